@@ -1,0 +1,89 @@
+"""An external merge sort that turns a stream of edges into CSC arrays in bounded memory."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from labor_cli.graph import Array
+
+RUN_EDGES = 1 << 21
+_SAMPLE_STRIDE = 1 << 10
+
+
+def pack(sources: Array, targets: Array) -> Array:
+    """One int64 per edge, which sorts by target and then by source."""
+    keys = targets.astype(np.int64)
+    keys <<= 32
+    keys |= sources.astype(np.int64, copy=False)
+    return keys
+
+
+def unpack(keys: Array) -> tuple[Array, Array]:
+    return keys & 0xFFFFFFFF, keys >> 32
+
+
+def _sort(keys: Array, weights: Array | None) -> tuple[Array, Array | None]:
+    if weights is None:
+        keys.sort()
+        return keys, None
+    order = np.argsort(keys, kind="stable")
+    return keys[order], weights[order]
+
+
+class EdgeSorter:
+    """Sorted runs go to files in `folder`; `merged` reads them back one key range at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self._keys_path, self._weights_path = folder / "edges.spill", folder / "weights.spill"
+        self._pending: list[tuple[Array, Array | None]] = []
+        self._run_ends = [0]
+        self._samples: list[Array] = []
+        self.count = 0
+        self.weighted = False
+
+    def add(self, sources: Array, targets: Array, weights: Array | None) -> None:
+        self.weighted = weights is not None
+        for at in range(0, len(sources), RUN_EDGES):
+            part = slice(at, at + RUN_EDGES)
+            keys = pack(sources[part], targets[part])
+            self._pending.append((keys, None if weights is None else weights[part].astype(np.float32)))
+            self.count += len(keys)
+            if self.count - self._run_ends[-1] >= RUN_EDGES:
+                self._write_run()
+
+    def _write_run(self) -> None:
+        if not self._pending:
+            return
+        keys = np.concatenate([part for part, _ in self._pending])
+        weights = np.concatenate([w for _, w in self._pending if w is not None]) if self.weighted else None
+        self._pending = []
+        keys, weights = _sort(keys, weights)
+        for path, values in ((self._keys_path, keys), (self._weights_path, weights)):
+            if values is not None:
+                with path.open("ab") as file:
+                    file.write(values.data)
+        self._run_ends.append(self.count)
+        self._samples.append(keys[::_SAMPLE_STRIDE].copy())
+
+    def merged(self) -> Iterator[tuple[Array, Array | None]]:
+        """All keys in order, with their weights. Equal keys always arrive in the same piece."""
+        self._write_run()
+        if not self.count:
+            return
+        keys = np.asarray(np.memmap(self._keys_path, np.int64, "r"))
+        weights = np.asarray(np.memmap(self._weights_path, np.float32, "r")) if self.weighted else None
+        step = max(1, RUN_EDGES // _SAMPLE_STRIDE)
+        splitters = np.append(np.sort(np.concatenate(self._samples))[step::step], np.iinfo(np.int64).max)
+        runs = zip(self._run_ends, self._run_ends[1:], strict=False)
+        cuts = np.array([np.append(lo, lo + np.searchsorted(keys[lo:hi], splitters)) for lo, hi in runs])
+        for piece in range(len(splitters)):
+            parts = [slice(lo, hi) for lo, hi in cuts[:, piece : piece + 2] if hi > lo]
+            if parts:
+                yield _sort(
+                    np.concatenate([keys[part] for part in parts]),
+                    None if weights is None else np.concatenate([weights[part] for part in parts]),
+                )
+        del keys, weights
+        self._keys_path.unlink()
+        self._weights_path.unlink(missing_ok=True)

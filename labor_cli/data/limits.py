@@ -1,0 +1,37 @@
+"""Limits on what is read. They lie well above real datasets, so that only broken files meet them."""
+
+import psutil
+
+from labor_cli.errors import InputError
+from labor_cli.graph import MAX_VERTICES
+from labor_cli.units import format_bytes
+
+MAX_EXPANDED_BYTES = 4 * 10**12
+MAX_EXPANSION = 1000
+"""How many times its packed size a file may expand to, once it passes `FREE_EXPANSION_BYTES`."""
+FREE_EXPANSION_BYTES = 2 * 10**9
+MAX_MEMBERS = 100_000
+MAX_LINE_BYTES = 1 << 24
+MAX_CLASSES = 1_000_000
+BYTES_PER_VERTEX = 24
+"""What conversion keeps in memory for each vertex."""
+
+
+def check_expansion(where: object, packed: int, expanded: int) -> None:
+    if expanded > MAX_EXPANDED_BYTES or expanded > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{where} expands from {format_bytes(packed)} to {format_bytes(expanded)}, past the limit of "
+            f"{MAX_EXPANSION} times its size or {format_bytes(MAX_EXPANDED_BYTES)}. If it is sound, unpack it first."
+        )
+
+
+def check_vertices(where: object, count: int) -> None:
+    if count < 1:
+        raise InputError(f"{where} holds no vertices.")
+    if count > MAX_VERTICES:
+        raise InputError(f"{where} has {count:,} vertices; the limit is {MAX_VERTICES:,}.")
+    if count * BYTES_PER_VERTEX > psutil.virtual_memory().total:
+        raise InputError(
+            f"{where} has {count:,} vertices, which need {format_bytes(count * BYTES_PER_VERTEX)} to convert: "
+            "more memory than this machine has."
+        )

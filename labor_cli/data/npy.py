@@ -1,0 +1,111 @@
+"""Reading and writing NumPy's file format in chunks, without pickles."""
+
+import math
+import struct
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from labor_cli.data import limits
+from labor_cli.errors import InputError
+from labor_cli.graph import Array
+
+CHUNK_BYTES = 1 << 23
+_HEADER_BYTES = 128
+
+
+class NpyAppender:
+    """A .npy file that grows by rows. Its header is written last, when the length is known."""
+
+    def __init__(self, path: Path, dtype: type, row_shape: tuple[int, ...] = ()) -> None:
+        self.dtype: np.dtype = np.dtype(dtype)
+        self.row_shape = row_shape
+        self.rows = 0
+        self._file = path.open("wb")
+        self._file.write(bytes(_HEADER_BYTES))
+
+    def append(self, rows: Array) -> None:
+        self._file.write(np.ascontiguousarray(rows, self.dtype).data)
+        self.rows += len(rows)
+
+    def __enter__(self) -> "NpyAppender":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        header = {"descr": self.dtype.str, "fortran_order": False, "shape": (self.rows, *self.row_shape)}
+        text = repr(header).ljust(_HEADER_BYTES - 11) + "\n"
+        with self._file:
+            self._file.seek(0)
+            self._file.write(npy_format.magic(1, 0) + struct.pack("<H", len(text)) + text.encode())
+
+
+class NpyStream:
+    """An array in a .npy file, or under `key` in a .npz file."""
+
+    def __init__(self, path: Path, key: str | None = None) -> None:
+        self.path, self.key = path, key
+        self.where = str(path) if key is None else f"{path} ({key})"
+        with self._open() as (file, size):
+            version = npy_format.read_magic(file)
+            read = npy_format.read_array_header_1_0 if version == (1, 0) else npy_format.read_array_header_2_0
+            self.shape, self.fortran_order, self.dtype = read(file)
+            self._data_start = file.tell()
+        if self.dtype.hasobject:
+            raise InputError(
+                f"{self.where} holds pickled objects, which are never loaded. Save plain arrays."
+            )
+        self.size = math.prod(self.shape)
+        if self._data_start + self.size * self.dtype.itemsize > size:
+            raise InputError(f"{self.where} is truncated: it is too short for its shape, {self.shape}.")
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[IO[bytes], int]]:
+        if self.key is None:
+            with self.path.open("rb") as file:
+                yield file, self.path.stat().st_size
+            return
+        with zipfile.ZipFile(self.path) as archive:
+            if f"{self.key}.npy" not in archive.namelist():
+                raise InputError(f"{self.path} has no array named {self.key!r}.")
+            member = archive.getinfo(f"{self.key}.npy")
+            limits.check_expansion(self.where, member.compress_size, member.file_size)
+            with archive.open(member) as packed:
+                yield packed, member.file_size
+
+    def flat(self, chunk: int, start: int = 0, stop: int | None = None) -> Iterator[Array]:
+        """Elements `start` to `stop` in storage order, `chunk` at a time."""
+        stop = self.size if stop is None else stop
+        width = self.dtype.itemsize
+        with self._open() as (file, _):
+            file.seek(self._data_start + start * width)
+            for at in range(start, stop, chunk):
+                count = min(chunk, stop - at)
+                yield np.frombuffer(file.read(count * width), self.dtype, count)
+
+    def rows(self) -> Iterator[Array]:
+        """The array in blocks of whole rows."""
+        if self.fortran_order or not self.size or not self.shape:
+            whole = np.atleast_1d(self.read())
+            step = max(1, CHUNK_BYTES // max(1, whole[:1].nbytes))
+            yield from (whole[at : at + step] for at in range(0, len(whole), step))
+            return
+        width = self.size // self.shape[0]
+        for part in self.flat(max(1, CHUNK_BYTES // (width * self.dtype.itemsize)) * width):
+            yield part.reshape(-1, *self.shape[1:])
+
+    def read(self) -> Array:
+        whole = np.empty(self.size, self.dtype)
+        chunk = max(1, CHUNK_BYTES // max(1, self.dtype.itemsize))
+        for i, part in enumerate(self.flat(chunk)):
+            whole[i * chunk : i * chunk + len(part)] = part
+        return whole.reshape(self.shape, order="F" if self.fortran_order else "C")
+
+
+def npz_keys(path: Path) -> list[str]:
+    with zipfile.ZipFile(path) as archive:
+        return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]

@@ -1,0 +1,1 @@
+"""A reader per file format. Each feeds a DatasetWriter."""

@@ -1,0 +1,135 @@
+"""The dataset store: a folder of memory-mapped arrays per dataset, which appears whole or not at all."""
+
+import errno
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+
+from labor_cli import files, progress
+from labor_cli.data.dataset import Dataset
+from labor_cli.data.writer import DatasetWriter, Preparation
+from labor_cli.errors import InputError, LaborError
+from labor_cli.graph import Graph
+
+FORMAT_VERSION = 1
+
+
+class DamagedDataset(LaborError):
+    """A stored dataset no longer holds what was written."""
+
+
+def home() -> Path:
+    return Path(os.environ.get("LABOR_HOME") or platformdirs.user_cache_dir("labor")).expanduser()
+
+
+def folder(key: str) -> Path:
+    return home() / "datasets" / key
+
+
+def stored_keys() -> list[str]:
+    return sorted(path.parent.name for path in (home() / "datasets").glob("*/meta.json"))
+
+
+def read_meta(key: str) -> dict[str, Any] | None:
+    """The facts about a stored dataset, or None if there is no readable one."""
+    try:
+        meta = json.loads((folder(key) / "meta.json").read_text(encoding="utf-8"))
+        version = int(meta["format"])
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{folder(key)} was stored by a newer labor (format {version}). Upgrade labor.")
+    return dict(meta)
+
+
+@contextmanager
+def locked(key: str) -> Iterator[None]:
+    """Hold the dataset's lock. The system frees it if the process is killed."""
+    from filelock import FileLock, Timeout
+
+    (home() / "locks").mkdir(parents=True, exist_ok=True)
+    lock = FileLock(home() / "locks" / f"{key}.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        with progress.task(f"waiting for another process that is preparing {key}"):
+            lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def build(
+    key: str,
+    fill: Callable[[DatasetWriter], None],
+    preparation: Preparation,
+    facts: dict[str, Any],
+    accept: Callable[[Dataset], None] = lambda dataset: None,
+) -> None:
+    """Store what `fill` writes under `key`, unless it or `accept` raises. The caller holds the lock."""
+    work = home() / "work" / key
+    shutil.rmtree(work, ignore_errors=True)  # Whatever is there was left by a killed process.
+    new = work / "new"
+    try:
+        new.mkdir(parents=True)
+        writer = DatasetWriter(new, preparation)
+        fill(writer)
+        meta = {"format": FORMAT_VERSION, **facts, **writer.finish()}
+        for path in new.glob("*.npy"):
+            files.sync(path)
+        files.write_text(new / "meta.json", json.dumps(meta, indent=1))
+        accept(_open(new, meta))
+        folder(key).parent.mkdir(exist_ok=True)
+        if folder(key).exists():
+            folder(key).rename(work / "old")
+        new.rename(folder(key))
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise LaborError(
+            f"the disk is full: {facts['name']} does not fit in {home()}. Make room, or set LABOR_HOME."
+        ) from error
+    finally:
+        shutil.rmtree(work, ignore_errors=True)
+
+
+def _open(path: Path, meta: dict[str, Any]) -> Dataset:
+    # Features are mapped copy-on-write because torch takes only writable memory.
+    arrays = {
+        name: np.asarray(np.load(path / f"{name}.npy", mmap_mode="c" if name == "features" else "r"))
+        for name in meta["arrays"]
+    }
+    indptr, indices = arrays.pop("indptr"), arrays.pop("indices")
+    if len(indptr) != meta["vertices"] + 1 or len(indices) != meta["edges"]:
+        raise ValueError("its arrays have the wrong lengths")
+    # Validation reads every edge, so it is repeated only if a file changed after the dataset was stored.
+    stored_at = (path / "meta.json").stat().st_mtime_ns
+    touched = any((path / f"{name}.npy").stat().st_mtime_ns > stored_at for name in meta["arrays"])
+    return Dataset(
+        meta["name"],
+        Graph(indptr, indices, arrays.pop("weights", None), validate=touched),
+        generated=meta.get("generated", False),
+        symmetric=meta["symmetric"],
+        graph_hash=meta["graph_hash"],
+        data_hash=meta["data_hash"],
+        **arrays,
+    )
+
+
+def open_stored(key: str) -> Dataset | None:
+    """The dataset stored under `key`, or None if there is none."""
+    meta = read_meta(key)
+    if meta is None:
+        return None
+    try:
+        return _open(folder(key), meta)
+    except (FileNotFoundError, EOFError, ValueError, KeyError) as error:
+        raise DamagedDataset(f"the stored copy in {folder(key)} is damaged ({error})") from error

@@ -1,0 +1,31 @@
+"""Errors that are meant for the user: each names a cause and a way out."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable
+
+
+class LaborError(Exception):
+    """A run or a check failed. The command line exits with 1."""
+
+    exit_code = 1
+
+
+class InputError(LaborError, ValueError):
+    """An option or a file cannot be used. The command line exits with 2."""
+
+    exit_code = 2
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not in `known`, with the nearest one if any is near."""
+    names = list(known)
+    near = difflib.get_close_matches(name.lower(), names, n=1)
+    hint = f"Did you mean '{near[0]}'?" if near else f"Choose from {', '.join(names)}."
+    return InputError(f"unknown {what} {name!r}. {hint}")
+
+
+def require(package: str, extra: str, purpose: str) -> None:
+    """Fail with the install command unless `package` is installed. Imports nothing."""
+    if importlib.util.find_spec(package) is None:
+        raise InputError(f"{purpose} needs {package}. In the labor checkout, run: pip install '.[{extra}]'")

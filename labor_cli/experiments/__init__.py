@@ -1,0 +1,1 @@
+"""The measurements: settings in, tables out."""

@@ -1,0 +1,241 @@
+"""Graphs and mini-batches, as plain arrays."""
+
+from dataclasses import InitVar, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from labor_cli.errors import InputError
+
+Array = NDArray[Any]
+MAX_VERTICES = 2**31 - 1
+
+
+def read_only(values: ArrayLike, dtype: type) -> Array:
+    view: Array = np.ascontiguousarray(values, dtype=dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def check_ids(ids: ArrayLike, limit: int, what: str) -> Array:
+    """`ids` as a vector, after checking that they are integers below `limit`."""
+    vector = np.asarray(ids)
+    if vector.ndim != 1 or (vector.size and vector.dtype.kind not in "iu"):
+        raise InputError(f"{what} must be a vector of integers, not {vector.dtype} of shape {vector.shape}.")
+    if vector.size and (vector.min() < 0 or vector.max() >= limit):
+        bad = vector[(vector < 0) | (vector >= limit)][0]
+        raise InputError(f"{what}: vertex id {bad} is out of range (0 to {limit - 1}).")
+    return vector
+
+
+def first_repeat(ids: Array) -> int | None:
+    ordered = np.sort(ids)
+    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+    return int(repeats[0]) if repeats.size else None
+
+
+def first_bad_weight(weights: Array) -> int | None:
+    """The position of the first weight that is negative, NaN or too large for float32."""
+    good = (weights >= 0) & (weights <= float(np.finfo(np.float32).max))
+    return None if good.all() else int(np.argmin(good))
+
+
+def check_offsets(indptr: Array, count: int, what: str) -> None:
+    if indptr.ndim != 1 or indptr.dtype.kind not in "iu" or not indptr.size:
+        raise InputError(f"{what} must be a vector of integers.")
+    if indptr[0] != 0 or indptr[-1] != count or np.any(indptr[1:] < indptr[:-1]):
+        raise InputError(f"{what} must rise from 0 to the number of edges, {count}.")
+
+
+def spans(start: Array, length: Array) -> Array:
+    """The ranges `start[i] : start[i] + length[i]`, one after another."""
+    ends = np.cumsum(length, dtype=np.int64)
+    return np.arange(ends[-1] if ends.size else 0) + np.repeat(start - (ends - length), length)
+
+
+def offsets(counts: Array) -> Array:
+    """0 followed by the running total of `counts`."""
+    indptr = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=indptr[1:])
+    return indptr
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A directed graph in CSC form: the sources of edges into `s` are `indices[indptr[s]:indptr[s + 1]]`.
+
+    The kernels check no bounds, so the arrays are validated here and must not change afterwards.
+    """
+
+    indptr: Array
+    indices: Array
+    weights: Array | None = None
+    validate: InitVar[bool] = True
+
+    def __post_init__(self, validate: bool) -> None:
+        if validate:
+            self._validate()
+        object.__setattr__(self, "indptr", read_only(self.indptr, np.int64))
+        object.__setattr__(self, "indices", read_only(self.indices, np.int32))
+        if self.weights is not None:
+            object.__setattr__(self, "weights", read_only(self.weights, np.float32))
+
+    def _validate(self) -> None:
+        indptr = np.asarray(self.indptr)
+        check_offsets(indptr, len(self.indices), "indptr")
+        if len(indptr) - 1 > MAX_VERTICES or np.diff(indptr).max(initial=0) > MAX_VERTICES:
+            raise InputError(f"a graph can have at most {MAX_VERTICES:,} vertices, and edges per vertex.")
+        check_ids(self.indices, len(indptr) - 1, "indices")
+        if self.weights is not None:
+            weights = np.asarray(self.weights)
+            if weights.shape != (len(self.indices),):
+                raise InputError(f"there are {weights.size} weights for {len(self.indices)} edges.")
+            if (bad := first_bad_weight(weights)) is not None:
+                raise InputError(f"weights must be finite and not negative; edge {bad} has {weights[bad]}.")
+
+    @classmethod
+    def from_edges(
+        cls,
+        sources: ArrayLike,
+        targets: ArrayLike,
+        num_vertices: int | None = None,
+        weights: ArrayLike | None = None,
+    ) -> "Graph":
+        """The graph with the edges `sources[i] -> targets[i]`, repeats and loops included."""
+        limit = MAX_VERTICES if num_vertices is None else num_vertices
+        src = check_ids(sources, limit, "sources").astype(np.int64)
+        dst = check_ids(targets, limit, "targets").astype(np.int64)
+        if len(src) != len(dst) or (weights is not None and np.shape(weights) != src.shape):
+            raise InputError("sources, targets and weights must have the same length.")
+        if num_vertices is None:
+            num_vertices = int(max(src.max(initial=-1), dst.max(initial=-1))) + 1
+        order = np.lexsort((src, dst))
+        indptr = offsets(np.bincount(dst, minlength=num_vertices))
+        return cls(indptr, src[order], None if weights is None else np.asarray(weights)[order])
+
+    @property
+    def num_vertices(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def num_edges(self) -> int:
+        return len(self.indices)
+
+    def degrees(self, vertices: Array | None = None) -> Array:
+        """In-degrees of `vertices`, or of all."""
+        if vertices is None:
+            return np.diff(self.indptr)
+        return self.indptr[1:][vertices] - self.indptr[vertices]
+
+    def in_edges(self, vertices: Array) -> Array:
+        """Positions in `indices` of the edges into `vertices`, one vertex after another."""
+        return spans(self.indptr[vertices], self.degrees(vertices))
+
+    @cached_property
+    def _unweighted(self) -> "Graph":
+        return Graph(self.indptr, self.indices, validate=False)
+
+    @cached_property
+    def _positive(self) -> "Graph":
+        if self.weights is None:
+            raise InputError("weighted sampling needs edge weights, and this graph has none.")
+        if self.weights.all():
+            return self
+        keep = self.weights > 0
+        return Graph(offsets(keep)[self.indptr], self.indices[keep], self.weights[keep], validate=False)
+
+    def view(self, weighted: bool) -> "Graph":
+        """The graph that a sampler sees: without its weights, or without its edges of weight 0."""
+        if weighted:
+            return self._positive
+        return self if self.weights is None else self._unweighted
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One layer's sampled edges in CSC form, with local ids.
+
+    `vertices` maps local ids to the graph's, and begins with the layer's seeds. Seed `i` kept the edges
+    from `indices[indptr[i]:indptr[i + 1]]`, whose `weights` sum to 1 (the Hajek estimator). Where a
+    sampler knows them, `totals[i]` times those weights are the Horvitz-Thompson weights.
+    """
+
+    vertices: Array
+    indptr: Array
+    indices: Array
+    weights: Array
+    totals: Array | None = None
+
+    @classmethod
+    def from_edges(
+        cls, seeds: ArrayLike, sources: ArrayLike, targets: ArrayLike, weights: ArrayLike | None = None
+    ) -> "Block":
+        """The block of the edges `sources[i] -> targets[i]`, given in the graph's ids.
+
+        Weights default to equal ones, and are scaled to sum to 1 per seed.
+        """
+        seeds, sources, targets = (np.asarray(ids, np.int64) for ids in (seeds, sources, targets))
+        if not np.isin(targets, seeds).all():
+            raise InputError("every target of a block must be one of its seeds.")
+        vertices = np.concatenate([seeds, np.setdiff1d(sources, seeds)])
+        by_id = np.argsort(vertices)
+        src, dst = (by_id[np.searchsorted(vertices, ids, sorter=by_id)] for ids in (sources, targets))
+        raw = np.ones(len(src)) if weights is None else np.asarray(weights, np.float64)
+        share = raw / np.bincount(dst, raw, len(seeds))[dst]
+        order = np.argsort(dst, kind="stable")
+        indptr = offsets(np.bincount(dst, minlength=len(seeds)))
+        return cls(
+            vertices.astype(np.int32), indptr, src[order].astype(np.int32), share[order].astype(np.float32)
+        )
+
+    @property
+    def num_seeds(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def num_vertices(self) -> int:
+        return len(self.vertices)
+
+    @property
+    def num_edges(self) -> int:
+        return len(self.indices)
+
+    @property
+    def seeds(self) -> Array:
+        return self.vertices[: self.num_seeds]
+
+    def targets(self) -> Array:
+        """The local id of each edge's seed."""
+        return np.repeat(np.arange(self.num_seeds), np.diff(self.indptr))
+
+
+@dataclass(frozen=True, eq=False)
+class MiniBatch:
+    """Blocks from the seeds outward: `blocks[l]` holds `E^l`, so a model applies them in reverse.
+
+    GraphSAINT sets `loss_weights`: the loss is then the weighted sum over the seeds, not their mean.
+    """
+
+    blocks: tuple[Block, ...]
+    loss_weights: Array | None = None
+
+    @property
+    def seeds(self) -> Array:
+        return self.blocks[0].seeds
+
+    @property
+    def input_vertices(self) -> Array:
+        """`V^L`, the vertices whose features a model reads."""
+        return self.blocks[-1].vertices
+
+    @property
+    def vertex_counts(self) -> list[int]:
+        """`|V^0|` to `|V^L|`."""
+        return [self.blocks[0].num_seeds] + [block.num_vertices for block in self.blocks]
+
+    @property
+    def edge_counts(self) -> list[int]:
+        """`|E^0|` to `|E^(L-1)|`."""
+        return [block.num_edges for block in self.blocks]

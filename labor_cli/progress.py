@@ -1,0 +1,43 @@
+"""How the library tells of notes and long tasks without printing. The command line listens."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Protocol
+
+
+class Advance(Protocol):
+    def __call__(self, amount: float = 1, status: str = "") -> None: ...
+
+
+class Listener:
+    """The default: notes go to the `labor_cli` logger, and tasks are silent."""
+
+    def note(self, text: str) -> None:
+        logging.getLogger("labor_cli").info("%s", text)
+
+    @contextmanager
+    def task(self, description: str, total: float | None) -> Iterator[Advance]:
+        yield lambda amount=1, status="": None
+
+
+_listener = Listener()
+
+
+def listen(listener: Listener) -> Callable[[], None]:
+    """Send everything to `listener`. Returns the call that undoes this."""
+    global _listener
+    previous, _listener = _listener, listener
+
+    def restore() -> None:
+        listen(previous)
+
+    return restore
+
+
+def note(text: str) -> None:
+    _listener.note(text)
+
+
+def task(description: str, total: float | None = None) -> AbstractContextManager[Advance]:
+    return _listener.task(description, total)

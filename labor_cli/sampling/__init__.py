@@ -1,0 +1,1 @@
+"""Samplers, their names and options, and the loader."""

@@ -1,0 +1,101 @@
+"""Every random variate is a hash of (seed, step, layer, id), so no generator state is ever shared."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labor_cli.graph import Array
+
+MASK = 0xFFFFFFFF
+RANGE = 2.0**32
+"""A hash `h` stands for the uniform variate `(h + 0.5) / RANGE`."""
+
+Words = tuple[int, int]
+
+
+class Stream(IntEnum):
+    """Keeps the variates of different purposes apart."""
+
+    VERTEX = 0
+    NEIGHBOUR = 1
+    SHUFFLE = 2
+    SUBGRAPH = 3
+    CALIBRATION = 4
+    MODEL = 5
+    OTHER = 6
+
+
+def hash32(x: Any, k0: Any, k1: Any) -> Any:
+    """A keyed bijection of 32-bit integers: an affine step, then two rounds of xorshift and multiply.
+
+    This one definition serves NumPy and torch (on int64), and the kernels (on scalars and on lanes).
+    """
+    x = (x * 0x9E3779B1 + k0) & MASK
+    x = ((x ^ (x >> 16)) * 0x21F0AAAD + k1) & MASK
+    x = ((x ^ (x >> 15)) * 0x735A2D97) & MASK
+    return x ^ (x >> 15)
+
+
+def mix(*values: int) -> int:
+    """64 bits from a few integers, through the SplitMix64 finaliser."""
+    state = 0
+    for value in values:
+        state = (state + int(value) + 0x9E3779B97F4A7C15) % 2**64
+        state = (state ^ state >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        state = (state ^ state >> 27) * 0x94D049BB133111EB % 2**64
+        state ^= state >> 31
+    return state
+
+
+@dataclass(frozen=True)
+class Key:
+    """Names one batch's randomness. A sampler that draws from nothing else is reproducible."""
+
+    seed: int = 0
+    step: int = 0
+
+    def words(self, layer: int, stream: Stream = Stream.VERTEX) -> Words:
+        bits = mix(self.seed, self.step, layer, stream)
+        return bits & MASK, bits >> 32
+
+    def uniform(self, ids: ArrayLike, layer: int = 0) -> Array:
+        """One variate in (0, 1) per id: the `r_t` of LABOR."""
+        return to_uniform(hash32(np.asarray(ids, np.int64), *self.words(layer)))
+
+    def generator(self, layer: int = 0) -> np.random.Generator:
+        """A NumPy generator that belongs to this batch and layer."""
+        return np.random.default_rng(self.words(layer, Stream.OTHER))
+
+
+def to_uniform(hashes: Array) -> Array:
+    return (hashes + 0.5) / RANGE
+
+
+@dataclass(frozen=True)
+class Variates:
+    """The `r_t` of one layer. Under batch dependency they lie `angle` of the way to the `ahead` ones."""
+
+    words: Words
+    ahead: Words
+    angle: float
+
+    @classmethod
+    def of(cls, key: Key, layer: int, layer_dependency: bool, batch_dependency: int) -> "Variates":
+        layer = 0 if layer_dependency else layer
+        period, phase = divmod(key.step, batch_dependency)
+        now, ahead = (Key(key.seed, period + i).words(layer) for i in (0, 1))
+        return cls(now, ahead, math.pi / 2 * phase / batch_dependency)
+
+    def uniform(self, ids: Array) -> Array:
+        ids = ids.astype(np.int64)
+        r = to_uniform(hash32(ids, *self.words))
+        if not self.angle:
+            return r
+        from scipy.special import ndtr, ndtri
+
+        ahead = to_uniform(hash32(ids, *self.ahead))
+        return np.asarray(ndtr(math.cos(self.angle) * ndtri(r) + math.sin(self.angle) * ndtri(ahead)))

@@ -1,0 +1,89 @@
+"""From the edges that a kernel kept to a complete block, and from blocks to a mini-batch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli.graph import Array, Block, Graph, MiniBatch
+from labor_cli.sampling.keys import Key
+from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.relabel import relabel
+from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.native.simd import WIDTH, first, floats, load, select, store, total
+from labor_cli.sampling.protocol import check_seeds
+
+
+class Kept(NamedTuple):
+    """A kernel's output. The Horvitz-Thompson weight of edge `e` into seed `i` is `raw[e] * scale[i]`.
+
+    A kernel whose weights are equal within each seed leaves `raw` alone, and it counts as 1.
+    """
+
+    indptr: Array
+    sources: Array
+    raw: Array
+    scale: Array
+
+
+def room_for(seeds: int, edges: int) -> Kept:
+    sources, raw = scratch.get("sources", np.uint32, edges), scratch.get("raw", np.float32, edges)
+    return Kept(np.zeros(seeds + 1, np.int64), sources, raw, np.empty(seeds, np.float32))
+
+
+@kernel
+def _equal_weights(kept: Kept, weights: Array) -> None:
+    for i in range(len(kept.scale)):
+        count = kept.indptr[i + 1] - kept.indptr[i]
+        share = np.float32(1) / np.float32(count)
+        for e in range(kept.indptr[i], kept.indptr[i + 1], WIDTH):
+            store(weights, e, share)  # The surplus lanes are overwritten by the next seeds.
+        kept.scale[i] = kept.scale[i] * np.float32(count) if count else 0
+
+
+@kernel
+def _hajek_weights(kept: Kept, weights: Array) -> None:
+    for i in range(len(kept.scale)):
+        low, high = kept.indptr[i], kept.indptr[i + 1]
+        sums = floats(0)
+        for e in range(low, high, WIDTH):
+            sums = sums + select(first(high - e), load(kept.raw, e), 0)
+        mass = total(sums)
+        for e in range(low, high, WIDTH):
+            store(weights, e, load(kept.raw, e) * (np.float32(1) / mass))
+        kept.scale[i] = kept.scale[i] * mass if high > low else 0
+
+
+def make_block(graph: Graph, seeds: Array, kept: Kept, equal_weights: bool) -> Block:
+    count = int(kept.indptr[-1])
+    indices, weights = np.empty(count, np.uint32), np.empty(count + WIDTH, np.float32)
+    vertices = relabel(seeds, kept.sources, count, graph.num_vertices, indices)
+    (_equal_weights if equal_weights else _hajek_weights)(kept, weights)
+    return Block(vertices, kept.indptr, indices.view(np.int32), weights[:count], kept.scale)
+
+
+class LayerSampler:
+    """A sampler that makes each layer from the vertices of the one before."""
+
+    thread_safe = True
+
+    def __init__(self, graph: Graph, sizes: tuple[int, ...]) -> None:
+        self.graph, self.sizes = graph, sizes
+
+    def layer(self, seeds: Array, key: Key, layer: int) -> Block:
+        raise NotImplementedError
+
+    def probabilities(self, seeds: Array, layer: int) -> Array:
+        """`p_ts` for every edge into `seeds`, in the order of `Graph.in_edges`."""
+        raise NotImplementedError
+
+    def sample(self, seeds: Array, key: Key) -> MiniBatch:
+        seeds = check_seeds(seeds, self.graph.num_vertices)
+        blocks = []
+        try:
+            for layer in range(len(self.sizes)):
+                blocks.append(self.layer(seeds, key, layer))
+                seeds = blocks[-1].vertices
+        except BaseException:
+            scratch.discard()
+            raise
+        return MiniBatch(tuple(blocks))

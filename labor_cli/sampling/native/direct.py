@@ -1,0 +1,95 @@
+"""Passes over a layer's edges straight from the graph's rows, with tables indexed by vertex id."""
+
+import numpy as np
+
+from labor_cli.graph import Array
+from labor_cli.sampling.native.blocks import Kept, room_for
+from labor_cli.sampling.native.compiler import helper, kernel
+from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, neighbours, open_row
+from labor_cli.sampling.native.simd import WIDTH, compress, first, gather, prefetch
+
+
+@helper
+def combine(old: float, value: float, add: bool) -> float:
+    return old + value if add else (old if old > value else value)
+
+
+@helper
+def _spread_row(indices: Array, start: int, d: int, value: float, table: Array, add: bool) -> None:
+    whole = start + (d & -WIDTH)
+    for block in range(start, whole, WIDTH):  # Blocks of a fixed length, which the compiler unrolls.
+        prefetch(indices, block + EDGES_AHEAD)
+        for j in range(WIDTH):
+            t = indices[np.uint64(block + j)]
+            table[t] = combine(table[t], value, add)
+    for e in range(whole, start + d):
+        t = indices[np.uint64(e)]
+        table[t] = combine(table[t], value, add)
+
+
+@kernel
+def _spread(rows: Rows, values: Array, table: Array, add: bool) -> None:
+    for s in range(len(values)):
+        start, d = open_row(rows, s)
+        if add:  # Decided here, so that each loop is compiled for one operation.
+            _spread_row(rows.indices, start, d, values[s], table, True)
+        else:
+            _spread_row(rows.indices, start, d, values[s], table, False)
+
+
+@helper
+def _four(indices: Array, e: int, table: Array) -> float:
+    at = np.uint64(e)
+    one, two = np.uint64(1), np.uint64(2)
+    return (table[indices[at]] + table[indices[at + one]]) + (
+        table[indices[at + two]] + table[indices[at + two + one]]
+    )
+
+
+@kernel
+def _sum(rows: Rows, table: Array, sums: Array) -> None:
+    """Plain loads, added as a tree: on many processors that is quicker than a vector gather."""
+    indices = rows.indices
+    for s in range(len(sums)):
+        start, d = open_row(rows, s)
+        whole, total = start + (d & -WIDTH), 0.0
+        for e in range(start, whole, WIDTH):
+            prefetch(indices, e + EDGES_AHEAD)
+            total += (_four(indices, e, table) + _four(indices, e + 4, table)) + (
+                _four(indices, e + 8, table) + _four(indices, e + 12, table)
+            )
+        for e in range(whole, start + d):
+            total += table[indices[np.uint64(e)]]
+        sums[s] = total
+
+
+@kernel
+def _keep(rows: Rows, rank: Array, limit: Array, weight: Array, kept: Kept) -> None:
+    n = 0
+    for s in range(len(limit)):
+        start, d = open_row(rows, s)
+        for j in range(0, d, WIDTH):
+            t, live = neighbours(rows, start, j, d), first(d - j)
+            n += compress(kept.sources, n, t, live & (gather(rank, t, live) <= limit[s]))
+        kept.indptr[s + 1] = n
+    for e in range(n):
+        kept.raw[e] = weight[kept.sources[e]]
+
+
+class DirectEdges:
+    def __init__(self, rows: Rows, num_vertices: int) -> None:
+        self.rows = rows
+        self.vertices = np.arange(num_vertices, dtype=np.uint32)
+
+    def spread(self, values: Array, table: Array, add: bool) -> None:
+        _spread(self.rows, values, table, add)
+
+    def sums(self, table: Array) -> Array:
+        sums = np.empty(len(self.rows.start))
+        _sum(self.rows, table, sums)
+        return sums
+
+    def keep(self, rank: Array, limit: Array, weight: Array) -> Kept:
+        kept = room_for(len(limit), int(self.rows.degree.sum()))
+        _keep(self.rows, rank, limit, weight, kept)
+        return kept

@@ -1,0 +1,44 @@
+"""The three passes over a layer's edges that LABOR-i and LADIES are made of, in the quicker of two layouts."""
+
+from typing import Protocol
+
+import numpy as np
+
+from labor_cli.graph import Array
+from labor_cli.sampling.native.blocks import Kept
+from labor_cli.sampling.native.direct import DirectEdges
+from labor_cli.sampling.native.rows import Rows
+from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.native.tiles import TiledEdges
+
+CACHED_VERTICES = 400_000
+"""A table of this many floats is about what a core's own cache can serve."""
+
+
+class Edges(Protocol):
+    """The edges into a layer's seeds. A table is a float32 per entry of `vertices`, which holds every source
+    once and may hold other vertices too, but is never much longer than the number of edges."""
+
+    vertices: Array
+
+    def spread(self, values: Array, table: Array, add: bool) -> None:
+        """For each edge, add `values[s]` to `table[t]`, or else raise `table[t]` to it."""
+
+    def sums(self, table: Array) -> Array:
+        """For each seed, the sum of `table[t]` over its edges."""
+
+    def keep(self, rank: Array, limit: Array, weight: Array) -> Kept:
+        """The edges with `rank[t] <= limit[s]`, each with `weight[t]`. No pass may follow this one."""
+
+
+def edges_of(rows: Rows, num_vertices: int) -> Edges:
+    if num_vertices <= min(CACHED_VERTICES, rows.degree.sum()):
+        return DirectEdges(rows, num_vertices)
+    return TiledEdges(rows, num_vertices)
+
+
+def table(edges: Edges, name: str, fill: float | None = None) -> Array:
+    values = scratch.get(name, np.float32, len(edges.vertices))[: len(edges.vertices)]
+    if fill is not None:
+        values[:] = fill
+    return values

@@ -1,0 +1,123 @@
+"""LADIES (Zou et al., 2019) and its Poisson form PLADIES: `n_l` vertices are drawn for the whole layer."""
+
+import numpy as np
+
+from labor_cli.graph import Array, Block, Graph
+from labor_cli.sampling.keys import Key, Variates
+from labor_cli.sampling.native.blocks import Kept, LayerSampler, make_block, room_for
+from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.edges import Edges, edges_of, table
+from labor_cli.sampling.native.poisson import variate_table
+from labor_cli.sampling.native.rows import Rows, open_row, rows_of, weights_of
+from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.spec import Spec
+
+
+@kernel
+def _score_weighted(rows: Rows, weights: Array, q: Array) -> None:
+    """`q_t = sum_s (A_ts / A_*s)^2`."""
+    for s in range(len(rows.start)):
+        start, d = open_row(rows, s)
+        mass = 0.0
+        for e in range(start, start + d):
+            mass += weights[e]
+        for e in range(start, start + d):
+            # The floor keeps a vertex a candidate when its score is too small for float32.
+            q[rows.indices[e]] += max(1e-30, (weights[e] / mass) ** 2)
+
+
+@kernel
+def _keep_weighted(rows: Rows, weights: Array, inverse_p: Array, kept: Kept) -> None:
+    n = 0
+    for s in range(len(rows.start)):
+        start, d = open_row(rows, s)
+        mass = 0.0
+        for e in range(start, start + d):
+            mass += weights[e]
+        for e in range(start, start + d):
+            t = rows.indices[e]
+            if inverse_p[t] != 0:
+                kept.sources[n], kept.raw[n] = t, weights[e] / mass * inverse_p[t]
+                n += 1
+        kept.indptr[s + 1], kept.scale[s] = n, 1
+
+
+def poisson_scale(q: Array, n: int) -> float:
+    """The `c` with `sum min(1, c q) = n`, for `n` below the number of positive scores.
+
+    This is Newton's method from below, which ends when no more scores saturate.
+    """
+    c, saturated = n / q.sum(dtype=np.float64), 0
+    while saturated < (count := np.count_nonzero(capped := q >= np.float32(1 / c))) < n:
+        c, saturated = (n - count) / (q * ~capped).sum(dtype=np.float64), count
+    return float(c)
+
+
+class LadiesSampler(LayerSampler):
+    def __init__(self, graph: Graph, layer_sizes: tuple[int, ...], spec: Spec) -> None:
+        super().__init__(graph, layer_sizes)
+        self.spec = spec
+        self.poisson = spec.method == "pladies"
+
+    def scores(self, rows: Rows) -> tuple[Edges, Array]:
+        """The edges, and the table `q`, which is positive for the candidates `N(V^l)`."""
+        edges = edges_of(rows, self.graph.num_vertices)
+        if self.spec.weighted:
+            by_vertex = scratch.get("q by vertex", np.float32, self.graph.num_vertices)
+            by_vertex[edges.vertices] = 0
+            _score_weighted(rows, weights_of(self.graph), by_vertex)
+            return edges, by_vertex[edges.vertices]
+        q = table(edges, "q", fill=0)
+        edges.spread((1 / np.maximum(1, rows.degree) ** 2).astype(np.float32), q, add=True)
+        return edges, q
+
+    def ranks(self, edges: Edges, q: Array, key: Key, layer: int) -> Array:
+        """Vertices are drawn in rising order of this. For LADIES it is a race of exponential clocks,
+        which is drawing in proportion to `q` without replacement."""
+        variates = Variates.of(key, layer, self.spec.layer_dependency, self.spec.batch_dependency)
+        rank = variate_table(edges, variates)
+        with np.errstate(divide="ignore", over="ignore"):
+            if not self.poisson:
+                np.negative(np.log1p(np.negative(rank, out=rank), out=rank), out=rank)
+            rank /= q
+        return rank
+
+    def _draw(self, q: Array, rank: Array, n: int, inverse_p: Array) -> float:
+        """The rank that a vertex must not exceed. Fills `inverse_p`; LADIES takes `p` as `n q / sum q`."""
+        if n >= np.count_nonzero(q > 0):
+            inverse_p[:] = 1
+            return np.inf
+        c = poisson_scale(q, n) if self.poisson else n / q.sum(dtype=np.float64)
+        with np.errstate(divide="ignore", over="ignore"):
+            np.divide(np.float32(1 / c), q, out=inverse_p)
+        if self.poisson:
+            np.maximum(inverse_p, 1, out=inverse_p)
+            return c
+        limit = np.partition(rank, n - 1)[n - 1]
+        tied = np.flatnonzero(rank == limit)
+        rank[tied[n - np.count_nonzero(rank < limit) :]] = np.inf
+        return float(min(limit, np.finfo(np.float32).max))
+
+    def layer(self, seeds: Array, key: Key, layer: int) -> Block:
+        rows = rows_of(self.graph, seeds)
+        edges, q = self.scores(rows)
+        rank, inverse_p = self.ranks(edges, q, key, layer), table(edges, "u")
+        limit = self._draw(q, rank, self.sizes[layer], inverse_p)
+        if self.spec.weighted:
+            by_vertex = scratch.get("q by vertex", np.float32, self.graph.num_vertices)
+            by_vertex[edges.vertices] = np.where(rank <= limit, inverse_p, 0)
+            kept = room_for(len(seeds), int(rows.degree.sum()))
+            _keep_weighted(rows, weights_of(self.graph), by_vertex, kept)
+        else:
+            kept = edges.keep(rank, np.full(len(seeds), limit, np.float32), inverse_p)
+            kept.scale[:] = 1 / np.maximum(1, rows.degree)
+        return make_block(self.graph, seeds, kept, equal_weights=False)
+
+    def probabilities(self, seeds: Array, layer: int) -> Array:
+        """PLADIES's probabilities. LADIES's own have no closed form."""
+        edges, q = self.scores(rows_of(self.graph, seeds))
+        n, by_id = self.sizes[layer], np.argsort(edges.vertices)
+        everything = n >= np.count_nonzero(q)
+        p = np.ones(len(q)) if everything else np.minimum(1, poisson_scale(q, n) * q.astype(np.float64))
+        sources = self.graph.indices[self.graph.in_edges(seeds)]
+        return p[by_id][np.searchsorted(edges.vertices[by_id], sources)]

@@ -1,0 +1,41 @@
+"""Local ids in order of first appearance, through a dense table in place of a hash map."""
+
+import numpy as np
+
+from labor_cli.graph import Array
+from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.native.simd import prefetch
+
+_AHEAD = 32
+
+
+@kernel
+def _number(
+    ids: Array, length: int, table: Array, stamp: int, vertices: Array, count: int, out: Array
+) -> int:
+    """`table[t] - stamp` is the local id of `t`, and negative while it has none. `ids` is padded."""
+    for e in range(length):
+        prefetch(table, ids[e + _AHEAD])
+        t = ids[e]
+        known = np.int64(table[t]) - stamp
+        # Whether t is new cannot be predicted, so this is arithmetic and not a branch.
+        new = known >> 63
+        local = (count & new) | (known & ~new)
+        table[t] = stamp + local
+        vertices[np.uint64(count)] = t
+        count -= new
+        out[e] = local
+    return count
+
+
+def relabel(seeds: Array, sources: Array, count: int, num_vertices: int, out: Array) -> Array:
+    """Write the local ids of the first `count` sources to `out`. Returns the seeds, then the new vertices."""
+    table, stamp = scratch.stamps(num_vertices)
+    vertices = scratch.get("vertices", np.uint32, min(num_vertices, len(seeds) + count))
+    padded = scratch.get("seeds", np.uint32, len(seeds))
+    padded[: len(seeds)] = seeds
+    size = _number(padded, len(seeds), table, stamp, vertices, 0, padded)
+    size = _number(sources, count, table, stamp, vertices, size, out)
+    scratch.used_stamps(size)
+    return vertices[:size].view(np.int32).copy()

@@ -1,0 +1,56 @@
+"""The neighbour lists of a layer's seeds, and how kernels read them ahead of time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli.graph import Array, Graph, read_only
+from labor_cli.sampling.native.compiler import helper, kernel
+from labor_cli.sampling.native.simd import WIDTH, load, prefetch
+
+_ROWS_AHEAD = 3
+EDGES_AHEAD = 256
+NO_WEIGHTS = read_only([], np.float32)
+
+
+class Rows(NamedTuple):
+    """Seed `i` has the in-neighbours `indices[start[i] : start[i] + degree[i]]`."""
+
+    indices: Array
+    start: Array
+    degree: Array
+
+
+@kernel
+def _locate(indptr: Array, seeds: Array, start: Array, degree: Array) -> None:
+    for i in range(len(seeds)):
+        prefetch(indptr, seeds[min(i + 16, len(seeds) - 1)])
+        start[i] = indptr[seeds[i]]
+        degree[i] = indptr[seeds[i] + 1] - start[i]
+
+
+def rows_of(graph: Graph, seeds: Array) -> Rows:
+    # Ids are unsigned inside kernels, which spares Numba's test for a negative index.
+    start, degree = np.empty(len(seeds), np.int64), np.empty(len(seeds), np.int64)
+    _locate(graph.indptr, seeds.view(np.uint32), start, degree)
+    return Rows(graph.indices.view(np.uint32), start, degree)
+
+
+def weights_of(graph: Graph) -> Array:
+    return NO_WEIGHTS if graph.weights is None else graph.weights
+
+
+@helper
+def open_row(rows: Rows, i: int) -> tuple[int, int]:
+    """The start and degree of row `i`. Rows lie far apart, so this also asks for the head of a later one."""
+    later = min(i + _ROWS_AHEAD, len(rows.start) - 1)
+    for j in range(0, min(rows.degree[later] + WIDTH, EDGES_AHEAD), WIDTH):
+        prefetch(rows.indices, rows.start[later] + j)
+    return rows.start[i], rows.degree[i]
+
+
+@helper
+def neighbours(rows: Rows, start: int, j: int, degree: int) -> Array:
+    """Lanes with entries `j` onward of a row. Those past `degree` are not the row's: mask them."""
+    prefetch(rows.indices, start + min(j + EDGES_AHEAD, degree))
+    return load(rows.indices, start + j)

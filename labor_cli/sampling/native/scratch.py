@@ -1,0 +1,44 @@
+"""Each thread's working memory, which is reused from batch to batch."""
+
+import threading
+
+import numpy as np
+
+from labor_cli.graph import Array
+
+PADDING = 64
+"""Spare elements after every buffer, for whole-vector stores and for looking ahead."""
+
+
+class _Scratch(threading.local):
+    def __init__(self) -> None:
+        self._buffers: dict[str, Array] = {}
+        self._next_stamp = 1
+
+    def get(self, name: str, dtype: type, size: int) -> Array:
+        """At least `size` elements, zero when new and otherwise as the last user left them.
+
+        Pages that are never written take no memory, so a generous `size` is free.
+        """
+        buffer = self._buffers.get(name)
+        if buffer is None or len(buffer) < size + PADDING:
+            buffer = self._buffers[name] = np.zeros(size + size // 8 + PADDING, dtype)
+        return buffer
+
+    def stamps(self, num_vertices: int) -> tuple[Array, int]:
+        """A table of vertices, and a stamp above all its entries: a fresh table, with no clearing."""
+        table = self.get("stamps", np.uint32, num_vertices)
+        if self._next_stamp + num_vertices >= 2**32:
+            table[:] = 0
+            self._next_stamp = 1
+        return table, self._next_stamp
+
+    def used_stamps(self, count: int) -> None:
+        self._next_stamp += count
+
+    def discard(self) -> None:
+        """Forget everything. An interrupted batch leaves the tables in no known state."""
+        self._buffers.clear()
+
+
+scratch = _Scratch()

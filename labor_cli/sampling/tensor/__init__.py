@@ -1,0 +1,1 @@
+"""The samplers as torch operations, for any device."""
