@@ -1,5 +1,6 @@
 """Atomic writes and disk space."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -36,6 +37,18 @@ def write_text(path: Path, text: str) -> None:
 
 def folder_bytes(folder: Path) -> int:
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+@contextmanager
+def disk_full(what: str, folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise LaborError(
+            f"the disk is full: {what} does not fit in {folder}. Make room, or set LABOR_HOME."
+        ) from error
 
 
 def require_space(folder: Path, needed: int, purpose: str) -> None:

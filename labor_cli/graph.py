@@ -160,6 +160,7 @@ class Block:
     `vertices` maps local ids to the graph's, and begins with the layer's seeds. Seed `i` kept the edges
     from `indices[indptr[i]:indptr[i + 1]]`, whose `weights` sum to 1 (the Hajek estimator). Where a
     sampler knows them, `totals[i]` times those weights are the Horvitz-Thompson weights.
+    The torch back end fills a block with tensors on its device; `numpy` brings them to the host.
     """
 
     vertices: Array
@@ -209,6 +210,11 @@ class Block:
     def targets(self) -> Array:
         """The local id of each edge's seed."""
         return np.repeat(np.arange(self.num_seeds), np.diff(self.indptr))
+
+    def numpy(self) -> "Block":
+        parts: list[Any] = [self.vertices, self.indptr, self.indices, self.weights, self.totals]
+        parts = [part.cpu().numpy() if hasattr(part, "cpu") else part for part in parts]
+        return Block(*parts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,9 @@ class Listener:
     def task(self, description: str, total: float | None) -> Iterator[Advance]:
         yield lambda amount=1, status="": None
 
+    def close(self) -> None:
+        """No more will be said."""
+
 
 _listener = Listener()
 

@@ -1,4 +1,4 @@
-"""Sizes as people type and read them."""
+"""Sizes and text as people type and read them."""
 
 import re
 from decimal import Decimal
@@ -38,8 +38,13 @@ def format_count(value: float) -> str:
     """About three significant digits: 987, 6.43k, 246k, 1.07M."""
     for limit, unit, suffix in ((999.5e6, 1e9, "G"), (999.5e3, 1e6, "M"), (999.5, 1e3, "k")):
         if abs(value) >= limit:
-            return f"{value / unit:#.3g}".rstrip(".") + suffix
+            return f"{value / unit:.3g}{suffix}"
     return f"{value:.3g}"
+
+
+def printable(text: str) -> str:
+    """`text` without control characters, which a terminal would obey."""
+    return "".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in text)
 
 
 def format_bytes(size: float) -> str:

@@ -26,9 +26,13 @@ class Dataset:
     labels: Array | None = None
     source_ids: Array | None = None
     generated: bool = False
+    registered: bool = False
+    """Whether it was checked against the entry of that name, as opposed to read from a path."""
     symmetric: bool | None = None
     graph_hash: str = ""
     data_hash: str = ""
+    ogb_name: str | None = None
+    """The name under which OGB's evaluator knows the dataset."""
     seed_pool: Array = field(init=False, repr=False)
     """The vertices that batches are drawn from: the training vertices, or all if there is no split."""
 
@@ -48,3 +52,18 @@ class Dataset:
         if self.labels is None:
             return 0
         return self.labels.shape[1] if self.multilabel else int(self.labels.max()) + 1
+
+    def describe(self) -> str:
+        graph, parts = self.graph, (self.train, self.val, self.test)
+        sizes = " / ".join(f"{0 if part is None else len(part):,}" for part in parts)
+        facts = [
+            "a generated graph" if self.generated else "",
+            f"{graph.num_vertices:,} vertices",
+            f"{graph.num_edges:,} {'' if graph.weights is None else 'weighted '}edges",
+            "symmetric" if self.symmetric else "not symmetric",
+            "no features" if self.features is None else f"{self.features.shape[1]:,} features",
+            "no labels" if self.labels is None else f"{self.num_classes:,} classes",
+            "multi-label" if self.multilabel else "",
+            "no split" if self.train is None else f"split {sizes}",
+        ]
+        return ", ".join(filter(None, facts))

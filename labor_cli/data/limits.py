@@ -21,7 +21,8 @@ def check_expansion(where: object, packed: int, expanded: int) -> None:
     if expanded > MAX_EXPANDED_BYTES or expanded > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * packed):
         raise InputError(
             f"{where} expands from {format_bytes(packed)} to {format_bytes(expanded)}, past the limit of "
-            f"{MAX_EXPANSION} times its size or {format_bytes(MAX_EXPANDED_BYTES)}. If it is sound, unpack it first."
+            f"{MAX_EXPANSION} times its size or {format_bytes(MAX_EXPANDED_BYTES)}. "
+            "If it is sound, unpack it first."
         )
 
 
@@ -32,6 +33,6 @@ def check_vertices(where: object, count: int) -> None:
         raise InputError(f"{where} has {count:,} vertices; the limit is {MAX_VERTICES:,}.")
     if count * BYTES_PER_VERTEX > psutil.virtual_memory().total:
         raise InputError(
-            f"{where} has {count:,} vertices, which need {format_bytes(count * BYTES_PER_VERTEX)} to convert: "
-            "more memory than this machine has."
+            f"{where} has {count:,} vertices, which need {format_bytes(count * BYTES_PER_VERTEX)} "
+            "to convert: more memory than this machine has."
         )

@@ -1,6 +1,5 @@
 """The dataset store: a folder of memory-mapped arrays per dataset, which appears whole or not at all."""
 
-import errno
 import json
 import os
 import shutil
@@ -79,24 +78,19 @@ def build(
     shutil.rmtree(work, ignore_errors=True)  # Whatever is there was left by a killed process.
     new = work / "new"
     try:
-        new.mkdir(parents=True)
-        writer = DatasetWriter(new, preparation)
-        fill(writer)
-        meta = {"format": FORMAT_VERSION, **facts, **writer.finish()}
-        for path in new.glob("*.npy"):
-            files.sync(path)
-        files.write_text(new / "meta.json", json.dumps(meta, indent=1))
-        accept(_open(new, meta))
-        folder(key).parent.mkdir(exist_ok=True)
-        if folder(key).exists():
-            folder(key).rename(work / "old")
-        new.rename(folder(key))
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        raise LaborError(
-            f"the disk is full: {facts['name']} does not fit in {home()}. Make room, or set LABOR_HOME."
-        ) from error
+        with files.disk_full(facts["name"], home()):
+            new.mkdir(parents=True)
+            writer = DatasetWriter(new, work, preparation)
+            fill(writer)
+            meta = {"format": FORMAT_VERSION, **facts, **writer.finish()}
+            for path in new.glob("*.npy"):
+                files.sync(path)
+            files.write_text(new / "meta.json", json.dumps(meta, indent=1))
+            accept(_open(new, meta))
+            folder(key).parent.mkdir(exist_ok=True)
+            if folder(key).exists():
+                folder(key).rename(work / "old")
+            new.rename(folder(key))
     finally:
         shutil.rmtree(work, ignore_errors=True)
 
@@ -117,9 +111,11 @@ def _open(path: Path, meta: dict[str, Any]) -> Dataset:
         meta["name"],
         Graph(indptr, indices, arrays.pop("weights", None), validate=touched),
         generated=meta.get("generated", False),
+        registered=meta.get("registered", False),
         symmetric=meta["symmetric"],
         graph_hash=meta["graph_hash"],
         data_hash=meta["data_hash"],
+        ogb_name=meta.get("ogb_name"),
         **arrays,
     )
 
@@ -133,3 +129,13 @@ def open_stored(key: str) -> Dataset | None:
         return _open(folder(key), meta)
     except (FileNotFoundError, EOFError, ValueError, KeyError) as error:
         raise DamagedDataset(f"the stored copy in {folder(key)} is damaged ({error})") from error
+
+
+def open_new(key: str) -> Dataset:
+    """The dataset that `build` has just stored, with a note of what was understood."""
+    dataset, meta = open_stored(key), read_meta(key)
+    assert dataset and meta
+    if meta["understood"]:
+        progress.note(f"Read {dataset.name} as {'; '.join(meta['understood'])}.")
+    progress.note(f"Stored {dataset.name}: {dataset.describe()}.")
+    return dataset

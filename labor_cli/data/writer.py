@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from labor_cli import progress
+from labor_cli import files, progress
 from labor_cli.data import limits
 from labor_cli.data.edge_sort import EdgeSorter, pack, unpack
 from labor_cli.data.npy import NpyAppender
@@ -58,12 +58,12 @@ class DatasetWriter:
     `where` names the source in errors. `understood` collects what the user should be told of the reading.
     """
 
-    def __init__(self, folder: Path, preparation: Preparation) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, scratch: Path, preparation: Preparation) -> None:
+        self.folder, self.scratch = folder, scratch
         self.preparation = preparation
         self.num_vertices = 0
         self.understood: list[str] = []
-        self._edges = EdgeSorter(folder)
+        self._edges = EdgeSorter(scratch)
         self._edges_read = 0
         self._digests: dict[str, str] = {}
 
@@ -71,8 +71,20 @@ class DatasetWriter:
         limits.check_vertices(where, count)
         self.num_vertices = count
 
-    def add_edges(self, sources: Array, targets: Array, weights: Array | None, where: str) -> None:
-        """Add a chunk. `where` is followed by the number of a bad edge, counted from 1 over all chunks."""
+    def expect_edges(self, count: int) -> None:
+        """Fail now, not after minutes, if the disk cannot hold that many edges while they are sorted."""
+        files.require_space(
+            self.folder, count * 12 * (1 + self.preparation.add_reverse), f"sorting {count:,} edges"
+        )
+
+    def add_edges(
+        self, sources: Array, targets: Array, weights: Array | None, where: str, lines: Array | None = None
+    ) -> None:
+        """Add a chunk. In an error, `where` is followed by the edge's entry in `lines`, or by its number."""
+
+        def place(edge: int) -> str:
+            return f"{where} {self._edges_read + edge + 1 if lines is None else lines[edge]}"
+
         if len(sources) != len(targets) or (weights is not None and len(weights) != len(sources)):
             raise InputError(f"{where}: sources, targets and weights differ in length.")
         sources, targets = whole_numbers(sources, where), whole_numbers(targets, where)
@@ -80,15 +92,12 @@ class DatasetWriter:
             if ids.size and (ids.min() < 0 or ids.max() >= self.num_vertices):
                 bad = int(np.argmax((ids < 0) | (ids >= self.num_vertices)))
                 raise InputError(
-                    f"{where} {self._edges_read + bad + 1}: vertex id {ids[bad]} is out of range "
-                    f"(0 to {self.num_vertices - 1})."
+                    f"{place(bad)}: vertex id {ids[bad]} is out of range (0 to {self.num_vertices - 1})."
                 )
         if weights is not None and weights.dtype.kind not in "fiub":
             raise InputError(f"{where}: weights must be real numbers, not {weights.dtype}.")
         if weights is not None and (wrong := first_bad_weight(weights)) is not None:
-            raise InputError(
-                f"{where} {self._edges_read + wrong + 1}: the weight {weights[wrong]} is negative or not finite."
-            )
+            raise InputError(f"{place(wrong)}: the weight {weights[wrong]} is negative or not finite.")
         self._edges_read += len(sources)
         self._edges.add(sources, targets, weights)
         if self.preparation.add_reverse:

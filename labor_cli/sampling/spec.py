@@ -8,7 +8,9 @@ from typing import Any
 from labor_cli.errors import InputError, unknown
 from labor_cli.units import parse_size
 
-PAPER_SAMPLERS = ("ns", "labor-0", "labor-1", "labor-star", "ladies", "pladies")
+SCALABLE_SAMPLERS = ("ns", "labor-0", "labor-1", "labor-star")
+"""Those of the paper's samplers whose counts follow the batch size."""
+PAPER_SAMPLERS = (*SCALABLE_SAMPLERS, "ladies", "pladies")
 SAINT_UNITS = {"saint-edge": "edges", "saint-node": "vertices", "saint-walk": "roots"}
 NAMES = (*PAPER_SAMPLERS, *SAINT_UNITS)
 BACKENDS = ("native", "torch", "dgl")
@@ -21,7 +23,9 @@ OPTION_FAMILIES = {
     "fixed_fanout": ("labor",),
     "layer_dependency": ("labor", "ladies"),
     "batch_dependency": ("labor", "ladies"),
+    "walk_length": ("saint-walk",),
 }
+_COUNTS = ("batch_dependency", "walk_length")
 
 
 def converged(previous: float, objective: float) -> bool:
@@ -38,6 +42,8 @@ class Spec:
     fixed_fanout: bool = False
     layer_dependency: bool = False
     batch_dependency: int = 1
+    walk_length: int = 0
+    """The steps of each of saint-walk's walks. 0 stands for the number of layers."""
 
     @property
     def family(self) -> str:
@@ -64,7 +70,7 @@ class Spec:
         return "+".join([self.method, *words])
 
     def takes(self, option: str) -> bool:
-        return self.family in OPTION_FAMILIES[option]
+        return not {self.family, self.method}.isdisjoint(OPTION_FAMILIES[option])
 
     def with_options(self, **options: Any) -> "Spec":
         """A copy with `options` set. One that the method does not have is refused."""
@@ -96,9 +102,11 @@ def parse_spec(text: str) -> Spec:
         name, equals, value = word.lower().replace("-", "_").partition("=")
         if name not in OPTION_FAMILIES:
             raise unknown("sampler option", word, (option.replace("_", "-") for option in OPTION_FAMILIES))
-        if (name == "batch_dependency") != bool(equals):
-            raise InputError(f"cannot read {word!r}: batch-dependency=K is the one option with a value.")
-        options[name] = parse_size(word.partition("=")[2], "batch-dependency") if equals else True
+        if (name in _COUNTS) != bool(equals):
+            raise InputError(
+                f"cannot read {word!r}: batch-dependency=K and walk-length=N take a value, others none."
+            )
+        options[name] = parse_size(value, name.replace("_", "-")) if equals else True
     return Spec(_method(method)).with_options(**options)
 
 

@@ -1,10 +1,14 @@
 """How kernels are compiled: without the GIL, without allocation, and cached on disk."""
 
+import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
+from labor_cli import progress
 from labor_cli.sampling import keys
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -27,3 +31,27 @@ def helper(function: F) -> F:
 
 
 hash32 = helper(keys.hash32)
+
+
+class _Watch(event.Listener):
+    """Shows compilation as progress, and adds up its time. Numba compiles one function at a time."""
+
+    def __init__(self) -> None:
+        self.seconds, self._depth, self._task = 0.0, 0, ExitStack()
+
+    def on_start(self, happening: Any) -> None:
+        if self._depth:
+            self._depth += 1
+        elif happening.data["dispatcher"].py_func.__module__.startswith("labor_cli."):
+            self._depth, self._began = 1, time.perf_counter()
+            self._task.enter_context(progress.task("compiling kernels, on first use only"))
+
+    def on_end(self, happening: Any) -> None:
+        if self._depth == 1:
+            self.seconds += time.perf_counter() - self._began
+            self._task.close()
+        self._depth = max(0, self._depth - 1)
+
+
+compilation = _Watch()
+event.register("numba:compile", compilation)

@@ -1,4 +1,4 @@
-"""The three passes over a layer's edges that LABOR-i and LADIES are made of, in the quicker of two layouts."""
+"""The three passes over a layer's edges that make up LABOR-i and LADIES, in the quicker of two layouts."""
 
 from typing import Protocol
 

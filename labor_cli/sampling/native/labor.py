@@ -1,4 +1,4 @@
-"""Layer-neighbour sampling (Balın and Çatalyürek, 2023): one variate per source vertex and layer."""
+"""Layer-neighbour sampling (arXiv:2210.13339): one variate per source vertex and layer."""
 
 import numpy as np
 

@@ -1,0 +1,174 @@
+"""Everything that reaches the terminal: tables on standard output, notes and progress on standard error."""
+
+import json
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from labor_cli.progress import Advance, Listener
+from labor_cli.results.table import Table
+from labor_cli.units import printable
+
+if TYPE_CHECKING:
+    from labor_cli.results.report import Section
+
+LOG_AFTER, LOG_EVERY = 1.0, 20.0
+_GAP = 2
+
+
+def _console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(text: str) -> None:
+    """A message on standard error. It is not wrapped, so that a path or a command can be copied."""
+    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=1, allow_nan=False))
+
+
+def _fitting(table: Table, width: int) -> Iterator[list[int]]:
+    """Groups of columns that fit the terminal, each led by the labels. No figure is ever cut short."""
+    widths = [
+        max(cell_len(row[i]) for row in [table.columns, *table.rows]) + _GAP
+        for i in range(len(table.columns))
+    ]
+    group = labels = list(range(table.labels))
+    for column in range(table.labels, len(widths)):
+        if len(group) > len(labels) and sum(widths[i] for i in [*group, column]) - _GAP > width:
+            yield group
+            group = labels
+        group = [*group, column]
+    yield group
+
+
+def print_table(table: Table) -> None:
+    console = _console()
+    console.print(Text(printable(table.title), "bold"))
+    for group in _fitting(table, console.width):
+        shown = RichTable(
+            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0), header_style=""
+        )
+        for i in group:
+            label = i < table.labels
+            shown.add_column(
+                Text(table.columns[i]),
+                justify="left" if label else "right",
+                no_wrap=not label,
+                overflow="fold",
+            )
+        for row in table.rows:
+            shown.add_row(*(Text(printable(row[i])) for i in group))
+        console.print(shown)
+    for note in table.notes:
+        console.print(Text(printable(note), "dim"))
+
+
+def print_section(section: "Section") -> None:
+    console = _console()
+    console.print(Text(printable(section.title), "bold underline"))
+    for table in section.tables:
+        print()
+        print_table(table)
+    for note in section.notes:
+        console.print(Text(f"\n{printable(note)}"))
+    for command in section.commands:
+        print(f"\n{printable(command)}")
+    sys.stdout.flush()
+
+
+def print_sections(sections: Sequence["Section"]) -> None:
+    for i, section in enumerate(sections):
+        print("\n" * 2 * (i > 0), end="")
+        print_section(section)
+
+
+class Bars(Listener):
+    """Progress bars, for a terminal."""
+
+    def __init__(self) -> None:
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+        columns = [TextColumn("{task.description}", markup=False), BarColumn(16), TaskProgressColumn()]
+        columns += [TimeElapsedColumn(), TextColumn("{task.fields[status]}", markup=False)]
+        self._bars = Progress(*columns, console=_console(stderr=True), transient=True, refresh_per_second=4)
+        self._lock = threading.Lock()
+
+    def note(self, text: str) -> None:
+        self._bars.console.print(Text(printable(text)), soft_wrap=True)
+
+    @contextmanager
+    def task(self, description: str, total: float | None) -> Iterator[Advance]:
+        with self._lock:
+            task = self._bars.add_task(printable(description), total=total, status="")
+            self._bars.start()
+        try:
+            yield lambda amount=1, status="": self._bars.update(
+                task, advance=amount, **({"status": printable(status)} if status else {})
+            )
+        finally:
+            with self._lock:
+                self._bars.remove_task(task)
+                if not self._bars.tasks:
+                    self._bars.stop()
+
+
+@dataclass(eq=False)
+class _Task:
+    description: str
+    total: float | None
+    done: float = 0
+    status: str = ""
+    due: float = field(default_factory=lambda: time.monotonic() + LOG_AFTER)
+
+    def advance(self, amount: float = 1, status: str = "") -> None:
+        self.done, self.status = self.done + amount, status or self.status
+
+
+class Log(Listener):
+    """Plain lines for a log file: one for each task that lasts, and more while it goes on."""
+
+    def __init__(self) -> None:
+        self._tasks: list[_Task] = []
+        self._said: set[str] = set()
+        self._closed = threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def _watch(self) -> None:
+        while not self._closed.wait(LOG_AFTER / 4):
+            for task in list(self._tasks):
+                if time.monotonic() > task.due:
+                    share = f"{min(1, task.done / task.total):.0%}" if task.total else ""
+                    say(" ".join(filter(None, [f"{task.description} ...", share, task.status])))
+                    task.due = time.monotonic() + LOG_EVERY
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def note(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            say(text)
+
+    @contextmanager
+    def task(self, description: str, total: float | None) -> Iterator[Advance]:
+        self._tasks.append(task := _Task(description, total))
+        if description.startswith("compiling"):  # Many short tasks in a row, which make one long wait.
+            self.note(f"{description} ...")
+            task.due += LOG_EVERY
+        try:
+            yield task.advance
+        finally:
+            self._tasks.remove(task)

@@ -1,0 +1,106 @@
+"""The `labor` command."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from labor_cli import progress
+from labor_cli.cli import (
+    bench,
+    budget,
+    compare,
+    console,
+    datasets,
+    report,
+    reproduce,
+    stats,
+    train,
+    tune,
+    variance,
+)
+from labor_cli.errors import LaborError
+from labor_cli.version import __version__
+
+INTERRUPTED = 130
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    stats.stats,
+    budget.budget,
+    variance.variance,
+    train.train,
+    tune.tune,
+    bench.bench,
+    reproduce.reproduce,
+    report.report,
+    compare.compare,
+    datasets.datasets,
+    datasets.download,
+):
+    app.command()(_command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"labor {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def labor(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks. It can stand anywhere.")] = False,
+) -> None:
+    """Benchmark mini-batch samplers for graph neural networks. Start with: labor stats"""
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    if isinstance(error, LaborError):
+        return str(error), error.exit_code
+    if hasattr(error, "format_message"):  # A usage error from the option parser.
+        return " ".join(error.format_message().split()), 2
+    if isinstance(error, MemoryError):
+        return "out of memory. Lower --batch-size, --fanout or --threads.", 1
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error}.", 1
+    return f"{type(error).__name__}: {error} (unexpected; --debug shows where)", 1
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line, and return its exit code."""
+    words = [word for word in arguments if word != "--debug"]
+    follower = os.environ.get("RANK", "0") != "0" and "MASTER_ADDR" in os.environ
+    listener = progress.Listener() if follower else console.Bars() if sys.stderr.isatty() else console.Log()
+    restore = progress.listen(listener)
+    try:
+        code = app(words or ["--help"], prog_name="labor", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        code = INTERRUPTED
+    except Exception as error:
+        if "--debug" in arguments:
+            raise
+        message, code = _explain(error)
+        console.say(f"error: {message}")
+    finally:
+        restore()
+        listener.close()
+    if code == INTERRUPTED:
+        console.say("Interrupted.")
+    return int(code)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's stop is treated like Ctrl-C.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,131 @@
+"""From a name or a path to a dataset."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from labor_cli import progress
+from labor_cli.data import registry, store
+from labor_cli.data.dataset import Dataset
+from labor_cli.data.edge_sort import RUN_EDGES
+from labor_cli.data.generate import RECIPES, generate
+from labor_cli.data.paths import load_path
+from labor_cli.data.sources import ReadOptions
+from labor_cli.data.writer import SPLITS, UNDIRECTED, DatasetWriter, Preparation
+from labor_cli.errors import InputError, unknown
+
+
+def _stored(key: str, build: Callable[[], None], fresh: Callable[[], bool] = lambda: True) -> Dataset:
+    """The dataset under `key`, which `build` stores first if need be."""
+    try:
+        if fresh() and (dataset := store.open_stored(key)):
+            return dataset
+    except store.DamagedDataset:
+        pass  # Another process may be replacing it. The lock settles that.
+    with store.locked(key):
+        try:
+            if fresh() and (dataset := store.open_stored(key)):
+                return dataset
+        except store.DamagedDataset as error:
+            progress.note(f"Preparing {key} again: {error}.")
+        build()
+        return store.open_new(key)
+
+
+def _generated(name: str) -> Dataset:
+    facts = {"name": name, "generated": True}
+    return _stored(
+        name, lambda: store.build(name, lambda out: generate(RECIPES[name], out), Preparation(True), facts)
+    )
+
+
+def _downloaded(entry: registry.Entry) -> Dataset:
+    def build() -> None:
+        from labor_cli.data.download import acquire
+
+        acquire(entry)
+
+    return _stored(entry.name, build)
+
+
+def _copy(dataset: Dataset, writer: DatasetWriter) -> None:
+    graph, where = dataset.graph, dataset.name
+    writer.set_vertices(graph.num_vertices, where)
+    for at in range(0, graph.num_edges, RUN_EDGES):
+        part = slice(at, at + RUN_EDGES)
+        targets = np.searchsorted(graph.indptr, np.arange(at, at + len(graph.indices[part])), "right") - 1
+        writer.add_edges(
+            graph.indices[part], targets, None if graph.weights is None else graph.weights[part], where
+        )
+    if (features := dataset.features) is not None:
+        writer.set_features((features[at : at + 8192] for at in range(0, len(features), 8192)), where)
+    if dataset.labels is not None:
+        writer.set_labels(dataset.labels, where)
+    if dataset.train is not None:
+        writer.set_split({s: getattr(dataset, s) for s in SPLITS if getattr(dataset, s) is not None}, where)
+    if dataset.source_ids is not None:
+        writer.set_source_ids(dataset.source_ids)
+
+
+def _undirected(dataset: Dataset) -> Dataset:
+    key, origin = f"{dataset.name}+undirected", [dataset.graph_hash, dataset.data_hash]
+    facts = {"name": dataset.name, "registered": True, "ogb_name": dataset.ogb_name, "origin": origin}
+    return _stored(
+        key,
+        lambda: store.build(key, lambda writer: _copy(dataset, writer), UNDIRECTED, facts),
+        lambda: (store.read_meta(key) or {}).get("origin") == origin,
+    )
+
+
+def find_entry(name: str) -> registry.Entry:
+    if entry := registry.find(name):
+        return entry
+    raise unknown("dataset", name, [*RECIPES, *registry.entries()])
+
+
+def import_dataset(name: str, path: Path) -> Dataset:
+    """Store the archive or folder at `path` as the named dataset, in place of any earlier copy."""
+    from labor_cli.data.download import import_entry
+
+    if name.lower() in RECIPES:
+        raise InputError(f"{name} is generated, so there is nothing to import.")
+    entry = find_entry(name)
+    with store.locked(entry.name):
+        import_entry(entry, path.expanduser())
+        return store.open_new(entry.name)
+
+
+def load_named(name: str) -> Dataset:
+    return _generated(name.lower()) if name.lower() in RECIPES else _downloaded(find_entry(name))
+
+
+def load_dataset(
+    name_or_path: str | os.PathLike[str], *, undirected: bool = False, columns: Sequence[str | int] = ()
+) -> Dataset:
+    """A named dataset, downloaded or generated on first use, or the graph in a file or folder.
+
+    A name wins over a path spelled the same; write `./reddit` for the path. `undirected` adds reverse
+    edges and merges repeats. `columns` picks an edge list's source, target and weight, by header or by
+    number from 1.
+    """
+    text = os.fspath(name_or_path)
+    if not text:
+        raise InputError("the dataset's name is empty.")
+    path = Path(text).expanduser()
+    looks_like_path = not isinstance(name_or_path, str) or path.name != text
+    named = not looks_like_path and (text.lower() in RECIPES or registry.find(text, ogb=not path.exists()))
+    if not named and (looks_like_path or path.suffix or path.exists()):
+        dataset = load_path(path, ReadOptions(undirected, tuple(map(str, columns))))
+    elif columns:
+        raise InputError(f"--columns is for edge lists given by path, not for {text}.")
+    else:
+        dataset = load_named(text)
+        if path.exists():
+            progress.note(f"Using the dataset named {text}. For the path, write .{os.sep}{text}.")
+        if undirected and not dataset.generated:
+            dataset = _undirected(dataset)
+    if dataset.symmetric is False:
+        progress.note(f"{dataset.name} is not symmetric: its edges are taken as given. See --undirected.")
+    return dataset

@@ -1,0 +1,133 @@
+"""Text files as blocks of numbered lines, whatever their compression, encoding and line ends."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from labor_cli import progress
+from labor_cli.data import limits
+from labor_cli.data.sniff import is_web_page, open_plain, reading
+from labor_cli.errors import InputError
+from labor_cli.graph import Array
+
+BLOCK_BYTES = 1 << 22
+BLANKS = " \t\r\v\f\xa0\ufeff\u200b\x1a"
+COMMENT = ("#", "%", "//")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+"""Windows-1252 with its gaps filled. Under any other one-byte code page, distinct ids stay distinct."""
+
+
+def mask(values: Any) -> Array:
+    return np.asarray(values.to_numpy(zero_copy_only=False))
+
+
+@dataclass(frozen=True)
+class Lines:
+    """`text` is an Arrow array of lines, and `numbers` counts them from the top of the file."""
+
+    path: Path
+    text: Any
+    numbers: Array
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, part: slice) -> "Lines":
+        return Lines(self.path, self.text[part], self.numbers[part])
+
+    def keep(self, wanted: Array) -> "Lines":
+        return self if wanted.all() else Lines(self.path, self.text.filter(wanted), self.numbers[wanted])
+
+    def comments(self) -> Array:
+        text = pc.utf8_ltrim(self.text, BLANKS + '"')
+        return np.asarray(np.any([mask(pc.starts_with(text, mark)) for mark in COMMENT], axis=0))
+
+    def without_comments(self) -> "Lines":
+        return self.keep(~self.comments())
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, known by its mark or by the zero bytes beside ASCII letters."""
+    if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
+        return marked
+    even, odd = head[0:1024:2], head[1:1024:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if 2 * high.count(0) > len(high) and 4 * low.count(0) < len(low):
+            return name
+    return None
+
+
+def _chunks(file: IO[bytes], path: Path) -> Iterator[bytes]:
+    """The content, with wide encodings turned into UTF-8."""
+    chunk, size, packed = file.read(BLOCK_BYTES), 0, path.stat().st_size
+    encoding = _wide_encoding(chunk)
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    while chunk:
+        limits.check_expansion(path, packed, size := size + len(chunk))
+        following = file.read(BLOCK_BYTES)
+        try:
+            yield decoder.decode(chunk, not following).encode() if decoder else chunk
+        except UnicodeError as error:
+            raise InputError(f"{path} is truncated, or is not valid {encoding}: {error}") from error
+        chunk = following
+
+
+def _whole_lines(file: IO[bytes], path: Path) -> Iterator[bytes]:
+    rest = b""
+    for chunk in _chunks(file, path):
+        chunk = rest + chunk
+        # A carriage return at the very end may be the first half of a pair.
+        end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, -1)) + 1
+        if len(rest := chunk[end:]) > limits.MAX_LINE_BYTES:
+            raise InputError(f"{path} has a line of more than {limits.MAX_LINE_BYTES:,} bytes.")
+        if end:
+            yield chunk[:end]
+    yield rest + b"\n"
+
+
+def _decode(block: bytes) -> str:
+    try:
+        return block.decode()
+    except UnicodeDecodeError:
+        return "\n".join(_decode_line(line) for line in block.split(b"\n"))
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return codecs.charmap_decode(line, "strict", _LEGACY)[0]  # type: ignore[arg-type]
+
+
+def read_lines(path: Path) -> Iterator[Lines]:
+    """Blocks of the lines that hold more than blanks and separators. No block is empty."""
+    number = 1
+    with reading(path), open_plain(path) as file, progress.task(f"reading {path.name}") as advance:
+        for block in _whole_lines(file, path):
+            if number == 1 and is_web_page(block):
+                raise InputError(f"{path}: this is a web page, not the dataset.")
+            if b"\r" in block:
+                block = re.sub(rb"\r*\n|\r", b"\n", block)
+            if (zero := block.find(b"\0")) >= 0:
+                line = number + block.count(b"\n", 0, zero)
+                raise InputError(f"{path}, line {line}: binary data. This is not a text file, or is damaged.")
+            text = pc.split_pattern(pa.array([_decode(block[:-1]).lstrip("\ufeff")]), "\n").values
+            lines = Lines(path, text, np.arange(number, number + len(text)))
+            number += len(text)
+            advance(status=f"{number:,} lines")
+            if len(lines := lines.keep(mask(pc.binary_length(pc.utf8_ltrim(text, BLANKS + ',;|"'))) > 0)):
+                yield lines

@@ -1,0 +1,91 @@
+"""What a file is, judged by its first bytes, and opening it whether or not it is compressed."""
+
+import bz2
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from labor_cli.errors import InputError, LaborError
+
+_OPENERS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_KINDS = {rb"PAR1": "parquet", rb"\x93NUMPY": "npy", rb"MATLAB \d": "matlab"}
+_REFUSED = {
+    rb"\x80[\x02-\x05]": "a pickle, and code in data files is never run. Save its arrays with numpy.savez",
+    rb"\x89HDF": "an HDF5 file. Save its arrays with numpy.savez",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet or Office document. Save it as CSV",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "compressed in a format that labor does not read. Unpack it first",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull",
+}
+
+
+def is_web_page(head: bytes) -> bool:
+    return bool(re.match(rb"(\xef\xbb\xbf)?\s*<(!doctype|html|head|body|script|meta|!--|\?xml)", head, re.I))
+
+
+@contextmanager
+def reading(path: object) -> Iterator[None]:
+    """Turn what libraries raise on a broken file into an error that names it."""
+    try:
+        yield
+    except LaborError:
+        raise
+    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise InputError(f"{path} is truncated or damaged: {error}") from error
+    except (ValueError, KeyError, IndexError, TypeError, OverflowError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or not in the format it seems to be: {error}") from error
+
+
+def open_plain(path: Path) -> IO[bytes]:
+    """The file's content, with gzip, bzip2 or xz undone."""
+    with path.open("rb") as file:
+        head = file.read(8)
+    opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), open)
+    return opener(path, "rb")  # type: ignore[no-any-return]
+
+
+def _zip_kind(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise InputError(f"{path} is a spreadsheet or Office document. Save it as CSV.")
+    if any(name.endswith("data.pkl") for name in names):
+        raise InputError(f"{path} is a torch pickle, and code in data files is never run. Use numpy.savez.")
+    arrays = names and all(name.endswith(".npy") and "/" not in name for name in names)
+    return "npz" if arrays and path.suffix != ".zip" else "zip"
+
+
+def kind_of(path: Path) -> str:
+    """zip, tar, npz, npy, parquet, matlab, matrix-market or text."""
+    with reading(path):
+        with open_plain(path) as file:
+            head, packed = file.read(1024), not hasattr(file, "raw")
+        if not head.strip():
+            if len(head) < 1024:
+                raise InputError(f"{path} is empty.")
+            return "text"
+        if is_web_page(head):
+            raise InputError(f"{path}: this is a web page, not the dataset.")
+        for magic, what in _REFUSED.items():
+            if re.match(magic, head):
+                raise InputError(f"{path} is {what}.")
+        if head[257:262] == b"ustar":
+            return "tar"
+        if re.match(rb"\s*%%?MatrixMarket", head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe"), re.I):
+            return "matrix-market"
+        binary = {**_KINDS, rb"PK(\x03\x04|\x05\x06)": "zip"}
+        kind = next((kind for magic, kind in binary.items() if re.match(magic, head)), "text")
+        if packed and kind != "text":
+            raise InputError(f"{path} is a compressed {kind} file. Unpack it first.")
+        return _zip_kind(path) if kind == "zip" else kind

@@ -1,0 +1,78 @@
+"""The columns of each kind of result file. docs/results.md says what they mean."""
+
+SCHEMA_VERSION = 1
+
+COMMON = {
+    "run_id": "string",
+    "dataset": "string",
+    "graph_hash": "string",
+    "generated": "bool",
+    "sampler": "string",
+    "variant": "string",
+    "backend": "string",
+    "fanout": "string",
+    "batch_size": "int64",
+    "seed": "int64",
+}
+
+COLUMNS = {
+    "stats": {
+        "batch": "int64",
+        "layer": "int64",
+        "vertices": "int64",
+        "edges": "int64",
+        "batch_seconds": "double",
+        "cache_misses": "int64",
+    },
+    "budget": {"stage": "string", "probe": "int64", "batch": "int64", "vertices": "int64", "edges": "int64"},
+    "variance": {
+        "batch": "int64",
+        "vertex": "int64",
+        "degree": "int64",
+        "hajek_mse": "double",
+        "hajek_squared_bias": "double",
+        "ht_mse": "double",
+        "ht_squared_bias": "double",
+        "ht_theory": "double",
+        "target": "double",
+        "empty_share": "double",
+        "vertices": "double",
+    },
+    "train": {
+        "model": "string",
+        "repeat": "int64",
+        "step": "int64",
+        "status": "string",
+        "loss": "double",
+        "val_f1": "double",
+        "test_f1": "double",
+        "vertices": "int64",
+        "edges": "int64",
+        "cumulative_vertices": "int64",
+        "cumulative_edges": "int64",
+        "sample_seconds": "double",
+        "fetch_seconds": "double",
+        "model_seconds": "double",
+        "train_seconds": "double",
+        "eval_seconds": "double",
+        "peak_memory_bytes": "int64",
+    },
+    "tune": {
+        "trial": "int64",
+        "status": "string",
+        "seconds": "double",
+        "steps": "int64",
+        "val_f1": "double",
+        "learning_rate": "double",
+        "machine": "string",
+    },
+    "bench": {
+        "section": "string",
+        "configuration": "string",
+        "threads": "int64",
+        "round": "int64",
+        "seconds": "double",
+        "vertices": "int64",
+        "edges": "int64",
+    },
+}

@@ -1,0 +1,89 @@
+"""How figures look. A sampler has one colour everywhere, from palettes that are safe for colour blindness."""
+
+import io
+import warnings
+import zlib
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from labor_cli.units import format_count, printable
+
+# Okabe and Ito's colours, then Paul Tol's muted ones.
+_LOOKS = {
+    "ns": ("#D55E00", "o"),
+    "labor-0": ("#0072B2", "s"),
+    "labor-1": ("#56B4E9", "D"),
+    "labor-star": ("#009E73", "*"),
+    "ladies": ("#E69F00", "v"),
+    "pladies": ("#CC79A7", "^"),
+    "labor-2": ("#332288", "p"),
+    "labor-3": ("#44AA99", "h"),
+    "saint-edge": ("#000000", "X"),
+    "saint-node": ("#999933", "P"),
+    "saint-walk": ("#882255", "d"),
+}
+_OTHERS = ("#777777", "#AA4499", "#117733", "#CC6677")
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+
+
+def literal(text: str) -> str:
+    """`text`, safe from being read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def looks(variants: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Line properties for each. The variants of one method share its colour, and differ in their dashes."""
+    chosen: dict[str, dict[str, Any]] = {}
+    for variant in dict.fromkeys(variants):
+        method = variant.partition("+")[0]
+        colour, marker = _LOOKS.get(method, (_OTHERS[zlib.crc32(method.encode()) % len(_OTHERS)], ">"))
+        alike = sum(look["color"] == colour for look in chosen.values())
+        chosen[variant] = {"color": colour, "marker": marker, "linestyle": _DASHES[alike % len(_DASHES)]}
+        chosen[variant] |= {
+            "markersize": 8 if marker == "*" else 4.5,
+            "fillstyle": "none" if alike else "full",
+        }
+    return chosen
+
+
+def new_figure(title: str, rows: int, columns: int, lines: dict[str, dict[str, Any]]) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(max(7.0, 3.0 * columns + 2), 2.7 * rows + 1.2), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False)
+    figure.suptitle(literal(title), fontsize=11)
+    for each in axes.flat:
+        each.spines[["top", "right"]].set_visible(False)
+        each.grid(alpha=0.25)
+    if lines:
+        handles, names = (
+            [Line2D([], [], **look) for look in lines.values()],
+            [f" {literal(name)}" for name in lines],
+        )
+        across = max(1, min(6, int(figure.get_figwidth() * 11) // (max(map(len, names)) + 5)))
+        figure.legend(handles, names, loc="outside lower center", ncols=across, frameon=False, fontsize=9)
+    return figure, axes
+
+
+def count_axis(axes: Axes, which: str, log: bool = False) -> None:
+    """Label an axis as 20k and 1.5M. Call it after plotting."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axis.get_data_interval()
+    if log and 0 < low * 4 < high:
+        (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axis.set_minor_formatter(NullFormatter())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: format_count(value)))
+
+
+def render(figure: Figure, suffix: str) -> bytes:
+    """The figure as png, svg or pdf."""
+    out = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "labor"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(out, format=suffix, dpi=150, metadata={"Date": None} if suffix == "svg" else None)
+    return out.getvalue()

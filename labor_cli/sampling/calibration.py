@@ -1,0 +1,92 @@
+"""Layer sizes for the LADIES pair, chosen so that every `|V^l|` matches labor-star's, as in the paper."""
+
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from labor_cli import progress
+from labor_cli.data.dataset import Dataset
+from labor_cli.graph import Array
+from labor_cli.sampling.keys import Key, Stream, mix
+from labor_cli.sampling.loader import run_ahead
+from labor_cli.sampling.native.labor import LaborSampler
+from labor_cli.sampling.native.ladies import LadiesSampler
+from labor_cli.sampling.native.rows import rows_of
+from labor_cli.sampling.native.shuffle import shuffled
+from labor_cli.sampling.spec import Spec
+
+MIN_BATCHES, MAX_BATCHES = 8, 64
+PRECISION = 0.005
+"""Batches are added until the standard error of every layer's mean is this share of it."""
+
+_targets: WeakKeyDictionary[Dataset, dict[Any, Array]] = WeakKeyDictionary()
+
+
+def _key(batch: int) -> Key:
+    # The user's seed plays no part, so that runs with different seeds measure the same sampler.
+    return Key(mix(Stream.CALIBRATION), batch)
+
+
+def _star_counts(dataset: Dataset, star: Spec, fanouts: tuple[int, ...], size: int, threads: int) -> Array:
+    """`|V^0|` to `|V^L|` of labor-star, a row per batch."""
+    sampler = LaborSampler(dataset.graph.view(star.weighted), fanouts, star)
+
+    def count(batch: int) -> list[int]:
+        return sampler.sample(shuffled(dataset.seed_pool, _key(batch), 0, size), _key(batch)).vertex_counts
+
+    rows: list[list[int]] = []
+    while True:
+        rows += run_ahead(count, range(len(rows), len(rows) + MIN_BATCHES), threads)
+        counts = np.array(rows)
+        error = counts.std(axis=0, ddof=1) / np.sqrt(len(rows)) / counts.mean(axis=0)
+        if error.max() <= PRECISION or len(rows) >= MAX_BATCHES:
+            return counts
+
+
+def _growth(sampler: LadiesSampler, seeds: Array, key: Key, layer: int) -> Array:
+    """Entry `n - 1` is the number of new vertices among the first `n` that the layer would draw."""
+    edges, q = sampler.scores(rows_of(sampler.graph, seeds))
+    candidates = np.flatnonzero(q)
+    drawn = edges.vertices[candidates[np.argsort(sampler.ranks(edges, q, key, layer)[candidates])]]
+    return np.cumsum(np.isin(drawn, seeds, invert=True), dtype=np.int32)
+
+
+def _size_for(growths: list[Array], new_vertices: float) -> int:
+    mean = np.zeros(max(1, *map(len, growths)))
+    for growth in filter(len, growths):
+        mean[: len(growth)] += growth / len(growths)
+        mean[len(growth) :] += growth[-1] / len(growths)
+    return int(min(np.searchsorted(mean, new_vertices - 1e-6) + 1, len(mean)))
+
+
+def calibrate(
+    dataset: Dataset, spec: Spec, fanouts: tuple[int, ...], size: int, threads: int
+) -> tuple[int, ...]:
+    """`n_l` for each layer, at a batch of `size` seeds."""
+    spec = replace(spec, batch_dependency=1)  # It does not change what a single batch looks like.
+    star, known = replace(spec, method="labor-star"), _targets.setdefault(dataset, {})
+    with progress.task(
+        f"matching the layer sizes of {spec.method} to labor-star", len(fanouts) + 1
+    ) as advance:
+        if (star, fanouts, size) not in known:
+            known[star, fanouts, size] = _star_counts(dataset, star, fanouts, size, threads)
+        counts = known[star, fanouts, size]
+        batches = range(len(counts))
+        seeds = [shuffled(dataset.seed_pool, _key(batch), 0, size) for batch in batches]
+        sampler = LadiesSampler(dataset.graph.view(spec.weighted), (), spec)
+
+        def growth(batch: int) -> Array:
+            return _growth(sampler, seeds[batch], _key(batch), len(sampler.sizes))
+
+        def grow(batch: int) -> Array:
+            return sampler.layer(seeds[batch], _key(batch), len(sampler.sizes) - 1).vertices
+
+        for target in counts.mean(axis=0)[1:]:
+            advance()
+            new_vertices = target - np.mean([len(vertices) for vertices in seeds])
+            sampler.sizes += (_size_for(list(run_ahead(growth, batches, threads)), new_vertices),)
+            if len(sampler.sizes) < len(fanouts):
+                seeds = list(run_ahead(grow, batches, threads))
+    return sampler.sizes

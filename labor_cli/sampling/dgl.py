@@ -1,0 +1,113 @@
+"""The authors' implementation, DGL's NeighborSampler and LaborSampler, behind the Sampler protocol."""
+
+import os
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from labor_cli.errors import InputError, require
+from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets
+from labor_cli.sampling.keys import Key, mix
+from labor_cli.sampling.protocol import check_seeds
+from labor_cli.sampling.spec import Spec
+from labor_cli.units import ALL
+
+_graphs: WeakKeyDictionary[Graph, dict[bool, Any]] = WeakKeyDictionary()
+
+
+def import_dgl() -> Any:
+    require("dgl", "dgl", "this")
+    os.environ.setdefault("DGLBACKEND", "pytorch")  # Otherwise DGL prints, and writes a file in the home.
+    try:
+        import dgl
+    except (ImportError, OSError) as error:
+        raise InputError(f"DGL cannot be imported ({error}). Install dgl==1.1.3, on Python 3.11.") from error
+    return dgl
+
+
+def _dgl_graph(graph: Graph, wide: bool) -> Any:
+    """Edges are handed over in CSC order, so an edge's id is its position in `graph.indices`."""
+    import torch
+
+    known = _graphs.setdefault(graph, {})
+    if wide not in known:
+        dtype = np.int64 if wide else np.int32
+        arrays = [torch.from_numpy(np.array(part, dtype)) for part in (graph.indptr, graph.indices, [])]
+        known[wide] = import_dgl().graph(("csc", tuple(arrays)), num_nodes=graph.num_vertices).formats("csc")
+        if graph.weights is not None:
+            known[wide].edata["A"] = torch.from_numpy(graph.weights.copy())
+    return known[wide]
+
+
+def block_counts(blocks: list[Any]) -> list[int]:
+    """`|V^1|` to `|V^L|`, then `|E^0|` to `|E^(L-1)|`, from DGL's blocks."""
+    return [b.num_src_nodes() for b in reversed(blocks)] + [b.num_edges() for b in reversed(blocks)]
+
+
+class DglSampler:
+    """DGL spreads one batch over `threads` threads.
+
+    Ids are 32-bit where they fit, unless `wide`. DGL's fused neighbour sampler is used with 64-bit ids
+    only: with 32-bit ones it returns wrong blocks, and no error.
+    """
+
+    def __init__(
+        self, graph: Graph, fanouts: tuple[int, ...], spec: Spec, threads: int, wide: bool = False
+    ) -> None:
+        self.graph, self.sizes, self.spec, self.threads = graph, fanouts, spec, threads
+        self.wide = wide or graph.num_edges >= 2**31
+        self.dgl, self._graph = import_dgl(), _dgl_graph(graph, self.wide)
+        self.configuration = ("int64 fused" if spec.family == "ns" else "int64") if self.wide else "int32"
+        widest = max(1, int(graph.degrees().max()))
+        inward = [widest if k == ALL else k for k in reversed(fanouts)]
+        if spec.family == "ns":
+            self._sampler = self.dgl.dataloading.NeighborSampler(inward, fused=self.wide)
+        else:
+            self._sampler = self.dgl.dataloading.LaborSampler(
+                inward,
+                prob="A" if spec.weighted else None,
+                importance_sampling=-1 if spec.iterations is None else spec.iterations,
+                layer_dependency=spec.layer_dependency,
+                batch_dependency=spec.batch_dependency,
+            )
+
+    def _seed(self, key: Key) -> None:
+        self.dgl.utils.set_num_threads(self.threads)
+        if self.spec.family == "ns":
+            self.dgl.seed(mix(key.seed, key.step) >> 34)
+            return
+        period, phase = divmod(key.step, self.spec.batch_dependency)
+        self._sampler.set_seed(0)
+        self._sampler.cnt[0] = phase
+        for i in range(len(self._sampler.random_seed)):
+            self._sampler.random_seed[i] = mix(key.seed, period + i) >> 4
+
+    def sample_blocks(self, seeds: Array, key: Key) -> list[Any]:
+        """DGL's own blocks, from the input layer inward."""
+        import torch
+
+        self._seed(key)
+        ids = torch.from_numpy(seeds.astype(np.int64 if self.wide else np.int32))
+        return list(self._sampler.sample_blocks(self._graph, ids)[2])
+
+    def _convert(self, block: Any) -> Block:
+        sources, targets = (ids.numpy() for ids in block.edges(order="eid"))
+        if "edge_weights" in block.edata:
+            raw = block.edata["edge_weights"].numpy()
+        elif self.graph.weights is not None:
+            raw = self.graph.weights[block.edata[self.dgl.EID].numpy()]
+        else:
+            raw = np.ones(len(sources), np.float32)
+        count, order = block.num_dst_nodes(), np.argsort(targets, kind="stable")
+        weights = raw / np.bincount(targets, raw, count)[targets]
+        return Block(
+            block.srcdata[self.dgl.NID].numpy().astype(np.int32),
+            offsets(np.bincount(targets, minlength=count)),
+            sources[order].astype(np.int32),
+            weights[order].astype(np.float32),
+        )
+
+    def sample(self, seeds: Array, key: Key) -> MiniBatch:
+        blocks = self.sample_blocks(check_seeds(seeds, self.graph.num_vertices), key)
+        return MiniBatch(tuple(self._convert(block) for block in reversed(blocks)))

@@ -1,0 +1,183 @@
+"""GraphSAINT (arXiv:1907.04931): one induced subgraph serves every layer."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli import progress
+from labor_cli.graph import Array, Block, Graph, MiniBatch
+from labor_cli.sampling.keys import Key, Stream, hash32, mix, to_uniform
+from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.relabel import relabel
+from labor_cli.sampling.native.rows import Rows, open_row, rows_of
+from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.spec import Spec
+
+COVERAGE = 50
+"""Pre-sampling ends when the average vertex has been seen this often, within the limits below."""
+MIN_PRESAMPLED, MAX_PRESAMPLED = 50, 2000
+
+
+@kernel
+def _spread(rows: Rows, values: Array, table: Array) -> None:
+    for s in range(len(values)):
+        for e in range(rows.start[s], rows.start[s] + rows.degree[s]):
+            table[rows.indices[e]] += values[s]
+
+
+@kernel
+def _edge_masses(rows: Rows, out_degree: Array, mass: Array) -> None:
+    """The sum of `1 / deg(t) + 1 / deg(s)` over each row."""
+    for s in range(len(mass)):
+        for e in range(rows.start[s], rows.start[s] + rows.degree[s]):
+            mass[s] += 1 / out_degree[rows.indices[e]] + 1 / rows.degree[s]
+
+
+@kernel
+def _pick_sources(rows: Rows, out_degree: Array, mass: Array, sources: Array) -> None:
+    """In each row, the source at which the running sum of `1 / deg(t) + 1 / deg(s)` passes `mass[s]`."""
+    for s in range(len(mass)):
+        left = mass[s]
+        for e in range(rows.start[s], rows.start[s] + rows.degree[s]):
+            sources[s] = rows.indices[e]
+            left -= 1 / out_degree[rows.indices[e]] + 1 / rows.degree[s]
+            if left < 0:
+                break
+
+
+@kernel
+def _induce(rows: Rows, table: Array, stamp: int, indptr: Array, local: Array, edges: Array) -> None:
+    """The edges whose source has a local id, `table[t] - stamp`."""
+    n = 0
+    for s in range(len(rows.start)):
+        start, d = open_row(rows, s)
+        for e in range(start, start + d):
+            known = np.int64(table[rows.indices[np.uint64(e)]]) - stamp
+            if known >= 0:
+                local[n], edges[n] = known, e
+                n += 1
+        indptr[s + 1] = n
+
+
+class Subgraph(NamedTuple):
+    """`edges` holds the position in the graph of each entry of `indices`."""
+
+    vertices: Array
+    indptr: Array
+    indices: Array
+    edges: Array
+
+
+class Counts(NamedTuple):
+    """How many of the pre-sampled `subgraphs` held each vertex, and each edge."""
+
+    subgraphs: int
+    vertices: Array
+    edges: Array
+
+
+class SaintSampler:
+    """A batch is `size` draws of edges, vertices or walk roots, with replacement, from the whole graph."""
+
+    thread_safe = True
+
+    def __init__(self, graph: Graph, layers: int, spec: Spec, train: Array, normalise: bool = True) -> None:
+        self.graph, self.layers, self.spec, self.normalise = graph, layers, spec, normalise
+        self._loss_share = np.zeros(graph.num_vertices, np.float32)
+        self._loss_share[train] = 1 / len(train)
+        self._counts: dict[int, Counts] = {}
+        self._lock = threading.Lock()
+        n = graph.num_vertices
+        self._mass, self._out_degree = np.zeros(n), np.zeros(n)
+        if spec.method == "saint-edge":
+            rows = rows_of(graph, np.arange(n, dtype=np.int32))
+            _spread(rows, np.ones(n), self._out_degree)
+            _edge_masses(rows, self._out_degree, self._mass)
+        elif spec.method == "saint-node":
+            rows = rows_of(graph, np.arange(n, dtype=np.int32))
+            _spread(rows, 1 / np.maximum(1, rows.degree) ** 2, self._mass)
+        self._cumulative = np.cumsum(self._mass)
+
+    def _ends(self, size: int, key: Key) -> Array:
+        """The vertices that the draws touch. The first draws of a larger batch are a smaller one's."""
+
+        def uniform(turn: int) -> Array:
+            return to_uniform(hash32(np.arange(size), *key.words(turn, Stream.SUBGRAPH)))
+
+        fine = uniform(0) + (uniform(1) - 0.5) / 2**32  # 32 bits alone are too coarse for a large graph.
+        graph, total = self.graph, self._cumulative[-1]
+        if not total:
+            first = np.minimum(fine * graph.num_vertices, graph.num_vertices - 1).astype(np.int32)
+        else:
+            first = np.searchsorted(self._cumulative, np.minimum(fine, 1) * total).astype(np.int32)
+        if self.spec.method == "saint-edge" and total:
+            sources = np.empty(size, np.int32)
+            _pick_sources(rows_of(graph, first), self._out_degree, uniform(2) * self._mass[first], sources)
+            return np.concatenate([first, sources])
+        visited = [first]
+        for step in range((self.spec.walk_length or self.layers) if self.spec.method == "saint-walk" else 0):
+            at = visited[-1].copy()
+            degree = graph.degrees(at)
+            edges = graph.indptr[at] + (uniform(2 + step) * degree).astype(np.int64)
+            at[degree > 0] = graph.indices[edges[degree > 0]]
+            visited.append(at)
+        return np.concatenate(visited)
+
+    def subgraph(self, size: int, key: Key) -> Subgraph:
+        ends, n = self._ends(size, key), self.graph.num_vertices
+        sources = scratch.get("sources", np.uint32, len(ends))
+        sources[: len(ends)] = ends
+        try:
+            table, stamp = scratch.stamps(n)
+            vertices = relabel(ends[:0], sources, len(ends), n, ends.view(np.uint32))
+            rows = rows_of(self.graph, vertices)
+            room, indptr = int(rows.degree.sum()), np.zeros(len(vertices) + 1, np.int64)
+            local, edges = scratch.get("sources", np.uint32, room), scratch.get("edges", np.uint64, room)
+            _induce(rows, table, stamp, indptr, local, edges)
+        except BaseException:
+            scratch.discard()
+            raise
+        count = indptr[-1]
+        return Subgraph(vertices, indptr, local[:count].astype(np.int32), edges[:count].astype(np.int64))
+
+    def counts(self, size: int) -> Counts:
+        with self._lock:
+            if size not in self._counts:
+                self._counts = {size: self._presample(size)}
+            return self._counts[size]
+
+    def _presample(self, size: int) -> Counts:
+        vertices = np.zeros(self.graph.num_vertices, np.uint16)
+        edges = np.zeros(self.graph.num_edges, np.uint16)
+        done, seen, wanted = 0, 0, COVERAGE * self.graph.num_vertices
+        with progress.task(f"pre-sampling {self.spec.label} for its normalisers", 1) as advance:
+            while done < MIN_PRESAMPLED or (seen < wanted and done < MAX_PRESAMPLED):
+                subgraph = self.subgraph(size, Key(mix(Stream.CALIBRATION), done))
+                vertices[subgraph.vertices] += 1
+                edges[subgraph.edges] += 1
+                done, seen = done + 1, seen + len(subgraph.vertices)
+                advance(min(1 / MIN_PRESAMPLED, max(1 / MAX_PRESAMPLED, len(subgraph.vertices) / wanted)))
+        return Counts(done, vertices, edges)
+
+    def draw(self, size: int, key: Key) -> MiniBatch:
+        """Edge `t -> s` weighs `C_s / (C_ts d_s)`, and the loss of `s` weighs `N / (C_s |train|)`.
+
+        The batch in hand counts as one more pre-sampled subgraph, so no count is zero.
+        """
+        vertices, indptr, indices, edges = self.subgraph(size, key)
+        kept = np.diff(indptr)
+        if self.normalise:
+            counts = self.counts(size)
+            seen = counts.vertices[vertices] + np.float32(1)
+            per_seed = (seen / np.maximum(1, self.graph.degrees(vertices))).astype(np.float32)
+            weights = np.repeat(per_seed, kept) / (counts.edges[edges] + np.float32(1))
+            loss_weights = self._loss_share[vertices] * (counts.subgraphs + 1) / seen
+        else:
+            weights = 1 / np.repeat(kept, kept).astype(np.float32)
+            loss_weights = self._loss_share[vertices]
+        return MiniBatch((Block(vertices, indptr, indices, weights),) * self.layers, loss_weights)
+
+    def sample(self, seeds: Array, key: Key) -> MiniBatch:
+        """GraphSAINT picks its own vertices: `seeds` gives only the number of draws."""
+        return self.draw(len(seeds), key)

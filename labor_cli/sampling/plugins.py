@@ -1,0 +1,114 @@
+"""Users' own samplers: loading them, and checking their blocks before anything is counted."""
+
+import importlib
+import os
+import sys
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from labor_cli.errors import InputError, LaborError
+from labor_cli.graph import Array, Block, Graph, MiniBatch, check_ids, check_offsets, first_repeat
+from labor_cli.sampling.keys import Key
+from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.rows import Rows, rows_of
+from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.protocol import check_seeds
+
+
+def find_plugin(name: str) -> Any:
+    """The object that `package.module:Name` names. The working folder is searched last."""
+    module, _, attribute = name.partition(":")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        return reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except Exception as error:
+        raise InputError(f"cannot load the sampler {name}: {type(error).__name__}: {error}") from error
+
+
+@kernel
+def _first_foreign(rows: Rows, indptr: Array, sources: Array, copies: Array) -> int:
+    """The first sampled edge that the graph does not have, or has fewer times; -1 if there is none."""
+    for s in range(len(rows.start)):
+        for e in range(indptr[s], indptr[s + 1]):
+            copies[sources[e]] = 0
+        for e in range(rows.start[s], rows.start[s] + rows.degree[s]):
+            copies[rows.indices[e]] += 1
+        for e in range(indptr[s], indptr[s + 1]):
+            copies[sources[e]] -= 1
+            if copies[sources[e]] < 0:
+                return e
+    return -1
+
+
+def check_block(block: Block, seeds: Array, graph: Graph) -> Block:
+    """A copy of `block` with the usual dtypes, or an error that says what is wrong with it."""
+    vertices = check_ids(block.vertices, graph.num_vertices, "vertices").astype(np.int32)
+    indices = check_ids(block.indices, len(vertices), "indices").astype(np.int32)
+    indptr, weights = np.asarray(block.indptr), np.array(block.weights, np.float32)
+    check_offsets(indptr, len(indices), "indptr")
+    if len(indptr) != len(seeds) + 1 or not np.array_equal(vertices[: len(seeds)], seeds):
+        raise InputError("a block must have a row per seed, and its vertices must begin with the seeds.")
+    if (repeat := first_repeat(vertices)) is not None:
+        raise InputError(f"vertex {repeat} is listed twice.")
+    totals = None if block.totals is None else np.array(block.totals, np.float32)
+    if totals is not None and totals.shape != seeds.shape:
+        raise InputError("totals must hold a number per seed.")
+    block = Block(vertices, indptr.astype(np.int64), indices, weights, totals)
+    copies, sources = scratch.get("copies", np.int64, graph.num_vertices), vertices[indices]
+    if (edge := _first_foreign(rows_of(graph, seeds), block.indptr, sources, copies)) >= 0:
+        raise InputError(
+            f"the edge {sources[edge]} -> {seeds[block.targets()[edge]]} is not in the graph, or is repeated."
+        )
+    if (idle := np.flatnonzero(np.bincount(indices, minlength=len(vertices))[len(seeds) :] == 0)).size:
+        raise InputError(f"vertex {vertices[len(seeds) + idle[0]]} is neither a seed nor an edge's source.")
+    if weights.shape != indices.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError("every edge needs a finite weight that is not negative.")
+    sums = np.bincount(block.targets(), weights, len(seeds))
+    if (wrong := np.flatnonzero((np.diff(indptr) > 0) & (np.abs(sums - 1) > 1e-3))).size:
+        raise InputError(f"the weights of seed {seeds[wrong[0]]} sum to {sums[wrong[0]]:.4g}, not 1.")
+    return block
+
+
+class PluginSampler:
+    def __init__(self, name: str, graph: Graph, fanouts: tuple[int, ...]) -> None:
+        self.name, self.graph, self.layers = name, graph, len(fanouts)
+        build = find_plugin(name)
+        try:
+            self.inner = build(graph, fanouts)
+        except Exception as error:
+            raise InputError(f"{name}(graph, fanouts) failed: {type(error).__name__}: {error}") from error
+        if not callable(getattr(self.inner, "sample", None)):
+            raise InputError(f"{name} is not a sampler: it has no method sample(seeds, key).")
+        self.thread_safe = bool(getattr(self.inner, "thread_safe", False))
+
+    def unchecked(self, seeds: Array, key: Key) -> Any:
+        try:
+            return self.inner.sample(seeds.copy(), key)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise LaborError(f"{self.name} failed: {type(error).__name__}: {error} (see --debug)") from error
+
+    def check(self, batch: Any, seeds: Array) -> MiniBatch:
+        if not isinstance(batch, MiniBatch) or len(batch.blocks) != self.layers:
+            raise LaborError(f"{self.name} must return a MiniBatch of {self.layers} blocks, one per fanout.")
+        blocks = []
+        for layer, block in enumerate(batch.blocks):
+            try:
+                blocks.append(check_block(block.numpy(), seeds, self.graph))
+            except (ValueError, TypeError, AttributeError) as error:
+                raise LaborError(f"{self.name} made a wrong block in layer {layer}: {error}") from error
+            seeds = blocks[-1].vertices
+        if batch.loss_weights is None:
+            return MiniBatch(tuple(blocks))
+        loss_weights = np.array(batch.loss_weights, np.float32)
+        if loss_weights.shape != (blocks[0].num_seeds,) or not np.isfinite(loss_weights).all():
+            raise LaborError(f"{self.name} must give a finite loss weight per seed, or none.")
+        return MiniBatch(tuple(blocks), loss_weights)
+
+    def sample(self, seeds: Array, key: Key) -> MiniBatch:
+        seeds = check_seeds(seeds, self.graph.num_vertices)
+        return self.check(self.unchecked(seeds, key), seeds)

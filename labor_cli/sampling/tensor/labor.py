@@ -1,0 +1,60 @@
+"""LABOR in tensor operations."""
+
+import torch
+from torch import Tensor
+
+from labor_cli.graph import Block
+from labor_cli.sampling.keys import MASK, RANGE, Variates, hash32
+from labor_cli.sampling.spec import Spec, converged
+from labor_cli.sampling.tensor.rows import Neighbourhood, segment, uniform
+
+
+def _solve(rows: Neighbourhood, u: Tensor, k: int) -> Tensor:
+    """`c_s` for `pi = 1 / u`, by the saturation iteration. A seed with `d_s <= k` gets `max u`."""
+    squares, crowded = rows.weights**2, rows.degree > k
+    slack = rows.mass**2 * (1 / k - 1 / rows.degree.double())
+    c = torch.where(crowded, 0, segment(u, rows.indptr, "max"))
+    while True:
+        unsaturated = squares * (u > c[rows.owner])
+        better = segment(unsaturated * u, rows.indptr) / (segment(unsaturated, rows.indptr) + slack)
+        rising = crowded & (better > c)
+        if not rising.any():
+            return c
+        c = torch.where(rising, better, c)
+
+
+def _ratios(rows: Neighbourhood, k: int, iterations: int | None) -> Tensor:
+    """`c_s pi_ts` for every edge."""
+    u = 1 / rows.weights
+    ratio, objective, done = _solve(rows, u, k)[rows.owner] / u, float("inf"), 0
+    while done != iterations:
+        candidates, slot = rows.candidates
+        pi = ratio.new_zeros(len(candidates)).scatter_reduce_(0, slot, ratio, "amax")
+        u = (1 / pi)[slot]
+        ratio, done = _solve(rows, u, k)[rows.owner] / u, done + 1
+        if iterations is None:
+            previous, objective = objective, float(pi.clamp(max=1).sum())
+            if converged(previous, objective):
+                break
+    return torch.where((rows.degree > k)[rows.owner], ratio, torch.inf)
+
+
+def _least(rows: Neighbourhood, ranks: Tensor, k: int) -> Tensor:
+    """The positions of each seed's `k` least ranks, in rising order."""
+    order = ranks.argsort(stable=True)
+    order = order[rows.owner[order].argsort(stable=True)]
+    place = torch.arange(len(order), device=order.device) - rows.indptr[rows.owner]
+    return order[place < k].sort().values
+
+
+def sample_labor(rows: Neighbourhood, k: int, spec: Spec, variates: Variates) -> Block:
+    if spec.iterations == 0 and not (spec.weighted or spec.fixed_fanout or variates.angle):
+        # The kernel's own comparison of integers, so that both keep the same edges.
+        degree = rows.degree.double()
+        threshold = torch.where(degree > k, (degree.new_tensor(RANGE * k) / degree).floor(), MASK).long()
+        kept = (hash32(rows.sources, *variates.words) <= threshold[rows.owner]).nonzero()[:, 0]
+        return rows.keep(kept, (k / degree).clamp(max=1)[rows.owner[kept]])
+    ratio, (candidates, slot) = _ratios(rows, k, spec.iterations), rows.candidates
+    ranks = uniform(variates, candidates)[slot] / ratio
+    kept = _least(rows, ranks, k) if spec.fixed_fanout else (ranks <= 1).nonzero()[:, 0]
+    return rows.keep(kept, ratio[kept].clamp(max=1))

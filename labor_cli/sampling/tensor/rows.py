@@ -1,0 +1,134 @@
+"""A layer's candidate edges as tensors, and the block that a choice of them makes."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import torch
+from torch import Tensor
+
+from labor_cli.graph import Array, Block, Graph
+from labor_cli.sampling.keys import RANGE, Variates, hash32
+
+
+def as_tensor(array: Array | Tensor, device: torch.device) -> Tensor:
+    """`array` on `device`. On the CPU nothing is copied, so the result must not be written to."""
+    if isinstance(array, Tensor):
+        return array.to(device)
+    if array.flags.writeable:
+        return torch.from_numpy(array).to(device)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        return torch.from_numpy(array).to(device)
+
+
+@dataclass(frozen=True)
+class TensorGraph:
+    indptr: Tensor
+    indices: Tensor
+    weights: Tensor | None
+
+
+_copies: WeakKeyDictionary[Graph, dict[torch.device, TensorGraph]] = WeakKeyDictionary()
+
+
+def on_device(graph: Graph, device: torch.device) -> TensorGraph:
+    """One copy per device, which all samplers of a graph share."""
+    copies = _copies.setdefault(graph, {})
+    if device not in copies:
+        weights = None if graph.weights is None else as_tensor(graph.weights, device)
+        copies[device] = TensorGraph(
+            as_tensor(graph.indptr, device), as_tensor(graph.indices, device), weights
+        )
+    return copies[device]
+
+
+def offsets(counts: Tensor) -> Tensor:
+    return torch.cat([counts.new_zeros(1), counts.cumsum(0)])
+
+
+def spans(start: Tensor, length: Tensor) -> tuple[Tensor, Tensor]:
+    """The ranges `start[i] : start[i] + length[i]` one after another, and the `i` of each entry."""
+    owner = torch.repeat_interleave(length)
+    return torch.arange(len(owner), device=start.device) + (start - offsets(length)[:-1])[owner], owner
+
+
+def segment(values: Tensor, indptr: Tensor, reduce: str = "sum") -> Tensor:
+    """A sum or maximum per row, 0 for an empty one. Unlike `index_add_`, it is reproducible on a GPU."""
+    if not len(values):
+        return values.new_zeros(len(indptr) - 1)
+    return torch.segment_reduce(values, reduce, offsets=indptr, initial=0, unsafe=True)
+
+
+def uniform(variates: Variates, ids: Tensor) -> Tensor:
+    r: Tensor = (hash32(ids, *variates.words).double() + 0.5) / RANGE
+    if not variates.angle:
+        return r
+    ahead, angle = (hash32(ids, *variates.ahead).double() + 0.5) / RANGE, r.new_tensor(variates.angle)
+    return torch.special.ndtr(angle.cos() * torch.special.ndtri(r) + angle.sin() * torch.special.ndtri(ahead))
+
+
+class Neighbourhood:
+    """The edges into `seeds`. Edge `e` runs from `sources[e]` to seed number `owner[e]`."""
+
+    def __init__(self, graph: TensorGraph, seeds: Tensor) -> None:
+        self.graph, self.seeds = graph, seeds
+        self.start = graph.indptr[seeds]
+        self.degree = graph.indptr[seeds + 1] - self.start
+
+    @cached_property
+    def _spans(self) -> tuple[Tensor, Tensor]:
+        return spans(self.start, self.degree)
+
+    @property
+    def owner(self) -> Tensor:
+        return self._spans[1]
+
+    @cached_property
+    def indptr(self) -> Tensor:
+        return offsets(self.degree)
+
+    @cached_property
+    def sources(self) -> Tensor:
+        return self.graph.indices[self._spans[0]].long()
+
+    @cached_property
+    def candidates(self) -> tuple[Tensor, Tensor]:
+        """The distinct sources, and each edge's position among them."""
+        if len(self.graph.indptr) > len(self.sources):
+            return torch.unique(self.sources, return_inverse=True)
+        seen = torch.zeros_like(self.graph.indptr, dtype=torch.bool)  # Few vertices: a table beats a sort.
+        seen[self.sources] = True
+        return seen.nonzero()[:, 0], (seen.cumsum(0) - 1)[self.sources]
+
+    @cached_property
+    def weights(self) -> Tensor:
+        if self.graph.weights is None:
+            return torch.ones_like(self.sources, dtype=torch.float64)
+        return self.graph.weights[self._spans[0]].double()
+
+    @cached_property
+    def mass(self) -> Tensor:
+        """`A_*s`."""
+        return self.degree.double() if self.graph.weights is None else segment(self.weights, self.indptr)
+
+    def block(self, sources: Tensor, owner: Tensor, raw: Tensor) -> Block:
+        """The block of these edges, whose Horvitz-Thompson weights are `raw`. Local ids follow first use."""
+        count, ids = len(self.seeds), torch.cat([self.seeds, sources])
+        distinct, slot = torch.unique(ids, return_inverse=True)
+        position = torch.arange(len(ids), device=ids.device)
+        order = torch.full_like(distinct, len(ids)).scatter_reduce_(0, slot, position, "amin").argsort()
+        local = torch.empty_like(order).scatter_(0, order, position[: len(order)])
+        indptr = torch.searchsorted(owner, torch.arange(count + 1, device=ids.device))
+        totals = segment(raw, indptr)
+        parts: list[Any] = [distinct[order].int(), indptr, local[slot[count:]].int()]
+        parts += [(raw / totals[owner]).float(), totals.float()]
+        return Block(*parts)
+
+    def keep(self, kept: Tensor, p: Tensor) -> Block:
+        """The block of the edges at positions `kept`, which had the probabilities `p`."""
+        owner = self.owner[kept]
+        weights = 1 if self.graph.weights is None else self.weights[kept]
+        return self.block(self.sources[kept], owner, weights / (self.mass[owner] * p))

@@ -1,0 +1,102 @@
+"""How a model is trained. This module does not import torch."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labor_cli import progress
+from labor_cli.data.dataset import Dataset
+from labor_cli.errors import InputError, unknown
+
+MODELS = ("gcn", "sage", "gatv2")
+HEADS = 8
+DEFAULT_STEPS = 200
+DEFAULT_TIMEOUT = 300.0
+"""The paper's limit on a run that aims at a target."""
+
+_CHOICES = {
+    "model": MODELS,
+    "precision": ("float32", "bfloat16", "float16"),
+    "features": ("auto", "device", "pinned", "disk"),
+    "validation": ("auto", "exact", "sampled"),
+}
+
+
+@dataclass(frozen=True)
+class Config:
+    """A run ends at the first of `steps`, `epochs`, `target_f1` and `timeout` (seconds of training)."""
+
+    model: str = "gcn"
+    hidden: int = 256
+    dropout: float = 0.0
+    learning_rate: float = 0.001
+    steps: int | None = None
+    epochs: int | None = None
+    target_f1: float | None = None
+    timeout: float | None = None
+    eval_every: int | None = None
+    precision: str = "float32"
+    features: str = "auto"
+    validation: str = "auto"
+    memory_limit: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise unknown(f"--{name}", getattr(self, name), choices)
+        if not 0 <= self.dropout < 1:
+            raise InputError(f"--dropout must be at least 0 and below 1, not {self.dropout}.")
+        if not 0 < self.learning_rate < 1e36:
+            raise InputError(f"--learning-rate must be positive and finite, not {self.learning_rate}.")
+        if self.target_f1 is not None and not 0 < self.target_f1 <= 1:
+            raise InputError(f"--target-f1 must lie between 0 and 1, as in 0.915, not {self.target_f1}.")
+        if self.timeout is not None and not self.timeout > 0:
+            raise InputError(f"--timeout must be a positive number of seconds, not {self.timeout}.")
+        if self.model == "gatv2" and self.hidden % HEADS:
+            raise InputError(f"gatv2 has {HEADS} heads, so --hidden must be a multiple of {HEADS}.")
+
+    def bounded(self) -> "Config":
+        """A copy that is sure to end."""
+        if self.steps or self.epochs or self.timeout:
+            return self
+        return (
+            replace(self, timeout=DEFAULT_TIMEOUT) if self.target_f1 else replace(self, steps=DEFAULT_STEPS)
+        )
+
+    def step_limit(self, steps_per_epoch: int) -> int | None:
+        return min(filter(None, (self.steps, self.epochs and self.epochs * steps_per_epoch)), default=None)
+
+    def eval_period(self, limit: int | None) -> int:
+        return self.eval_every or (10 if self.target_f1 or not limit else max(5, -(-limit // 10)))
+
+
+def obstacle(dataset: Dataset) -> str | None:
+    """Why the dataset cannot be trained on, if it cannot."""
+    missing = [name for name in ("features", "labels") if getattr(dataset, name) is None]
+    if missing:
+        return f"{dataset.name} has no {' and no '.join(missing)}"
+    for name, part in (("training", dataset.train), ("validation", dataset.val)):
+        if dataset.train is not None and (part is None or not len(labelled(dataset, part))):
+            return f"{dataset.name} has no labelled {name} vertices"
+    return None
+
+
+def labelled(dataset: Dataset, vertices: np.ndarray) -> np.ndarray:
+    assert dataset.labels is not None
+    return vertices if dataset.multilabel else vertices[dataset.labels[vertices] >= 0]
+
+
+def trainable(dataset: Dataset) -> Dataset:
+    """`dataset`, with a fixed random split if it has none."""
+    if not obstacle(dataset) and dataset.train is None:
+        order = np.random.default_rng(0).permutation(labelled(dataset, dataset.seed_pool))
+        train, val, test = (
+            np.sort(part) for part in np.split(order, [len(order) * 6 // 10, len(order) * 8 // 10])
+        )
+        progress.note(
+            f"{dataset.name} has no split, so its labelled vertices are split 60 / 20 / 20 at random."
+        )
+        dataset = replace(dataset, train=train, val=val, test=test)
+    if reason := obstacle(dataset):
+        raise InputError(f"{reason}, which training needs. labor stats, budget and variance work without.")
+    return dataset

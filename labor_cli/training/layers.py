@@ -1,0 +1,113 @@
+"""Graph layers. Each applies the sampler's edge weights.
+
+A layer is `project`, which sees one vertex at a time, followed by `combine`. Exact inference projects every
+vertex once and then combines chunk after chunk.
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from labor_cli.training.config import HEADS
+from labor_cli.training.tensors import Edges, Rows
+
+SPARSE_COST = 16
+"""About how many multiplications of a dense product take as long as one of an aggregation."""
+
+
+def _linear(inputs: int, outputs: int, bias: bool) -> nn.Linear:
+    linear = nn.Linear(inputs, outputs, bias=bias)
+    nn.init.xavier_uniform_(linear.weight, gain=nn.init.calculate_gain("relu"))
+    return linear
+
+
+class Layer(nn.Module):
+    outputs: int
+    projected: int
+    """The width of what `project` returns."""
+    floats_per_edge = 1
+
+    def project(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def combine(self, edges: Edges, messages: Rows, own: Tensor) -> Tensor:
+        """From the sources' projections and the seeds' own input rows."""
+        raise NotImplementedError
+
+    def projects_first(self, vertices: int, seeds: int, edges: int) -> bool:
+        return True
+
+    def forward(self, edges: Edges, rows: Rows) -> Tensor:
+        x = rows.first(edges.num_vertices)
+        return self.combine(edges, Rows(self.project(x)), x[: edges.num_seeds])
+
+
+class MeanLayer(Layer):
+    """`W mean(x_t)` plus the vertex's own row.
+
+    GraphSAGE passes that row through a matrix. In the paper's GCN it is a residual connection, which has a
+    matrix only where the widths differ.
+    """
+
+    def __init__(self, inputs: int, outputs: int, residual: bool) -> None:
+        super().__init__()
+        self.inputs, self.outputs, self.projected = inputs, outputs, outputs
+        self.neighbours = _linear(inputs, outputs, bias=False)
+        self.own = None if residual and inputs == outputs else _linear(inputs, outputs, bias=False)
+        self.bias = nn.Parameter(torch.empty(outputs).uniform_(-(inputs**-0.5), inputs**-0.5))
+
+    def _from_own(self, own: Tensor) -> Tensor:
+        return own + self.bias if self.own is None else F.linear(own, self.own.weight, self.bias)
+
+    def project(self, x: Tensor) -> Tensor:
+        return F.linear(x, self.neighbours.weight)
+
+    def combine(self, edges: Edges, messages: Rows, own: Tensor) -> Tensor:
+        return self._from_own(own) + messages.aggregate(edges)
+
+    def projects_first(self, vertices: int, seeds: int, edges: int) -> bool:
+        return (vertices - seeds) * self.inputs * self.outputs < SPARSE_COST * edges * (
+            self.inputs - self.outputs
+        )
+
+    def forward(self, edges: Edges, rows: Rows) -> Tensor:
+        if self.projects_first(edges.num_vertices, edges.num_seeds, len(edges.indices)):
+            return super().forward(edges, rows)
+        return torch.addmm(
+            self._from_own(rows.first(edges.num_seeds)), rows.aggregate(edges), self.neighbours.weight.T
+        )
+
+
+class AttentionLayer(Layer):
+    """GATv2 (arXiv:2105.14491) with a residual connection. Attention is in proportion to `w exp(score)`.
+
+    The heads are concatenated, or averaged in the `last` layer.
+    """
+
+    def __init__(self, inputs: int, outputs: int, last: bool) -> None:
+        super().__init__()
+        self.outputs, self.last, self.width = outputs, last, outputs if last else outputs // HEADS
+        self.projected = self.floats_per_edge = HEADS * self.width
+        self.source, self.target = (_linear(inputs, self.projected, bias=True) for _ in range(2))
+        self.attention = nn.Parameter(nn.init.xavier_uniform_(torch.empty(HEADS, self.width)))
+        self.own = nn.Identity() if inputs == outputs else _linear(inputs, outputs, bias=False)
+
+    def project(self, x: Tensor) -> Tensor:
+        return F.linear(x, self.source.weight, self.source.bias)
+
+    def combine(self, edges: Edges, messages: Rows, own: Tensor) -> Tensor:
+        owner = torch.repeat_interleave(edges.indptr.diff(), output_size=len(edges.indices))
+        sources = edges.indices if messages.ids is None else messages.ids[edges.indices]
+        sent = messages.table.index_select(0, sources).view(-1, HEADS, self.width)
+        pairs = self.target(own).index_select(0, owner).view_as(sent) + sent
+        score = (F.leaky_relu(pairs, 0.2, inplace=True) * self.attention).sum(
+            2
+        ).float() + edges.weights.log()[:, None]
+        top = score.new_full((edges.num_seeds, HEADS), -1e30)
+        top.scatter_reduce_(0, owner[:, None].expand_as(score), score.detach(), "amax")
+        mass = (score - top.index_select(0, owner)).exp()
+        alpha = mass / torch.zeros_like(top).index_add_(0, owner, mass).index_select(0, owner)
+        weighted = sent * alpha[:, :, None]
+        heads = weighted.new_zeros(edges.num_seeds, HEADS, self.width).index_add_(0, owner, weighted)
+        out: Tensor = (heads.mean(1) if self.last else heads.flatten(1)) + self.own(own)
+        return out

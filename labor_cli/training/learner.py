@@ -1,0 +1,78 @@
+"""A model with its optimiser: one step, and the state that a checkpoint holds."""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from labor_cli.data.dataset import Dataset
+from labor_cli.sampling.keys import Stream, mix
+from labor_cli.training.config import Config
+from labor_cli.training.feed import Step
+from labor_cli.training.models import Model
+from labor_cli.training.ranks import Ranks
+
+
+def loss_of(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
+    if labels.ndim == 1:
+        each = F.cross_entropy(logits.float(), labels.long(), reduction="none")
+    else:
+        each = F.binary_cross_entropy_with_logits(logits.float(), labels.float(), reduction="none").mean(1)
+    return (each * weights).sum()
+
+
+class Learner:
+    def __init__(
+        self, dataset: Dataset, config: Config, depth: int, seed: int, device: torch.device, ranks: Ranks
+    ) -> None:
+        assert dataset.features is not None
+        self.config, self.seed, self.device, self.ranks = config, seed, device, ranks
+        self.model = Model(
+            config, dataset.features.shape[1], dataset.num_classes, depth, mix(seed, Stream.MODEL)
+        )
+        self.model.to(device)
+        self._network: torch.nn.Module = self.model
+        if ranks.world > 1:
+            ids = [device.index] if device.type == "cuda" else None
+            self._network = torch.nn.parallel.DistributedDataParallel(self.model, device_ids=ids)
+        self.optimiser = torch.optim.Adam(self.model.parameters(), config.learning_rate, fused=True)
+        self._scaler = torch.amp.GradScaler(device.type, enabled=config.precision == "float16")
+        self._generator = torch.Generator(device)
+
+    def forward(self, step: Step, number: int) -> Tensor:
+        """The loss. Dropout depends on the step's number alone, so a resumed run draws the same."""
+        self._generator.manual_seed(mix(self.seed, number, self.ranks.rank, Stream.MODEL))
+        dtype = getattr(torch, self.config.precision)
+        with torch.autocast(self.device.type, dtype, enabled=dtype != torch.float32):
+            logits = self._network(step.blocks, step.rows, self._generator)
+        return loss_of(logits, step.labels, step.loss_weights)
+
+    def update(self, loss: Tensor) -> None:
+        self.optimiser.zero_grad()
+        self._scaler.scale(loss).backward()
+        self._scaler.step(self.optimiser)
+        self._scaler.update()
+
+    def weights(self) -> dict[str, Tensor]:
+        return {name: value.to("cpu", copy=True) for name, value in self.model.state_dict().items()}
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "model": self.weights(),
+            "optimiser": self.optimiser.state_dict(),
+            "scaler": self._scaler.state_dict(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.model.load_state_dict(state["model"])
+        self.optimiser.load_state_dict(state["optimiser"])
+        self._scaler.load_state_dict(state["scaler"])
+
+    def why_not_finite(self, step: Step, number: int) -> str:
+        largest = float(step.rows.first(step.blocks[0].num_vertices).abs().max())
+        if self.config.precision == "float16":
+            return "float16 overflowed. Use --precision bfloat16, or a lower --learning-rate"
+        if number == 0 or largest > 1e12:
+            return f"the features are too large, up to {largest:.3g}. Standardise them"
+        return f"the weights diverged. Use a --learning-rate below {self.config.learning_rate:g}"

@@ -1,0 +1,42 @@
+"""The models gcn, sage and gatv2."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from labor_cli.training.config import Config
+from labor_cli.training.layers import AttentionLayer, Layer, MeanLayer
+from labor_cli.training.tensors import Edges, Rows
+
+
+class Model(nn.Module):
+    """Graph layers with ReLU and dropout between them. The weights depend on `seed` alone."""
+
+    def __init__(self, config: Config, inputs: int, classes: int, depth: int, seed: int) -> None:
+        super().__init__()
+        self.dropout = config.dropout
+        widths = pairwise([inputs, *[config.hidden] * (depth - 1), classes])
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            self.stack: list[Layer] = [
+                AttentionLayer(a, b, last=i == depth - 1)
+                if config.model == "gatv2"
+                else MeanLayer(a, b, residual=config.model == "gcn")
+                for i, (a, b) in enumerate(widths)
+            ]
+        self.layers = nn.ModuleList(self.stack)
+
+    def forward(
+        self, blocks: Sequence[Edges], rows: Rows, generator: torch.Generator | None = None
+    ) -> Tensor:
+        """`blocks` run from the input inward. Dropout is on when it has a `generator` to draw from."""
+        for layer, edges in zip(self.stack[:-1], blocks, strict=False):
+            x = layer(edges, rows).relu_()
+            if generator is not None and self.dropout:
+                keep = 1 - self.dropout
+                x = x * torch.empty_like(x).bernoulli_(keep, generator=generator).div_(keep)
+            rows = Rows(x)
+        logits: Tensor = self.stack[-1](blocks[-1], rows)
+        return logits

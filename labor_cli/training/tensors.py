@@ -1,0 +1,52 @@
+"""What a layer is given: its edges, and the table that holds its sources' rows."""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from labor_cli.graph import Block
+from labor_cli.sampling.tensor.rows import as_tensor
+
+
+class Edges(NamedTuple):
+    """A block on the model's device."""
+
+    indptr: Tensor
+    indices: Tensor
+    weights: Tensor
+    num_vertices: int
+
+    @classmethod
+    def of(cls, block: Block, device: torch.device) -> "Edges":
+        indptr, indices, weights = (
+            as_tensor(a, device) for a in (block.indptr, block.indices, block.weights)
+        )
+        return cls(indptr, indices.long(), weights, block.num_vertices)
+
+    @property
+    def num_seeds(self) -> int:
+        return len(self.indptr) - 1
+
+
+class Rows(NamedTuple):
+    """Local vertex `i` has the row `table[ids[i]]`, or `table[i]` without `ids`. So nothing is copied."""
+
+    table: Tensor
+    ids: Tensor | None = None
+
+    def first(self, count: int) -> Tensor:
+        return self.table[:count] if self.ids is None else self.table.index_select(0, self.ids[:count])
+
+    def aggregate(self, edges: Edges) -> Tensor:
+        """Each seed's weighted sum, in float32 at any precision. No row is ever copied per edge."""
+        indices = edges.indices if self.ids is None else self.ids[edges.indices]
+        return F.embedding_bag(
+            indices,
+            self.table.float(),
+            edges.indptr,
+            mode="sum",
+            per_sample_weights=edges.weights,
+            include_last_offset=True,
+        )
