@@ -28,6 +28,10 @@ OPTION_FAMILIES = {
 _COUNTS = ("batch_dependency", "walk_length")
 
 
+LARGEST_PI = 1e20
+"""`pi_t` grows without end beside a seed that keeps every edge. Past this, more would change nothing."""
+
+
 def converged(previous: float, objective: float) -> bool:
     """labor-star's rule: the expected vertex count changed by less than 1e-4 of itself."""
     return not abs(previous - objective) >= 1e-4 * objective > 0

@@ -9,12 +9,13 @@ from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.compiler import kernel
 from labor_cli.sampling.native.relabel import relabel
 from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import WIDTH, first, floats, load, select, store, total
+from labor_cli.sampling.native.simd import WIDTH, first, floats, larger, load, select, store, total
 from labor_cli.sampling.protocol import check_seeds
 
 
 class Kept(NamedTuple):
-    """A kernel's output. The Horvitz-Thompson weight of edge `e` into seed `i` is `raw[e] * scale[i]`.
+    """A kernel's output. The Horvitz-Thompson weight of edge `e` into seed `i` is
+    `max(raw[e], least[i]) * scale[i]`.
 
     A kernel whose weights are equal within each seed leaves `raw` alone, and it counts as 1.
     """
@@ -23,11 +24,12 @@ class Kept(NamedTuple):
     sources: Array
     raw: Array
     scale: Array
+    least: Array
 
 
 def room_for(seeds: int, edges: int) -> Kept:
     sources, raw = scratch.get("sources", np.uint32, edges), scratch.get("raw", np.float32, edges)
-    return Kept(np.zeros(seeds + 1, np.int64), sources, raw, np.empty(seeds, np.float32))
+    return Kept(np.zeros(seeds + 1, np.int64), sources, raw, np.empty(seeds, np.float32), np.zeros(seeds, np.float32))
 
 
 @kernel
@@ -44,12 +46,12 @@ def _equal_weights(kept: Kept, weights: Array) -> None:
 def _hajek_weights(kept: Kept, weights: Array) -> None:
     for i in range(len(kept.scale)):
         low, high = kept.indptr[i], kept.indptr[i + 1]
-        sums = floats(0)
+        sums, least = floats(0), floats(kept.least[i])
         for e in range(low, high, WIDTH):
-            sums = sums + select(first(high - e), load(kept.raw, e), 0)
+            sums = sums + select(first(high - e), larger(load(kept.raw, e), least), 0)
         mass = total(sums)
         for e in range(low, high, WIDTH):
-            store(weights, e, load(kept.raw, e) * (np.float32(1) / mass))
+            store(weights, e, larger(load(kept.raw, e), least) * (np.float32(1) / mass))
         kept.scale[i] = kept.scale[i] * mass if high > low else 0
 
 

@@ -70,7 +70,7 @@ def _keep(rows: Rows, rank: Array, limit: Array, weight: Array, kept: Kept) -> N
         start, d = open_row(rows, s)
         for j in range(0, d, WIDTH):
             t, live = neighbours(rows, start, j, d), first(d - j)
-            n += compress(kept.sources, n, t, live & (gather(rank, t, live) <= limit[s]))
+            n += compress(kept.sources, n, t, live & (gather(rank, t) <= limit[s]))
         kept.indptr[s + 1] = n
     for e in range(n):
         kept.raw[e] = weight[kept.sources[e]]

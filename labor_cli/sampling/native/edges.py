@@ -28,7 +28,7 @@ class Edges(Protocol):
         """For each seed, the sum of `table[t]` over its edges."""
 
     def keep(self, rank: Array, limit: Array, weight: Array) -> Kept:
-        """The edges with `rank[t] <= limit[s]`, each with `weight[t]`. No pass may follow this one."""
+        """The edges with `rank[t] <= limit[s]`, each with `weight[t]`."""
 
 
 def edges_of(rows: Rows, num_vertices: int) -> Edges:

@@ -1,42 +1,87 @@
 """LABOR's fixed-point iteration on an unweighted graph: `pi_t *= max c_s`, then solve for `c_s` again.
 
-The table holds `u_t = 1 / pi_t`. From the first update on, `pi_t <= 1` and `c_s <= 1` (the paper's
-convergence proof), so the cap in `min(1, c_s pi_t)` never binds, and the root of
-`sum_t 1 / min(1, c_s pi_t) = d_s^2 / k` is `c_s = k / d_s^2 * sum_t u_t`. A seed with `d_s <= k` has
-`c_s = 1`, which holds all its neighbours at `pi_t = 1`.
+The table holds `u_t = 1 / pi_t`. A seed with `d_s <= k` keeps `c_s = k / d_s`, as in the authors' code, so
+its neighbours have `pi_t >= 1` and it keeps every edge. Every other seed has `c_s <= 1` (the paper's
+convergence proof), so only those neighbours can meet the cap in `min(1, c_s pi_t)`. Their edges are picked
+out once, and the rest enter the solve as one sum.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from labor_cli.graph import Array
 from labor_cli.sampling.native.compiler import kernel
 from labor_cli.sampling.native.edges import Edges, table
-from labor_cli.sampling.native.simd import WIDTH, load, select, store, total
-from labor_cli.sampling.spec import converged
+from labor_cli.sampling.native.simd import WIDTH, first, floats, load, select, store, total
+from labor_cli.sampling.spec import LARGEST_PI, converged
+
+
+class Heavy(NamedTuple):
+    """By seed, the edges with `pi_t > 1`. Each iteration multiplies their `u` by the same `factor`."""
+
+    indptr: Array
+    factor: Array
+    u: Array
 
 
 @kernel
 def _update(u: Array, most: Array) -> float:
-    """`u /= most`, leaving `most` at zero. Returns `sum_t pi_t`, the expected number of vertices."""
+    """`u /= most`, leaving `most` at zero. Returns `sum_t min(1, pi_t)`, the expected number of vertices."""
     objective = 0.0
     for t in range(0, len(u), WIDTH):
         old, largest = load(u, t), load(most, t)
-        store(u, t, select(largest != 0, old / largest, old))
+        new, pi = old / largest, select(largest != 0, largest / old, 0)
+        store(u, t, select((largest != 0) & (floats(1 / LARGEST_PI) <= new), new, old))
         store(most, t, 0)
-        objective += total(select(largest != 0, largest / old, 0))
+        objective += total(select(pi <= 1, pi, 1))
     return objective
+
+
+@kernel
+def _solve(sums: Array, degree: Array, k: int, heavy: Heavy, c: Array) -> None:
+    """The root of `sum_t 1 / min(1, c_s pi_t) = d_s^2 / k`, by the saturation iteration.
+
+    An edge with `u_t <= c_s` adds 1 in place of `u_t / c_s`, so `c_s` rises until no more edges do.
+    """
+    for s in range(len(c)):
+        if degree[s] <= k:
+            continue
+        target, low, high = np.float64(degree[s]) ** 2 / k, heavy.indptr[s], heavy.indptr[s + 1]
+        root, saturated = sums[s] / target, np.float32(0)
+        while high > low:
+            count, mass = floats(0), floats(0)
+            for e in range(low, high, WIDTH):
+                u = load(heavy.u, e)
+                capped = first(high - e) & (u <= root)
+                count, mass = count + select(capped, floats(1), 0), mass + select(capped, u, 0)
+            if not saturated < total(count) < degree[s]:
+                break
+            saturated = total(count)
+            root = (sums[s] - total(mass)) / (target - saturated)
+        c[s] = min(1.0, root)
+
+
+def _heavy(edges: Edges, u: Array, degree: Array, k: int) -> Heavy:
+    if not ((degree > 0) & (degree < k)).any():
+        return Heavy(np.zeros(len(degree) + 1, np.int64), np.empty(0, np.float32), np.empty(0, np.float32))
+    below_one = np.nextafter(np.float32(1), np.float32(0))
+    kept = edges.keep(u, np.where(degree > k, below_one, np.float32(-1)), u)
+    return Heavy(kept.indptr, kept.raw[: kept.indptr[-1]].copy(), kept.raw[: kept.indptr[-1]].copy())
 
 
 def optimise(edges: Edges, degree: Array, k: int, iterations: int | None) -> tuple[Array, Array]:
     """The table `u`, and `c`, after that many iterations or at convergence."""
     u, most = table(edges, "u", fill=1), table(edges, "most", fill=0)
-    d = np.maximum(degree, 1).astype(np.float64)
-    c, factor = np.minimum(1, k / d).astype(np.float32), np.where(d > k, k / d**2, 1)
-    objective, done = np.inf, 0
+    c, objective, done = (k / np.maximum(degree, 1)).astype(np.float32), np.inf, 0
     while done != iterations:
         edges.spread(c, most, add=False)
         previous, objective = objective, _update(u, most)
-        c = np.minimum(1, factor * edges.sums(u)).astype(np.float32)
+        if not done:
+            heavy = _heavy(edges, u, degree, k)
+        else:
+            np.maximum(heavy.u * heavy.factor, 1 / LARGEST_PI, out=heavy.u)
+        _solve(edges.sums(u), degree, k, heavy, c)
         done += 1
         if iterations is None and converged(previous, objective):
             break

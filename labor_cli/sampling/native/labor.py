@@ -36,7 +36,7 @@ class LaborSampler(LayerSampler):
         rank = poisson.variate_table(edges, variates)
         rank *= u
         kept = edges.keep(rank, c, u)
-        kept.scale[:] = 1 / np.where(rows.degree, c * rows.degree, 1)
+        kept.scale[:], kept.least[:] = 1 / np.where(rows.degree, c * rows.degree, 1), c
         return kept
 
     def _keep_general(self, rows: Rows, k: int, variates: Variates) -> Kept:

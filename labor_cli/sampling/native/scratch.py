@@ -1,6 +1,8 @@
 """Each thread's working memory, which is reused from batch to batch."""
 
+import mmap
 import threading
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,6 +10,17 @@ from labor_cli.graph import Array
 
 PADDING = 64
 """Spare elements after every buffer, for whole-vector stores and for looking ahead."""
+
+
+def _untouched(size: int, dtype: type) -> Array:
+    """Zeros straight from the system. The C allocator might clear them itself, and so touch every page."""
+    try:
+        memory = mmap.mmap(-1, size * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY)
+    except OSError as error:
+        raise MemoryError(str(error)) from error
+    with suppress(AttributeError, OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory, dtype)
 
 
 class _Scratch(threading.local):
@@ -22,7 +35,7 @@ class _Scratch(threading.local):
         """
         buffer = self._buffers.get(name)
         if buffer is None or len(buffer) < size + PADDING:
-            buffer = self._buffers[name] = np.zeros(size + size // 8 + PADDING, dtype)
+            buffer = self._buffers[name] = _untouched(size + size // 8 + PADDING, dtype)
         return buffer
 
     def stamps(self, num_vertices: int) -> tuple[Array, int]:

@@ -149,6 +149,14 @@ def select(typing: Any, mask: Any, values: Any, other: Any) -> Any:
 
 
 @intrinsic
+def larger(typing: Any, one: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return _FLOATS(one, other), generate
+
+
+@intrinsic
 def leading(typing: Any, mask: Any) -> Any:
     """The number of set lanes before the first clear one."""
 
@@ -213,39 +221,58 @@ def store(typing: Any, array: Any, at: Any, values: Any) -> Any:
     return types.void(array, at, values), generate
 
 
+_HALF = WIDTH // 2
+_SET_BITS = bytes(
+    lane for bits in range(1 << _HALF) for lane in sorted(range(_HALF), key=lambda i: not bits >> i & 1)
+)
+"""For each mask of eight lanes, the numbers of the set ones first."""
+
+
+def _packed_half(context: Any, builder: Any, values: Any, bits: Any) -> Any:
+    """A shuffle by a row of `_SET_BITS`, in a form that LLVM turns into one permute instruction."""
+    table = context.insert_unique_const(builder.module, "labor_set_bits", cgutils.make_bytearray(_SET_BITS))
+    rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), _HALF).as_pointer())
+    row = builder.load(builder.gep(rows, [bits], source_etype=rows.type.pointee), align=1)
+    lanes, packed = builder.zext(row, ir.VectorType(_I32, _HALF)), ir.Constant(values.type, ir.Undefined)
+    for i in map(_I32, range(_HALF)):
+        packed = builder.insert_element(packed, builder.extract_element(values, builder.extract_element(lanes, i)), i)
+    return packed
+
+
 @intrinsic
 def compress(typing: Any, array: Any, at: Any, values: Any, mask: Any) -> Any:
     """Write the lanes under `mask` to `array[at:]` and return their number. Needs room for all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def write() -> None:
-            name, vector = f"llvm.experimental.vector.compress.{_suffix(array)}", args[2].type
+        bits, vector = builder.zext(_bits(builder, args[3]), _I64), args[2].type
+        if "+avx512f" in context.codegen().magic_tuple()[2]:  # It has an instruction for just this.
+            name = f"llvm.experimental.vector.compress.{_suffix(array)}"
             packed = _call(builder, name, vector, args[2], args[3], ir.Constant(vector, ir.Undefined))
             _store(context, builder, signature, args, packed)
-
-        count = builder.zext(builder.ctpop(_bits(builder, args[3])), _I64)
-        # AVX-512 compresses in one instruction, which is cheaper than a branch. Elsewhere it is not.
-        if "+avx512f" in context.codegen().magic_tuple()[2]:
-            write()
-        else:
-            with builder.if_then(builder.icmp_unsigned("!=", count, _I64(0))):
-                write()
-        return count
+            return builder.ctpop(bits)
+        address = _address(context, builder, signature, args)
+        for low in (0, _HALF):
+            half = builder.shuffle_vector(args[2], args[2], _constant(range(low, low + _HALF)))
+            own = builder.and_(builder.lshr(bits, _I64(low)), _I64((1 << _HALF) - 1))
+            packed = _packed_half(context, builder, half, own)
+            builder.store(packed, builder.bitcast(address, packed.type.as_pointer()), align=4)
+            address = builder.gep(address, [builder.ctpop(own)])
+        return builder.ctpop(bits)
 
     return types.int64(array, at, values, mask), generate
 
 
 @intrinsic
-def gather(typing: Any, array: Any, indices: Any, mask: Any) -> Any:
-    """`array[indices]` under `mask`, and zero in the other lanes."""
+def gather(typing: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]`. Every lane must be in bounds: without a fast gather, a mask would cost a branch each."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
         name = f"llvm.masked.gather.{_suffix(array)}.v{WIDTH}p0"
-        pointers = _addresses(context, builder, signature, args)
-        return _call(builder, name, vector, pointers, _I32(4), args[2], vector(None))
+        pointers, everyone = _addresses(context, builder, signature, args), ir.VectorType(_I1, WIDTH)([1] * WIDTH)
+        return _call(builder, name, vector, pointers, _I32(4), everyone, vector(None))
 
-    return Lanes(array.dtype)(array, indices, mask), generate
+    return Lanes(array.dtype)(array, indices), generate
 
 
 @intrinsic

@@ -15,7 +15,7 @@ from labor_cli.sampling.native.compiler import helper, kernel
 from labor_cli.sampling.native.direct import combine
 from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, neighbours, open_row
 from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import WIDTH, compress, first, gather, leading, load, prefetch, store
+from labor_cli.sampling.native.simd import WIDTH, compress, first, gather, leading, load, prefetch, select, store
 
 TILE_BITS = 14
 _LONG_RUN = 4
@@ -146,18 +146,21 @@ def _sum(tiles: Tiles, table: Array, sums: Array) -> None:
 
 
 @kernel
-def _filter(tiles: Tiles, rank: Array, limit: Array, counts: Array) -> None:
-    """Shorten each tile to its edges with `rank[t] <= limit[s]`, and count them by seed."""
+def _filter(tiles: Tiles, rank: Array, limit: Array, chosen: Tiles, counts: Array) -> None:
+    """Fill `chosen` with the edges that have `rank[t] <= limit[s]`, and count them by seed."""
+    n = 0
     for b in range(len(tiles.end)):
-        n, end, tile_rank = tiles.start[b], tiles.end[b], rank[tiles.base[b] :]
-        for e in range(n, end, WIDTH):
+        end, tile_rank = tiles.end[b], rank[tiles.base[b] :]
+        chosen.start[b] = n
+        for e in range(tiles.start[b], end, WIDTH):
             prefetch(tiles.edges, e + EDGES_AHEAD)
-            edge, live = load(tiles.edges, e), first(end - e)
+            live = first(end - e)
+            edge = select(live, load(tiles.edges, e), 0)
             t, s = edge & ((1 << tiles.bits) - 1), edge >> tiles.bits
-            n += compress(tiles.edges, n, edge, live & (gather(tile_rank, t, live) <= gather(limit, s, live)))
-        tiles.end[b] = n
-        for e in range(tiles.start[b], n):
-            counts[_unpack(tiles, e)[0]] += 1
+            n += compress(chosen.edges, n, edge, live & (gather(tile_rank, t) <= gather(limit, s)))
+        chosen.end[b] = n
+        for e in range(chosen.start[b], n):
+            counts[_unpack(chosen, e)[0]] += 1
 
 
 @kernel
@@ -188,8 +191,10 @@ class TiledEdges:
 
     def keep(self, rank: Array, limit: Array, weight: Array) -> Kept:
         counts = np.zeros(self.num_seeds, np.int64)
-        _filter(self.tiles, rank, limit, counts)
+        edges = scratch.get("chosen edges", np.uint32, int(self.tiles.start[-1]))
+        chosen = self.tiles._replace(edges=edges, start=self.tiles.start.copy(), end=self.tiles.end.copy())
+        _filter(self.tiles, rank, limit, chosen, counts)
         kept = room_for(self.num_seeds, int(counts.sum()))
         np.cumsum(counts, out=kept.indptr[1:])
-        _regroup(self.tiles, weight, kept.indptr.copy(), kept)
+        _regroup(chosen, weight, kept.indptr.copy(), kept)
         return kept

@@ -9,7 +9,7 @@ from labor_cli.sampling.keys import RANGE
 from labor_cli.sampling.native.blocks import Kept
 from labor_cli.sampling.native.compiler import hash32, helper, kernel
 from labor_cli.sampling.native.rows import Rows, open_row
-from labor_cli.sampling.spec import converged
+from labor_cli.sampling.spec import LARGEST_PI, converged
 
 
 class Design(NamedTuple):
@@ -63,15 +63,18 @@ def solve(rows: Rows, k: int, design: Design) -> None:
 
 
 @kernel
-def _largest(rows: Rows, design: Design, most: Array) -> None:
-    """`most[t] = max_s c_s pi_ts`, where `c_s = max_t 1 / pi_ts` for a seed that keeps every edge."""
+def _largest(rows: Rows, k: int, design: Design, most: Array) -> None:
+    """`most[t] = max_s c_s pi_ts`, where a seed that keeps every edge has `c_s = k / d_s`.
+
+    While `pi` is still `A`, that is in units of the seed's lightest edge, so the scale of `A` plays no part.
+    """
     for s in range(len(rows.start)):
         start, d = open_row(rows, s)
         c = design.c[s]
         if c == np.inf:
-            c = 0.0
-            for e in range(start, start + d):
-                c = max(c, _inverse_pi(design, e, rows.indices[e]))
+            c = k / d if len(design.u) else 0.0
+            for e in range(start, start if len(design.u) else start + d):
+                c = max(c, k / d / _weight(design, e))
         for e in range(start, start + d):
             t = rows.indices[e]
             most[t] = max(most[t], c / _inverse_pi(design, e, t))
@@ -87,9 +90,9 @@ def iterate(
     objective, done = np.inf, 0
     while done != iterations:
         most[members] = 0
-        _largest(rows, design, most)
+        _largest(rows, k, design, most)
         members = members[most[members] > 0]
-        u[members] = 1 / most[members]
+        u[members] = 1 / np.minimum(most[members], LARGEST_PI)
         design = design._replace(u=u)
         solve(rows, k, design)
         done += 1

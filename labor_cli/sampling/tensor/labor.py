@@ -5,15 +5,15 @@ from torch import Tensor
 
 from labor_cli.graph import Block
 from labor_cli.sampling.keys import MASK, RANGE, Variates, hash32
-from labor_cli.sampling.spec import Spec, converged
+from labor_cli.sampling.spec import LARGEST_PI, Spec, converged
 from labor_cli.sampling.tensor.rows import Neighbourhood, segment, uniform
 
 
 def _solve(rows: Neighbourhood, u: Tensor, k: int) -> Tensor:
-    """`c_s` for `pi = 1 / u`, by the saturation iteration. A seed with `d_s <= k` gets `max u`."""
+    """`c_s` for `pi = 1 / u`, by the saturation iteration. A seed with `d_s <= k` gets `k / d_s`."""
     squares, crowded = rows.weights**2, rows.degree > k
     slack = rows.mass**2 * (1 / k - 1 / rows.degree.double())
-    c = torch.where(crowded, 0, segment(u, rows.indptr, "max"))
+    c = torch.where(crowded, 0, k / rows.degree.double())
     while True:
         unsaturated = squares * (u > c[rows.owner])
         better = segment(unsaturated * u, rows.indptr) / (segment(unsaturated, rows.indptr) + slack)
@@ -26,11 +26,12 @@ def _solve(rows: Neighbourhood, u: Tensor, k: int) -> Tensor:
 def _ratios(rows: Neighbourhood, k: int, iterations: int | None) -> Tensor:
     """`c_s pi_ts` for every edge."""
     u = 1 / rows.weights
-    ratio, objective, done = _solve(rows, u, k)[rows.owner] / u, float("inf"), 0
+    unit = torch.where(rows.degree > k, 1, segment(u, rows.indptr, "max"))  # The lightest edge's weight.
+    ratio, objective, done = (_solve(rows, u, k) * unit)[rows.owner] / u, float("inf"), 0
     while done != iterations:
         candidates, slot = rows.candidates
         pi = ratio.new_zeros(len(candidates)).scatter_reduce_(0, slot, ratio, "amax")
-        u = (1 / pi)[slot]
+        u = (1 / pi.clamp(max=LARGEST_PI))[slot]
         ratio, done = _solve(rows, u, k)[rows.owner] / u, done + 1
         if iterations is None:
             previous, objective = objective, float(pi.clamp(max=1).sum())
