@@ -6,7 +6,7 @@ from labor_cli.graph import Array
 from labor_cli.sampling.native.blocks import Kept, room_for
 from labor_cli.sampling.native.compiler import helper, kernel
 from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, neighbours, open_row
-from labor_cli.sampling.native.simd import WIDTH, compress, first, gather, prefetch
+from labor_cli.sampling.native.simd import WIDTH, compress, first, floats, gather, prefetch, select, total
 
 
 @helper
@@ -52,26 +52,29 @@ def _sum(rows: Rows, table: Array, sums: Array) -> None:
     indices = rows.indices
     for s in range(len(sums)):
         start, d = open_row(rows, s)
-        whole, total = start + (d & -WIDTH), 0.0
+        whole, mass = start + (d & -WIDTH), 0.0
         for e in range(start, whole, WIDTH):
             prefetch(indices, e + EDGES_AHEAD)
-            total += (_four(indices, e, table) + _four(indices, e + 4, table)) + (
+            mass += (_four(indices, e, table) + _four(indices, e + 4, table)) + (
                 _four(indices, e + 8, table) + _four(indices, e + 12, table)
             )
         for e in range(whole, start + d):
-            total += table[indices[np.uint64(e)]]
-        sums[s] = total
+            mass += table[indices[np.uint64(e)]]
+        sums[s] = mass
 
 
 @kernel
 def _keep(rows: Rows, rank: Array, limit: Array, weight: Array, kept: Kept) -> None:
+    """This also leaves each row's sum of `rank` in `kept.scale`, which costs nothing once it is gathered."""
     n = 0
     for s in range(len(limit)):
-        start, d = open_row(rows, s)
+        (start, d), sums = open_row(rows, s), floats(0)
         for j in range(0, d, WIDTH):
             t, live = neighbours(rows, start, j, d), first(d - j)
-            n += compress(kept.sources, n, t, live & (gather(rank, t) <= limit[s]))
-        kept.indptr[s + 1] = n
+            ranks = gather(rank, t)
+            n += compress(kept.sources, n, t, live & (ranks <= limit[s]))
+            sums = sums + select(live, ranks, 0)
+        kept.indptr[s + 1], kept.scale[s] = n, total(sums)
     for e in range(n):
         kept.raw[e] = weight[kept.sources[e]]
 
@@ -93,3 +96,7 @@ class DirectEdges:
         kept = room_for(len(limit), int(self.rows.degree.sum()))
         _keep(self.rows, rank, limit, weight, kept)
         return kept
+
+    def sums_and_small(self, table: Array, limit: Array) -> tuple[Array, Kept]:
+        kept = self.keep(table, limit, table)
+        return kept.scale.astype(np.float64), kept

@@ -1,4 +1,4 @@
-"""The three passes over a layer's edges that make up LABOR-i and LADIES, in the quicker of two layouts."""
+"""The passes over a layer's edges that make up LABOR-i and LADIES, in the quicker of two layouts."""
 
 from typing import Protocol
 
@@ -30,9 +30,14 @@ class Edges(Protocol):
     def keep(self, rank: Array, limit: Array, weight: Array) -> Kept:
         """The edges with `rank[t] <= limit[s]`, each with `weight[t]`."""
 
+    def sums_and_small(self, table: Array, limit: Array) -> tuple[Array, Kept]:
+        """`sums(table)` and `keep(table, limit, table)`."""
 
-def edges_of(rows: Rows, num_vertices: int) -> Edges:
-    if num_vertices <= min(CACHED_VERTICES, rows.degree.sum()):
+
+def edges_of(rows: Rows, num_vertices: int, iterations: int | None = 1) -> Edges:
+    """Building tiles costs about two passes, so the more iterations, the smaller the graph that gains."""
+    most = CACHED_VERTICES if iterations is not None and iterations < 3 else CACHED_VERTICES // 4
+    if num_vertices <= min(most, rows.degree.sum()):
         return DirectEdges(rows, num_vertices)
     return TiledEdges(rows, num_vertices)
 

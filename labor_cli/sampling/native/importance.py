@@ -62,12 +62,14 @@ def _solve(sums: Array, degree: Array, k: int, heavy: Heavy, c: Array) -> None:
         c[s] = min(1.0, root)
 
 
-def _heavy(edges: Edges, u: Array, degree: Array, k: int) -> Heavy:
+def _first_sums(edges: Edges, u: Array, degree: Array, k: int) -> tuple[Array, Heavy]:
     if not ((degree > 0) & (degree < k)).any():
-        return Heavy(np.zeros(len(degree) + 1, np.int64), np.empty(0, np.float32), np.empty(0, np.float32))
+        none = np.empty(0, np.float32)
+        return edges.sums(u), Heavy(np.zeros(len(degree) + 1, np.int64), none, none)
     below_one = np.nextafter(np.float32(1), np.float32(0))
-    kept = edges.keep(u, np.where(degree > k, below_one, np.float32(-1)), u)
-    return Heavy(kept.indptr, kept.raw[: kept.indptr[-1]].copy(), kept.raw[: kept.indptr[-1]].copy())
+    sums, kept = edges.sums_and_small(u, np.where(degree > k, below_one, np.float32(-1)))
+    factor = kept.raw[: kept.indptr[-1]].copy()
+    return sums, Heavy(kept.indptr, factor, factor.copy())
 
 
 def optimise(edges: Edges, degree: Array, k: int, iterations: int | None) -> tuple[Array, Array]:
@@ -78,10 +80,11 @@ def optimise(edges: Edges, degree: Array, k: int, iterations: int | None) -> tup
         edges.spread(c, most, add=False)
         previous, objective = objective, _update(u, most)
         if not done:
-            heavy = _heavy(edges, u, degree, k)
+            sums, heavy = _first_sums(edges, u, degree, k)
         else:
             np.maximum(heavy.u * heavy.factor, 1 / LARGEST_PI, out=heavy.u)
-        _solve(edges.sums(u), degree, k, heavy, c)
+            sums = edges.sums(u)
+        _solve(sums, degree, k, heavy, c)
         done += 1
         if iterations is None and converged(previous, objective):
             break

@@ -31,7 +31,7 @@ class LaborSampler(LayerSampler):
 
     def _keep_by_table(self, rows: Rows, k: int, variates: Variates) -> Kept:
         """Keep the edges with `r_t u_t <= c_s`."""
-        edges = edges_of(rows, self.graph.num_vertices)
+        edges = edges_of(rows, self.graph.num_vertices, self.spec.iterations)
         u, c = importance.optimise(edges, rows.degree, k, self.spec.iterations)
         rank = poisson.variate_table(edges, variates)
         rank *= u
@@ -58,7 +58,7 @@ class LaborSampler(LayerSampler):
             variants.solve(rows, k, design)
         if iterations == 0:
             return design
-        edges, u = edges_of(rows, n), scratch.get("u by vertex", np.float64, n)
+        edges, u = edges_of(rows, n, iterations), scratch.get("u by vertex", np.float64, n)
         if self.spec.weighted:
             most = scratch.get("most by vertex", np.float64, n)
             return variants.iterate(rows, k, iterations, design, edges.vertices, u, most)

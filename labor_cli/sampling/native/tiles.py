@@ -20,6 +20,8 @@ from labor_cli.sampling.native.simd import WIDTH, compress, first, gather, leadi
 TILE_BITS = 14
 _LONG_RUN = 4
 """A row is copied run by run if it has this many edges per tile, and otherwise edge by edge."""
+_BLOCK = 8
+"""A tile is sorted by seed, so a block of edges whose first and last share a seed is all that seed's."""
 _DENSE = 2
 """A tile with this many edges per id keeps every id as a slot, and is not compacted."""
 
@@ -110,12 +112,19 @@ def _tile(rows: Rows, num_vertices: int) -> Tiles:
 
 @helper
 def _spread_tile(tiles: Tiles, low: int, high: int, values: Array, table: Array, add: bool) -> None:
-    whole = low + ((high - low) & -WIDTH)
-    for block in range(low, whole, WIDTH):
+    whole = low + ((high - low) & -_BLOCK)
+    for block in range(low, whole, _BLOCK):
         prefetch(tiles.edges, block + EDGES_AHEAD)
-        for j in range(WIDTH):
-            s, t = _unpack(tiles, block + j)
-            table[t] = combine(table[t], values[s], add)
+        seed = _unpack(tiles, block)[0]
+        if seed == _unpack(tiles, block + _BLOCK - 1)[0]:
+            value = values[seed]
+            for j in range(_BLOCK):
+                t = _unpack(tiles, block + j)[1]
+                table[t] = combine(table[t], value, add)
+        else:
+            for j in range(_BLOCK):
+                s, t = _unpack(tiles, block + j)
+                table[t] = combine(table[t], values[s], add)
     for e in range(whole, high):
         s, t = _unpack(tiles, e)
         table[t] = combine(table[t], values[s], add)
@@ -130,17 +139,28 @@ def _spread(tiles: Tiles, values: Array, table: Array, add: bool) -> None:
             _spread_tile(tiles, tiles.start[b], tiles.end[b], values, table[tiles.base[b] :], False)
 
 
+@helper
+def _four(tiles: Tiles, e: int, table: Array) -> float:
+    return (table[_unpack(tiles, e)[1]] + table[_unpack(tiles, e + 1)[1]]) + (
+        table[_unpack(tiles, e + 2)[1]] + table[_unpack(tiles, e + 3)[1]]
+    )
+
+
 @kernel
 def _sum(tiles: Tiles, table: Array, sums: Array) -> None:
-    """Successive edges often share a seed, so four parts of a tile advance together to overlap the adds."""
     for b in range(len(tiles.end)):
         low, high, part = tiles.start[b], tiles.end[b], table[tiles.base[b] :]
-        quarter = (high - low) >> 2
-        for e in range(low, low + quarter):
-            for j in range(4):
-                s, t = _unpack(tiles, e + j * quarter)
-                sums[s] += part[t]
-        for e in range(low + 4 * quarter, high):
+        whole = low + ((high - low) & -_BLOCK)
+        for block in range(low, whole, _BLOCK):
+            prefetch(tiles.edges, block + EDGES_AHEAD)
+            seed = _unpack(tiles, block)[0]
+            if seed == _unpack(tiles, block + _BLOCK - 1)[0]:
+                sums[seed] += _four(tiles, block, part) + _four(tiles, block + 4, part)
+            else:
+                for j in range(_BLOCK):
+                    s, t = _unpack(tiles, block + j)
+                    sums[s] += part[t]
+        for e in range(whole, high):
             s, t = _unpack(tiles, e)
             sums[s] += part[t]
 
@@ -198,3 +218,6 @@ class TiledEdges:
         np.cumsum(counts, out=kept.indptr[1:])
         _regroup(chosen, weight, kept.indptr.copy(), kept)
         return kept
+
+    def sums_and_small(self, table: Array, limit: Array) -> tuple[Array, Kept]:
+        return self.sums(table), self.keep(table, limit, table)
