@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from labor_cli.training.config import HEADS
 from labor_cli.training.tensors import Edges, Rows
 
+SLICE_SEEDS = 4096
 SPARSE_COST = 16
 """About how many multiplications of a dense product take as long as one of an aggregation."""
 
@@ -73,9 +74,18 @@ class MeanLayer(Layer):
     def forward(self, edges: Edges, rows: Rows) -> Tensor:
         if self.projects_first(edges.num_vertices, edges.num_seeds, len(edges.indices)):
             return super().forward(edges, rows)
-        return torch.addmm(
-            self._from_own(rows.first(edges.num_seeds)), rows.aggregate(edges), self.neighbours.weight.T
-        )
+        if rows.ids is None or rows.table.device.type != "cpu" or rows.table.requires_grad:
+            return self._aggregate_first(edges, rows, rows.first(edges.num_seeds))
+        # Wide feature rows go through in slices, which stay in the cache and reuse each other's memory.
+        parts = [
+            self._aggregate_first(part, rows, rows.table.index_select(0, rows.ids[at : at + part.num_seeds]))
+            for at, part in edges.slices(SLICE_SEEDS)
+        ]
+        return torch.cat(parts)
+
+    def _aggregate_first(self, edges: Edges, rows: Rows, own: Tensor) -> Tensor:
+        out = self._from_own(own)
+        return out.addmm_(rows.aggregate(edges).to(out.dtype), self.neighbours.weight.T.to(out.dtype))
 
 
 class AttentionLayer(Layer):

@@ -1,5 +1,6 @@
 """What a layer is given: its edges, and the table that holds its sources' rows."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -28,6 +29,13 @@ class Edges(NamedTuple):
     @property
     def num_seeds(self) -> int:
         return len(self.indptr) - 1
+
+    def slices(self, seeds: int) -> Iterator[tuple[int, "Edges"]]:
+        """The edges of so many seeds at a time, each with the number of its first seed."""
+        for at in range(0, self.num_seeds, seeds):
+            indptr = self.indptr[at : at + seeds + 1]
+            part = slice(int(indptr[0]), int(indptr[-1]))
+            yield at, Edges(indptr - part.start, self.indices[part], self.weights[part], self.num_vertices)
 
 
 class Rows(NamedTuple):

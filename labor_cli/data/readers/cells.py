@@ -95,6 +95,9 @@ def split_cells(lines: Lines, separator: str, width: int, least: int | None = No
 
 def numeric_rows(path: Path, dtype: type, width: int | None = None) -> Iterator[tuple[Array, Array]]:
     """Blocks of a file of comma-separated numbers with no header, each with its line numbers."""
+    lines = None
     for lines in read_lines(path):
         width = width or lines.text[0].as_py().count(",") + 1
         yield split_cells(lines, ",", width).numbers(dtype), lines.numbers
+    if lines is None:
+        raise InputError(f"{path} is empty.")

@@ -15,7 +15,7 @@ from labor_cli.graph import Array
 
 
 def _whole(path: Path, dtype: type) -> Array:
-    return np.concatenate([rows for rows, _ in numeric_rows(path, dtype)] or [np.zeros((0, 1), dtype)])
+    return np.concatenate([rows for rows, _ in numeric_rows(path, dtype)])
 
 
 def _one_count(counts: Array, where: object) -> int:

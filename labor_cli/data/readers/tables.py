@@ -147,7 +147,13 @@ class TextTable(Table):
             filled = [cell for cell in row if cell]
             if len(filled) > 1 and not row[0] and filled == [str(i) for i in range(len(filled))]:
                 return start + 1, row  # The header that pandas gives to unnamed columns.
-            words = not any(map(is_number, filled))
+            words, row_names = not any(map(is_number, filled)), [after[0] for after in rows[start + 1 :]]
+            if (
+                words
+                and 1 < len(row) == width - 1
+                and row_names == [str(i + 1) for i in range(len(row_names))]
+            ):
+                return start + 1, row  # R's write.table, whose header skips the row numbers.
             misfit = len(filled) < min(2, least, width) or (
                 numeric and len(row) != width and not is_number(filled[0])
             )

@@ -29,7 +29,9 @@ class Kept(NamedTuple):
 
 def room_for(seeds: int, edges: int) -> Kept:
     sources, raw = scratch.get("sources", np.uint32, edges), scratch.get("raw", np.float32, edges)
-    return Kept(np.zeros(seeds + 1, np.int64), sources, raw, np.empty(seeds, np.float32), np.zeros(seeds, np.float32))
+    return Kept(
+        np.zeros(seeds + 1, np.int64), sources, raw, np.empty(seeds, np.float32), np.zeros(seeds, np.float32)
+    )
 
 
 @kernel

@@ -33,6 +33,7 @@ class LaborSampler(LayerSampler):
         """Keep the edges with `r_t u_t <= c_s`."""
         edges = edges_of(rows, self.graph.num_vertices, self.spec.iterations)
         u, c = importance.optimise(edges, rows.degree, k, self.spec.iterations)
+        c = c if self.spec.iterations != 0 else np.minimum(1, c)
         rank = poisson.variate_table(edges, variates)
         rank *= u
         kept = edges.keep(rank, c, u)

@@ -235,7 +235,9 @@ def _packed_half(context: Any, builder: Any, values: Any, bits: Any) -> Any:
     row = builder.load(builder.gep(rows, [bits], source_etype=rows.type.pointee), align=1)
     lanes, packed = builder.zext(row, ir.VectorType(_I32, _HALF)), ir.Constant(values.type, ir.Undefined)
     for i in map(_I32, range(_HALF)):
-        packed = builder.insert_element(packed, builder.extract_element(values, builder.extract_element(lanes, i)), i)
+        packed = builder.insert_element(
+            packed, builder.extract_element(values, builder.extract_element(lanes, i)), i
+        )
     return packed
 
 
@@ -269,7 +271,10 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
         name = f"llvm.masked.gather.{_suffix(array)}.v{WIDTH}p0"
-        pointers, everyone = _addresses(context, builder, signature, args), ir.VectorType(_I1, WIDTH)([1] * WIDTH)
+        pointers, everyone = (
+            _addresses(context, builder, signature, args),
+            ir.VectorType(_I1, WIDTH)([1] * WIDTH),
+        )
         return _call(builder, name, vector, pointers, _I32(4), everyone, vector(None))
 
     return Lanes(array.dtype)(array, indices), generate

@@ -15,7 +15,17 @@ from labor_cli.sampling.native.compiler import helper, kernel
 from labor_cli.sampling.native.direct import combine
 from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, neighbours, open_row
 from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import WIDTH, compress, first, gather, leading, load, prefetch, select, store
+from labor_cli.sampling.native.simd import (
+    WIDTH,
+    compress,
+    first,
+    gather,
+    leading,
+    load,
+    prefetch,
+    select,
+    store,
+)
 
 TILE_BITS = 14
 _LONG_RUN = 4

@@ -106,7 +106,8 @@ def iterate(
 def _sink(heap: Array, k: int, value: float) -> None:
     """Replace the largest of the max-heap `heap[:k]` by `value`."""
     at = 0
-    while (child := 2 * at + 1) < k:
+    while 2 * at + 1 < k:
+        child = 2 * at + 1
         if child + 1 < k and heap[child + 1] > heap[child]:
             child += 1
         if heap[child] <= value:

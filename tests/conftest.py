@@ -1,0 +1,91 @@
+import json
+import os
+from dataclasses import dataclass
+
+import pytest
+
+from labor_cli import load_dataset
+from labor_cli.cli.main import run
+from tests import graphs
+from tests.server import Server
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _isolated(tmp_path_factory):
+    """No test sees the user's store, settings or downloads, or the network."""
+    root = tmp_path_factory.mktemp("isolated")
+    (root / "datasets.toml").touch()
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith("LABOR_") or name.lower().endswith("_proxy") or name == "FORCE_COLOR":
+                patch.delenv(name)
+        patch.setenv("LABOR_HOME", str(root / "home"))
+        patch.setenv("LABOR_DATASETS", str(root / "datasets.toml"))
+        patch.setenv("LABOR_OFFLINE", "1")
+        patch.setenv("DGL_DOWNLOAD_DIR", str(root / "dgl"))
+        patch.setenv("DGLBACKEND", "pytorch")
+        patch.setenv("COLUMNS", "80")
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def empty_store(tmp_path, monkeypatch):
+    monkeypatch.setenv("LABOR_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def records(self):
+        return json.loads(self.out)
+
+    @property
+    def by_sampler(self):
+        return {record["sampler"]: record for record in self.records}
+
+    @property
+    def error(self):
+        return self.err[self.err.index("error: ") :]
+
+
+@pytest.fixture
+def labor(capsys):
+    """Runs a command in this process. Text arguments are split at spaces; paths are not."""
+
+    def call(*arguments, code=0):
+        words = [
+            word for each in arguments for word in (each.split() if isinstance(each, str) else [str(each)])
+        ]
+        capsys.readouterr()
+        outcome = Outcome(run(words + ["--debug"] * (code == 0)), *capsys.readouterr())
+        assert outcome.code == code, outcome.err
+        assert "unexpected" not in outcome.err
+        return outcome
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def toy_path(tmp_path_factory):
+    return graphs.write_toy(tmp_path_factory.mktemp("toy") / "toy.npz")
+
+
+@pytest.fixture(scope="session")
+def toy(toy_path):
+    return load_dataset(toy_path)
+
+
+@pytest.fixture
+def server():
+    with Server() as running:
+        yield running

@@ -1,0 +1,67 @@
+"""The paper's equations on a dense matrix, in plain NumPy. Nothing here uses the package's kernels."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+
+def dense(graph, seeds=None):
+    """`A[s, t]`, a row per seed."""
+    matrix = np.zeros((graph.num_vertices, graph.num_vertices))
+    targets = np.repeat(np.arange(graph.num_vertices), np.diff(graph.indptr))
+    np.add.at(matrix, (targets, graph.indices), 1 if graph.weights is None else graph.weights)
+    return matrix if seeds is None else matrix[seeds]
+
+
+def mean_operator(A):
+    return A / np.maximum(A.sum(axis=1, keepdims=True), 1e-300)
+
+
+def variance(a, p):
+    return (a**2 * (1 / p - 1)).sum() / a.sum() ** 2
+
+
+def solve(a, pi, k):
+    d = len(a)
+    if d <= k:
+        return k / max(d, 1) * max(1, (1 / pi).max(initial=0))
+    return brentq(lambda c: variance(a, np.minimum(1, c * pi)) - (1 / k - 1 / d), 1e-12, 1e12, xtol=1e-14)
+
+
+def labor(A, k, iterations):
+    """`c_s pi_ts`, which is `p[s, t]` before the cap. `iterations=None` runs to convergence."""
+    edge, objectives = A > 0, []
+
+    def scaled(pi, first):
+        c = np.array([solve(a[e], row[e], k) for a, row, e in zip(A, pi, edge, strict=True)])
+        if first:
+            lightest = np.where(edge, A, np.inf).min(axis=1)
+            c = np.where(edge.sum(axis=1) <= k, k / np.maximum(1, edge.sum(axis=1)) / lightest, c)
+        return c[:, None] * pi * edge
+
+    ratio = scaled(A, first=True)
+    while len(objectives) != iterations:
+        pi = ratio.max(axis=0)
+        objectives.append(np.minimum(1, pi).sum())
+        ratio = scaled(np.broadcast_to(pi, A.shape), first=False)
+        if (
+            iterations is None
+            and len(objectives) > 1
+            and objectives[-2] - objectives[-1] < 1e-4 * objectives[-1]
+        ):
+            break
+    return ratio
+
+
+def ladies_scores(A):
+    return (mean_operator(A) ** 2).sum(axis=0)
+
+
+def pladies(A, n):
+    q = ladies_scores(A)
+    return np.minimum(1, q * brentq(lambda c: np.minimum(1, c * q).sum() - n, 0, 1e15, xtol=1e-14))
+
+
+def hajek(A, p, kept):
+    """The weights of the `kept` edges, by (source, position of the seed)."""
+    weights = mean_operator(np.where(kept, A / np.maximum(p, 1e-300), 0))
+    return {(int(t), int(s)): weights[s, t] for s, t in zip(*np.nonzero(kept), strict=True)}

@@ -1,0 +1,83 @@
+"""Small generated graphs, and the real ones where they lie beside the checkout."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from labor_cli import Graph
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"../shared/{name} is not beside this checkout")
+    return SHARED / name
+
+
+def real(name):
+    return shared(f"graphs/{name}")
+
+
+def skewed(n=300, edges=4000, seed=0, weighted=False, repeats=False):
+    """Directed, with hubs, degrees on both sides of any small fanout, and vertices with no edge."""
+    rng = np.random.default_rng(seed)
+    pull = rng.lognormal(0, 1.3, (2, n))
+    pairs = np.column_stack([rng.choice(n, edges, p=p / p.sum()) for p in pull])
+    pairs = pairs if repeats else np.unique(pairs, axis=0)
+    weights = rng.lognormal(0, 1, len(pairs)) if weighted else None
+    return Graph.from_edges(pairs[:, 0], pairs[:, 1], n, weights)
+
+
+def star(degree, weights=None):
+    return Graph.from_edges(np.arange(1, degree + 1), np.zeros(degree, int), weights=weights)
+
+
+def write_toy(path, n=2000, seed=0):
+    """Four communities. Features are so noisy that a model must use the edges to do well."""
+    rng = np.random.default_rng(seed)
+    labels, pull = np.arange(n) % 4, rng.lognormal(0, 1, n)
+    one, other = rng.choice(n, (2, 10 * n), p=pull / pull.sum())
+    other = np.where(rng.random(len(one)) < 0.8, other // 4 * 4 + one % 4, other)
+    edges = np.unique(np.concatenate([[one, other], [other, one]], axis=1).T, axis=0)
+    part = rng.permutation(n) * 4 // n
+    np.savez(
+        path,
+        edges=edges,
+        edge_weight=1 + edges.sum(axis=1) % 5,
+        features=(np.eye(8)[labels] + rng.standard_normal((n, 8))).astype(np.float32),
+        labels=labels,
+        train_mask=part < 2,
+        val_mask=part == 2,
+        test_mask=part == 3,
+    )
+    return path
+
+
+def edges_of(graph):
+    """Sorted (source, target) pairs."""
+    targets = np.repeat(np.arange(graph.num_vertices), graph.degrees())
+    return sorted(zip(graph.indices.tolist(), targets.tolist(), strict=True))
+
+
+def sampled(block):
+    """A block's weights by (source, target), in the graph's ids. Repeated edges add up."""
+    block, weights = block.numpy(), {}
+    for t, s, w in zip(
+        block.vertices[block.indices], block.vertices[block.targets()], block.weights, strict=True
+    ):
+        weights[int(t), int(s)] = weights.get((int(t), int(s)), 0) + float(w)
+    return weights
+
+
+def same_batches(one, other, exact=True):
+    for a, b in zip(one.blocks, other.blocks, strict=True):
+        a, b = a.numpy(), b.numpy()
+        for name in ("vertices", "indptr", "indices"):
+            np.testing.assert_array_equal(getattr(a, name), getattr(b, name))
+        np.testing.assert_allclose(a.weights, b.weights, rtol=0 if exact else 1e-4)
+        if a.totals is not None:
+            np.testing.assert_allclose(a.totals, b.totals, rtol=0 if exact else 1e-4)

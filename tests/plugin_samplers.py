@@ -1,0 +1,66 @@
+"""Plug-ins for the tests: a sound one, and some that cheat or fail."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from labor_cli import Block, MiniBatch
+
+
+class First:
+    """Keeps each seed's first k neighbours."""
+
+    def __init__(self, graph, fanouts):
+        self.graph, self.fanouts = graph, fanouts
+
+    def spoil(self, block):
+        return block
+
+    def sample(self, seeds, key):
+        blocks = []
+        for k in self.fanouts:
+            edges, targets = self.graph.in_edges(seeds), np.repeat(seeds, self.graph.degrees(seeds))
+            keep = edges - self.graph.indptr[targets] < k
+            blocks.append(self.spoil(Block.from_edges(seeds, self.graph.indices[edges[keep]], targets[keep])))
+            seeds = blocks[-1].vertices
+        return MiniBatch(tuple(blocks))
+
+
+class Inventing(First):
+    def spoil(self, block):
+        return replace(block, indices=block.indices[::-1])
+
+
+class Unnormalised(First):
+    def spoil(self, block):
+        return replace(block, weights=np.ones(block.num_edges))
+
+
+class Forgetful(First):
+    def spoil(self, block):
+        return replace(block, vertices=block.vertices[::-1])
+
+
+class OutOfRange(First):
+    def spoil(self, block):
+        return replace(block, indices=block.indices + 10**6)
+
+
+class Shallow(First):
+    def sample(self, seeds, key):
+        return MiniBatch(super().sample(seeds, key).blocks[:1])
+
+
+class Raising(First):
+    def sample(self, seeds, key):
+        raise ZeroDivisionError("no luck")
+
+
+class Interrupting(First):
+    def sample(self, seeds, key):
+        raise KeyboardInterrupt
+
+
+class Greedy(First):
+    def sample(self, seeds, key):
+        return np.ones(2**58)
