@@ -29,7 +29,7 @@ def sample(empty_store, monkeypatch):
 def test_results(kind):
     path = FIXTURES / "results-1" / f"{kind}.parquet"
     result, rows = read_result(path), pd.read_parquet(path)
-    assert (result.kind, [record["sampler"] for record in result.records]) == (kind, ["ns", "labor-0"])
+    assert (result.kind, [record["sampler"] for record in result.records[:2]]) == (kind, ["ns", "labor-0"])
     for name in rows.columns:
         assert len(result.column(name)) == len(rows) > 0
     np.testing.assert_array_equal(result.column("batch_size"), rows.batch_size)

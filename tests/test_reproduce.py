@@ -32,7 +32,7 @@ def test_every_table_and_figure_on_another_graph(labor, toy_path):
     made = {path.name.removeprefix("paper-toy-") for path in Path("results/reproduce/report").iterdir()}
     assert {f"figure{i}.png" for i in range(1, 5)} | {f"table{i}.tex" for i in range(1, 6)} <= made
     assert all(record["published"] is None for record in outcome.records)
-    assert "not one of the paper's graphs" in Path("results/reproduce/report.html").read_text()
+    assert "no published value is shown" in Path("results/reproduce/report.html").read_text()
 
 
 def test_a_name_or_a_size_does_not_make_a_graph_the_papers():

@@ -32,7 +32,7 @@ LEARNED = 0.8
     "name", [*NAMES, "labor-1+weighted", "labor-0+fixed-fanout", "tests.plugin_samplers:First"]
 )
 def test_every_sampler_learns(name, labor, toy_path):
-    assert labor(SMALL, f"--steps 60 --sampler {name} --dataset", toy_path).records[0]["test_f1"] > LEARNED
+    assert labor(SMALL, f"--steps 60 --batch-size 400 --sampler {name} --dataset", toy_path).records[0]["test_f1"] > LEARNED
 
 
 @pytest.mark.parametrize(

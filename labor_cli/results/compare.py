@@ -114,18 +114,17 @@ def differences(old: Result, new: Result, timing: bool) -> list[str]:
 def _check(before: Quantity, after: Quantity, tolerance: float) -> Record:
     assert before.value is not None
     allowed = NOISE_FACTOR * math.hypot(before.ci or 0, after.ci or 0) + tolerance * abs(before.value) + 1e-12
+    if before.timing and after.value:  # Times are judged by their ratio, whichever way they are expressed.
+        noise = NOISE_FACTOR * math.hypot((before.ci or 0) / before.value, (after.ci or 0) / after.value)
+        allowed = min(before.value, after.value) * (noise + tolerance)
     if after.value is None:
         verdict = "missing"
     elif abs(after.value - before.value) <= allowed:
         verdict = "agrees"
+    elif before.better:
+        verdict = "better" if (after.value - before.value) * before.better > 0 else "worse"
     else:
-        verdict = (
-            "changed"
-            if not before.better
-            else "better"
-            if (after.value - before.value) * before.better > 0
-            else "worse"
-        )
+        verdict = "changed"
     about = {"quantity": before.name, "old": before.value, "new": after.value, "allowed": allowed}
     return about | {"verdict": verdict, "regression": verdict not in ("agrees", "better")}
 

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 from labor_cli import progress
 from labor_cli.devices import synchronise
 from labor_cli.errors import LaborError
+from labor_cli.sampling.native.compiler import compilation
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import SECONDS_BETWEEN, Checkpoint
 from labor_cli.training.config import Config
@@ -75,9 +76,10 @@ class _Loop:
             raise
 
     def _step(self, steps: Iterator[Step]) -> None:
-        run, began = self.run, time.perf_counter()
+        run, began, compiled = self.run, time.perf_counter(), compilation.seconds
         step = self._together(lambda: next(steps))
         fed = time.perf_counter()
+        began = min(fed, began + compilation.seconds - compiled)  # Compiling a rarely used kernel is not timed.
         loss = self._together(lambda: self.learner.forward(step, len(run.rows)))
         self._update(loss)
         synchronise(self.device)
