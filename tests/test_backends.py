@@ -1,5 +1,8 @@
 """The torch back end against the kernels, and the kernels against DGL."""
 
+import json
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -58,8 +61,6 @@ def test_torch_takes_everything_or_nothing(name, graph):
 
 def test_other_processors_sample_the_same(toy_path, labor, monkeypatch, tmp_path):
     """Kernels built for a processor with no vector extensions must agree with this machine's."""
-    import json
-
     words = "stats --json --batches 3 --batch-size 50 --sampler labor-0,labor-star --dataset"
     here = labor(words, toy_path).records
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
@@ -128,7 +129,7 @@ class TestAgainstDgl:
         def overlap(name):
             sampler = make_sampler(name, skewed(), [2], backend="dgl")
             edges = [set(sampled(sampler.sample(SEEDS, Key(0, step)).blocks[0])) for step in range(14, 19)]
-            return min(len(a & b) / len(a) for a, b in zip(edges, edges[1:], strict=False))
+            return min(len(a & b) / len(a) for a, b in pairwise(edges))
 
         assert overlap("labor-0+batch-dependency=16") > 0.8 > overlap("labor-0")
 

@@ -48,7 +48,8 @@ def test_a_quantile_of_edges_holds_on_fresh_batches(labor, toy_path):
         "budget --json --edges 6k --quantile 0.9 --sampler labor-0 --out b.parquet --dataset", toy_path
     ).records
     labor(
-        f"stats --batches 1000 --sampler labor-0 --batch-size {record['batch_size']} --out s.parquet --dataset",
+        f"stats --batches 1000 --sampler labor-0 --batch-size {record['batch_size']}",
+        "--out s.parquet --dataset",
         toy_path,
     )
     edges = pd.read_parquet("s.parquet").query("layer == 2").edges

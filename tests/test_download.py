@@ -185,7 +185,10 @@ def test_the_registry_agrees_with_ogbs_catalogue_without_importing_it(labor):
         assert (ours.mirrors, ours.add_reverse) == (theirs.mirrors, theirs.add_reverse)
     assert "several types of vertex" in labor("download ogbn-mag", code=2).error
     assert "Did you mean 'ogbn-arxiv'" in labor("download ogbn-arxive", code=2).error
-    script = "import sys; from labor_cli.data import registry; print(registry.find('ogbn-proteins').archive, 'ogb' in sys.modules)"
+    script = (
+        "import sys; from labor_cli.data import registry;"
+        "print(registry.find('ogbn-proteins').archive, 'ogb' in sys.modules)"
+    )
     assert finish(start([sys.executable, "-c", script]))[0].split() == ["proteins.zip", "False"]
 
 

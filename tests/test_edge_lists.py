@@ -61,6 +61,7 @@ CLEAN = {
         code: NAMED.encode(code)
         for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman")
     },
+    "decomposed": NAMED.replace("ö", "o\u0308", 1).replace(" ", "\xa0", 1),
     "gzip": gzip.compress(NAMED.encode("utf-16")),
     "parquet": FRAME[["target", "source"]].set_axis(list("abcdef")).to_parquet(),
 }
@@ -106,6 +107,9 @@ def test_weights(content):
         ("a,b,c\n" + rows("{},{},{}"), "cannot tell the edges"),
         (rows("{},{},1,2"), "4 columns and no header"),
         (pd.DataFrame(PAIRS * 2).to_csv(header=False), "may be an index"),
+        ("#N/A,1\n" + rows("{},{}"), "line 1: the id '#N/A'"),
+        (NAMED.encode() + "Ana,Björn".encode("cp1252"), "line 8: a byte is not valid UTF-8"),
+        ("src,dst\nO'Neil,Ana\nO\u2019Neil,Bo\n", "line 3: .* only in its quotes"),
         ("% bip unweighted\n1 1\n", "bipartite"),
         ("source,target\n", "no rows"),
         ("# nothing\n", "is empty"),
@@ -166,6 +170,9 @@ def test_files_beside_the_edges_with_ids():
     d = load(NAMED)
     assert (d.features.ravel().tolist(), d.labels.tolist()) == ([4.5, 3.5, 2.5, 1.5, 0.5], [0, 1, -1, -1, -1])
     assert (d.train.tolist(), d.val.tolist()) == ([1], [0])
+    Path("labels.csv").write_text("id,label\nAna,dog\nBjörn,Dog\n")
+    with pytest.raises(InputError, match="may be one class or two"):
+        load_dataset("edges.csv")
     Path("labels.csv").write_text("id,label\nBob,dog\n")
     with pytest.raises(InputError, match="'Bob' is not a vertex"):
         load_dataset("edges.csv")

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -49,8 +50,6 @@ def test_ranks_share_the_cells(toy_path):
 
 
 def test_the_published_values_are_the_papers():
-    import re
-
     text = re.sub(r"\\color\{\w+\}|\\textbf|[{}]", "", shared("paper.tex").read_text())
     for table in ("table3", "table4", "table5"):
         for name, row in published()[table].items():

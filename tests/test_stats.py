@@ -30,7 +30,8 @@ def test_flickr_matches_tables_2_and_4(labor):
 
 def test_counts_agree_with_those_measured_in_dgl(labor):
     for run in json.loads(shared("reference-counts.json").read_text())["runs"]:
-        words = f"stats --json --batches 40 --undirected --sampler {run['sampler']} --batch-size {run['batch_size']}"
+        words = f"stats --json --batches 40 --undirected --sampler {run['sampler']}"
+        words += f" --batch-size {run['batch_size']}"
         (record,) = labor(words, "--dataset", real(run["graph"])).records
         ours, theirs = (
             np.array(record["vertices"][1:] + record["edges"]),

@@ -32,7 +32,12 @@ LEARNED = 0.8
     "name", [*NAMES, "labor-1+weighted", "labor-0+fixed-fanout", "tests.plugin_samplers:First"]
 )
 def test_every_sampler_learns(name, labor, toy_path):
-    assert labor(SMALL, f"--steps 60 --batch-size 400 --sampler {name} --dataset", toy_path).records[0]["test_f1"] > LEARNED
+    assert (
+        labor(SMALL, f"--steps 60 --batch-size 400 --sampler {name} --dataset", toy_path).records[0][
+            "test_f1"
+        ]
+        > LEARNED
+    )
 
 
 @pytest.mark.parametrize(
@@ -157,7 +162,8 @@ def test_out_of_memory_is_recorded_and_the_others_go_on(labor, toy_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
 def test_attention_over_too_many_edges_runs_out_of_memory(toy_path):
-    words = "train --json --device cpu --model gatv2 --hidden 4096 --steps 1 --fanout 1,1 --layer-sizes all,all --batch-size 200"
+    words = "train --json --device cpu --model gatv2 --hidden 4096 --steps 1 --fanout 1,1"
+    words += " --layer-sizes all,all --batch-size 200"
     out, _ = finish(start(LABOR, words, "--memory-limit 600M --sampler ladies,ns --dataset", toy_path))
     assert [record["status"] for record in json.loads(out)] == ["out of memory", "finished"]
 
@@ -202,13 +208,15 @@ def test_ogb_datasets_are_scored_by_ogb_with_no_version_check(tmp_path, monkeypa
     script = (
         "from labor_cli.cli.main import run; from labor_cli.training.evaluation import ogb_evaluator;"
         "type(ogb_evaluator('ogbn-arxiv'))._eval_acc = lambda *_: {'acc': 0.125};"
-        "run('download mine --from copy'.split()); run('train --json --steps 1 --sampler ns --dataset mine'.split())"
+        "run('download mine --from copy'.split());"
+        "run('train --json --steps 1 --sampler ns --dataset mine'.split())"
     )
     assert '"test_f1": 0.125' in finish(start([sys.executable, "-c", script]))[0]
 
 
 def test_two_ranks_train_as_one_process_does(labor, toy_path):
-    words = f"{SMALL} --steps 12 --batch-size 101 --sampler tests.plugin_samplers:Greedy,ns,labor-0,saint-edge --dataset"
+    samplers = "tests.plugin_samplers:Greedy,ns,labor-0,saint-edge"
+    words = f"{SMALL} --steps 12 --batch-size 101 --sampler {samplers} --dataset"
     out, _ = finish(start(two_ranks(), words, toy_path))
     assert [record["status"] for record in json.loads(out)] == ["out of memory"] + ["finished"] * 3
     (together,) = Path("results/train").iterdir()

@@ -32,7 +32,8 @@ def test_on_unit_noise_the_variance_meets_its_target(name, labor, toy_path):
 
 
 def test_on_features_the_theory_holds_and_labor_needs_fewer_vertices(labor, toy_path):
-    words = "variance --json --fanout 3 --batch-size 300 --draws 100 --sampler ns,ns+weighted,labor-0,labor-1,pladies"
+    words = "variance --json --fanout 3 --batch-size 300 --draws 100"
+    words += " --sampler ns,ns+weighted,labor-0,labor-1,pladies"
     records = labor(words, "--dataset", toy_path).by_sampler
     for record in records.values():
         assert record["ht_mse"] == pytest.approx(record["ht_theory"], rel=0.05)
@@ -64,7 +65,8 @@ def test_the_theory_covers_repeated_edges():
 
 
 def test_a_sweep_with_samplers_that_have_no_theory(labor, toy_path):
-    words = "variance --json --sweep 2,8 --draws 4 --batch-size 99 --sampler ladies,saint-edge,tests.plugin_samplers:First"
+    words = "variance --json --sweep 2,8 --draws 4 --batch-size 99"
+    words += " --sampler ladies,saint-edge,tests.plugin_samplers:First"
     records = labor(words, "--dataset", toy_path).records
     assert [r["fanout"] for r in records] == ["2"] * 3 + ["8"] * 3
     assert all(r["ht_theory"] is None and r["hajek_mse"] > 0 for r in records)

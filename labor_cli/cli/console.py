@@ -114,10 +114,14 @@ class Bars(Listener):
         with self._lock:
             task = self._bars.add_task(printable(description), total=total, status="")
             self._bars.start()
+
+        def advance(amount: float = 1, status: str = "") -> None:
+            self._bars.advance(task, amount)
+            if status:
+                self._bars.update(task, status=printable(status))
+
         try:
-            yield lambda amount=1, status="": self._bars.update(
-                task, advance=amount, **({"status": printable(status)} if status else {})
-            )
+            yield advance
         finally:
             with self._lock:
                 self._bars.remove_task(task)

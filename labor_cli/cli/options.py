@@ -37,8 +37,8 @@ Columns = Annotated[
 Samplers = Annotated[
     list[str] | None,
     option(
-        "ns, labor-N, labor-star, ladies, pladies, saint-edge, saint-node, saint-walk or package.module:Name. "
-        "An option can follow a name: labor-0+fixed-fanout.",
+        "ns, labor-N, labor-star, ladies, pladies, saint-edge, saint-node, saint-walk or "
+        "package.module:Name. An option can follow a name: labor-0+fixed-fanout.",
         "A,B",
         panel=_SAMPLING,
     ),

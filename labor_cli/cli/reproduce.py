@@ -79,6 +79,5 @@ def reproduce(
     else:
         console.print_sections(sections)
     files.write_text(out / "report.html", report.page(sections, "Layer-Neighbor Sampling, reproduced"))
-    console.say(
-        f"Wrote {out / 'report.html'}, and {report.export(sections, out / 'report', suffixes)} files in {out / 'report'}"
-    )
+    count = report.export(sections, out / "report", suffixes)
+    console.say(f"Wrote {out / 'report.html'}, and {count} files in {out / 'report'}")

@@ -19,9 +19,9 @@ def config_of(given: dict[str, Any]) -> "Config":
 
     sizes = ("hidden", "steps", "epochs", "eval_every", "memory_limit")
     values = {name: given[name] for name in vars(Config()) if name in given}
-    return Config(
-        **{n: o.size(v, f"--{n.replace('_', '-')}") if n in sizes else v for n, v in values.items()}
-    )  # type: ignore[arg-type]
+    for name in values.keys() & sizes:
+        values[name] = o.size(values[name], f"--{name.replace('_', '-')}")
+    return Config(**values)
 
 
 def train(

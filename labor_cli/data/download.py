@@ -101,7 +101,8 @@ def acquire(entry: Entry) -> None:
     first = shown(next(iter(sources[0].values())))
     if os.environ.get("LABOR_OFFLINE", "").lower() not in ("", "0", "false", "no"):
         raise LaborError(
-            f"{entry.name} is not stored, and LABOR_OFFLINE is set. Fetch {first} elsewhere, then run: {way_out}"
+            f"{entry.name} is not stored, and LABOR_OFFLINE is set. "
+            f"Fetch {first} elsewhere, then run: {way_out}"
         )
     if entry.credit:
         progress.note(f"{entry.name}: {entry.credit}. Licence: {entry.licence or 'not given'}.")

@@ -52,7 +52,7 @@ def open_plain(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
         head = file.read(8)
     opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), open)
-    return opener(path, "rb")  # type: ignore[no-any-return]
+    return opener(path, "rb")
 
 
 def _zip_kind(path: Path) -> str:

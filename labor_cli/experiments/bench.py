@@ -230,5 +230,5 @@ def failure(result: Result) -> str | None:
         ):
             for backend, entry in entries.items():
                 if entry.get("counts_agree") is False:
-                    return f"{backend} and native disagree on the counts of {record['variant']}, so no ratio is given."
+                    return f"{backend} and native disagree on the counts of {record['variant']}."
     return None

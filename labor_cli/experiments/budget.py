@@ -108,9 +108,10 @@ def search(setup: Setup, contender: Contender, budget: Budget) -> tuple[Record, 
         prober.count(max(1, min(largest, round(start))), -1)
         began = time.perf_counter()
         answer = Search(prober, largest, budget.quantile).run(round(start), budget.confirm)
+    most = f"{largest:,} draws" if saint else "the whole training set"
     reasons = {
         "below": "the budget is below the cost of a batch of one",
-        "above": f"the budget is above the cost of {f'{largest:,} draws' if saint else 'the whole training set'}",
+        "above": f"the budget is above the cost of {most}",
     }
     record |= {
         "outcome": answer.outcome,

@@ -76,7 +76,7 @@ class Plan:
 
     @cached_property
     def vertex_budget(self) -> int:
-        """The paper's, or else about what labor-star needs at the usual batch, which every sampler can meet."""
+        """The paper's, or about what labor-star needs at the usual batch, which every sampler can meet."""
         if usual := usual_budget(self.setup.dataset):
             return usual
         setup, star = replace(self.setup, backend="native", device="cpu"), Spec("labor-star")
@@ -103,7 +103,12 @@ class Plan:
 
     def path(self, run: str, sampler: str) -> Path:
         setup, p = self.setup, self.preset
-        sizes = {"stats": [p.batches], "budget": [], "gatv2": [p.gat_steps], "tune": [p.trials, p.timeout]}
+        sizes: dict[str, list[float]] = {
+            "stats": [p.batches],
+            "budget": [],
+            "gatv2": [p.gat_steps],
+            "tune": [p.trials, p.timeout],
+        }
         identity = [setup.dataset.graph_hash, setup.seed, *sizes.get(run, [p.steps, p.repeats])]
         if run not in ("stats", "budget"):
             identity += [setup.dataset.data_hash, setup.device.partition(":")[0]]

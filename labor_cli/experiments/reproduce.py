@@ -31,10 +31,8 @@ def _pending(plan: Plan) -> tuple[list[tuple[str, str]], float | None]:
     """The cells still to make, and the tuning target that they share with the finished ones."""
     stored = {cell: _stored(plan, *cell) for cell in plan.cells()}
     pending = [cell for cell, result in stored.items() if result is None]
-    if len(pending) < len(stored):
-        progress.note(
-            f"{plan.setup.dataset.name}: skipping {len(stored) - len(pending)} finished cells of {len(stored)}."
-        )
+    if done := len(stored) - len(pending):
+        progress.note(f"{plan.setup.dataset.name}: skipping {done} finished cells of {len(stored)}.")
     targets = [
         result.settings["target_f1"] for (run, _), result in stored.items() if result and run == "tune"
     ]

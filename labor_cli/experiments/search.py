@@ -54,7 +54,7 @@ def level_of(shares: Array, quantile: float | None) -> Level:
 
 @dataclass(frozen=True)
 class Answer:
-    """`outcome` is `met`, or says that the budget is `below` one seed's cost or `above` the largest batch's."""
+    """`outcome` is `met`, unless the budget is `below` one seed's cost or `above` the largest batch's."""
 
     outcome: str
     size: int

@@ -82,9 +82,7 @@ def default_target(trainer: Trainer, config: Config) -> float:
     if run.val_f1 is None:
         raise InputError(f"a pilot run to choose the target ended with '{run.status}'. Pass --target-f1.")
     target = max(0.01, math.floor(100 * PILOT_SHARE * run.val_f1) / 100)
-    progress.note(
-        f"The target is {target}: {PILOT_SHARE:.0%} of what ns reaches in {PILOT_STEPS} steps. See --target-f1."
-    )
+    progress.note(f"The target is {target}: {PILOT_SHARE:.0%} of what ns reaches in {PILOT_STEPS} steps.")
     return target
 
 

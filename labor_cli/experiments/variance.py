@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from labor_cli import progress
 from labor_cli.errors import InputError
 from labor_cli.experiments.aggregate import Aggregate
 from labor_cli.experiments.setup import Contender, Setup, layer_sizes_of
-from labor_cli.graph import Array
+from labor_cli.graph import Array, Block
 from labor_cli.results.intervals import half_width
 from labor_cli.results.result import Record, Result
 from labor_cli.sampling.keys import Key, mix
 from labor_cli.sampling.loader import run_ahead, seeds_at, threads_for
+from labor_cli.sampling.protocol import Sampler
 from labor_cli.sampling.spec import Spec
 from labor_cli.units import format_sizes
 
@@ -29,6 +31,10 @@ def _theory(sampler: Any, spec: Spec, aggregate: Aggregate, seeds: Array, k: int
     if spec.method == "pladies" or (spec.family == "labor" and not spec.fixed_fanout):
         return aggregate.poisson_theory(sampler.probabilities(seeds, 0))
     return np.full(len(seeds), np.nan)
+
+
+def _first_block(sampler: Sampler, seeds: Array, key: Key) -> Block:
+    return sampler.sample(seeds, key).blocks[0].numpy()
 
 
 def _observe(
@@ -49,9 +55,7 @@ def _observe(
             else:
                 seeds = seeds_at(setup.dataset.seed_pool, size, key)
                 keys = (Key(mix(setup.seed, batch, draw), draw) for draw in range(draws))
-                blocks = run_ahead(
-                    lambda each, at=seeds: sampler.sample(at, each).blocks[0].numpy(), keys, threads
-                )  # type: ignore[misc]
+                blocks = run_ahead(partial(_first_block, sampler, seeds), keys, threads)
             aggregate = Aggregate(graph, seeds, features, key.generator())
             about = {"batch": np.full(len(seeds), batch), "vertex": seeds, "degree": aggregate.degree}
             theory = {"target": aggregate.target(k), "ht_theory": _theory(native, spec, aggregate, seeds, k)}

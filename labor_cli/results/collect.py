@@ -46,7 +46,7 @@ def _belong_together(one: Result, other: Result) -> bool:
 
 
 def grouped(results: Iterable[Result]) -> list[Result]:
-    """Results of different samplers are joined only if the graph's content, settings and machine are the same."""
+    """Different samplers are joined only if the graph's content, settings and machine are the same."""
     groups: list[Result] = []
     for result in results:
         if (at := next((i for i, g in enumerate(groups) if _belong_together(g, result)), None)) is None:

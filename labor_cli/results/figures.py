@@ -1,6 +1,7 @@
 """The figures of each kind of result."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -144,7 +145,7 @@ def sampling_times(result: Result) -> Figure:
 def figures_of(result: Result) -> dict[str, Figure]:
     if result.kind == "bench" and "sampling" not in result.records[0]:
         return {}
-    draw = {
+    draw: Any = {
         "stats": layer_sizes,
         "budget": budget_curves,
         "variance": error_against_vertices,
@@ -152,4 +153,4 @@ def figures_of(result: Result) -> dict[str, Figure]:
         "tune": tuning_times,
         "bench": sampling_times,
     }[result.kind]
-    return {draw.__name__.replace("_", "-"): draw(result)}  # type: ignore[operator]
+    return {draw.__name__.replace("_", "-"): draw(result)}

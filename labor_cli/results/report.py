@@ -4,7 +4,7 @@ import base64
 import html
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -114,7 +114,7 @@ def export(sections: Sequence[Section], folder: Path, formats: Sequence[str]) ->
                 }
                 continue
             for table in section.tables:
-                titled = Table(**vars(table) | {"title": f"{table.title}. {section.title}"})
+                titled = replace(table, title=f"{table.title}. {section.title}")
                 contents[f"{stem}-{table.name}.{suffix}"] = WRITERS[suffix](titled).encode()
     for name, content in contents.items():
         with files.atomic(folder / name) as scratch:

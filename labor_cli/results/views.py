@@ -1,6 +1,7 @@
 """The tables that summarise each kind of result."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from labor_cli.results.bench_views import bench_tables
@@ -16,7 +17,7 @@ def heading(result: Result) -> str:
     s = result.settings
     sizes = {record.get("batch_size") for record in result.records if record["batch_unit"] == "seeds"}
     size = sizes.pop() if len(sizes) == 1 else s.get("batch_size")
-    parts = [
+    parts: list[Any] = [
         s.get("model"),
         size and s.get("batch_size") and not s.get("vertex_budget") and f"batch {size:,}",
         s.get("vertex_budget") and f"budget {s['vertex_budget']:,} vertices",
@@ -33,6 +34,10 @@ def heading(result: Result) -> str:
 def _ratio(result: Result, record: Record, value: Callable[[Record], Any]) -> str:
     ns = next((value(other) for other in result.records if other["sampler"] == "ns"), None)
     return times(value(record) / ns if ns and value(record) is not None else None)
+
+
+def _last_layer(name: str, record: Record) -> Any:
+    return record[name][-1]
 
 
 def _mean(record: Record, name: str, scale: float = 1) -> str:
@@ -69,8 +74,8 @@ def _stats(result: Result) -> list[Table]:
             [
                 r["variant"],
                 *(_layer(r, name, i) for i in layers),
-                _ratio(result, r, lambda x, n=name: x[n][-1]),
-            ]  # type: ignore[misc]
+                _ratio(result, r, partial(_last_layer, name)),
+            ]
             for r in records
         ]
         columns = ["sampler", *(f"{symbol}^{i}" for i in layers), "vs ns"]

@@ -58,7 +58,7 @@ def _size_for(growths: list[Array], new_vertices: float) -> int:
     for growth in filter(len, growths):
         mean[: len(growth)] += growth / len(growths)
         mean[len(growth) :] += growth[-1] / len(growths)
-    return int(min(np.searchsorted(mean, new_vertices - 1e-6) + 1, len(mean)))
+    return min(int(np.searchsorted(mean, new_vertices - 1e-6)) + 1, len(mean))
 
 
 def calibrate(

@@ -33,7 +33,8 @@ def _dgl_graph(graph: Graph, wide: bool) -> Any:
     known = _graphs.setdefault(graph, {})
     if wide not in known:
         dtype = np.int64 if wide else np.int32
-        arrays = [torch.from_numpy(np.array(part, dtype)) for part in (graph.indptr, graph.indices, [])]
+        parts = (graph.indptr, graph.indices, graph.indices[:0])
+        arrays = [torch.from_numpy(part.astype(dtype)) for part in parts]
         known[wide] = import_dgl().graph(("csc", tuple(arrays)), num_nodes=graph.num_vertices).formats("csc")
         if graph.weights is not None:
             known[wide].edata["A"] = torch.from_numpy(graph.weights.copy())

@@ -1,9 +1,8 @@
 """Which seeds each step gets, and sampling several steps ahead on all cores."""
 
-import itertools
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
@@ -26,7 +25,9 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="labor")
 
 
-def run_ahead(work: Callable[[T], R], items: Iterable[T], threads: int, overlap: bool = False) -> Iterator[R]:
+def run_ahead(
+    work: Callable[[T], R], items: Iterable[T], threads: int, overlap: bool = False
+) -> Generator[R, None, None]:
     """`map(work, items)` on `threads` threads, with at most twice that many results in memory.
 
     One thread means the caller's own, unless the work is to `overlap` with what the caller does.
@@ -112,6 +113,6 @@ def iterate_batches(
     count = max(1, len(pool) // size) if steps is None else steps
     return run_ahead(
         lambda step: sample_step(sampler, pool, size, Key(seed, step)).batch,
-        itertools.islice(itertools.count(start), count),
+        range(start, start + count),
         threads_for(sampler, threads or machine.cores()),
     )

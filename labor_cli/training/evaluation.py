@@ -32,7 +32,7 @@ def micro_f1(truth: Array, predicted: Array) -> float:
     if truth.ndim == 1:
         return float((truth == predicted).mean())
     hits = np.count_nonzero(truth.astype(bool) & predicted)
-    return 2 * hits / max(1, np.count_nonzero(truth) + np.count_nonzero(predicted))
+    return float(2 * hits / max(1, int(np.count_nonzero(truth) + np.count_nonzero(predicted))))
 
 
 def ogb_evaluator(name: str) -> Any:

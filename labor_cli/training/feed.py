@@ -1,9 +1,9 @@
 """One rank's share of each step, sampled and brought to the device ahead of the model."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -64,16 +64,16 @@ class Feed:
         )
         began = time.perf_counter()
         seeds = as_tensor(batch.seeds, torch.device("cpu")).numpy()
-        weights = batch.loss_weights
+        weights: Any = batch.loss_weights
         if weights is None:  # Gradients are averaged over the ranks, hence the factor.
-            weights = np.float32(world / max(1, self._labelled(everyone).sum()))  # type: ignore[assignment]
+            weights = np.float32(world / max(1, self._labelled(everyone).sum()))
         blocks = [Edges.of(block, device) for block in reversed(batch.blocks)]
         labels = as_tensor(np.maximum(0, self.dataset.labels[seeds]), device)
         weighed = as_tensor((weights * self._labelled(seeds)).astype(np.float32), device)
         rows = self.table.fetch(batch.input_vertices)
         return Step(blocks, rows, labels, weighed, sampling, time.perf_counter() - began)
 
-    def steps(self, numbers: range) -> Iterator[Step]:
+    def steps(self, numbers: range) -> Generator[Step, None, None]:
         # On the CPU the model keeps every core busy, so few threads sample beside it.
         threads = self.threads if self.table.device.type == "cuda" else max(1, self.threads // 4)
         return run_ahead(self.step, numbers, threads_for(self.sampler, threads), overlap=True)

@@ -79,7 +79,9 @@ class _Loop:
         run, began, compiled = self.run, time.perf_counter(), compilation.seconds
         step = self._together(lambda: next(steps))
         fed = time.perf_counter()
-        began = min(fed, began + compilation.seconds - compiled)  # Compiling a rarely used kernel is not timed.
+        began = min(
+            fed, began + compilation.seconds - compiled
+        )  # Compiling a rarely used kernel is not timed.
         loss = self._together(lambda: self.learner.forward(step, len(run.rows)))
         self._update(loss)
         synchronise(self.device)
@@ -149,7 +151,7 @@ class _Loop:
                 score = "" if run.val_f1 is None else f", best validation F1 {run.val_f1:.3f}"
                 advance(status=f"step {len(run.rows)}, loss {run.last('loss'):.3f}{score}")
         finally:
-            steps.close()  # type: ignore[attr-defined]
+            steps.close()
 
     def train(self, label: str, scores: Scores) -> None:
         with progress.task(f"training with {label}", self.limit) as advance:

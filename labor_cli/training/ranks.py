@@ -75,4 +75,4 @@ class Ranks:
         value, shared = self.gather((value, error))[0]
         if shared is not None:
             raise error or shared
-        return value  # type: ignore[no-any-return]
+        return value

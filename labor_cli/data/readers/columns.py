@@ -62,6 +62,8 @@ def _by_header(table: Table, header: list[str]) -> list[int]:
 
 def _by_position(table: Table) -> list[int]:
     konect = table.path.name.startswith("out.") or any(line.startswith("%") for line in table.comments)
+    if any("matrixmarket" in line.lower() for line in table.comments):
+        raise InputError(f"{table.path} looks like Matrix Market, but its first line is not the banner.")
     if table.width > 3 and not konect:
         raise InputError(f"{table.path} has {table.width} columns and no header. {_WAY_OUT}")
     if any(re.match(r"%\s*bip\b", line) for line in table.comments):

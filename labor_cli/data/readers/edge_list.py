@@ -56,7 +56,7 @@ def _first_use(table: Table, columns: list[int], spelling: str) -> str:
     for cells in table.blocks(columns[:2]):
         if (at := pc.index(cells.values, spelling).as_py()) >= 0:
             return cells.where(at // 2)
-    return str(table.path)
+    return f"{table.path} or the features beside it"
 
 
 def _check_text_ids(table: Table, columns: list[int], spilled: list[_Spilled]) -> None:
@@ -122,7 +122,7 @@ def read_edge_list(source: Source, writer: DatasetWriter, wanted: tuple[str, ...
         way_out = (
             ""
             if "floating" in doubt.reason
-            else f" If it is one, pass --columns {columns[0] + 1},{columns[1] + 1}."
+            else f" To keep it as it is, pass --columns {columns[0] + 1},{columns[1] + 1}."
         )
         where = _first_use(table, columns, doubt.spelling)
         raise InputError(f"{where}: the id {doubt.spelling[:40]!r} {doubt.reason}.{way_out}") from None

@@ -1,5 +1,7 @@
 """From the ids in a user's files to vertex numbers, which follow the ids' sorted order."""
 
+import re
+import unicodedata
 from decimal import Decimal
 from typing import Any
 
@@ -12,6 +14,8 @@ from labor_cli.graph import Array
 
 _INTEGER = r"^(0|-?[1-9]\d*)$"
 _REAL = r"^[+-]?(\d+\.\d*|\d+(\.\d*)?[eE][+-]?\d{1,3})$"
+_ROUNDED_BY_SPREADSHEET = r"\d\.\d{4,5}E\+1[1-9]"
+_STRAIGHT = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 
 
 class DoubtfulId(Exception):
@@ -28,11 +32,25 @@ def _whole(spelling: str, strict: bool) -> str:
         if strict:
             raise DoubtfulId(spelling, "is not a whole number")
         return spelling
-    if abs(value) >= 2**53 or (
-        value.as_tuple().exponent > 0 and len(value.as_tuple().digits) > 4 and "E" in spelling
-    ):  # type: ignore[operator]
+    if abs(value) >= 2**53 or re.fullmatch(_ROUNDED_BY_SPREADSHEET, spelling):
         raise DoubtfulId(spelling, "has been through floating point, and has lost digits. Save ids as text")
     return str(int(value))
+
+
+def _names(spellings: Any, strict: bool) -> Any:
+    """Composed and decomposed accents are the same, as are plain and no-break spaces."""
+    odd = ~mask(pc.string_is_ascii(spellings))
+    names = [
+        unicodedata.normalize("NFC", name).replace("\xa0", " ") for name in spellings.filter(odd).to_pylist()
+    ]
+    spellings = pc.replace_with_mask(spellings, pa.array(odd), pa.array(names, spellings.type))
+    typeset = {name.translate(_STRAIGHT): name for name in names if name != name.translate(_STRAIGHT)}
+    twins = spellings.filter(pc.is_in(spellings, pa.array(list(typeset), spellings.type)))
+    if strict and len(twins):
+        raise DoubtfulId(
+            typeset[twins[0].as_py()], f"differs from {twins[0].as_py()!r} only in its quotes or dashes"
+        )
+    return spellings
 
 
 def canonical(spellings: Any, strict: bool) -> Any:
@@ -47,7 +65,7 @@ def canonical(spellings: Any, strict: bool) -> Any:
             raise DoubtfulId(
                 spellings[int(np.argmax(words))].as_py(), "is not a number, as the other ids are"
             )
-        return spellings
+        return _names(spellings, strict)
     wholes = [_whole(spelling, strict) for spelling in spellings.filter(reals).to_pylist()]
     return pc.replace_with_mask(spellings, pa.array(reals), pa.array(wholes, spellings.type))
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -21,6 +22,7 @@ BLOCK_BYTES = 1 << 22
 BLANKS = " \t\r\v\f\xa0\ufeff\u200b\x1a"
 COMMENT = ("#", "%", "//")
 
+_SPREADSHEET_ERROR = r"^#(N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?)"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,7 +56,8 @@ class Lines:
 
     def comments(self) -> Array:
         text = pc.utf8_ltrim(self.text, BLANKS + '"')
-        return np.asarray(np.any([mask(pc.starts_with(text, mark)) for mark in COMMENT], axis=0))
+        marked = np.asarray(np.any([mask(pc.starts_with(text, mark)) for mark in COMMENT], axis=0))
+        return marked & ~mask(pc.match_substring_regex(text, _SPREADSHEET_ERROR)) if marked.any() else marked
 
     def without_comments(self) -> "Lines":
         return self.keep(~self.comments())
@@ -99,18 +102,21 @@ def _whole_lines(file: IO[bytes], path: Path) -> Iterator[bytes]:
     yield rest + b"\n"
 
 
-def _decode(block: bytes) -> str:
-    try:
+def _decode(block: bytes, path: Path, first_line: int) -> str:
+    """UTF-8, or else a legacy code page. A mixture would split one id in two, so it is refused."""
+    with suppress(UnicodeDecodeError):
         return block.decode()
-    except UnicodeDecodeError:
-        return "\n".join(_decode_line(line) for line in block.split(b"\n"))
-
-
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return codecs.charmap_decode(line, "strict", _LEGACY)[0]  # type: ignore[arg-type]
+    lines, sound, broken = [], 0, []
+    for number, line in enumerate(block.split(b"\n"), first_line):
+        try:
+            lines.append(line.decode())
+            sound += not line.isascii()
+        except UnicodeDecodeError:
+            lines.append(line.decode("latin-1").translate(_LEGACY))
+            broken += [number] * (not lines[-1].lstrip().startswith(COMMENT))
+    if broken and sound > len(broken):
+        raise InputError(f"{path}, line {broken[0]}: a byte is not valid UTF-8, as the rest of the file is.")
+    return "\n".join(lines)
 
 
 def read_lines(path: Path) -> Iterator[Lines]:
@@ -125,7 +131,9 @@ def read_lines(path: Path) -> Iterator[Lines]:
             if (zero := block.find(b"\0")) >= 0:
                 line = number + block.count(b"\n", 0, zero)
                 raise InputError(f"{path}, line {line}: binary data. This is not a text file, or is damaged.")
-            text = pc.split_pattern(pa.array([_decode(block[:-1]).lstrip("\ufeff")]), "\n").values
+            text = pc.split_pattern(
+                pa.array([_decode(block[:-1], path, number).lstrip("\ufeff")]), "\n"
+            ).values
             lines = Lines(path, text, np.arange(number, number + len(text)))
             number += len(text)
             advance(status=f"{number:,} lines")

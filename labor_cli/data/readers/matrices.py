@@ -85,7 +85,7 @@ def read_matlab(source: Source, writer: DatasetWriter) -> None:
     writer.add_edges(matrix.row, matrix.col, matrix.data, f"{path}, entry")
     writer.understood.append(f"the MATLAB matrix {square[0]}, rows as sources")
     for names, role in ((_FEATURES, "features"), (_LABELS, "labels")):
-        if name := next((name for name in names if np.shape(variables.get(name))[:1] == (n,)), None):
+        if name := next((name for name in names if np.shape(variables.get(name, 0))[:1] == (n,)), None):
             values, where = as_dense(variables[name]), f"{path} ({name})"
             writer.set_labels(values, where) if role == "labels" else writer.set_features([values], where)
             writer.understood.append(f"{role} from {name}")

@@ -1,6 +1,7 @@
 """Features, labels and a split in files beside a graph: with a column of ids, or a row per vertex."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,7 +61,7 @@ def _key_column(table: Table, role: str) -> int | None:
         return 0
     if not table.header and all(cell.isdecimal() for cell in first) and len(first) > 2:
         raise InputError(
-            f"{table.path}: the first column may hold ids or {role}. Add a header, and name a column of ids id."
+            f"{table.path}: the first column may hold ids or {role}. Add a header that calls any ids id."
         )
     return None
 
@@ -74,11 +75,21 @@ def _parts(words: Iterable[str], path: Path) -> Array:
     return np.array([_PARTS[word.lower()] for word in distinct])[which]
 
 
-def _classes(words: Array) -> Array:
+def _classes(words: Array, path: Path) -> Array:
     """Numbers as they are, and names numbered in sorted order. An empty cell is no label."""
     distinct, which = np.unique(words, return_inverse=True)
-    if all(is_number(word) or not word for word in distinct):
+    names = [str(word) for word in distinct if word and not is_number(word)]
+    if not names:
         return np.array([float(word.replace(",", ".") or "nan") for word in distinct])[which]
+    if len(names) == 1 and len(distinct) > 2:
+        raise InputError(f"{path}: {names[0]!r} is not a number, as the other labels are. Leave it empty.")
+    seen: dict[str, str] = {}
+    for name in names:
+        twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if twin != name:
+            raise InputError(
+                f"{path}: {twin!r} and {name!r} may be one class or two. Spell them alike or apart."
+            )
     return which - (distinct[0] == "")
 
 
@@ -91,6 +102,8 @@ def _from_table(path: Path, role: str) -> _Side:
     ]
     if role != "features" and len(named := [c for c in columns if _VALUE.fullmatch(names[c])]) == 1:
         columns = named
+    if table.width == 1 and _ID.fullmatch(names[0]):
+        raise InputError(f"{path} has ids, but no column of {role}.")
     if role == "split" and len(columns) > 1:
         raise InputError(f"{path} must have one column of train, val and test, and perhaps one of ids.")
     keys, chunks = [], []
@@ -101,7 +114,7 @@ def _from_table(path: Path, role: str) -> _Side:
         keys += [] if key is None else [cells.column(len(columns)).values.cast(pa.large_string())]
     whole = np.concatenate(chunks)
     if whole.ndim == 1:
-        whole = _parts(whole, path) if role == "split" else _classes(whole)
+        whole = _parts(whole, path) if role == "split" else _classes(whole, path)
     return _Side(path, len(whole), [whole], pa.concat_arrays(keys) if keys else None)
 
 
@@ -112,7 +125,7 @@ def _from_json(path: Path, role: str) -> _Side:
         values = _parts((part for part, members in content.items() for _ in members), path)
     else:
         keys, values = list(content), np.array(list(content.values()))
-        values = _classes(values) if role == "labels" and values.dtype.kind == "U" else values
+        values = _classes(values, path) if role == "labels" and values.dtype.kind == "U" else values
     return _Side(path, len(keys), [values], pa.array(keys, pa.large_string()))
 
 
@@ -134,7 +147,9 @@ def _from_arrays(path: Path, role: str, kind: str) -> _Side:
     array = NpyStream(path, *names)
     if role == "split":
         return _Side(path, array.shape[0], [_parts(array.read().astype(str), path)])
-    return _Side(path, array.shape[0], [_classes(array.read())] if array.dtype.kind == "U" else array.rows())
+    return _Side(
+        path, array.shape[0], [_classes(array.read(), path)] if array.dtype.kind == "U" else array.rows()
+    )
 
 
 def _read(path: Path, role: str) -> _Side:

@@ -36,11 +36,9 @@ def _separator(lines: list[str], least: int) -> str:
 
     def merit(separator: str) -> tuple[float, float]:
         rows = [cells for line in lines if len(cells := split_line(line, separator)) > 1]
-        alike = max(Counter(map(len, rows)).values(), default=0)
+        alike = max(Counter(map(len, rows)).values(), default=0) / len(lines)
         numbers = [is_number(cell) for row in rows for cell in row if cell]
-        return alike / len(lines) > 0.6 or (least > 1 and alike / len(lines)), bool(numbers) and np.mean(
-            numbers
-        ) > 0.6
+        return 1 if alike > 0.6 else alike * (least > 1), sum(numbers) > 0.6 * len(numbers)
 
     best = max(SEPARATORS, key=merit)
     return best if merit(best)[0] else "\t"

@@ -48,7 +48,7 @@ def poisson_scale(q: Array, n: int) -> float:
     This is Newton's method from below, which ends when no more scores saturate.
     """
     c, saturated = n / q.sum(dtype=np.float64), 0
-    while saturated < (count := np.count_nonzero(capped := q >= np.float32(1 / c))) < n:
+    while saturated < (count := int(np.count_nonzero(capped := q >= np.float32(1 / c)))) < n:
         c, saturated = (n - count) / (q * ~capped).sum(dtype=np.float64), count
     return float(c)
 

@@ -1,5 +1,7 @@
 """Local ids in order of first appearance, through a dense table in place of a hash map."""
 
+from typing import Any
+
 import numpy as np
 
 from labor_cli.graph import Array
@@ -18,7 +20,7 @@ def _number(
     for e in range(length):
         prefetch(table, ids[e + _AHEAD])
         t = ids[e]
-        known = np.int64(table[t]) - stamp
+        known: Any = np.int64(table[t]) - stamp
         # Whether t is new cannot be predicted, so this is arithmetic and not a branch.
         new = known >> 63
         local = (count & new) | (known & ~new)

@@ -266,7 +266,7 @@ def compress(typing: Any, array: Any, at: Any, values: Any, mask: Any) -> Any:
 
 @intrinsic
 def gather(typing: Any, array: Any, indices: Any) -> Any:
-    """`array[indices]`. Every lane must be in bounds: without a fast gather, a mask would cost a branch each."""
+    """`array[indices]`. Every lane must be in bounds: on some processors a mask costs a branch each."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
