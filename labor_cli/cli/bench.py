@@ -35,7 +35,6 @@ def bench(
 ) -> None:
     """Time the back ends side by side on the CPU, against the authors' DGL code."""
     given, output = dict(locals()), Output(out, force, json)
-    from labor_cli import machine
     from labor_cli.experiments import bench
     from labor_cli.sampling.factory import check_backend, supports
 
@@ -51,5 +50,4 @@ def bench(
         check_backend(name)
     usual = [name for name in PAPER_SAMPLERS if any(supports(each, parse_spec(name)) for each in backends)]
     setup = o.setup(given | {"backend": "native"}, usual)
-    machine.keep_freed_memory()
     output.deliver(bench.bench(setup, backends, rounds, sections), bench.failure)

@@ -172,6 +172,7 @@ def setup(given: dict[str, Any], usual: Sequence[str], trains: bool = False) -> 
         sys.modules["torch"].set_num_threads(threads)
     columns = [word.strip() for word in given["columns"].split(",")] if given["columns"] else []
     dataset = load_dataset(given["dataset"], undirected=given["undirected"], columns=columns)
+    machine.keep_freed_memory()
     return Setup(
         dataset, contenders, fanouts, batch_size, layer_sizes, given["seed"], threads, backend, device
     )

@@ -41,7 +41,7 @@ def reproduce(
 ) -> None:
     """Make the paper's tables and figures, with the published values beside the measured ones."""
     given, ranks = dict(locals()), Ranks.from_environment()
-    from labor_cli import files, machine
+    from labor_cli import files
     from labor_cli.experiments.cells import PARTS, PRESETS, Plan
     from labor_cli.experiments.reproduce import assemble, make_cells
     from labor_cli.results import report
@@ -66,7 +66,6 @@ def reproduce(
         setup = o.setup(given | {"dataset": name, "device": "cpu"}, ["ns"])
         if device not in ("auto", "cpu") or (trains and not obstacle(setup.dataset)):
             setup = replace(setup, device=o.pick_device(device, "native", trains=True))
-            machine.keep_freed_memory()
         plans.append(Plan(setup, sizes, out, parts))
     with ranks.joined():
         make_cells(plans, ranks)

@@ -86,11 +86,9 @@ def train(
     if checkpoint:
         check_writable(checkpoint / "new.pt", True, "Choose another --checkpoint.")
     setup = o.setup(given, USUAL_SAMPLERS, trains=True)
-    from labor_cli import machine
     from labor_cli.experiments import train
     from labor_cli.training.checkpoints import Checkpoints
 
-    machine.keep_freed_memory()
     with ranks.joined(setup.device):
         output.deliver(
             train.train(setup, config, *sizes, Checkpoints(checkpoint, resume, every), ranks), train.failure

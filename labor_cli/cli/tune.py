@@ -45,10 +45,8 @@ def tune(
     require("optuna", "train", "labor tune")
     fanout = ",".join(["10"] * o.count(layers, "--layers", most=o.MAX_LAYERS))
     setup = o.setup(given | {"fanout": fanout}, USUAL_SAMPLERS, trains=True)
-    from labor_cli import machine
     from labor_cli.experiments import tune
 
-    machine.keep_freed_memory()
     arguments = [
         "--dataset",
         dataset,

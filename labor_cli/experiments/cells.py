@@ -30,7 +30,7 @@ class Preset:
 
 
 PRESETS = {
-    "quick": Preset(batches=50, steps=50, repeats=3, gat_steps=3, trials=6, timeout=8),
+    "quick": Preset(batches=50, steps=100, repeats=3, gat_steps=3, trials=6, timeout=8),
     "paper": Preset(batches=100, steps=1000, repeats=100, gat_steps=100, trials=200, timeout=300),
 }
 PARTS = {
@@ -51,7 +51,6 @@ _SAMPLERS = {
     "figure2": SCALABLE_SAMPLERS,
     "figure4": ("ns", "labor-0", "saint-edge"),
 }
-_ORDER = (*_SAMPLERS["table4"], "ladies", "pladies", "saint-edge")
 
 
 @dataclass(frozen=True)
@@ -97,9 +96,7 @@ class Plan:
             for sampler in _SAMPLERS.get(part, PAPER_SAMPLERS)
             if run in ("stats", "budget") or not self.cannot_train
         }
-        return sorted(
-            wanted, key=lambda cell: (cell[0] not in ("stats", "budget"), cell[0], _ORDER.index(cell[1]))
-        )
+        return sorted(wanted, key=lambda cell: (cell[0] not in ("stats", "budget"), cell))
 
     def path(self, run: str, sampler: str) -> Path:
         setup, p = self.setup, self.preset

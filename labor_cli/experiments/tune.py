@@ -28,7 +28,7 @@ from labor_cli.units import format_sizes
 
 FORMAT_VERSION = 1
 LEARNING_RATES, BATCH_SIZES, FANOUTS, ITERATIONS = (1e-4, 1e-1), (2**10, 2**15), (5, 25), (0, 3)
-PILOT_STEPS, PILOT_SHARE = 50, 0.97
+PILOT_STEPS, PILOT_SHARE = 200, 0.97
 _SEARCHED = ("fanout", "batch_size", "learning_rate", "layer_sizes")
 _FREE = ("threads", "device", "features", "memory_limit", "trials")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from labor_cli import progress
 from labor_cli.errors import InputError
 from labor_cli.results.parquet import ForeignFile, read_result
-from labor_cli.results.result import Result
+from labor_cli.results.result import Record, Result
 
 
 def read_all(paths: Sequence[Path]) -> list[Result]:
@@ -28,10 +28,16 @@ def read_all(paths: Sequence[Path]) -> list[Result]:
     return list(results.values())
 
 
+def _place(record: Record) -> tuple[int, str]:
+    """ns, then LABOR by its iterations, then the rest."""
+    variant = record["variant"]
+    return next((i for i, start in enumerate(("ns", "labor-")) if variant.startswith(start)), 2), variant
+
+
 def join(results: Sequence[Result]) -> Result:
     return replace(
         results[0],
-        records=[record for result in results for record in result.records],
+        records=sorted((record for result in results for record in result.records), key=_place),
         parts=[part for result in results for part in result.parts],
         complete=all(result.complete for result in results),
     )

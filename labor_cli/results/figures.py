@@ -66,7 +66,8 @@ def error_against_vertices(result: Result) -> Figure:
                 [r[key] or 0 for r in points] for key in ("vertices", f"{name}_mse", f"{name}_mse_ci")
             )
             panel.errorbar(x, y, ci, **look)
-        panel.set(xlabel="vertices sampled", ylabel=f"mean squared error, {title}")
+        panel.set(xlabel="vertices sampled", ylabel="mean squared error")
+        panel.set_title(title, fontsize=10)
         count_axis(panel, "x")
         count_axis(panel, "y", log=True)
     return figure
@@ -85,8 +86,10 @@ def _runs(result: Result, variant: str, x: str, y: str) -> tuple[Array, Array]:
 def training_curves(result: Result, against: Sequence[str] = tuple(CURVE_AXES)) -> Figure:
     """Bands are 95% intervals over the repeats."""
     lines = looks(r["variant"] for r in result.records if r["steps"])
-    figure, axes = new_figure(heading(result), *((2, len(against)) if len(against) > 1 else (1, 2)), lines)
-    panels = [(x, y) for y in ("val_f1", "loss") for x in against]
+    values = ["val_f1", "loss"] if np.isfinite(result.column("val_f1")).any() else ["loss"]
+    shape = (len(values), len(against)) if len(against) > 1 else (1, len(values))
+    figure, axes = new_figure(heading(result), *shape, lines)
+    panels = [(x, y) for y in values for x in against]
     for panel, (x, y) in zip(axes.flat, panels, strict=True):
         for variant, look in lines.items():
             xs, ys = _runs(result, variant, x, y)

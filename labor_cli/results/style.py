@@ -1,6 +1,7 @@
 """How figures look. A sampler has one colour everywhere, from palettes that are safe for colour blindness."""
 
 import io
+import math
 import warnings
 import zlib
 from collections.abc import Iterable
@@ -65,6 +66,7 @@ def new_figure(title: str, rows: int, columns: int, lines: dict[str, dict[str, A
             [f" {literal(name)}" for name in lines],
         )
         across = max(1, min(6, int(figure.get_figwidth() * 11) // (max(map(len, names)) + 5)))
+        across = math.ceil(len(names) / math.ceil(len(names) / across))  # Rows of about equal length.
         figure.legend(handles, names, loc="outside lower center", ncols=across, frameon=False, fontsize=9)
     return figure, axes
 

@@ -102,26 +102,38 @@ def _whole_lines(file: IO[bytes], path: Path) -> Iterator[bytes]:
     yield rest + b"\n"
 
 
-def _decode(block: bytes, path: Path, first_line: int) -> str:
+class _Decoder:
     """UTF-8, or else a legacy code page. A mixture would split one id in two, so it is refused."""
-    with suppress(UnicodeDecodeError):
-        return block.decode()
-    lines, sound, broken = [], 0, []
-    for number, line in enumerate(block.split(b"\n"), first_line):
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.sound, self.broken, self.first_broken = path, 0, 0, 0
+
+    def _line(self, line: bytes, number: int) -> str:
+        with suppress(UnicodeDecodeError):
+            text = line.decode()
+            self.sound += not line.isascii()
+            return text
+        text = line.decode("latin-1").translate(_LEGACY)
+        if not text.lstrip().startswith(COMMENT):
+            self.broken, self.first_broken = self.broken + 1, self.first_broken or number
+        return text
+
+    def decode(self, block: bytes, first_line: int) -> str:
         try:
-            lines.append(line.decode())
-            sound += not line.isascii()
+            text = block.decode()
+            self.sound += 0 if block.isascii() else len(re.findall(rb"[\x80-\xff].*", block[:65536]))
         except UnicodeDecodeError:
-            lines.append(line.decode("latin-1").translate(_LEGACY))
-            broken += [number] * (not lines[-1].lstrip().startswith(COMMENT))
-    if broken and sound > len(broken):
-        raise InputError(f"{path}, line {broken[0]}: a byte is not valid UTF-8, as the rest of the file is.")
-    return "\n".join(lines)
+            text = "\n".join(self._line(line, n) for n, line in enumerate(block.split(b"\n"), first_line))
+        if 0 < self.broken < self.sound:
+            raise InputError(
+                f"{self.path}, line {self.first_broken}: a byte is not valid UTF-8, as the others are."
+            )
+        return text.lstrip("\ufeff")
 
 
 def read_lines(path: Path) -> Iterator[Lines]:
     """Blocks of the lines that hold more than blanks and separators. No block is empty."""
-    number = 1
+    number, decoder = 1, _Decoder(path)
     with reading(path), open_plain(path) as file, progress.task(f"reading {path.name}") as advance:
         for block in _whole_lines(file, path):
             if number == 1 and is_web_page(block):
@@ -131,9 +143,7 @@ def read_lines(path: Path) -> Iterator[Lines]:
             if (zero := block.find(b"\0")) >= 0:
                 line = number + block.count(b"\n", 0, zero)
                 raise InputError(f"{path}, line {line}: binary data. This is not a text file, or is damaged.")
-            text = pc.split_pattern(
-                pa.array([_decode(block[:-1], path, number).lstrip("\ufeff")]), "\n"
-            ).values
+            text = pc.split_pattern(pa.array([decoder.decode(block[:-1], number)]), "\n").values
             lines = Lines(path, text, np.arange(number, number + len(text)))
             number += len(text)
             advance(status=f"{number:,} lines")
