@@ -149,7 +149,7 @@ def test_an_unreachable_component_adds_no_work(name):
 def test_local_ids_survive_the_wrap_of_their_stamps():
     sampler, seeds = make_sampler("ns", skewed(), [5, 5]), np.arange(50)
     expected = sampler.sample(seeds, Key())
-    scratch.used_stamps(2**32 - 600 - scratch.stamps(300)[1])
+    scratch._next_stamp = 2**32 - 700
     for _ in range(4):
         same_batches(sampler.sample(seeds, Key()), expected)
 

@@ -135,9 +135,9 @@ class _Bench:
     def threads(self) -> Record:
         counts = sorted({*(2**i for i in range(self.setup.threads.bit_length())), self.setup.threads})
         one = timed(self._ours("native", self.size), 0)[0]
-        rates = np.zeros((min(5, self.rounds), len(counts)))
+        rates = np.zeros((min(9, self.rounds), len(counts)))
         for number, (i, threads) in ((n, pair) for n in range(len(rates)) for pair in enumerate(counts)):
-            batches = threads * max(6, min(200, math.ceil(0.5 / one)))
+            batches = threads * max(6, min(200, math.ceil(1 / one)))
             wall = count_batches(
                 replace(self.setup, threads=threads), self.native, self.size, batches, self.spec.label
             ).wall

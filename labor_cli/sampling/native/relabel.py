@@ -33,11 +33,13 @@ def _number(
 
 def relabel(seeds: Array, sources: Array, count: int, num_vertices: int, out: Array) -> Array:
     """Write the local ids of the first `count` sources to `out`. Returns the seeds, then the new vertices."""
-    table, stamp = scratch.stamps(num_vertices)
     vertices = scratch.get("vertices", np.uint32, min(num_vertices, len(seeds) + count))
-    padded = scratch.get("seeds", np.uint32, len(seeds))
-    padded[: len(seeds)] = seeds
-    size = _number(padded, len(seeds), table, stamp, vertices, 0, padded)
-    size = _number(sources, count, table, stamp, vertices, size, out)
-    scratch.used_stamps(size)
-    return vertices[:size].view(np.int32).copy()
+    if seeds is scratch.numbered:  # The last layer's vertices keep their ids.
+        table, stamp = scratch.get("stamps", np.uint32, num_vertices), scratch.stamp
+    else:
+        table, stamp = scratch.stamps(num_vertices)
+        padded = scratch.get("seeds", np.uint32, len(seeds))
+        padded[: len(seeds)] = seeds
+        _number(padded, len(seeds), table, stamp, vertices, 0, padded)
+    size = _number(sources, count, table, stamp, vertices, len(seeds), out)
+    return scratch.set_numbered(np.concatenate([seeds, vertices[len(seeds) : size].view(np.int32)]))

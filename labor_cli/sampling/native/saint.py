@@ -129,8 +129,8 @@ class SaintSampler:
         sources = scratch.get("sources", np.uint32, len(ends))
         sources[: len(ends)] = ends
         try:
-            table, stamp = scratch.stamps(n)
             vertices = relabel(ends[:0], sources, len(ends), n, ends.view(np.uint32))
+            table, stamp = scratch.get("stamps", np.uint32, n), scratch.stamp
             rows = rows_of(self.graph, vertices)
             room, indptr = int(rows.degree.sum()), np.zeros(len(vertices) + 1, np.int64)
             local, edges = scratch.get("sources", np.uint32, room), scratch.get("edges", np.uint64, room)

@@ -26,7 +26,9 @@ def _untouched(size: int, dtype: type) -> Array:
 class _Scratch(threading.local):
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
-        self._next_stamp = 1
+        self.stamp = self._next_stamp = 1
+        self.numbered: Array | None = None
+        """The vertices that hold the ids from `stamp` upward."""
 
     def get(self, name: str, dtype: type, size: int) -> Array:
         """At least `size` elements, zero when new and otherwise as the last user left them.
@@ -41,17 +43,19 @@ class _Scratch(threading.local):
     def stamps(self, num_vertices: int) -> tuple[Array, int]:
         """A table of vertices, and a stamp above all its entries: a fresh table, with no clearing."""
         table = self.get("stamps", np.uint32, num_vertices)
-        if self._next_stamp + num_vertices >= 2**32:
-            table[:] = 0
-            self._next_stamp = 1
-        return table, self._next_stamp
+        self.stamp, self.numbered = self._next_stamp, None
+        if self.stamp + num_vertices >= 2**32:
+            table[:], self.stamp = 0, 1
+        return table, self.stamp
 
-    def used_stamps(self, count: int) -> None:
-        self._next_stamp += count
+    def set_numbered(self, vertices: Array) -> Array:
+        self.numbered, self._next_stamp = vertices, self.stamp + len(vertices)
+        return vertices
 
     def discard(self) -> None:
         """Forget everything. An interrupted batch leaves the tables in no known state."""
         self._buffers.clear()
+        self.numbered = None
 
 
 scratch = _Scratch()

@@ -128,6 +128,16 @@ def floats(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def rising(typing: Any, start: Any) -> Any:
+    """The integer lanes `start`, `start + 1`, and so on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.add(_as_lanes(context, builder, args[0], start, types.uint32), _constant(range(WIDTH)))
+
+    return _INTEGERS(start), generate
+
+
+@intrinsic
 def first(typing: Any, count: Any) -> Any:
     """The mask of the first `count` lanes, for `count` below 2^31."""
 
