@@ -43,6 +43,15 @@ def test_the_interval_covers_a_known_answer(slope, noise, truth):
     assert covered >= 180
 
 
+@pytest.mark.parametrize(("truth", "outcome"), [(0.9, "below"), (1.2, "met"), (990, "met"), (1010, "above")])
+def test_the_ends_of_the_range(truth, outcome):
+    def probe(stage, size, batches):
+        return np.full((len(batches), 1), (size / truth) ** 0.7)
+
+    answer = Search(probe, 1000, None).run(30, 2)
+    assert (answer.outcome, answer.size) == (outcome, min(1000, round(truth)))
+
+
 def test_a_quantile_of_edges_holds_on_fresh_batches(labor, toy_path):
     (record,) = labor(
         "budget --json --edges 6k --quantile 0.9 --sampler labor-0 --out b.parquet --dataset", toy_path

@@ -117,6 +117,7 @@ def test_variants_are_told_apart(labor, toy_path):
         ("--sampler ns --layer-sizes 5", "is for ladies"),
         ("--fanout 1,2 --layer-sizes 5", "has 1 layers"),
         ("--out table.csv", "takes a .parquet file"),
+        ("--out /dev/null/r.parquet", "not a writable folder"),
         ("--fanuot 3", "--fanout"),
     ],
 )

@@ -180,6 +180,7 @@ def test_a_loss_that_is_not_finite_stops_with_its_cause(labor, toy_path):
         ("--model gat", "Did you mean 'gatv2'"),
         ("--dropout 1", "--dropout"),
         ("--target-f1 91.5", "between 0 and 1"),
+        ("--memory-limit 1M", "at least 256M"),
         ("--steps 0", "positive"),
         ("--device tpu", "unknown device"),
         ("--device cuda:99", "GPU"),

@@ -101,7 +101,7 @@ class Bars(Listener):
     def __init__(self) -> None:
         from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-        columns = [TextColumn("{task.description}", markup=False), BarColumn(16), TaskProgressColumn()]
+        columns = [TextColumn("{task.description}", markup=False), BarColumn(10), TaskProgressColumn()]
         columns += [TimeElapsedColumn(), TextColumn("{task.fields[status]}", markup=False)]
         self._bars = Progress(*columns, console=_console(stderr=True), transient=True, refresh_per_second=4)
         self._lock = threading.Lock()

@@ -1,7 +1,7 @@
 """Where an experiment's result goes: a Parquet file, and tables or JSON."""
 
-import os
 import sys
+import tempfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime
@@ -21,8 +21,10 @@ def check_writable(path: Path, force: bool, hint: str = "Choose another --out.")
     if path.exists() and not force:
         raise InputError(f"{path} exists. Pass --force to overwrite it.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write {path}: {folder} is not a writable folder. {hint}")
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {folder} is not a writable folder. {hint}") from error
 
 
 @dataclass(frozen=True)

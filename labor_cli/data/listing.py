@@ -25,7 +25,9 @@ def listing() -> list[dict[str, Any]]:
                 "bytes": files.folder_bytes(store.folder(key)),
                 "folder": str(store.folder(key)),
             }
-            record |= {"name": meta["name"], "source": "path", "path": meta["path"]} if "path" in meta else {}
+            if "path" in meta:
+                name = meta["name"] + "+undirected" * meta.get("undirected", False)
+                record |= {"name": name, "source": "path", "path": meta["path"]}
         if meta or key in known:
             records.append(record)
     return records

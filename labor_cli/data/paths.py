@@ -65,6 +65,6 @@ def load_path(path: Path, options: ReadOptions) -> Dataset:
             key,
             lambda writer: convert(source, writer, options),
             UNDIRECTED if options.undirected else Preparation(),
-            {"name": _name(path), "path": str(path), **facts},
+            {"name": _name(path), "path": str(path), "undirected": options.undirected, **facts},
         )
         return store.open_new(key)

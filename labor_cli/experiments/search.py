@@ -113,15 +113,17 @@ class Search:
             batches = self._new_batches(min(MAX_BATCHES, max(MIN_BATCHES, count)))
             level = level_of(self.probe("estimate", size, batches), self.quantile)
             if (size == 1 and level.log > 0) or (size == self.largest and level.log < 0):
-                self.probe("confirm", size, self._new_batches(confirm))
-                return Answer("below" if level.log > 0 else "above", size)
+                exact = 0 if level.log > 0 else math.inf
+                break
             step, doubt = -level.log / slope, student(len(batches)) * level.error / slope
             exact = size * math.exp(min(1, max(-1, step)))
             size = self._clip(exact if self.quantile is None else math.floor(exact))
-            # A short step, or one within the noise, stays where the slope was measured.
+            # A step that is short, within the noise or within rounding stays where the slope was measured.
             if abs(step) < max(2 * math.log(_STRIDE), 3 * doubt) or abs(exact - size) > abs(step) * exact:
                 break
         self.probe("confirm", size, self._new_batches(confirm))
+        if not 1 <= exact <= self.largest + 0.5:
+            return Answer("below" if exact < 1 else "above", size)
         low, high = (exact * math.exp(side * min(doubt, 20)) for side in (-1, 1))
         return Answer(
             "met", size, (min(size, self._clip(math.floor(low))), max(size, self._clip(math.ceil(high))))

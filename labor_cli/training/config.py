@@ -10,6 +10,7 @@ from labor_cli.errors import InputError, unknown
 
 MODELS = ("gcn", "sage", "gatv2")
 HEADS = 8
+MIN_MEMORY_LIMIT = 256 * 10**6
 DEFAULT_STEPS = 200
 DEFAULT_TIMEOUT = 300.0
 """The paper's limit on a run that aims at a target."""
@@ -52,6 +53,8 @@ class Config:
             raise InputError(f"--target-f1 must lie between 0 and 1, as in 0.915, not {self.target_f1}.")
         if self.timeout is not None and not self.timeout > 0:
             raise InputError(f"--timeout must be a positive number of seconds, not {self.timeout}.")
+        if self.memory_limit and self.memory_limit < MIN_MEMORY_LIMIT:
+            raise InputError("--memory-limit must be at least 256M, which the libraries need for themselves.")
         if self.model == "gatv2" and self.hidden % HEADS:
             raise InputError(f"gatv2 has {HEADS} heads, so --hidden must be a multiple of {HEADS}.")
 

@@ -148,7 +148,7 @@ class _Loop:
                     run.status = "timed out" if self._late() else "finished"
                 if not run.status:
                     self._save_if_due()
-                score = "" if run.val_f1 is None else f", best validation F1 {run.val_f1:.3f}"
+                score = "" if run.val_f1 is None else f", F1 {run.val_f1:.3f}"
                 advance(status=f"step {len(run.rows)}, loss {run.last('loss'):.3f}{score}")
         finally:
             steps.close()

@@ -8,7 +8,7 @@ from labor_cli.sampling.native.blocks import Kept, LayerSampler, make_block, roo
 from labor_cli.sampling.native.compiler import kernel
 from labor_cli.sampling.native.edges import Edges, edges_of, table
 from labor_cli.sampling.native.poisson import variate_table
-from labor_cli.sampling.native.rows import Rows, open_row, rows_of, weights_of
+from labor_cli.sampling.native.rows import Rows, open_row, row_mass, rows_of, weights_of
 from labor_cli.sampling.native.scratch import scratch
 from labor_cli.sampling.spec import Spec
 
@@ -18,9 +18,7 @@ def _score_weighted(rows: Rows, weights: Array, q: Array) -> None:
     """`q_t = sum_s (A_ts / A_*s)^2`."""
     for s in range(len(rows.start)):
         start, d = open_row(rows, s)
-        mass = 0.0
-        for e in range(start, start + d):
-            mass += weights[e]
+        mass = row_mass(weights, start, d)
         for e in range(start, start + d):
             # The floor keeps a vertex a candidate when its score is too small for float32.
             q[rows.indices[e]] += max(1e-30, (weights[e] / mass) ** 2)
@@ -31,9 +29,7 @@ def _keep_weighted(rows: Rows, weights: Array, inverse_p: Array, kept: Kept) -> 
     n = 0
     for s in range(len(rows.start)):
         start, d = open_row(rows, s)
-        mass = 0.0
-        for e in range(start, start + d):
-            mass += weights[e]
+        mass = row_mass(weights, start, d)
         for e in range(start, start + d):
             t = rows.indices[e]
             if inverse_p[t] != 0:

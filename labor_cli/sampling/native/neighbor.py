@@ -8,7 +8,7 @@ from labor_cli.graph import Array, Block
 from labor_cli.sampling.keys import Key, Stream
 from labor_cli.sampling.native.blocks import Kept, LayerSampler, make_block, room_for
 from labor_cli.sampling.native.compiler import hash32, helper, kernel
-from labor_cli.sampling.native.rows import Rows, rows_of, weights_of
+from labor_cli.sampling.native.rows import Rows, row_mass, rows_of, weights_of
 from labor_cli.sampling.native.scratch import scratch
 from labor_cli.sampling.native.simd import WIDTH, rising, store
 
@@ -53,9 +53,7 @@ def _choose(
         pending += min(k, d)
         kept.indptr[i + 1], kept.scale[i] = done + pending, np.float32(1) / np.float32(min(k, d))
         if len(weights):
-            mass = 0.0
-            for e in range(start, start + d):
-                mass += weights[e]
+            mass = row_mass(weights, start, d)
             for e in range(pending - min(k, d), pending):
                 kept.raw[done + e] = weights[work.edges[e]] * d / mass
         if pending >= _PENDING or i + 1 == len(seeds):

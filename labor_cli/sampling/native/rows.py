@@ -41,6 +41,15 @@ def weights_of(graph: Graph) -> Array:
 
 
 @helper
+def row_mass(weights: Array, start: int, d: int) -> float:
+    """`A_*s`, the sum of a row's weights."""
+    mass = 0.0
+    for e in range(start, start + d):
+        mass += weights[e]
+    return mass
+
+
+@helper
 def open_row(rows: Rows, i: int) -> tuple[int, int]:
     """The start and degree of row `i`. Rows lie far apart, so this also asks for the head of a later one."""
     later = min(i + _ROWS_AHEAD, len(rows.start) - 1)
