@@ -1,6 +1,6 @@
 """Neighbour sampling (Hamilton et al., 2017): `min(k, d_s)` in-edges per seed, without replacement."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def _floyd(i: int, start: int, d: int, k: int, work: _Work, at: int) -> None:
     """Draw `j` is uniform up to `top = d - k + j`, and is `top` itself on a repeat."""
     for j in range(k):
         top = d - k + j
-        x = (np.int64(work.hashes[j]) * (top + 1)) >> 32
+        x: Any = (np.int64(work.hashes[j]) * (top + 1)) >> 32
         x = top if work.taken[np.uint64(x)] == i + 1 else x
         work.taken[np.uint64(x)] = i + 1
         work.edges[np.uint64(at + j)] = start + x
