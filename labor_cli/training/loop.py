@@ -79,9 +79,8 @@ class _Loop:
         run, began, compiled = self.run, time.perf_counter(), compilation.seconds
         step = self._together(lambda: next(steps))
         fed = time.perf_counter()
-        began = min(
-            fed, began + compilation.seconds - compiled
-        )  # Compiling a rarely used kernel is not timed.
+        # Compiling a rarely used kernel is not timed.
+        began = min(fed, began + compilation.seconds - compiled)
         loss = self._together(lambda: self.learner.forward(step, len(run.rows)))
         self._update(loss)
         synchronise(self.device)
@@ -156,9 +155,8 @@ class _Loop:
     def train(self, label: str, scores: Scores) -> None:
         with progress.task(f"training with {label}", self.limit) as advance:
             advance(len(self.run.rows))
-            self._together(
-                lambda: self.feed.step(-1)
-            )  # Loads kernels and pre-samples, before the clock starts.
+            # This loads kernels and pre-samples, before the clock starts.
+            self._together(lambda: self.feed.step(-1))
             while not self.run.status:
                 self._stretch(advance, validate=scores != "none")
         if scores == "test" and self.run.status != DIVERGED:
