@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import numpy as np
-
 from labor_cli import progress
 from labor_cli.data.npy import NpyStream, npz_keys
 from labor_cli.data.readers.sides import Sides
@@ -124,7 +122,3 @@ def read_reddit(source: Source, writer: DatasetWriter) -> None:
     with reading(source.files["data"]):
         _read_reddit_data(source.files["data"], writer)
     writer.understood.append("reddit's pair of npz files")
-
-
-def as_dense(values: object) -> Array:
-    return np.asarray(values.toarray() if hasattr(values, "toarray") else values)

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from labor_cli.data import limits
-from labor_cli.data.readers.arrays import as_dense
 from labor_cli.data.readers.cells import split_cells
 from labor_cli.data.readers.lines import read_lines
 from labor_cli.data.readers.sides import Sides
@@ -14,6 +12,7 @@ from labor_cli.data.readers.sparse import check_square
 from labor_cli.data.sources import Source
 from labor_cli.data.writer import DatasetWriter
 from labor_cli.errors import InputError
+from labor_cli.graph import Array
 
 _ADJACENCY = ("A", "network", "Network", "adj", "adjacency")
 _FEATURES = ("features", "Attributes", "attrb", "X")
@@ -70,6 +69,10 @@ def _matlab_variables(source: Source) -> dict[str, Any]:
     return variables
 
 
+def _as_dense(values: object) -> Array:
+    return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
+
+
 def read_matlab(source: Source, writer: DatasetWriter) -> None:
     path, variables = source.path, _matlab_variables(source)
     square = [name for name, v in variables.items() if hasattr(v, "tocoo") and v.shape[0] == v.shape[1]]
@@ -79,14 +82,13 @@ def read_matlab(source: Source, writer: DatasetWriter) -> None:
         raise InputError(f"{path} must hold one square sparse matrix, and it has {found}.")
     matrix = variables[square[0]]
     matrix.check_format(full_check=True)
-    limits.check_vertices(path, matrix.shape[0])
-    matrix = matrix.tocoo()
     writer.set_vertices(n := matrix.shape[0], path)
+    matrix = matrix.tocoo()
     writer.add_edges(matrix.row, matrix.col, matrix.data, f"{path}, entry")
     writer.understood.append(f"the MATLAB matrix {square[0]}, rows as sources")
     for names, role in ((_FEATURES, "features"), (_LABELS, "labels")):
         if name := next((name for name in names if np.shape(variables.get(name, 0))[:1] == (n,)), None):
-            values, where = as_dense(variables[name]), f"{path} ({name})"
+            values, where = _as_dense(variables[name]), f"{path} ({name})"
             writer.set_labels(values, where) if role == "labels" else writer.set_features([values], where)
             writer.understood.append(f"{role} from {name}")
     Sides(source.files).write(writer, np.arange(1, n + 1))
