@@ -35,6 +35,10 @@ RUNS = {
     "report": "report stats.parquet",
     "compare": "compare stats.parquet stats.parquet",
     "datasets": "datasets",
+    "inspect": "inspect toy.npz",
+    "advise": "advise --dataset toy.npz --fanout 3,3 --time 0.001 --out advise.parquet",
+    "link-stats": f"stats {_SAMPLING} --task link --batches 3 --sampler ns --out link-stats.parquet",
+    "link-train": f"train {_SAMPLING} {_MODEL} --task link --repeats 2 --sampler ns --out link-train.parquet",
 }
 """Run in this order, in one folder. Between them they print every field."""
 
@@ -79,6 +83,7 @@ def outputs():
             schema = pq.read_schema(f"{name}.parquet")
             about = json.loads(schema.metadata[b"labor"])
             about["provenance"]["versions"] = {"labor": about["provenance"]["versions"]["labor"]}
+            about["settings"].pop("left_out", None)  # Its keys are the samplers that advise had no time for.
             found[name]["columns"] = [f"{field.name}: {field.type}" for field in schema]
             found[name]["metadata"] = sorted(_fields(about | {"records": None}))
     return found
@@ -93,7 +98,11 @@ def _parameters(function):
 
 def signatures():
     """The parameters of each public function, class and method. Any other attribute has None."""
+    from labor_cli import pyg
+
     found = {}
+    for name in pyg.__all__:
+        found[f"pyg.{name}"] = _parameters(getattr(pyg, name).__init__)
     for name in labor_cli.__all__:
         thing = getattr(labor_cli, name)
         has_parameters = inspect.isfunction(thing) or dataclasses.is_dataclass(thing)
@@ -114,7 +123,10 @@ def _arithmetic_graph(n):
 
 
 def draws():
-    """The edges of ns and labor-0: listed for one small batch, and hashed for a few epochs of larger ones."""
+    """The edges of the samplers that compare integers alone, and so draw the same on every processor.
+
+    They are listed for one small batch, and hashed for a few epochs of larger ones.
+    """
 
     def edges(batch):
         return [
@@ -123,7 +135,7 @@ def draws():
         ]
 
     dataset, found = labor_cli.Dataset("arithmetic", _arithmetic_graph(5003)), {}
-    for name in ("ns", "labor-0"):
+    for name in ("ns", "labor-0", "labor-0+fixed-fanout"):
         small = labor_cli.make_sampler(name, dataset, [3]).sample(np.array([0, 22, 45]), labor_cli.Key(7, 2))
         found[name] = {"listed": str(edges(small))}
         sampler = labor_cli.make_sampler(name, dataset, [10, 2, 20])

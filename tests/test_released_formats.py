@@ -17,21 +17,35 @@ from tests.graphs import FIXTURES
 
 TRAIN = "--dataset sample --hidden 8 --fanout 3,3 --batch-size 8 --sampler labor-0 --device cpu"
 TUNE = "--dataset sample --hidden 8 --layers 2 --target-f1 0.1 --timeout 5 --sampler labor-0 --device cpu"
+SECOND = FIXTURES / "release-0.2.0"
+"""What version 0.2.0 added within the same formats: a load's account, links, other metrics, and advice."""
+RESULTS = sorted([*(FIXTURES / "results-1").iterdir(), *(SECOND / "results").iterdir()])
 
 
 @pytest.fixture
-def sample(empty_store, monkeypatch):
-    """The stored dataset, under the name `sample`."""
-    shutil.copytree(FIXTURES / "store-1", empty_store / "datasets" / "sample")
+def store_as_sample(empty_store, monkeypatch):
+    """Puts a stored dataset into the store, under the name `sample`."""
     Path("mine.toml").write_text("[sample]")
     monkeypatch.setenv("LABOR_DATASETS", "mine.toml")
+    return lambda folder: shutil.copytree(folder, empty_store / "datasets" / "sample")
 
 
-@pytest.mark.parametrize("kind", [path.stem for path in sorted((FIXTURES / "results-1").iterdir())])
-def test_results(kind):
-    path = FIXTURES / "results-1" / f"{kind}.parquet"
+@pytest.fixture
+def sample(store_as_sample):
+    store_as_sample(FIXTURES / "store-1")
+
+
+@pytest.fixture
+def second_sample(store_as_sample):
+    store_as_sample(SECOND / "store")
+
+
+@pytest.mark.parametrize("path", RESULTS, ids=lambda path: str(path.relative_to(FIXTURES)))
+def test_results(path, labor):
     result, rows = read_result(path), pd.read_parquet(path)
-    assert (result.kind.name, [record.sampler for record in result.records[:2]]) == (kind, ["ns", "labor-0"])
+    assert result.kind.name == path.stem.removeprefix("link-")
+    assert {record.sampler for record in result.records} >= {"ns", "labor-0"}
+    assert result.kind.finding(result) in " ".join(labor("report", path).out.split())
     for name in rows.columns:
         assert len(result.column(name)) == len(rows) > 0
     np.testing.assert_array_equal(result.column("batch_size"), rows.batch_size)
@@ -69,6 +83,46 @@ def test_a_study(sample, labor):
     outcome = labor("tune --json --trials 3 --storage study.db", TUNE)
     assert "already has 2 of its 3 trials" in outcome.err
     assert outcome.records[0]["trials"] == 3
+
+
+def test_a_stored_dataset_with_its_account(second_sample, labor):
+    found, meta = labor("inspect --json sample").records, json.loads((SECOND / "store/meta.json").read_text())
+    for name in ("graph_hash", "data_hash", "vertices", "edges"):
+        assert found[name] == meta[name]
+    for name in ("read_as", "used", "unused", "warnings"):
+        assert found[name] == meta["account"][name] != []
+    assert [each["name"] for each in found["class_sizes"]] == ["blue", "green", "red"]
+    assert load_dataset("sample").source_ids.tolist() == [f"v{i}" for i in range(120)]
+
+
+def test_a_checkpoint_for_links(second_sample, labor):
+    pytest.importorskip("torch")
+    shutil.copytree(SECOND / "link-checkpoint", "saved")
+    resumed = labor("train --task link --steps 8 --checkpoint saved --resume --out resumed.parquet", TRAIN)
+    assert "Resuming labor-0 after step 4" in resumed.err
+    labor("train --task link --steps 8 --out whole.parquet", TRAIN)
+    np.testing.assert_allclose(
+        *(pd.read_parquet(f"{name}.parquet").loss for name in ("resumed", "whole")), rtol=1e-4
+    )
+
+
+def test_a_study_with_a_metric(second_sample, labor):
+    pytest.importorskip("optuna")
+    shutil.copy(SECOND / "study.db", "study.db")
+    assert (
+        "already has 2 of its 3 trials"
+        in labor("tune --trials 3 --metric macro-f1 --storage study.db", TUNE).err
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [("link-stats", "stats --batch-size 8 --batches 3"), ("link-budget", "budget --vertices 60")],
+)
+def test_link_batches_are_counted_as_they_were(kind, words, second_sample, labor):
+    today = labor(words, "--json --task link --dataset sample --fanout 3,3 --sampler ns,labor-0").records
+    stored = labor("report --json", SECOND / "results" / f"{kind}.parquet").records
+    assert [record["vertices"] for record in today] == [record["vertices"] for record in stored]
 
 
 def test_a_column_that_is_added_later_is_null_in_older_results(monkeypatch):

@@ -8,8 +8,10 @@ import labor_cli
 from tests import interface
 from tests.graphs import FIXTURES
 
+RELEASES = sorted(FIXTURES.glob("interface-*.json"))
 
-@pytest.fixture(params=sorted(FIXTURES.glob("interface-*.json")), ids=lambda path: path.stem)
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
 def released(request):
     return json.loads(request.param.read_text())
 
@@ -21,15 +23,17 @@ def test_commands_and_flags(released):
         assert not [name for name, flag in today[command].items() if flag["required"] and name not in flags]
 
 
-def test_json_fields_columns_and_metadata(released, empty_store):
+def test_json_fields_columns_and_metadata(empty_store):
     pytest.importorskip("optuna")
     today = interface.outputs()
-    for command, parts in released["outputs"].items():
-        for part, fields in parts.items():
-            assert set(fields) - set(today[command][part]) == set(), (command, part)
+    for path in RELEASES:
+        for command, parts in json.loads(path.read_text())["outputs"].items():
+            for part, fields in parts.items():
+                assert set(fields) - set(today[command][part]) == set(), (path.stem, command, part)
 
 
 def test_python_signatures(released):
+    pytest.importorskip("torch_geometric")
     today = interface.signatures()
     for name, parameters in released["signatures"].items():
         assert name in today
@@ -43,5 +47,6 @@ def test_python_signatures(released):
     assert issubclass(labor_cli.InputError, ValueError)
 
 
-def test_ns_and_labor_0_draw_the_same_edges(released):
-    assert interface.draws() == released["draws"]
+def test_the_same_edges_are_drawn(released):
+    today = interface.draws()
+    assert {name: today[name] for name in released["draws"]} == released["draws"]
