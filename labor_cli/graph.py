@@ -20,6 +20,22 @@ def read_only(values: ArrayLike, dtype: type) -> Array:
     return view
 
 
+def _can_change(array: Any) -> bool:
+    """A view that is read-only still changes with the array that it was taken from."""
+    while isinstance(array, np.ndarray) and not array.flags.writeable:
+        if array.base is None or isinstance(array, np.memmap):
+            return array.base is None  # Whoever owns an array can make it writable again.
+        array = array.base
+    return not isinstance(array, bytes)
+
+
+def _private(values: ArrayLike, dtype: type) -> Array:
+    """As `read_only`, and a copy unless nobody can change the values."""
+    given = np.asarray(values)
+    view = read_only(given, dtype)
+    return read_only(view.copy(), dtype) if np.may_share_memory(view, given) and _can_change(given) else view
+
+
 def check_ids(ids: ArrayLike, limit: int, what: str) -> Array:
     """`ids` as a vector, after checking that they are integers below `limit`."""
     vector = np.asarray(ids)
@@ -37,10 +53,16 @@ def first_repeat(ids: Array) -> int | None:
     return int(repeats[0]) if repeats.size else None
 
 
+def is_mask(values: Array, count: int) -> bool:
+    """Of booleans, or of a byte that is 0 or 1 for each of `count` vertices, as torch once had them."""
+    are_bytes = values.dtype == np.uint8 and values.shape == (count,) and count > 2
+    return values.dtype == bool or (are_bytes and bool(values.max() <= 1))
+
+
 def check_vertices(values: ArrayLike, count: int, what: str) -> Array:
     """Distinct vertices of a graph that has `count`, from their ids or from a mask."""
     given = np.asarray(values)
-    if given.dtype == bool:
+    if is_mask(given, count):
         if given.shape != (count,):
             raise InputError(
                 f"{what} is a mask of shape {given.shape}, but the graph has {count:,} vertices."
@@ -110,7 +132,8 @@ def _order_by_target(sources: Array, targets: Array, count: int) -> Array | None
 class Graph:
     """A directed graph in CSC form: the sources of edges into `s` are `indices[indptr[s]:indptr[s + 1]]`.
 
-    The kernels check no bounds, so the arrays are validated here and must not change afterwards.
+    The kernels check no bounds, so the arrays are validated here, and copied unless they are mapped
+    read-only from a file. With `validate=False` they are shared, and must be sound and never change.
     `edge_ids` has the user's number for each entry of `indices`. Without it, that is the entry's position.
     """
 
@@ -123,12 +146,13 @@ class Graph:
     def __post_init__(self, validate: bool) -> None:
         if validate:
             self._validate()
-        object.__setattr__(self, "indptr", read_only(self.indptr, np.int64))
-        object.__setattr__(self, "indices", read_only(self.indices, np.int32))
+        hold = _private if validate else read_only
+        object.__setattr__(self, "indptr", hold(self.indptr, np.int64))
+        object.__setattr__(self, "indices", hold(self.indices, np.int32))
         if self.weights is not None:
-            object.__setattr__(self, "weights", read_only(self.weights, np.float32))
+            object.__setattr__(self, "weights", hold(self.weights, np.float32))
         if self.edge_ids is not None:
-            object.__setattr__(self, "edge_ids", np.asarray(self.edge_ids))
+            object.__setattr__(self, "edge_ids", np.array(self.edge_ids, copy=validate or None))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The arrays are made read-only again, as the kernels are compiled for such."""
@@ -174,9 +198,11 @@ class Graph:
         if weights is not None and (bad := first_bad_weight(weights)) is not None:
             raise InputError(f"weights must be finite and not negative; edge {bad} has {weights[bad]}.")
         indptr = offsets(np.bincount(dst, minlength=num_vertices))
-        if (order := _order_by_target(src, dst, num_vertices)) is None:
-            return cls(indptr, src, weights)
-        return cls(indptr, src[order], None if weights is None else weights[order], edge_ids=order)
+        if (order := _order_by_target(src, dst, num_vertices)) is not None:
+            src, weights = src[order], None if weights is None else weights[order]
+        graph = cls(indptr, src, weights, validate=False, edge_ids=order)  # These arrays need no copy.
+        graph._validate()
+        return graph
 
     @property
     def num_vertices(self) -> int:

@@ -111,7 +111,9 @@ def signatures():
             for member in {*dir(thing), *getattr(thing, "__dataclass_fields__", ())}:
                 if not member.startswith("_"):
                     value = getattr(thing, member, None)
-                    found[f"{name}.{member}"] = _parameters(value) if inspect.isroutine(value) else None
+                    found[f"{name}.{member}"] = (
+                        _parameters(value) if inspect.isroutine(value) and callable(value) else None
+                    )
     return dict(sorted(found.items()))
 
 

@@ -10,10 +10,11 @@ from typing import IO
 from labor_cli import files, progress
 from labor_cli.data import limits
 from labor_cli.data.npy import CHUNK_BYTES
-from labor_cli.data.sniff import reading
+from labor_cli.data.sniff import open_plain, reading
 from labor_cli.errors import InputError
 
 _UNUSED = {"__MACOSX", "mapping", "adj_train.npz"}
+_MANY_MEMBERS = 1000
 
 
 def _target(archive: Path, name: str, folder: Path) -> Path | None:
@@ -61,13 +62,27 @@ def _unzip(path: Path, folder: Path) -> None:
                 _copy(archive.open(member), target, advance)
 
 
-def _untar(path: Path, folder: Path) -> None:
-    size = 0
-    with tarfile.open(path, "r|*") as archive, progress.task(f"unpacking {path.name}") as advance:
+def _count_members(path: Path) -> None:
+    """Counting alone meets the limit far sooner than unpacking would."""
+    with open_plain(path) as file, tarfile.open(fileobj=file, mode="r:") as archive:
+        size = 0
         for count, member in enumerate(archive, 1):
             _check_count(path, count)
+            limits.check_expansion(path, path.stat().st_size, size := size + member.size, is_stream=True)
+
+
+def _untar(path: Path, folder: Path) -> None:
+    size = 0
+    with (
+        open_plain(path) as file,
+        tarfile.open(fileobj=file, mode="r|") as archive,
+        progress.task(f"unpacking {path.name}") as advance,
+    ):
+        for count, member in enumerate(archive, 1):
+            if count == min(_MANY_MEMBERS, limits.MAX_MEMBERS):
+                _count_members(path)
             target, size = _target(path, member.name, folder), size + member.size
-            limits.check_expansion(path, path.stat().st_size, size)
+            limits.check_expansion(path, path.stat().st_size, size, is_stream=True)
             if not member.isfile() and not member.isdir():
                 raise InputError(
                     f"{path} has a link or device, {member.name!r}. Only plain files are unpacked."

@@ -3,9 +3,13 @@
 from typing import Any
 
 import numpy as np
+from numpy.dtypes import StringDType
 
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
+
+_GAP = b"\xff"
+"""Between packed texts. UTF-8 never has this byte."""
 
 
 def as_array(value: Any) -> Array:
@@ -17,3 +21,30 @@ def as_array(value: Any) -> Array:
         return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     except ValueError as error:
         raise InputError("its rows differ in length.") from error
+
+
+def list_as_array(values: Any) -> Array:
+    """Names stay Python's strings, as NumPy's would all take the room of the longest."""
+    are_names = isinstance(values, list) and values and all(isinstance(each, str) for each in values)
+    return np.array(values, object if are_names else None)
+
+
+def pads_little(longest: int, total: int, count: int) -> bool:
+    """Whether `count` texts of `total` characters are worth holding at the width of the `longest`."""
+    return longest * count <= 2 * total + 8 * count
+
+
+def text_array(texts: list[str]) -> Array:
+    """Of NumPy's usual strings, unless a few long ones would make all of them long."""
+    lengths = list(map(len, texts))
+    is_even = pads_little(max(lengths, default=0), sum(lengths), len(texts))
+    return np.array(texts, str if is_even else StringDType())
+
+
+def pack_texts(texts: Array) -> Array:
+    """As bytes, since a .npy file can hold strings of varying width only in a pickle."""
+    return np.frombuffer(_GAP.join(text.encode() for text in texts), np.uint8)
+
+
+def unpack_texts(packed: Array) -> Array:
+    return np.array([text.decode() for text in packed.tobytes().split(_GAP)], StringDType())

@@ -9,7 +9,9 @@ from labor_cli.data import formats
 from labor_cli.data.vocabulary import EDGE_WORDS, PARTS, plainness, roles_of, words_of
 
 _TABLES = ("npy", "npz", "csv", "tsv", "txt", "parquet", "pq", "json", "pt", "mat", "dat")
-_PACKED = rf"(\.({'|'.join(formats.COMPRESSION_SUFFIXES)}))?"
+_PACKED = rf"({formats.COMPRESSION})?"
+_CODEC = r"\.(snappy|zstd?|gz|gzip|lz4)(?=\.parquet$)"
+"""Spark puts it before the suffix, as in `nodes.snappy.parquet`."""
 _OF_OTHERS = {"edge", "edges", "link", "links", "graph", "graphs", "pred", "predicted", "num", *PARTS}
 """`edge_labels` and `graph_labels` are not about vertices."""
 _ID_LISTS = (["node", "order"], ["node", "names"], ["id", "map"], ["node", "id", "map"])
@@ -26,7 +28,8 @@ class SideFile(NamedTuple):
 
 
 def _words(path: Path, suffixes: tuple[str, ...]) -> list[str]:
-    return words_of(re.sub(rf"(\.({'|'.join(suffixes)}))?{_PACKED}$", "", path.name, flags=re.I))
+    name = re.sub(_CODEC, "", path.name)
+    return words_of(re.sub(rf"(\.({'|'.join(suffixes)}))?{_PACKED}$", "", name, flags=re.I))
 
 
 def _roles(words: list[str]) -> tuple[str, ...]:
@@ -84,10 +87,16 @@ def side_files(graph: Path, alone: bool) -> list[SideFile]:
 
 
 def relatives(graph: Path) -> list[Path]:
-    """The files beside a graph that may belong to it, whether or not they are understood."""
+    """The files beside a graph that may belong to it, whether or not they are understood.
+
+    Among them is a table that is named after a kind of vertex, as `pets.csv` is beside `pet_meets_pet.csv`.
+    """
     stem = min(_stems(graph), key=len, default=None)
+    in_graphs_name = {word.removesuffix("s") for word in _words(graph, formats.SUFFIXES)}
 
     def belongs(path: Path) -> bool:
-        return words_of(path.name)[: len(stem or ())] == stem or is_about_vertices(path)
+        own = {word.removesuffix("s") for word in _words(path, _TABLES)}
+        shares_its_name = words_of(path.name)[: len(stem or ())] == stem or (own and own <= in_graphs_name)
+        return bool(shares_its_name) or is_about_vertices(path)
 
     return [path for path in sorted(graph.parent.iterdir()) if belongs(path) and path.is_file()]

@@ -56,7 +56,12 @@ def convert(source: Source, writer: DatasetWriter, expected: str = "") -> None:
                 f"--{flag} does not apply to {source.path}, which is in the {found.name} format."
             )
         join = Join(source, writer)
-        load(found.reader)(source, writer, join)
+        try:
+            load(found.reader)(source, writer, join)
+        except InputError as error:
+            if not source.rivals:
+                raise
+            raise InputError(f"{error} {source.other_choices}") from error
         writer.account.used.setdefault("edges", source.path.name)
         join.finish()
     del join

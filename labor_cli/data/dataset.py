@@ -1,6 +1,7 @@
 """A graph with its split, and its features and labels where it has them."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,8 @@ class Dataset:
     """The name under which OGB's evaluator knows the dataset."""
     account: Account = field(default_factory=Account, repr=False)
     """How the files were read: what was used, what was not, and why."""
+    unlabelled: Array | None = None
+    """For a multi-label task, the vertices whose row of `labels` says nothing. It may be given as a mask."""
     seed_pool: Array = field(init=False, repr=False)
     """The vertices that batches are drawn from: the training vertices, or all if there is no split."""
 
@@ -98,7 +101,7 @@ class Dataset:
                 "load_dataset."
             )
         n, checked = self.graph.num_vertices, {}
-        for part in ("train", "val", "test"):
+        for part in ("train", "val", "test", "unlabelled"):
             if (vertices := getattr(self, part)) is not None:
                 checked[part] = check_vertices(vertices, n, part)
         if self.features is not None:
@@ -122,6 +125,16 @@ class Dataset:
     @property
     def multilabel(self) -> bool:
         return self.labels is not None and self.labels.ndim == 2
+
+    @cached_property
+    def is_labelled(self) -> Array:
+        """A mask over the vertices."""
+        if self.labels is None:
+            return np.zeros(self.graph.num_vertices, bool)
+        mask = np.ones(len(self.labels), bool) if self.multilabel else self.labels >= 0
+        if self.unlabelled is not None:
+            mask[self.unlabelled.astype(np.int64)] = False
+        return mask
 
     @property
     def num_classes(self) -> int:

@@ -107,7 +107,9 @@ FORMATS = {
 }
 ARCHIVES = ("zip", "tar")
 """The kinds of file that may hold any of the formats."""
-ARCHIVE_SUFFIXES, COMPRESSION_SUFFIXES = ("zip", "tar", "tgz"), ("gz", "bz2", "xz")
+ARCHIVE_SUFFIXES = ("zip", "tar", "tgz")
+COMPRESSION = r"\.(gz|gzip|bz2|bzip2|xz)|(?<=\.parquet)\.(snappy|zstd?|lz4|br|brotli)"
+"""A regular expression for the end of a compressed file's name. Parquet may name its inner compression."""
 SUFFIXES = tuple(suffix for each in FORMATS.values() for suffix in each.suffixes)
 
 

@@ -11,7 +11,7 @@ from labor_cli.graph import Array, Graph
 
 COVERED = {
     "graph_hash": ("indptr", "indices", "weights", "train"),
-    "data_hash": ("features", "labels", "val", "test"),
+    "data_hash": ("features", "labels", "val", "test", "unlabelled"),
     "ids_hash": ("source_ids",),
 }
 """The arrays that each hash covers."""

@@ -125,7 +125,7 @@ def inspect(dataset: Dataset) -> Inspection:
         features=None if dataset.features is None else dataset.features.shape[1],
         classes=None if labels is None else dataset.num_classes,
         multilabel=dataset.multilabel,
-        unlabelled=None if labels is None else 0 if dataset.multilabel else int((labels < 0).sum()),
+        unlabelled=None if labels is None else int((~dataset.is_labelled).sum()),
         class_sizes=sizes,
         largest_class=max(sizes, key=lambda each: each.vertices, default=None),
         smallest_class=min(sizes, key=lambda each: each.vertices, default=None),

@@ -12,6 +12,8 @@ MAX_EXPANDED_BYTES = 4 * 10**12
 MAX_EXPANSION = 1000
 """How many times its packed size a file may expand to, once it passes `FREE_EXPANSION_BYTES`."""
 FREE_EXPANSION_BYTES = 2 * 10**9
+FREE_STREAM_BYTES = 2 * 10**8
+"""The same for a tar archive or compressed text, whose size shows only as it is unpacked."""
 MAX_MEMBERS = 100_000
 MAX_LINE_BYTES = 1 << 24
 MAX_CLASSES = 1_000_000
@@ -32,13 +34,24 @@ BYTES_PER_VERTEX = 24
 """What conversion keeps in memory for each vertex."""
 
 
-def check_expansion(where: object, packed: int, expanded: int) -> None:
-    if expanded > MAX_EXPANDED_BYTES or expanded > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * packed):
+def check_expansion(where: object, packed: int, expanded: int, is_stream: bool = False) -> None:
+    free = min(FREE_EXPANSION_BYTES, FREE_STREAM_BYTES) if is_stream else FREE_EXPANSION_BYTES
+    if expanded > MAX_EXPANDED_BYTES or expanded > max(free, MAX_EXPANSION * packed):
         raise InputError(
             f"{where} expands from {format_bytes(packed)} to {format_bytes(expanded)}, past the limit of "
             f"{MAX_EXPANSION} times its size or {format_bytes(MAX_EXPANDED_BYTES)}. "
             "If it is sound, unpack it first."
         )
+
+
+def check_columns(where: object, count: int) -> None:
+    if count > MAX_FEATURES:
+        raise InputError(f"{where} has {count:,} columns; the limit is {MAX_FEATURES:,}.")
+
+
+def check_classes(where: object, count: int) -> None:
+    if count > MAX_CLASSES:
+        raise InputError(f"{where} has more different labels than the limit of {MAX_CLASSES:,}.")
 
 
 def check_vertices(where: object, count: int) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.edge_sort import edge_runs, is_symmetric, pack, scrambled, unpack
+from labor_cli.data.edge_sort import RUN_EDGES, edge_runs, is_symmetric, pack, scrambled, unpack
+from labor_cli.data.link_sides import Sides, sides_of
 from labor_cli.errors import InputError
 from labor_cli.graph import MAX_VERTICES, Array, Graph, offsets, read_only
 
@@ -35,25 +36,14 @@ class Links(NamedTuple):
         return np.any([part[np.searchsorted(part, wanted) % len(part)] == wanted for part in self], axis=0)
 
 
-class Sides(NamedTuple):
-    """Those of a bipartite graph. `vertices` lists the first side, and then the other."""
-
-    is_first: Array
-    vertices: Array
-    count_first: int
-
-    def range_of(self, vertices: Array) -> tuple[Array, Array]:
-        """Where each one's side begins in `vertices`, and its size."""
-        first, count = self.is_first[vertices], self.count_first
-        return np.where(first, 0, count), np.where(first, count, len(self.vertices) - count)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinkDataset(Dataset):
     """Its `seed_pool` numbers the training links. In a batch, each gets `negatives` corrupted ones."""
 
     links: Links = field(repr=False)
     negatives: int
+    linked: Array = field(repr=False)
+    """The vertices that have a link, in order. Any other would give a corrupted edge away."""
     sides: Sides | None = field(repr=False)
     """In a bipartite graph a corrupted end stays on its side, or that alone would give it away."""
     adds_structure: bool = True
@@ -105,21 +95,12 @@ def _all_links(graph: Graph, symmetric: bool) -> Array:
     return links[np.diff(links, prepend=-1) != 0]
 
 
-def _sides(links: Array, n: int) -> Sides | None:
-    """Join each vertex to a twin of each neighbour. Only an odd cycle then leads it to its own twin."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    for some in (links[:200_000], links[:5_000_000], links):  # Most graphs show one among a few links.
-        low, high = unpack(some)
-        twins = coo_array(
-            (np.ones(2 * len(some), bool), (np.append(low, high), np.append(high, low) + n)), (2 * n,) * 2
-        )
-        own, of_twin = connected_components(twins, directed=False)[1].reshape(2, n)
-        if (own == of_twin).any():
-            return None
-    is_first = own < of_twin
-    return Sides(is_first, np.argsort(~is_first, kind="stable"), int(is_first.sum()))
+def _linked(links: Array, n: int) -> Array:
+    has_link = np.zeros(n, bool)
+    for at in range(0, len(links), RUN_EDGES):
+        low, high = unpack(links[at : at + RUN_EDGES])
+        has_link[low] = has_link[high] = True
+    return np.flatnonzero(has_link)
 
 
 def _tell_of(dataset: LinkDataset) -> None:
@@ -130,13 +111,13 @@ def _tell_of(dataset: LinkDataset) -> None:
         "are not comparable with published ones, such as OGB's."
     )
     if dataset.sides:
-        progress.note("The graph is bipartite, so a corrupted edge joins its two sides too.")
+        progress.note("The graph is bipartite, or nearly, so a corrupted end stays on its side.")
     is_reached = dataset.graph.degrees() > 0
     is_reached[dataset.graph.indices] = True
     if (cold := 1 - is_reached[np.stack(unpack(dataset.links.test))].all(axis=0).mean()) > 0.2:
         progress.note(
-            f"{cold:.0%} of the test edges have an end with no training edge. The graph is so sparse that "
-            "scores may reflect little more than that."
+            f"{cold:.0%} of the test edges have an end with no training edge, so scores may reflect little "
+            "more than that."
         )
 
 
@@ -163,7 +144,8 @@ def for_links(dataset: Dataset, negatives: int, adds_structure: bool = True) -> 
                 f"link prediction needs from {_FEWEST_LINKS} to {MAX_VERTICES:,} pairs of vertices that an "
                 f"edge joins, and {dataset.name} has {len(links):,}."
             )
-        sides, drawn = _sides(links, graph.num_vertices), lots(links)
+        linked = _linked(links, graph.num_vertices)
+        sides, drawn = sides_of(links, linked, graph.num_vertices), lots(links)
         cuts = [round(share * len(links)) for share in (VAL_SHARE, VAL_SHARE + TEST_SHARE)]
         test_from, train_from = np.partition(drawn, cuts)[cuts]
         is_test = (drawn >= test_from) & (drawn < train_from)
@@ -183,6 +165,7 @@ def for_links(dataset: Dataset, negatives: int, adds_structure: bool = True) -> 
         account=dataset.account,
         links=parts,
         negatives=negatives,
+        linked=linked,
         sides=sides,
         adds_structure=adds_structure,
     )

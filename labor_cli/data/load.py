@@ -76,7 +76,7 @@ def _copy(dataset: Dataset, writer: DatasetWriter) -> None:
     if (features := dataset.features) is not None:
         writer.set_features((features[at : at + 8192] for at in range(0, len(features), 8192)), where)
     if dataset.labels is not None:
-        writer.set_labels(dataset.labels, where)
+        writer.set_labels(dataset.labels, where, dataset.unlabelled)
     if dataset.train is not None:
         writer.set_split({s: getattr(dataset, s) for s in SPLITS if getattr(dataset, s) is not None}, where)
     if dataset.source_ids is not None:

@@ -6,6 +6,7 @@ import re
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,9 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.options import ReadOptions
 from labor_cli.data.sources import Source, find_source
 from labor_cli.data.writer import UNDIRECTED, Preparation
+from labor_cli.errors import LaborError
 
-READER_VERSION = 2
+READER_VERSION = 3
 """Raise it whenever any file would now be read differently, so that no stored misreading outlives its fix."""
 _CLOCK_STEP_NS = 2 * 10**9
 """A file changed this shortly before it was hashed could change again and keep its time stamp."""
@@ -36,18 +38,33 @@ def _content_hash(source: Source) -> str:
     return whole.hexdigest()
 
 
+class _Fingerprint:
+    """What tells whether a source's files are those that a stored copy was made from."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self.stamps = source, _stamps(source)
+        self._are_settled = all(abs(time.time_ns() - stamp[-1]) > _CLOCK_STEP_NS for stamp in self.stamps)
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        """Stamps that are too fresh to trust are not kept, so the next run hashes the content again."""
+        return {"content": _content_hash(self._source), "stamps": self.stamps if self._are_settled else None}
+
+
 def _name(path: Path) -> str:
-    suffixes = "|".join(
-        map(re.escape, formats.SUFFIXES + formats.ARCHIVE_SUFFIXES + formats.COMPRESSION_SUFFIXES)
-    )
-    name = re.sub(rf"(\.({suffixes}))+$", "", path.name)
+    suffixes = "|".join(map(re.escape, formats.SUFFIXES + formats.ARCHIVE_SUFFIXES))
+    name = re.sub(rf"(\.({suffixes})|{formats.COMPRESSION})+$", "", path.name)
     return (name or path.name or "graph").encode(errors="replace").decode()
 
 
-def _open(key: str, meta: dict[str, Any]) -> Dataset | None:
-    if meta and meta.get("reader") != READER_VERSION:
-        progress.note(f"Converting {meta.get('name')} again: another version of labor read it.")
+def _open_if_current(key: str, meta: dict[str, Any], now: _Fingerprint) -> Dataset | None:
+    """The stored copy, if it was made from the files as they are `now`. This needs no lock."""
+    if not meta or (meta.get("stamps") != now.stamps and meta.get("content") != now.facts["content"]):
         return None
+    if meta.get("stamps") != now.stamps:
+        with suppress(LaborError), store.locked(key, wait=False):  # The stamps only save time.
+            if store.read_meta(key) == meta:
+                files.write_text(store.folder(key) / "meta.json", json.dumps(meta | now.facts, indent=1))
     try:
         return store.open_stored(key)
     except store.DamagedDataset as error:
@@ -62,27 +79,38 @@ def _key(path: Path, options: ReadOptions, preparation: Preparation) -> str:
     return f"path-{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]}"
 
 
-def _stored_copy(source: Source, path: Path, preparation: Preparation) -> Dataset:
-    options = source.options
-    with store.locked(key := _key(path, options, preparation)):
-        meta, stamps, now = store.read_meta(key) or {}, _stamps(source), time.time_ns()
-        dataset = _open(key, meta)
-        if dataset and meta.get("stamps") == stamps:
-            return dataset
-        # Stamps that are too fresh to trust are not kept, so the next run hashes the content again.
-        settled = all(abs(now - stamp[-1]) > _CLOCK_STEP_NS for stamp in stamps)
-        facts = {"content": _content_hash(source), "stamps": stamps if settled else None}
-        if dataset and meta.get("content") == facts["content"]:
-            with suppress(files.CannotWrite):  # The stamps only save time.
-                files.write_text(store.folder(key) / "meta.json", json.dumps(meta | facts, indent=1))
-            return dataset
-        from labor_cli.data.convert import convert
+def _convert(key: str, source: Source, path: Path, preparation: Preparation, now: _Fingerprint) -> Dataset:
+    from labor_cli.data.convert import convert
 
-        facts |= {"name": _name(path), "path": str(path), **options.given}
-        store.build(
-            key, lambda writer: convert(source, writer), preparation, facts | {"reader": READER_VERSION}
-        )
-        return store.open_new(key)
+    facts = now.facts | {"name": _name(path), "path": str(path), "reader": READER_VERSION}
+    store.build(key, lambda writer: convert(source, writer), preparation, facts | source.options.given)
+    return store.open_new(key)
+
+
+def _stored_copy(source: Source, path: Path, preparation: Preparation) -> Dataset:
+    """No old copy is open while a new one is built, as Windows cannot move files that are mapped."""
+    key, now = _key(path, source.options, preparation), _Fingerprint(source)
+    meta = store.read_meta(key) or {}
+    is_read_alike = meta.get("reader") == READER_VERSION
+    if is_read_alike and (dataset := _open_if_current(key, meta, now)):
+        return dataset
+    try:
+        with store.locked(key):
+            latest = store.read_meta(key) or {}
+            was_just_converted = latest != meta and latest.get("reader") == READER_VERSION
+            if was_just_converted and (dataset := _open_if_current(key, latest, now)):
+                return dataset
+            if meta and not is_read_alike:
+                progress.note(f"Converting {meta.get('name')} again: another version of labor read it.")
+            return _convert(key, source, path, preparation, now)
+    except store.ReadOnlyStore:
+        if is_read_alike or not (dataset := _open_if_current(key, meta, now)):
+            raise
+    dataset.account.warn(
+        f"Another version of labor read {path}, and may have misread it. That copy is used, as the store is "
+        "read-only. To read it anew, set LABOR_HOME to a folder that can be written to."
+    )
+    return dataset
 
 
 def load_path(

@@ -18,12 +18,11 @@ from labor_cli.errors import InputError
 _DEPTH = 3
 _MOST_LISTED = 1000
 _SKIPPED = {"__MACOSX", "processed", "preprocessed", "mapping", "results"}
-_PACKED = rf"(\.({'|'.join(formats.COMPRESSION_SUFFIXES)}))?"
 _GRAPH_NAMES = [
     *(rf".+\.{re.escape(suffix)}" for suffix in formats.SUFFIXES + formats.ARCHIVE_SUFFIXES),
     *(each.other_names for each in FORMATS.values() if each.other_names),
 ]
-_GRAPH_FILE = re.compile(rf"({'|'.join(_GRAPH_NAMES)}){_PACKED}", re.I)
+_GRAPH_FILE = re.compile(rf"({'|'.join(_GRAPH_NAMES)})({formats.COMPRESSION})?", re.I)
 _PAPERWORK = re.compile(r"(readme|licen[cs]e|release|meta|citation).*|pre_(filter|transform)\.pt", re.I)
 _ABOUT_EDGES = re.compile(r"edges?[._-]?(weight|attr|feat|label|type|time)", re.I)
 
@@ -44,6 +43,16 @@ class Source:
     """What the options name, by role."""
     unused: list[str] = field(default_factory=list)
     """The names of the other files that seem to belong to the dataset."""
+    rivals: list[str] = field(default_factory=list)
+    """The files in its folder that could be the graph too, if this one was chosen by its name."""
+
+    @property
+    def other_choices(self) -> str:
+        """A sentence that names the `rivals`."""
+        return (
+            f"{self.path.name} is taken for the graph because of its name. If the edges are in another file "
+            f"({some(self.rivals)}), give the path of that."
+        )
 
     @property
     def all_files(self) -> dict[str, Path]:
@@ -139,7 +148,7 @@ def _in_folder(folder: Path) -> Source:
         if not any(map(_is_no_stranger, loose)):
             loose = list(filter(_may_be_the_graph, children)) or loose
         level = [child for child in children if child.is_dir()][:_MOST_LISTED]
-    loose = _the_graph_among(loose)
+    candidates, loose = loose, _the_graph_among(loose)
     # What PyG made of its raw files holds all of the dataset, where one of those would give only the edges.
     if len(loose) != 1 or not _is_no_stranger(loose[0]) or "raw" in loose[0].relative_to(folder).parts:
         processed = [path for depth in ("", "*/", "*/*/") for path in folder.glob(f"{depth}processed/*.pt")]
@@ -148,8 +157,17 @@ def _in_folder(folder: Path) -> Source:
         listed = some([str(path.relative_to(folder)) for path in loose], 4)
         raise InputError(f"{folder} holds more than one graph ({listed}). Give the path of one.")
     if not loose:
-        raise InputError(f"{folder} holds no graph in a format that labor reads; see docs/your-data.md.")
-    return _in_folder(loose[0]) if loose[0].is_dir() else _single(loose[0])
+        names = [os.path.relpath(path, folder) for path in islice(_files_under(folder), _MOST_LISTED)]
+        way_out = (
+            f" If one of its files is the graph ({some(names)}), give the path of that." if names else ""
+        )
+        raise InputError(
+            f"{folder} holds no graph under a name that labor knows; see docs/your-data.md.{way_out}"
+        )
+    if loose[0].is_dir():
+        return _in_folder(loose[0])
+    others = [path for path in candidates if path != loose[0] and path.is_file() and _is_no_stranger(path)]
+    return replace(_single(loose[0]), rivals=[str(path.relative_to(folder)) for path in others])
 
 
 def _files_under(folder: Path) -> Iterator[Path]:

@@ -8,29 +8,35 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import platformdirs
 
 from labor_cli import files, progress
 from labor_cli.data import hashes, limits
 from labor_cli.data.account import Account
+from labor_cli.data.arrays import unpack_texts
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.mapping import drop_from_cache, map_array, prefer_huge_pages
 from labor_cli.data.writer import DatasetWriter, Preparation
 from labor_cli.errors import InputError, LaborError
 from labor_cli.graph import Array, Graph
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GRAPH = {"indptr", "indices", "weights"}
 _TYPES = {
     "indptr": ("int64",),
     "labels": ("int32", "uint8"),
-    **dict.fromkeys(("indices", "train", "val", "test"), ("int32",)),
+    **dict.fromkeys(("indices", "train", "val", "test", "unlabelled"), ("int32",)),
     **dict.fromkeys(("weights", "features"), ("float32",)),
 }
 
 
 class DamagedDataset(LaborError):
     """A stored dataset no longer holds what was written."""
+
+
+class ReadOnlyStore(LaborError):
+    """What is stored can be opened, but nothing can be added."""
 
 
 def home() -> Path:
@@ -58,7 +64,7 @@ def read_meta(key: str) -> dict[str, Any] | None:
 
 
 @contextmanager
-def locked(key: str) -> Iterator[None]:
+def locked(key: str, wait: bool = True) -> Iterator[None]:
     """Hold the dataset's lock. The system frees it if the process is killed."""
     from filelock import FileLock, Timeout
 
@@ -67,9 +73,16 @@ def locked(key: str) -> Iterator[None]:
         with files.disk_full("a lock", home()):
             (home() / "locks").mkdir(parents=True, exist_ok=True)
             lock.acquire(timeout=0)
-    except Timeout:
+    except Timeout as error:
+        if not wait:
+            raise LaborError(f"another process is preparing {key}.") from error
         with progress.task(f"waiting for another process that is preparing {key}"):
             lock.acquire()
+    except OSError as error:
+        raise ReadOnlyStore(
+            f"the dataset is not ready in the store, and {home()} cannot be written to ({error.strerror}). "
+            "Set LABOR_HOME to a folder that can."
+        ) from error
     try:
         yield
     finally:
@@ -124,8 +137,11 @@ def _open(path: Path, meta: dict[str, Any]) -> Dataset:
     arrays = {name: map_array(path / f"{name}.npy", changeable=name == "features") for name in meta["arrays"]}
     for name in _GRAPH & arrays.keys():
         prefer_huge_pages(arrays[name])
+    as_stored = dict(arrays)
+    if "source_ids" in arrays and arrays["source_ids"].dtype == np.uint8:
+        arrays["source_ids"] = unpack_texts(arrays["source_ids"])
     _check_forms(arrays, meta)
-    hashes.verify(path, meta, arrays)
+    hashes.verify(path, meta, as_stored)
     indptr, indices = arrays.pop("indptr"), arrays.pop("indices")
     return Dataset(
         meta["name"],

@@ -1,7 +1,7 @@
 """What the name of a file, an array or a column says that it holds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 PARTS = ("train", "val", "test")
 _WORDS = {
@@ -20,6 +20,7 @@ _NODES = {"node", "nodes", "vertex", "vertices", "nodelist"}
 _FILLERS = _NODES | {"all", "data", "ground", "id", "ids", "idx", "index", "indices", "is", "list", "map"}
 _FILLERS |= {"mask", "masks", "matrix", "ml", "nid", "seeds", "set", "true"}
 EDGE_WORDS = {"edge", "edges", "edgelist", "links", "cites", "graph", "network", "adj", "adjacency", "a", "g"}
+EDGE_WORDS |= {"rels", "relationships"}
 
 
 def words_of(name: str) -> list[str]:
@@ -64,6 +65,16 @@ def is_id_name(name: str) -> bool:
         return False
     joined = re.fullmatch(r"(node|vertex|user)(id|idx|index|name)?|name|nid", "".join(words))
     return bool(joined) or words[-1] in ("id", "ids", "idx", "key") or words[0] == "id"
+
+
+def is_weight_name(name: str) -> bool:
+    """`weight`, `edge_weights`, `Weight` and DGL's `w` are."""
+    return bool(re.fullmatch(r"(edge)?(weights?|w|wt)", re.sub(r"[\W_]", "", name).lower()))
+
+
+def weight_keys(names: Iterable[str]) -> list[str]:
+    """The names that mean an edge's weight, the plainest first: `edge_weight`, then `weight`, then `w`."""
+    return sorted(filter(is_weight_name, names), key=lambda name: ("weight" not in name.lower(), -len(name)))
 
 
 def is_index_name(name: str) -> bool:

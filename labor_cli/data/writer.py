@@ -1,9 +1,10 @@
 """Validates what a reader finds, and writes it in the store's format."""
 
 import hashlib
+import math
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from labor_cli import files, progress
 from labor_cli.data import hashes, limits
 from labor_cli.data.account import Account
+from labor_cli.data.arrays import pack_texts
 from labor_cli.data.edge_sort import EdgeSorter, fingerprint, pack, unpack
 from labor_cli.data.npy import NpyAppender
 from labor_cli.errors import InputError
@@ -55,18 +57,25 @@ class DatasetWriter:
         self.preparation = preparation
         self.num_vertices = 0
         self.account = Account()
+        self.is_source = self.is_target = np.zeros(0, bool)
+        """Whether each vertex is that end of any edge that was given."""
         self._edges = EdgeSorter(scratch)
-        self._edges_read = self._loops = 0
+        self.edges_read = self._loops = 0
         self._digests: dict[str, str] = {}
 
     def set_vertices(self, count: int, where: object) -> None:
         limits.check_vertices(where, count)
         self.num_vertices = count
+        self.is_source, self.is_target = np.zeros(count, bool), np.zeros(count, bool)
 
     def declare_undirected(self) -> None:
         """For a file that says so, before any edge is added."""
         self.preparation = UNDIRECTED
         self.account.read_as.append("undirected, so each edge has both directions")
+
+    def add_reverse_edges(self) -> None:
+        """For a format whose own loader adds them, and merges nothing. Call it before any edge is added."""
+        self.preparation = replace(self.preparation, add_reverse=True)
 
     def refuse_weights(self, cause: str) -> None:
         """Store the graph without them. Only weighted sampling needs them, and it gives the cause."""
@@ -83,7 +92,7 @@ class DatasetWriter:
         """Add a chunk. In an error, `where` is followed by the edge's entry in `lines`, or by its number."""
 
         def place(edge: int) -> str:
-            return f"{where} {self._edges_read + edge + 1 if lines is None else lines[edge]}"
+            return f"{where} {self.edges_read + edge + 1 if lines is None else lines[edge]}"
 
         if len(sources) != len(targets) or (weights is not None and len(weights) != len(sources)):
             raise InputError(f"{where}: sources, targets and weights differ in length.")
@@ -100,7 +109,8 @@ class DatasetWriter:
             self.refuse_weights(f"{place(wrong)}: the weight {weights[wrong]} is negative or not finite.")
         if "weights" in self.account.faults:
             weights = None
-        self._edges_read += len(sources)
+        self.edges_read += len(sources)
+        self.is_source[sources] = self.is_target[targets] = True
         self._edges.add(sources, targets, weights)
         self._loops += int(np.count_nonzero(sources == targets))
         if self.preparation.add_reverse:
@@ -114,6 +124,7 @@ class DatasetWriter:
             for chunk in chunks:
                 if chunk.ndim not in (1, 2) or chunk.dtype.kind not in "fiub" or 0 in chunk.shape[1:]:
                     raise InputError(f"{where}: features must be a matrix of numbers, a row per vertex.")
+                limits.check_columns(where, math.prod(chunk.shape[1:]))
                 with np.errstate(over="ignore"):
                     rows = np.ascontiguousarray(chunk[:, None] if chunk.ndim == 1 else chunk, np.float32)
                 out = out or stack.enter_context(
@@ -128,10 +139,12 @@ class DatasetWriter:
         self._check_rows(out.rows if out else 0, "feature rows", where)
         self._digests["features"] = digest.hexdigest()
 
-    def set_labels(self, labels: Array, where: object) -> None:
-        """Classes from 0, with -1 for none; or a matrix of zeros and ones."""
+    def set_labels(self, labels: Array, where: object, unlabelled: Array | None = None) -> None:
+        """Classes from 0, with -1 for none; or a matrix of zeros and ones, and the `unlabelled` vertices."""
         self._check_rows(len(labels), "labels", where)
         self._save("labels", labels.astype(np.int32 if labels.ndim == 1 else np.uint8, copy=False))
+        if unlabelled is not None and len(unlabelled):
+            self._save("unlabelled", unlabelled.astype(np.int32))
 
     def discard(self, *names: str) -> None:
         """Take back arrays, whole or half written, that turned out to have a fault."""
@@ -161,6 +174,7 @@ class DatasetWriter:
             raise InputError(f"{where}: vertex {repeat} is in the split more than once.")
 
     def set_source_ids(self, ids: Array) -> None:
+        ids = pack_texts(ids) if ids.dtype.kind == "T" else ids
         np.save(self.folder / "source_ids.npy", ids, allow_pickle=False)
         self._digests["source_ids"] = hashlib.sha256(ids.tobytes()).hexdigest()
 
@@ -216,8 +230,8 @@ class DatasetWriter:
     def finish(self) -> dict[str, Any]:
         """Write the graph, and return the facts that the store keeps beside the arrays."""
         edges, symmetric = self._write_graph()
-        if self.preparation.merge_repeats and edges < 2 * self._edges_read - self._loops:
-            self.account.read_as.append(f"{self._edges_read:,} listed edges, with repeats merged")
+        if self.preparation.merge_repeats and edges < 2 * self.edges_read - self._loops:
+            self.account.read_as.append(f"{self.edges_read:,} listed edges, with repeats merged")
         return {
             "vertices": self.num_vertices,
             "edges": edges,

@@ -11,6 +11,7 @@ from labor_cli.results.record import Record, Settings
 from labor_cli.sampling.families import LINKS, SEEDS
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import Spec, parse_spec
+from labor_cli.training.config import Config
 from labor_cli.units import format_sizes
 
 if TYPE_CHECKING:  # Showing a result needs no sampler.
@@ -103,8 +104,9 @@ def layer_sizes_of(sampler: "BaseSampler", spec: Spec) -> list[int] | None:
     return list(sampler.sizes) if spec.family.has_layer_sizes else None
 
 
-def model_words(model: str, inputs: str | None) -> str:
-    return f"{model} on {inputs}" if inputs else model
+def model_words(config: Config, inputs: str | None) -> str:
+    words = f"{config.model} on {inputs}" if inputs else config.model
+    return f"{words}, standardised features" if config.standardise else words
 
 
 def unit_notes(records: Sequence[Record]) -> list[str]:

@@ -1,13 +1,14 @@
 """From PyG's arguments to one of our samplers. What has no counterpart here is refused by name."""
 
-import math
+import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import takewhile
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import torch
 from torch_geometric.data import Data, HeteroData
 
 from labor_cli.data.arrays import as_array
@@ -45,16 +46,42 @@ def refuse(**is_given: bool) -> None:
             raise InputError(f"{name} is not supported: labor has no {_UNSUPPORTED[name]}.")
 
 
-def check_data(data: Any) -> None:
+def checked_data(data: Any) -> Data:
     if isinstance(data, HeteroData):
         raise InputError(
-            "HeteroData is not supported: labor samples no heterogeneous graphs. Try to_homogeneous()."
+            "HeteroData is not supported: labor samples no heterogeneous graphs. Keep PyG's loader for it."
         )
     if isinstance(data, tuple):
         raise InputError("a FeatureStore and GraphStore are not supported: data must be a Data object.")
     if not isinstance(data, Data):
         raise InputError(f"data must be a torch_geometric.data.Data, not a {type(data).__name__}.")
+    if not any(key in data for key in ("edge_index", "adj_t", "adj")):  # PyG takes that for no edges.
+        data = copy.copy(data)
+        data.num_nodes, data.edge_index = data.num_nodes or 0, torch.zeros(2, 0, dtype=torch.long)
     parts_of(data)  # It checks edge_index.
+    return data
+
+
+def name_of(sampler: Any, method: str | None, loader_options: dict[str, Any]) -> str:
+    """That of our sampler. A `sampler` that is no name is torch's, and moves to `loader_options`."""
+    if not isinstance(method, str | None):
+        raise InputError(f"method must name a sampler, such as 'labor-0', and not be {method!r}.")
+    if not isinstance(sampler, str):
+        loader_options["sampler"] = sampler
+    elif method and sampler not in (DEFAULT_SAMPLER, method):
+        raise InputError(f"sampler={sampler!r} and method={method!r} name two samplers. Give one of them.")
+    return method or (sampler if isinstance(sampler, str) else DEFAULT_SAMPLER)
+
+
+def keep_for_lightning(loader: Any, **arguments: Any) -> None:
+    """Lightning builds a loader again with a torch sampler in `sampler=`, so the name must be in `method=`.
+
+    It takes the arguments from its record of the call if the loader was made in one of its hooks, and
+    otherwise from the attributes of the same names.
+    """
+    vars(loader).update(arguments)
+    if (record := getattr(loader, "__pl_saved_kwargs", None)) is not None:
+        record["method"] = arguments["method"]
 
 
 def fanouts_of(num_neighbors: Any) -> list[int]:
@@ -109,20 +136,19 @@ def sampler_for(
     data: Data,
     num_neighbors: Any,
     subgraph_type: str,
-    sampler: Any,
+    name: str,
     weight_attr: str | None,
     seeds: Array,
-    seeds_per_item: float,
+    seeds_for: Callable[[int], int],
     loader_options: dict[str, Any],
 ) -> PygSampler:
-    """The LADIES pair is calibrated on `seeds`. A `sampler` that is no name moves to `loader_options`."""
-    if not isinstance(sampler, str):
-        loader_options["sampler"], sampler = sampler, DEFAULT_SAMPLER
+    """The LADIES pair is calibrated on `seeds`. `seeds_for` gives how many a batch of that size has."""
     if loader_options.get("batch_size", 1) is None:
         raise InputError("batch_size=None is not supported: a loader samples whole batches.")
-    items = loader_options.get("batch_size") or getattr(loader_options.get("batch_sampler"), "batch_size", 1)
-    size, fanouts = math.ceil(items * seeds_per_item), fanouts_of(num_neighbors)
-    spec, parts = spec_of(sampler, weight_attr), parts_of(data)
+    # Beside a batch sampler, Lightning passes torch's default batch size of 1.
+    items = getattr(loader_options.get("batch_sampler"), "batch_size", loader_options.get("batch_size", 1))
+    size, fanouts = max(1, seeds_for(items)), fanouts_of(num_neighbors)
+    spec, parts = spec_of(name, weight_attr), parts_of(data)
     weights = _weights(data, weight_attr or "edge_weight") if spec.weighted else None
     ends = (check_ids(each, parts.num_vertices, "edge_index") for each in (parts.sources, parts.targets))
     graph = Graph.from_edges(next(ends), next(ends), parts.num_vertices, weights)

@@ -1,6 +1,8 @@
 """PyG's `LinkNeighborLoader`."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,6 @@ from labor_cli.data.arrays import as_array
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, check_ids
 from labor_cli.pyg import arguments
-from labor_cli.pyg.batches import weighted_batch
 
 
 def _pairs_of(edge_label_index: Any, data: Data) -> Array:
@@ -31,14 +32,20 @@ def _pairs_of(edge_label_index: Any, data: Data) -> Array:
     return np.ascontiguousarray(pairs, np.int64)
 
 
-def _seeds_per_pair(negatives: NegativeSampling | None) -> float:
-    return 2 if negatives is None else 2 + float(negatives.amount) * (2 if negatives.is_binary() else 1)
+def _distinct_seeds(pairs: Array, negatives: NegativeSampling | None, vertices: int, size: int) -> int:
+    """How many a batch of `size` pairs has, going by one that is drawn at random."""
+    rng, size = np.random.default_rng(0), min(size, pairs.shape[1])
+    ends = pairs[:, rng.choice(pairs.shape[1], size, replace=False)].ravel()
+    if negatives is not None and size:
+        count = math.ceil(size * negatives.amount) * (2 if negatives.is_binary() else 1)
+        ends = np.append(ends, rng.integers(vertices, size=count))
+    return len(np.unique(ends))
 
 
 class LinkNeighborLoader(pyg.LinkNeighborLoader):
     """Takes the arguments of `torch_geometric.loader.LinkNeighborLoader`, and gives the same kind of batch.
 
-    `sampler` and `sampling_weight` are as for `NeighborLoader`. As in PyG, a pair that is also in
+    `sampler`, `method` and `sampling_weight` are as for `NeighborLoader`. As in PyG, a pair that is also in
     `data.edge_index` may be among the edges of its own batch.
     """
 
@@ -65,9 +72,10 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         directed: bool = True,
         *,
         sampler: Any = arguments.DEFAULT_SAMPLER,
+        method: str | None = None,
         **kwargs: Any,
     ) -> None:
-        arguments.check_data(data)
+        data = arguments.checked_data(data)
         arguments.refuse(
             edge_label_time=edge_label_time is not None,
             time_attr=time_attr is not None,
@@ -86,15 +94,10 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
             ("binary", neg_sampling_ratio) if neg_sampling_ratio else neg_sampling
         )
         seeds = np.flatnonzero(np.bincount(pairs.ravel()))
+        name = arguments.name_of(sampler, method, kwargs)
+        seeds_for = partial(_distinct_seeds, pairs, negatives, data.num_nodes or 0)
         ours = arguments.sampler_for(
-            data,
-            num_neighbors,
-            subgraph_type,
-            sampler,
-            weight_attr,
-            seeds,
-            _seeds_per_pair(negatives),
-            kwargs,
+            data, num_neighbors, subgraph_type, name, weight_attr, seeds, seeds_for, kwargs
         )
         pyg.LinkLoader.__init__(
             self,
@@ -108,9 +111,14 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
             filter_per_worker=filter_per_worker,
             **kwargs,
         )
-
-    def filter_fn(self, out: SamplerOutput) -> Any:
-        return weighted_batch(self, pyg.LinkLoader.filter_fn, out)
+        arguments.keep_for_lightning(
+            self,
+            method=name,
+            num_neighbors=num_neighbors,
+            edge_label=edge_label,
+            subgraph_type=subgraph_type,
+            weight_attr=weight_attr,
+        )
 
     def __iter__(self) -> Iterator[Data]:
         self.link_sampler.begin_epoch()

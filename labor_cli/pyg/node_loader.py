@@ -1,5 +1,6 @@
 """PyG's `NeighborLoader`."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,9 +12,8 @@ from torch_geometric.sampler import SamplerOutput
 
 from labor_cli.data.arrays import as_array
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, check_ids, check_vertices
+from labor_cli.graph import Array, check_ids, check_vertices, is_mask
 from labor_cli.pyg import arguments
-from labor_cli.pyg.batches import weighted_batch
 
 
 def _seeds_of(input_nodes: Any, count: int) -> tuple[Array, bool]:
@@ -25,8 +25,16 @@ def _seeds_of(input_nodes: Any, count: int) -> tuple[Array, bool]:
     if isinstance(input_nodes, tuple) and len(input_nodes) == 2 and input_nodes[0] is None:
         input_nodes = input_nodes[1]
     given = np.arange(count) if input_nodes is None else as_array(input_nodes)
-    is_mask = given.dtype == bool
-    return (check_vertices if is_mask else check_ids)(given, count, "input_nodes").astype(np.int64), is_mask
+    if is_mask(given, count):
+        return check_vertices(given, count, "input_nodes").astype(np.int64), True
+    ids = check_ids(given, count, "input_nodes").astype(np.int64)
+    if len(ids) == count > 2 and ids.max() <= 1:
+        warnings.warn(
+            "input_nodes has a 0 or 1 for every vertex, and these are taken for ids. "
+            "If it is a mask, call .bool().",
+            stacklevel=3,
+        )
+    return ids, False
 
 
 class NeighborLoader(pyg.NeighborLoader):
@@ -36,7 +44,8 @@ class NeighborLoader(pyg.NeighborLoader):
     draws them, but vertices tend to draw the same ones, so a batch has fewer. Where a sampler's weights
     differ among a vertex's edges, the batch has them in `sampling_weight`, with mean 1 for each target.
 
-    A `sampler` that is not a name is torch's, which orders the seeds, as it is in PyG.
+    A `sampler` that is not a name is torch's, which orders the seeds, as it is in PyG. The name of labor's
+    then goes into `method`. The attribute `method` always has the name.
     """
 
     def __init__(
@@ -59,9 +68,10 @@ class NeighborLoader(pyg.NeighborLoader):
         directed: bool = True,
         *,
         sampler: Any = arguments.DEFAULT_SAMPLER,
+        method: str | None = None,
         **kwargs: Any,
     ) -> None:
-        arguments.check_data(data)
+        data = arguments.checked_data(data)
         arguments.refuse(
             input_time=input_time is not None,
             time_attr=time_attr is not None,
@@ -71,12 +81,13 @@ class NeighborLoader(pyg.NeighborLoader):
             neighbor_sampler=neighbor_sampler is not None,
         )
         subgraph_type = arguments.subgraph_type_of(subgraph_type, directed)
-        seeds, is_mask = _seeds_of(input_nodes, data.num_nodes or 0)
+        seeds, was_mask = _seeds_of(input_nodes, data.num_nodes or 0)
         ids = torch.from_numpy(seeds)
-        if is_mask and kwargs.get("input_id") is None:
+        if was_mask and kwargs.get("input_id") is None:
             kwargs["input_id"] = ids
+        name = arguments.name_of(sampler, method, kwargs)
         ours = arguments.sampler_for(
-            data, num_neighbors, subgraph_type, sampler, weight_attr, seeds, 1, kwargs
+            data, num_neighbors, subgraph_type, name, weight_attr, seeds, lambda size: size, kwargs
         )
         pyg.NodeLoader.__init__(
             self,
@@ -88,9 +99,14 @@ class NeighborLoader(pyg.NeighborLoader):
             filter_per_worker=filter_per_worker,
             **kwargs,
         )
-
-    def filter_fn(self, out: SamplerOutput) -> Any:
-        return weighted_batch(self, pyg.NodeLoader.filter_fn, out)
+        arguments.keep_for_lightning(
+            self,
+            method=name,
+            num_neighbors=num_neighbors,
+            input_nodes=input_nodes,
+            subgraph_type=subgraph_type,
+            weight_attr=weight_attr,
+        )
 
     def __iter__(self) -> Iterator[Data]:
         self.node_sampler.begin_epoch()

@@ -13,6 +13,7 @@ from torch_geometric.sampler.neighbor_sampler import edge_sample
 
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph, check_ids
+from labor_cli.pyg.batches import pass_weights_on
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.native.hops import sample_hops
@@ -39,6 +40,9 @@ class PygSampler(BaseSampler):
             )
         self.sampler, self._fanouts, self.subgraph_type = sampler, tuple(fanouts), subgraph_type
         self.depth = len(list(takewhile(bool, fanouts)))
+        self.gives_sampling_weight = not sampler.equal_weights
+        if self.gives_sampling_weight:
+            pass_weights_on()
         self.begin_epoch()
 
     @property
@@ -125,5 +129,7 @@ class PygSampler(BaseSampler):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state
+        if self.gives_sampling_weight:
+            pass_weights_on()
         arrays: list[Any] = [None if tensor is None else tensor.numpy() for tensor in self._graph_tensors]
         self.sampler.graph = Graph(**dict(zip(_GRAPH_ARRAYS, arrays, strict=True)), validate=False)

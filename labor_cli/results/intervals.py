@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labor_cli.graph import Array
+from labor_cli.results.fields import Estimate
 
 MOST_BLOCKS = 20
 TIMING_BLOCKS = 5
@@ -86,3 +87,18 @@ def median_half_width(values: ArrayLike) -> float | None:
     if not outside:
         return None
     return float(np.abs(ordered[[outside - 1, -outside]] - np.median(ordered)).max())
+
+
+def differ(one: Estimate, other: Estimate) -> bool | None:
+    """Whether two measured values lie further apart than chance explains. None if an interval is missing.
+
+    Every closing sentence asks here before it calls one value higher or lower than another. The two
+    half-widths are combined as for independent means. A value that is exact has the half-width 0.
+    """
+    if one.value is None or other.value is None:
+        return None
+    if math.isclose(one.value, other.value):
+        return False
+    if one.ci is None or other.ci is None:
+        return None
+    return abs(one.value - other.value) > math.hypot(one.ci, other.ci)

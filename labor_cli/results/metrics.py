@@ -42,12 +42,19 @@ def whole_if_large(estimate: Estimate) -> Number:
     return number(estimate.value, estimate.ci, decimals=1 if value < 100 and value % 1 else 0)
 
 
+def ns_beside(record: Any, result: "AnyResult") -> Any:
+    """The record of ns that `record` is compared with, or None."""
+    return next(
+        (each for each in result.records if each.sampler == BASELINE and each.group == record.group), None
+    )
+
+
 def vs_ns(value_of: Callable[[Any], float | None]) -> Reading:
     """A record's value over that of ns. None if either has no value."""
 
     def ratio(record: Any, result: "AnyResult") -> float | None:
-        peers = (each for each in result.records if each.sampler == BASELINE and each.group == record.group)
-        baseline, value = next(map(value_of, peers), None), value_of(record)
+        ns = ns_beside(record, result)
+        baseline, value = ns and value_of(ns), value_of(record)
         return value / baseline if baseline and value is not None else None
 
     return ratio

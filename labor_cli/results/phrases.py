@@ -1,26 +1,71 @@
 """Pieces of the sentences that say what a result shows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from labor_cli.results.fields import Estimate
+from labor_cli.results.intervals import differ
 
 
-def listed(items: Sequence[str]) -> str:
+def listed(items: Sequence[str], last: str = "and") -> str:
     """`a, b and c`."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def against(ratio: float, things: str, fewer: str = "fewer") -> str:
-    """A ratio in words: `32% fewer vertices`, `about the same vertices` or `2.1 times the vertices`."""
-    if abs(ratio - 1) < 0.005:
-        return f"about the same {things}" if fewer != "fewer" else f"about as many {things}"
+def _in_words(ratio: float, things: str) -> str:
+    """`32% fewer vertices`, `5% more error` or `2.1 times the edges`."""
     if ratio >= 2:
         return f"{ratio:.1f} times the {things}"
-    return f"{abs(ratio - 1):.0%} {fewer if ratio < 1 else 'more'} {things}"
+    fewer = "fewer" if things.endswith("s") else "less"
+    return (
+        f"{abs(ratio - 1):.{0 if abs(ratio - 1) >= 0.01 else 1}%} {fewer if ratio < 1 else 'more'} {things}"
+    )
 
 
-def level_with(best: str, tied: Sequence[str]) -> str:
-    """`, level with b and c`, or nothing if `best` has no equal."""
-    others = [name for name in tied if name != best]
-    return f", level with {listed(others)}" if others else ""
+def against_ns(name: str, costs: Mapping[str, tuple[Estimate, Estimate]], opening: str = "Against ns") -> str:
+    """A sentence on how a sampler compares. `costs` has its value and that of ns, by what they measure."""
+    clear, unclear, unknown = list[str](), list[str](), list[str]()
+    for things, (own, of_ns) in costs.items():
+        if (verdict := differ(own, of_ns)) and own.value is not None and of_ns.value:
+            clear.append(_in_words(own.value / of_ns.value, things))
+        else:
+            (unclear if verdict is False else unknown).append(things)
+    parts = [listed(clear)] if clear else []
+    if unclear:
+        parts.append(f"no clear difference in {listed(unclear, 'or')}")
+    if unknown:
+        parts.append(f"too few measurements to compare {listed(unknown, 'or')}")
+    return f"{opening}, {name} has {', with '.join(parts)}."
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Samplers by one measured value. `show` writes a value."""
+
+    values: Mapping[str, Estimate]
+    lower_is_better: bool
+    show: Callable[[float], object]
+
+    @property
+    def best(self) -> Estimate:
+        choose = min if self.lower_is_better else max
+        return choose(self.values.values(), key=lambda estimate: estimate.value or 0)
+
+    @property
+    def leaders(self) -> list[str]:
+        """The best, and all that cannot be told from it, in the order in which they were named."""
+        return [name for name, value in self.values.items() if not differ(value, self.best)]
+
+    def sentence(self, verb: str, prize: str, unit: str, remedy: str) -> str:
+        """For example, `ns` "reads" "the fewest vertices", 12 " per batch". `remedy` would give intervals."""
+        leaders = self.leaders
+        values = sorted(self.values[name].value or 0 for name in leaders)
+        span = " to ".join(dict.fromkeys(str(self.show(value)) for value in (values[0], values[-1]))) + unit
+        if len(leaders) == 1:
+            return f"{leaders[0]} {verb} {prize}, {span}."
+        if any(differ(self.values[name], self.best) is None for name in leaders):
+            return f"{listed(leaders)} got {span}, and it takes {remedy} to tell which {verb} {prize}."
+        return f"{listed(leaders)} tie for {prize}, with {span}."
 
 
 def among(ranked: Sequence[object], everyone: Sequence[object]) -> str:

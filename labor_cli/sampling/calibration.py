@@ -23,6 +23,8 @@ from labor_cli.sampling.workers import run_ahead
 MIN_BATCHES, MAX_BATCHES = 8, 64
 PRECISION = 0.005
 """Batches are added until the standard error of every layer's mean is this share of it."""
+_SATURATED = 0.02
+"""A size makes no difference to the vertices if it changes their number by no more than this share."""
 
 _targets: WeakKeyDictionary[Dataset, dict[Any, Array]] = WeakKeyDictionary()
 
@@ -38,19 +40,22 @@ def _seeds(dataset: Dataset, batch: int, size: int) -> Array:
 
 
 def _star_counts(dataset: Dataset, star: Spec, fanouts: tuple[int, ...], size: int, threads: int) -> Array:
-    """`|V^0|` to `|V^L|` of labor-star, a row per batch."""
+    """A row per batch of labor-star: `|V^0|` to `|V^L|`, and then the distinct sources of each layer."""
     sampler = LaborSampler(dataset.view(star.weighted), fanouts, star)
 
     def count(batch: int) -> list[int]:
-        return sampler.sample(_seeds(dataset, batch, size), _key(batch)).vertex_counts
+        drawn = sampler.sample(_seeds(dataset, batch, size), _key(batch))
+        return drawn.vertex_counts + [
+            int(np.count_nonzero(np.bincount(block.indices))) for block in drawn.blocks
+        ]
 
     rows: list[list[int]] = []
     while True:
         rows += run_ahead(count, range(len(rows), len(rows) + MIN_BATCHES), threads)
-        counts = np.array(rows)
+        counts = np.array(rows)[:, : len(fanouts) + 1]
         error = counts.std(axis=0, ddof=1) / np.sqrt(len(rows)) / counts.mean(axis=0)
         if error.max() <= PRECISION or len(rows) >= MAX_BATCHES:
-            return counts
+            return np.array(rows)
 
 
 def _growth(sampler: LadiesSampler, seeds: Array, key: Key, layer: int) -> Array:
@@ -61,12 +66,21 @@ def _growth(sampler: LadiesSampler, seeds: Array, key: Key, layer: int) -> Array
     return np.cumsum(np.isin(drawn, seeds, invert=True), dtype=np.int32)
 
 
-def _size_for(growths: list[Array], new_vertices: float) -> int:
+def _size_for(growths: list[Array], new_vertices: float, vertices: float, sources: float) -> int:
+    """The least size that adds as many `new_vertices` as labor-star, whose layer has that many in all.
+
+    Once a batch holds nearly all that it can reach, any size does, and the least would leave hardly an edge.
+    The layer then draws as many vertices as labor-star has `sources`.
+    """
     mean = np.zeros(max(1, *map(len, growths)))
     for growth in filter(len, growths):
         mean[: len(growth)] += growth / len(growths)
         mean[len(growth) :] += growth[-1] / len(growths)
-    return min(int(np.searchsorted(mean, new_vertices - 1e-6)) + 1, len(mean))
+    least = min(int(np.searchsorted(mean, new_vertices - 1e-6)) + 1, len(mean))
+    as_many = min(round(sources), len(mean))
+    if 2 * least < as_many and mean[as_many - 1] - new_vertices <= _SATURATED * vertices:
+        return as_many
+    return least
 
 
 def match_labor_star(
@@ -93,10 +107,12 @@ def match_labor_star(
         def grow(batch: int) -> Array:
             return sampler.layer(seeds[batch], _key(batch), len(sampler.sizes) - 1).vertices
 
-        for target in counts.mean(axis=0)[1:]:
+        for target, sources in counts.mean(axis=0)[1:].reshape(2, -1).T:
             advance()
             new_vertices = target - np.mean([len(vertices) for vertices in seeds])
-            sampler.sizes += (_size_for(list(run_ahead(growth, batches, threads)), new_vertices),)
+            sampler.sizes += (
+                _size_for(list(run_ahead(growth, batches, threads)), new_vertices, target, sources),
+            )
             if len(sampler.sizes) < len(fanouts):
                 seeds = list(run_ahead(grow, batches, threads))
     return sampler.sizes

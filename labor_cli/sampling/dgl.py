@@ -14,6 +14,8 @@ from labor_cli.sampling.protocol import BaseSampler, check_seeds
 from labor_cli.sampling.request import Compute, Request
 from labor_cli.units import ALL
 
+_WIDEST_RANGE = 1e12
+"""DGL squares the weights in float32. They may be this far from 1 and from each other."""
 _graphs: WeakKeyDictionary[Graph, dict[bool, Any]] = WeakKeyDictionary()
 
 
@@ -120,6 +122,13 @@ class DglNeighborSampler(DglSampler):
 
 class DglLaborSampler(DglSampler):
     def _dgls_own(self, fanouts_inward: list[int]) -> Any:
+        if self.graph.weights is not None and self.graph.num_edges:
+            low, high = float(self.graph.weights.min()), float(self.graph.weights.max())
+            if max(high, 1 / low, high / low) > _WIDEST_RANGE:
+                raise InputError(
+                    f"the weights run from {low:.1g} to {high:.1g}, and with such extremes DGL's LABOR may "
+                    "give NaN or never end. Use --backend native."
+                )
         return self.dgl.dataloading.LaborSampler(
             fanouts_inward,
             prob="A" if self.spec.weighted else None,

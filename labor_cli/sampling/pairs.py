@@ -24,10 +24,10 @@ class Pairs(NamedTuple):
 def pairs_for(dataset: LinkDataset, chosen: Array, key: Key) -> Pairs:
     """For the training links with these numbers. A link's pairs do not depend on the other links.
 
-    A coin picks the end that stays. A negative is any other vertex, so now and then it is a link too.
+    A coin picks the end that stays. A negative is any other linked vertex, so now and then it is a link too.
     """
     k0, k1 = key.words(0, Stream.NEGATIVE)
-    n, own = dataset.graph.num_vertices, hash32(chosen.astype(np.int64), k0, k1)
+    linked, own = dataset.linked, hash32(chosen.astype(np.int64), k0, k1)
     low, high = unpack(dataset.links.train[chosen])
     stays = np.where(own & 1, low, high)
     dice = hash32(own[:, None] + np.arange(dataset.negatives), k1, k0)
@@ -36,7 +36,8 @@ def pairs_for(dataset: LinkDataset, chosen: Array, key: Key) -> Pairs:
         start, size = dataset.sides.range_of(other[:, None])
         corrupted = dataset.sides.vertices[start + (dice * size >> 32)]
     else:
-        corrupted = (stays[:, None] + 1 + (dice * (n - 1) >> 32)) % n
+        following = np.searchsorted(linked, stays)[:, None] + 1
+        corrupted = linked[(following + (dice * (len(linked) - 1) >> 32)) % len(linked)]
     vertices = np.column_stack([stays, other, corrupted]).astype(np.int32)
     seeds, ends = np.unique(vertices, return_inverse=True)
     return Pairs(seeds, ends.reshape(vertices.shape))

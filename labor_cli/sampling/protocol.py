@@ -10,6 +10,9 @@ from labor_cli.graph import Array, MiniBatch, check_vertices
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.request import Request
 
+LEAST_SHARE = 1e-37
+"""When a seed's other edges are left out, a weight that was rounded to 0 beside them counts as this."""
+
 
 class Sampler(Protocol):
     """Picks the vertices and edges of a mini-batch.

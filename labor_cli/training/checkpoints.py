@@ -62,9 +62,9 @@ class Checkpoint:
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path} is from a newer labor (format {version}). Upgrade labor.")
         changes = [
-            f"{name} was {before}, and is {self.identity.get(name)}"
-            for name, before in identity.items()
-            if before != self.identity.get(name)
+            f"{name} was {identity.get(name)}, and is {self.identity.get(name)}"
+            for name in identity | self.identity
+            if identity.get(name) != self.identity.get(name)
         ]
         if changes:
             raise InputError(f"{self.path} is from a run with other settings: {'; '.join(changes)}. {_ANEW}")

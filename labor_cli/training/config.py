@@ -45,6 +45,8 @@ class Config:
     memory_limit: Annotated[int | None, Affects.EFFORT] = None
     metric: Annotated[str | None, OnlyWith()] = None
     """What picks the best step and meets the target. By default, the dataset's own, or else micro-F1."""
+    standardise: Annotated[bool | None, OnlyWith()] = None
+    """True if each feature is given a mean of 0 and a standard deviation of 1."""
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

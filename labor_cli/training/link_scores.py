@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli.data.edge_sort import unpack
-from labor_cli.data.links import LinkDataset, Sides, lots
+from labor_cli.data.link_sides import Sides
+from labor_cli.data.links import LinkDataset, lots
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.native.compiler import kernel
@@ -25,9 +26,9 @@ def _rival_pool(
     dataset: LinkDataset, replaced: Array, most: int, rng: np.random.Generator
 ) -> tuple[Array, ...]:
     """A random set of vertices; and for each `replaced` end, the start and size of its part of that."""
-    n, sides = dataset.graph.num_vertices, dataset.sides
+    linked, sides = dataset.linked, dataset.sides
     if sides is None:
-        pool = rng.choice(n, min(n, most), replace=False)
+        pool = rng.choice(linked, min(len(linked), most), replace=False)
         return pool, np.zeros_like(replaced), np.full_like(replaced, len(pool))
     one, other = (
         rng.permutation(side)[: most // 2] for side in np.split(sides.vertices, [sides.count_first])
@@ -49,6 +50,11 @@ def questions_on(dataset: LinkDataset, part: Array, most_links: int, most_rivals
         missing = missing[(drawn == anchors[missing]) | dataset.links.join(anchors[missing], drawn)]
     # A link is not scored if the end that stays is joined to nearly every vertex.
     rows = np.delete(np.column_stack([ends, rivals.reshape(-1, RIVALS)]), missing // RIVALS, axis=0)
+    if not len(rows) and dataset.sides:
+        raise InputError(
+            f"the links of {dataset.name} cannot be scored, as no corrupted edge can be made: one end of "
+            "each is already joined to nearly all of the other side, as the centre of a star is."
+        )
     if not len(rows):
         raise InputError(
             f"{dataset.name} is too dense for link prediction: nearly every possible edge is in it."
@@ -91,6 +97,12 @@ def _count_common(indptr: Array, indices: Array, rows: Array, marks: Array, coun
                 marks[indices[e]] = first + j if is_new else mark
                 count += is_new
             counts[i, j - 1] = count
+
+
+def degree_products(graph: Graph, questions: Questions) -> Array:
+    """For each pair of `questions`. It ranks by popularity alone."""
+    degrees = graph.degrees(questions.vertices)[questions.ends].astype(np.float64)
+    return degrees[:, :1] * degrees[:, 1:]
 
 
 def common_neighbours(graph: Graph, questions: Questions) -> Array:

@@ -13,6 +13,7 @@ from labor_cli.data.links import LinkDataset, as_links
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
 from labor_cli.training.positions import POSITION_WIDTH, positions_in
+from labor_cli.training.scaling import note_large_features, standardise
 
 STAND_IN = "degrees and fixed random vectors"
 """What results call the inputs of a graph that has no features."""
@@ -24,8 +25,7 @@ _WITHOUT = {"features": "To train without them", "split": "For a random split"}
 
 
 def labelled(dataset: Dataset, vertices: Array) -> Array:
-    assert dataset.labels is not None
-    return vertices if dataset.multilabel else vertices[dataset.labels[vertices] >= 0]
+    return vertices[dataset.is_labelled[vertices]]
 
 
 def refusal(dataset: Dataset) -> str | None:
@@ -127,13 +127,26 @@ def inputs_of(dataset: Dataset) -> str | None:
     return STAND_IN if dataset.features is None else None
 
 
-def trainable(dataset: Dataset) -> Dataset:
+def _with_sound_scale(dataset: Dataset, standardised: bool) -> Dataset:
+    """For links, every vertex is in the training graph. Otherwise the training vertices set the scale."""
+    if dataset.features is None:
+        return dataset
+    if not standardised:
+        note_large_features(dataset)
+        return dataset
+    vertices = np.arange(dataset.graph.num_vertices) if as_links(dataset) else dataset.seed_pool
+    return replace(
+        dataset, features=standardise(dataset.features, vertices, _blank_table(*dataset.features.shape))
+    )
+
+
+def trainable(dataset: Dataset, standardised: bool = False) -> Dataset:
     """`dataset` with all that training needs. What is made up for it is the same each time."""
     if reason := refusal(dataset):
         raise InputError(f"{reason} labor stats, budget and variance work all the same.")
+    dataset = _with_sound_scale(as_links(dataset) or with_split(dataset), standardised)
     if (links := as_links(dataset)) and links.adds_structure:
         return replace(links, features=_with_structure(links))
-    dataset = links or with_split(dataset)
     if dataset.features is None:
         progress.note(f"{dataset.name} has no features, so the model is given {STAND_IN}.")
         dataset = replace(dataset, features=stand_in_features(dataset.graph))

@@ -15,7 +15,13 @@ from labor_cli.sampling.loader import Timed
 from labor_cli.training.config import Config
 from labor_cli.training.evaluation import Evaluation, Scorer
 from labor_cli.training.link_evaluation import LinkEvaluation
-from labor_cli.training.link_scores import Questions, common_neighbours, link_scores, questions_on
+from labor_cli.training.link_scores import (
+    Questions,
+    common_neighbours,
+    degree_products,
+    link_scores,
+    questions_on,
+)
 from labor_cli.training.preparation import labelled
 from labor_cli.training.scores import (
     LINK_METRICS,
@@ -45,6 +51,7 @@ class Baselines(NamedTuple):
     majority_test: float | None = None
     common_neighbours: dict[str, float] | None = None
     untrained: dict[str, float] | None = None
+    degrees: dict[str, float] | None = None
 
 
 class VertexTask:
@@ -57,16 +64,12 @@ class VertexTask:
     def outputs(self, config: Config) -> int:
         return self.dataset.num_classes
 
-    def _is_labelled(self, seeds: Array) -> Array:
-        return np.ones(len(seeds), bool) if self.dataset.multilabel else self.labels[seeds] >= 0
-
     def targets(self, timed: Timed, everyone: Array, ranks: int) -> Targets:
         """`everyone` is what the step drew from the pool, for all `ranks`, whose gradients are averaged."""
         seeds, weights = as_tensor(timed.batch.seeds, HOST).numpy(), timed.batch.loss_weights
-        share = np.float32(ranks / max(1, self._is_labelled(everyone).sum())) if weights is None else weights
-        return Targets(
-            np.maximum(0, self.labels[seeds]), (share * self._is_labelled(seeds)).astype(np.float32)
-        )
+        is_labelled = self.dataset.is_labelled
+        share = np.float32(ranks / max(1, is_labelled[everyone].sum())) if weights is None else weights
+        return Targets(np.maximum(0, self.labels[seeds]), (share * is_labelled[seeds]).astype(np.float32))
 
     def metric(self, chosen: str | None) -> tuple[str, str | None]:
         """The run's metric, and the same as a setting.
@@ -125,8 +128,11 @@ class LinkTask:
     def baselines(self, metric: str) -> Baselines:
         with progress.task("counting common neighbours"):
             graph = self.dataset.both_ways()
-            val, test = (link_scores(common_neighbours(graph, part)) for part in self._questions)
-        return Baselines(common_neighbours=by_part(val, test))
+            shared, popular = (
+                by_part(*(link_scores(rank(graph, part)) for part in self._questions))
+                for rank in (common_neighbours, degree_products)
+            )
+        return Baselines(common_neighbours=shared, degrees=popular)
 
     def evaluation(self, *arguments: Any, **options: Any) -> Scorer:
         return LinkEvaluation(self.dataset, self._questions, *arguments, **options)

@@ -86,3 +86,13 @@ def test_every_path_may_start_at_home(labor, toy_path, tmp_path, monkeypatch, em
         labor(words)
     assert {"saved", "t.parquet", "s.db", "u.db", "r.html", "paper"} <= {path.name for path in home.iterdir()}
     assert not Path("~").exists()
+
+
+def test_of_a_repeated_option_the_last_counts_and_a_note_says_so(labor, toy_path):
+    words = (
+        "stats --json --batches 2 --sampler ns --sampler labor-0 --dataset nothing --fanout 9,9 --fanout=2"
+    )
+    done = labor(words, "--undirected --undirected --dataset", toy_path)
+    assert [len(record["edges"]) for record in done.records] == [1, 1]
+    assert "--fanout is given 2 times, and only the last counts: 2." in done.err
+    assert "--dataset is given 2 times" in done.err and done.err.count("is given") == 2

@@ -1,15 +1,15 @@
 """Graphs of PyG, DGL, SciPy and networkx, and arrays that are given to `Dataset`."""
 
-import re
-import runpy
+import pickle
 
 import networkx
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import sparse
 
-from labor_cli import Dataset, Graph, InputError, Key, iterate_batches, load_dataset, make_sampler
-from tests.graphs import edges_of, shared, skewed
+from labor_cli import Dataset, Graph, InputError, Key, iterate_batches, load_dataset, make_sampler, to_dgl
+from tests.graphs import FIXTURES, edges_of, skewed
 
 N, RNG = 30, np.random.default_rng(0)
 PAIRS = RNG.permutation(np.unique(RNG.integers(N - 2, size=(200, 2)), axis=0))
@@ -141,26 +141,61 @@ def test_any_seeds_in_any_order_and_all_of_them():
         iterate_batches(make_sampler("saint-node", graph), graph, seeds=ids)
 
 
-def test_the_shared_script_gets_what_it_expects(monkeypatch, capsys):
-    pytest.importorskip("dgl")
-    monkeypatch.chdir(shared("cases"))
-    script = runpy.run_path("api/usage.py")
-    got = dict(re.findall(r"(.+?): (.*)  \| expected", capsys.readouterr().out))
-    assert [name for name, text in got.items() if "Error" in text] == ["10 feature rows"]
-    assert [got[name] for name in ("iterate on a Graph", "mask as train", "mask as seeds", "NaN labels")] == [
-        "4",
-        "24",
-        "24",
-        "2",
-    ]
-    assert (
-        "edges, symmetric, no features, 3 classes, no split" in got["(n, 1) labels"]
-        and "_ID" in got["edge ids"]
+def test_what_a_first_script_tries():
+    torch, dgl = pytest.importorskip("torch"), pytest.importorskip("dgl")
+    data = pytest.importorskip("torch_geometric.data")
+    arrays, dataset = dict(np.load(FIXTURES / "cases/base/graph.npz")), load_dataset(FIXTURES / "cases/base")
+    graph, (sources, targets) = dataset.graph, arrays["edge_index"]
+    matrix = sparse.csr_array((np.ones(len(sources)), (sources, targets)))
+    tensors = {name: torch.tensor(values) for name, values in arrays.items()}
+    for thing in (
+        data.Data(**tensors),
+        dgl.graph((sources, targets)),
+        matrix,
+        nx.from_scipy_sparse_array(matrix),
+    ):
+        own = make_sampler("ns", thing, (-1,)).graph
+        assert (own.num_vertices, own.num_edges) == (40, 160)
+
+    sampler = make_sampler("labor-0", dataset, (2, 2))
+
+    def sizes(over, **options):
+        return [len(batch.seeds) for batch in iterate_batches(sampler, over, threads=1, **options)]
+
+    assert sizes(graph, batch_size=10) == [10] * 4 and sizes(dataset, seeds=dataset.val) == [8]
+    assert sizes(dataset, batch_size=13, drop_last=False) == [13, 11]
+    for mask in (arrays["train_mask"], arrays["train_mask"].astype(np.uint8)):
+        assert len(Dataset("g", graph, train=mask).seed_pool) == len(sampler.sample(mask, Key(0)).seeds) == 24
+    assert "symmetric, no features, 3 classes" in Dataset("g", graph, labels=arrays["y"][:, None]).describe()
+    assert Dataset("g", graph, labels=np.r_[np.nan, np.ones(39)]).num_classes == 2
+    with pytest.raises(InputError, match="the graph has 40 vertices"):
+        Dataset("g", graph, features=arrays["x"][:10])
+    assert dgl.EID in to_dgl(sampler.sample(dataset.val, Key(0)))[0].edata
+    for name, backend in (("saint-edge", "native"), ("ns", "dgl")):
+        again = pickle.loads(pickle.dumps(make_sampler(name, dataset, (2,), backend=backend)))
+        assert next(iterate_batches(again, dataset, threads=1)).edge_counts[0] > 0
+
+
+@pytest.mark.parametrize("view", ["itself", "read-only view"])
+def test_a_graph_does_not_change_with_the_callers_arrays(view):
+    owned = np.array([0, 1, 2]), np.array([1, 0], np.int32), np.array([2, 3], np.float32)
+    given = [array.view() for array in owned]
+    for array in given if view != "itself" else ():
+        array.flags.writeable = False
+    graph = Graph(*given)
+    for array in owned:
+        array[:] = 2**30
+    assert (graph.indptr.tolist(), graph.indices.tolist(), graph.weights.tolist()) == (
+        [0, 1, 2],
+        [1, 0],
+        [2, 3],
     )
-    assert [len(batch.seeds) for batch in script["batches"](batch_size=13, drop_last=False)] == [13, 11]
-    for thing in script["objects"].values():
-        graph = make_sampler("ns", thing).graph
-        assert (graph.num_vertices, graph.num_edges) == (40, 160)
+
+
+def test_a_mapped_graph_is_not_copied():
+    np.save("indices.npy", np.array([1, 0], np.int32))
+    mapped = np.load("indices.npy", mmap_mode="r")
+    assert np.shares_memory(Graph([0, 1, 2], mapped).indices, mapped)
 
 
 def test_zeros_that_a_matrix_stores_are_warned_of():

@@ -1,10 +1,13 @@
 import errno
+import gc
 import json
 import os
 import sys
+import tracemalloc
 from contextlib import nullcontext
 from pathlib import Path
 
+import filelock
 import numpy as np
 import pytest
 
@@ -182,3 +185,79 @@ def test_the_list_shows_what_another_version_stored_with_options_of_its_own(labo
     (path,) = empty_store.glob("datasets/path-*/meta.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | {"read_as": "arrows"}))
     assert "--read-as arrows" in labor("datasets --json").records[-1]["options"]
+
+
+def test_one_long_id_takes_room_for_itself_alone(labor):
+    names = [f"é{i}" for i in range(20_000)] + ["x" * 2000]
+    Path("g.csv").write_text("source,target\n" + "".join(f"{name},é0\n" for name in names), encoding="utf-8")
+    Path("split.csv").write_text(
+        "id,split\n" + "".join(f"{name},train\n" for name in names), encoding="utf-8"
+    )
+    tracemalloc.start()
+    ids = load_dataset("g.csv").source_ids
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert ids.tolist() == names and np.flatnonzero(ids == "é7").tolist() == [7]
+    assert peak < 60e6 and stored_file("source_ids.npy").stat().st_size < 2 * sum(
+        map(len, names)
+    )  # Padded: 160 MB.
+    assert load_dataset("g.csv").source_ids.tolist() == names
+
+
+@pytest.fixture
+def make_read_only(monkeypatch):
+    """Permissions do not bind root, so the two ways in which the store is written to are made to fail."""
+
+    def refuse(*arguments, **options):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    def make():
+        monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+        monkeypatch.setattr(Path, "write_bytes", refuse)
+
+    return make
+
+
+def test_a_read_only_store_opens_what_it_has(make_read_only, monkeypatch):
+    Path("g.txt").write_text("0 1\n1 2\n")
+    load_dataset("g.txt")
+    make_read_only()
+    Path("g.txt").touch()
+    assert (load_dataset("g.txt").graph.num_edges, load_dataset("g.txt").account.warnings) == (2, [])
+    monkeypatch.setattr(paths, "READER_VERSION", paths.READER_VERSION + 1)
+    assert "Another version of labor read" in load_dataset("g.txt").account.warnings[0]
+    Path("g.txt").write_text("0 1\n")
+    with pytest.raises(LaborError, match=r"cannot be written to.*Set LABOR_HOME"):
+        load_dataset("g.txt")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize("change", ["the file", "the reader", "the stored copy"])
+def test_no_folder_is_moved_or_removed_while_it_is_mapped(change, monkeypatch):
+    """Windows refuses that."""
+    Path("g.csv").write_text("source,target\na,b\nb,c\n")
+    Path("features.csv").write_text("id,f\nc,1.5\na,2.5\nb,3.5\n")
+    mapped = []
+
+    def watching(original):
+        def watched(folder, *more, **options):
+            mapped.append(f"{folder}/" in Path("/proc/self/maps").read_text())
+            return original(folder, *more, **options)
+
+        return watched
+
+    monkeypatch.setattr(Path, "rename", watching(Path.rename))
+    monkeypatch.setattr(store.shutil, "rmtree", watching(store.shutil.rmtree))
+    gc.disable()
+    try:
+        load_dataset("g.csv")
+        if change == "the file":
+            Path("g.csv").write_text("source,target\na,c\nb,c\n")
+        elif change == "the reader":
+            monkeypatch.setattr(paths, "READER_VERSION", 0)
+        else:
+            stored_file("indices.npy").write_bytes(DAMAGES["cut"](stored_file("indices.npy").read_bytes()))
+        load_dataset("g.csv")
+    finally:
+        gc.enable()
+    assert mapped == [False] * 7

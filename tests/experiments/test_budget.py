@@ -12,7 +12,7 @@ def test_flickr_matches_table_3(labor):
     found = labor("budget --json --dataset", real("flickr")).by_sampler
     for name, size in published()["table3"]["flickr"].items():
         record = found[name]
-        assert record["batch_size"] == pytest.approx(size, rel=0.15)
+        assert record["batch_size"] == pytest.approx(size, rel=0.09)
         assert record["batches_sampled"] <= 150
         words = f"stats --json --seed 9 --batches 30 --sampler {name} --batch-size {record['batch_size']}"
         assert labor(words, "--dataset", real("flickr")).records[0]["vertices"][-1] == pytest.approx(

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from labor_cli.data import links
-from tests.graphs import real
+from tests.graphs import FIXTURES, real
 from tests.processes import finish, start, two_ranks
 
 pytest.importorskip("torch")
@@ -149,3 +149,34 @@ def test_tuning_prints_a_command_for_links(labor, toy_path):
 )
 def test_what_does_not_apply_is_refused(words, error, labor, toy_path):
     assert error in " ".join(labor(words, "--dataset", toy_path, code=2).error.split())
+
+
+@pytest.mark.parametrize("within_a_side", [1, 100])
+def test_a_few_edges_within_a_side_give_nothing_away(labor, within_a_side):
+    rng = np.random.default_rng(0)
+    across, within = (
+        rng.integers([0, 600], [600, 900], size=(8000, 2)),
+        rng.integers(600, size=(within_a_side, 2)),
+    )
+    np.save("sides.npy", np.concatenate([across, within]))
+    assert auc_on(labor, "sides.npy") == pytest.approx(0.5, abs=0.04)
+
+
+def test_vertices_without_an_edge_give_nothing_away(labor):
+    np.savez("g.npz", edges=np.random.default_rng(0).integers(1000, size=(6000, 2)) * 10, num_nodes=10_000)
+    outcome = labor(TRAIN, "--steps 60 --eval-every 60 --sampler labor-0 --undirected --dataset g.npz")
+    assert outcome.records[0]["test_auc"] == pytest.approx(0.5, abs=0.04)
+    assert "does not clearly beat" in outcome.err and "guessing (0.500)" in " ".join(outcome.err.split())
+
+
+def test_a_model_that_knows_only_who_is_popular_does_not_beat_the_degrees(labor):
+    pull = np.random.default_rng(0).lognormal(0, 1.2, 2000)
+    np.save("hubs.npy", np.random.default_rng(1).choice(2000, (12_000, 2), p=pull / pull.sum()))
+    outcome = labor(TRAIN, "--steps 60 --eval-every 60 --sampler labor-0 --undirected --dataset hubs.npy")
+    assert outcome.records[0]["degrees"]["test_auc"] > 0.65
+    assert "the baseline 'degrees'" in " ".join(outcome.err.split())
+
+
+def test_a_star_is_called_neither_sparse_nor_dense(labor):
+    said = labor(TRAIN, "--dataset", FIXTURES / "cases" / "link-star", code=2).err
+    assert "no corrupted edge" in " ".join(said.split()) and "dense" not in said and "sparse" not in said

@@ -12,7 +12,7 @@ from labor_cli.experiments.catalogue import read_result
 from labor_cli.experiments.published import published
 from labor_cli.experiments.stats.cache import LruCache
 from labor_cli.results.fields import to_json
-from tests.graphs import real, shared
+from tests.graphs import FIXTURES, real
 from tests.processes import LABOR, finish, start
 
 PLUGINS = "tests.plugin_samplers"
@@ -24,14 +24,14 @@ def test_flickr_matches_tables_2_and_4(labor):
     for name, row in published()["table2"]["flickr"].items():
         v, e = records[name]["vertices"], records[name]["edges"]
         measured = np.array([v[3], e[2], v[2], e[1], v[1], e[0]]) / 1000
-        np.testing.assert_allclose(measured, row[:6], rtol=0.05 if "ladies" in name else 0.03, err_msg=name)
+        np.testing.assert_allclose(measured, row[:6], rtol=0.05 if "ladies" in name else 0.02, err_msg=name)
     for name, thousands in published()["table4"]["flickr"].items():
-        assert records[name]["vertices"][3] == pytest.approx(1000 * thousands, rel=0.03)
+        assert records[name]["vertices"][3] == pytest.approx(1000 * thousands, rel=0.02)
 
 
 @pytest.mark.slow
 def test_counts_agree_with_those_measured_in_dgl(labor):
-    for run in json.loads(shared("reference-counts.json").read_text())["runs"]:
+    for run in json.loads((FIXTURES / "dgl-counts.json").read_text())["runs"]:
         words = f"stats --json --batches 40 --undirected --sampler {run['sampler']}"
         words += f" --batch-size {run['batch_size']}"
         (record,) = labor(words, "--dataset", real(run["graph"])).records
@@ -198,3 +198,12 @@ def test_the_miss_rate_falls_as_batch_dependency_grows(labor, toy_path):
     assert rates[0] > rates[1] > rates[2]
     assert records[0]["bytes_per_batch"] == pytest.approx(8 * 4 * records[0]["cache_misses"])
     assert records[2]["vertices"] == pytest.approx(records[0]["vertices"], rel=0.08)
+
+
+def test_the_ladies_pair_keeps_its_edges_in_a_layer_that_adds_no_vertices(labor, toy_path):
+    star, *pair = labor(
+        "stats --json --batches 3 --sampler labor-star,ladies,pladies --dataset", toy_path
+    ).records
+    for record in pair:
+        assert record["vertices"] == pytest.approx(star["vertices"], rel=0.02)
+        assert record["edges"][-1] > 0.8 * star["edges"][-1]

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from labor_cli.sampling.families import NAMES
+from labor_cli.training.preparation import trainable
 from tests import archives
 from tests.data.readers.test_readers import Payload
 from tests.graphs import real
@@ -285,3 +286,32 @@ def test_two_ranks_train_as_one_process_does(labor, toy_path):
         for path in (together, "alone.parquet")
     ]
     np.testing.assert_allclose(*losses, rtol=1e-3)
+
+
+def test_a_feature_of_a_huge_scale_is_named_and_can_be_standardised(labor, toy_path):
+    arrays = dict(np.load(toy_path))
+    income = np.random.default_rng(0).lognormal(10.5, 0.5, len(arrays["labels"]))
+    np.savez("raw.npz", **arrays | {"features": np.column_stack([arrays["features"], income])})
+    words = "--steps 60 --batch-size 400 --sampler labor-0 --checkpoint saved --resume --dataset raw.npz"
+    raw = labor(SMALL, words)
+    assert "feature 9 of raw" in raw.err and "--standardise" in raw.err and raw.records[0]["test_f1"] < 0.5
+    assert "standardise was None" in labor(SMALL, words, "--standardise", code=2).error
+    scaled = labor(SMALL, words.replace("saved", "other"), "--standardise")
+    assert "Check this" not in scaled.err and scaled.records[0]["test_f1"] > LEARNED
+    assert scaled.records[0]["steps_per_second_ci"] > 0
+
+
+def test_the_training_vertices_alone_set_the_scale(toy):
+    features = trainable(toy, standardised=True).features
+    own = toy.features[toy.train]
+    np.testing.assert_allclose(features, (toy.features - own.mean(axis=0)) / own.std(axis=0), atol=1e-5)
+
+
+def test_vertices_without_labels_among_several_are_not_scored(labor):
+    """All that have labels have both. Rows of zeros for the others would bring F1 down to two thirds."""
+    Path("edges.csv").write_text("".join(f"{i},{(i + 1) % 200}\n" for i in range(200)))
+    Path("labels.csv").write_text("id\tlabels\n" + "".join(f"{i}\ta|b\n" for i in range(0, 200, 2)))
+    Path("split.csv").write_text(
+        "id,split\n" + "".join(f"{i},{['train', 'val', 'test'][i % 3]}\n" for i in range(200))
+    )
+    assert labor(SMALL, "--steps 30 --sampler ns --dataset edges.csv").records[0]["test_f1"] == 1

@@ -100,3 +100,10 @@ def test_bad_storage_is_explained_without_its_password(labor, toy_path, tmp_path
     error = labor(TUNE, "--storage nosuchdb://me:secret@127.0.0.1/x --dataset", toy_path, code=2).error
     assert "cannot open the study storage" in error
     assert "secret" not in error
+
+
+@pytest.mark.parametrize("name", ["s5?x.db", "a%20b#c.db", "{x}.db"])
+def test_a_study_lies_under_the_very_name_that_was_given(name, tmp_path):
+    optuna.create_study(storage=open_storage(f"in/{name}"), study_name="mine")
+    assert [path.name for path in (tmp_path / "in").iterdir()] == [name]
+    assert optuna.get_all_study_names(open_storage(f"in/{name}")) == ["mine"]

@@ -91,3 +91,24 @@ def test_it_follows_the_seed_and_draws_anew_each_epoch(data, workers):
 def test_what_cannot_be_done_is_refused_by_name(data, arguments, words):
     with pytest.raises(InputError, match=words):
         LinkNeighborLoader(data, [2], **arguments)
+
+
+@pytest.mark.parametrize("name", ["ladies", "pladies"])
+def test_the_ladies_pair_keeps_its_edges_when_a_batch_holds_most_of_the_graph(data, name):
+    def edges(sampler):
+        loader = LinkNeighborLoader(data, [10, 10], batch_size=256, neg_sampling_ratio=1.0, sampler=sampler)
+        return next(iter(loader)).num_edges
+
+    assert 0.8 < edges(name) / edges("labor-star") < 1.25
+
+
+def test_a_graph_without_edges_gives_the_ends_of_the_pairs():
+    (batch,) = LinkNeighborLoader(Data(x=torch.eye(5)), [3], torch.tensor([[0, 1], [4, 3]]), batch_size=2)
+    assert batch.n_id[batch.edge_label_index].tolist() == [[0, 1], [4, 3]] and batch.edge_index.shape == (
+        2,
+        0,
+    )
+    with pytest.raises(InputError, match="adj_t"):
+        LinkNeighborLoader(
+            Data(x=torch.eye(2), adj_t=torch.eye(2).to_sparse()), [3], torch.tensor([[0], [1]])
+        )

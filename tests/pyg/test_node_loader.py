@@ -266,3 +266,20 @@ def test_repeated_edges_are_warned_of_where_the_draw_is_not_pygs(data):
         NeighborLoader(data, [3])
     NeighborLoader(data, [3], sampler="ns")
     NeighborLoader(Data(edge_index=torch.tensor([[2, 2], [0, 1]]), num_nodes=3), [3])
+
+
+def test_a_mask_of_bytes_is_a_mask():
+    data, mask = Data(edge_index=torch.tensor([[0, 1], [1, 2]]), num_nodes=5), torch.tensor([0, 0, 1, 0, 1])
+    (batch,) = NeighborLoader(data, [1], mask.byte(), batch_size=9)
+    assert batch.n_id[: batch.batch_size].tolist() == batch.input_id.tolist() == [2, 4]
+    with pytest.warns(UserWarning, match="If it is a mask"):
+        NeighborLoader(data, [1], mask)
+
+
+def test_a_name_beside_a_torch_sampler():
+    data = Data(edge_index=torch.tensor([[0, 1], [1, 2]]), num_nodes=5)
+    loader = NeighborLoader(data, [1], sampler=[4, 2], method="labor-1")
+    assert [batch.n_id[0].item() for batch in loader] == [4, 2] and "sampling_weight" in next(iter(loader))
+    assert NeighborLoader(data, [1], sampler="ns").method == "ns"
+    with pytest.raises(InputError, match="name two samplers"):
+        NeighborLoader(data, [1], sampler="ns", method="labor-1")

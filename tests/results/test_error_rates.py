@@ -186,7 +186,9 @@ def test_the_gate_on_scores(runs, change, fails, agrees):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("dependency", "batches", "caught"), [(1, 20, 0.99), (4, 100, 0.99), (16, 100, 0)])
+@pytest.mark.parametrize(
+    ("dependency", "batches", "caught"), [(1, 20, 0.99), (4, 100, 0.99), (16, 100, 0.45)]
+)
 def test_the_gate_on_counts(dependency, batches, caught):
     def count(record, factor=1):
         value, ci = record["vertices"][-1], record["vertices_ci"][-1]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
 from labor_cli.cli.options.values import MACHINE, count, option, size
 
 if TYPE_CHECKING:
@@ -17,6 +19,9 @@ class NetworkOptions:
     model: Annotated[str, option("gcn, sage or gatv2.", "NAME")] = "gcn"
     hidden: Annotated[str, option("Units per hidden layer.", "N")] = "256"
     dropout: Annotated[float, option("Applied after each hidden layer.", "P")] = 0.0
+    standardise: Annotated[
+        bool, typer.Option("--standardise", "--standardize", help="Give each feature mean 0 and deviation 1.")
+    ] = False
     validation: Annotated[
         str, option("During training: exact, sampled, or auto to choose by size.", "HOW")
     ] = "auto"
@@ -42,6 +47,7 @@ class NetworkOptions:
             precision=self.precision,
             features=self.features,
             metric=self.metric and self.metric.lower().replace("_", "-"),
+            standardise=self.standardise or None,
         )
 
 

@@ -6,10 +6,9 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from labor_cli.data.account import some
-from labor_cli.data.join import splits
+from labor_cli.data.join import ids, splits
 from labor_cli.data.join.columns import select
 from labor_cli.data.join.holder import Holder, Split, VertexRows
 from labor_cli.data.join.id_column import shuffled_ids
@@ -133,9 +132,9 @@ class BundleHolder(Holder):
         if "nodes" not in self.purposes or not (named := self.keys_for("nodes")):
             return None
         array = self.bundle[named[0]]()
-        if len(array.shape) != 1 or (values := array.read()).dtype.kind not in "iuUS":
+        if len(array.shape) != 1 or (values := array.read()).dtype.kind not in "iuUSO":
             return None
-        rows = splits.from_ids(array.where, self._about("nodes", named[0]), pa.array(values.astype(str)))
+        rows = splits.from_ids(array.where, self._about("nodes", named[0]), ids.from_array(values))
         return replace(rows, only_ids=True)
 
     def features(self) -> VertexRows | None:
@@ -151,7 +150,7 @@ class BundleHolder(Holder):
             named = dict(zip(PARTS, chosen, strict=False))
         elif words := chosen or ([] if named else self.keys_for("split")):
             array = self.bundle[words[0]]()
-            if not chosen and "split" not in self.purposes and array.read().dtype.kind not in "US":
+            if not chosen and "split" not in self.purposes and array.read().dtype.kind not in "USO":
                 return None  # Numbers do not say which part is which.
             return splits.from_words(rows_of(array, self._about("split", words[0]), self._own))
         if not named:

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from labor_cli.data.beside import SideFile
+from labor_cli.data.join.columns import select
 from labor_cli.data.join.files import holder_of
 from labor_cli.data.join.holder import Holder
 from labor_cli.data.join.part_files import PartFiles
@@ -46,8 +47,11 @@ def _ready(holder: Holder) -> LazyHolder:
 
 
 class Candidates:
-    def __init__(self, source: Source, own: list[Holder]) -> None:
+    """`marked_ids` is as for `TextSheet`. `edge_columns` are the names in the header of an edge list."""
+
+    def __init__(self, source: Source, own: list[Holder], marked_ids: bool, edge_columns: list[str]) -> None:
         self._source, self._said = source, source.options.origins
+        self._marked_ids, self._edge_columns = marked_ids, edge_columns
         self._own = list(map(_ready, own))
         purposes = {side.path.resolve(): (side.path, side.roles) for side in source.side_files}
         for role, origin in source.origins.items():
@@ -62,7 +66,7 @@ class Candidates:
         self._named = {role: self._find_named(role) for role in source.origins}
 
     def _holder(self, path: Path, roles: tuple[str, ...]) -> Holder:
-        holder = holder_of(path, roles, self._source.options.id_column)
+        holder = holder_of(path, roles, self._source.options.id_column, self._marked_ids)
         has_own_file = any("labels" in each.purposes for each in self._files.values())
         holder.labels_are_elsewhere = has_own_file and "labels" not in roles
         return holder
@@ -82,9 +86,24 @@ class Candidates:
             for part, found in by_part.items()
             if found
         }
-        return [
-            LazyHolder(partial(PartFiles, paths, (), self._source.options.id_column), tuple(paths.values()))
-        ]
+        return [self._by_parts(paths, ())]
+
+    def _by_parts(self, paths: dict[str, Path], purposes: tuple[str, ...]) -> LazyHolder:
+        holder = PartFiles(paths, purposes, self._source.options.id_column, self._marked_ids)
+        if not purposes and self._said.get("split") is None and holder.lists_vertices():
+            purposes = ("split",)  # A fault in any of the files is then a fault in the split.
+        return LazyHolder(lambda: holder, tuple(paths.values()), purposes)
+
+    def _check_is_not_of_edges(self, role: str) -> None:
+        files, words = self._source.origins[role]
+        in_edge_list = all(path.samefile(self._source.path) for path in files)
+        if in_edge_list and words and select(words, self._edge_columns) and not words[0].isdecimal():
+            raise WrongChoice(
+                f"--{role}-from: {words!r} is a column of the edge list {self._source.path}, so it "
+                f"describes edges, and labor takes the {role} of vertices. To learn about the rows, make "
+                "each a vertex: give it an id, list an edge to each of its two ends, and put its columns "
+                "in nodes.csv."
+            )
 
     def _find_named(self, role: str) -> LazyHolder:
         files, words = self._source.origins[role]
@@ -92,10 +111,10 @@ class Candidates:
             raise WrongChoice(f"--{role}-from takes one file, or one each for train, val and test.")
         if len(files) > 1 or (role == "split" and files and self._file(files[0]).purposes[0] == "train"):
             paths = _by_part(files) or dict(zip(PARTS, files, strict=False))
-            return LazyHolder(
-                partial(PartFiles, paths, [role], self._source.options.id_column), files, (role,)
-            )
+            return self._by_parts(paths, (role,))
         if files:
+            if not self._source.options.id_column:
+                self._check_is_not_of_edges(role)
             with suppress(InputError):  # It is raised again, as a fault, when the file is asked for its rows.
                 self._file(files[0]).holder.chosen |= {role: words} if words else {}
             return self._file(files[0])
@@ -105,6 +124,7 @@ class Candidates:
                 if candidate.holder.has(words):
                     candidate.holder.chosen[role] = words
                     return candidate
+        self._check_is_not_of_edges(role)
         raise WrongChoice(
             f"--{role}-from: {words!r} is no file, and no column or key of {self._source.path} or a file "
             "beside it. labor inspect lists what is there."

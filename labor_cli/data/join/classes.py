@@ -18,6 +18,8 @@ from labor_cli.graph import Array
 _UNKNOWN = {"unknown", "unlabelled", "unlabeled"}
 _FEW_CLASSES = 50
 """Up to this many whole numbers or names can be classes, however few the vertices are."""
+_FEW_AMOUNTS = 20
+"""Up to this many numbers are taken for classes without a warning, whatever they are."""
 
 
 class Classes(NamedTuple):
@@ -46,12 +48,12 @@ def _distinct(values: Array, where: str) -> tuple[list[str], Array]:
     """The spellings that occur, and each row's position among them."""
     if values.dtype.kind in "OUS":
         encoded = pa.array(values.astype(str) if values.dtype.kind == "S" else values).dictionary_encode()
+        limits.check_classes(where, len(encoded.dictionary))
         return [_spelled(word.strip()) for word in encoded.dictionary.to_pylist()], mask(encoded.indices)
     if values.dtype.kind not in "fiub":
         raise InputError(f"{where}: labels must be numbers or names, not {values.dtype}.")
     distinct = np.unique(values)
-    if len(distinct) > limits.MAX_CLASSES:
-        raise InputError(f"{where} has more different labels than the limit of {limits.MAX_CLASSES:,}.")
+    limits.check_classes(where, len(distinct))
     return [_spelled(str(each)) for each in distinct], np.searchsorted(distinct, values)
 
 
@@ -99,21 +101,39 @@ def _check_are_classes(names: list[str], labelled: int, where: str, way_out: str
             )
 
 
+def _doubt_about_amounts(names: list[str], where: str) -> str:
+    """The codes of many classes count up from 0 or 1, with few gaps. Prices, counts and ages do not."""
+    numbers = [number for number in map(_as_number, names) if number is not None]
+    if len(names) <= _FEW_AMOUNTS or len(numbers) < len(names):
+        return ""
+    are_whole = all(number == int(number) for number in numbers)
+    if are_whole and numbers[0] <= 1 and numbers[-1] - numbers[0] < 2 * len(numbers):
+        return ""
+    return (
+        f"{where} has {len(names):,} different values from {names[0]} to {names[-1]}, and each is taken for "
+        "a class. If they are amounts, such as prices or counts, the scores mean little, as labor does no "
+        "regression. Group them into a few ranges first."
+    )
+
+
 def _from_codes(values: Array, where: str, unlabelled: str, insist: bool) -> Classes:
     codes, which = _distinct(values, where)
     absent, warning = _without_a_class(set(codes), unlabelled)
     names = sorted(set(codes) - absent)
     if all(_as_number(name) is not None for name in names):
         names.sort(key=Decimal)
-    if not names or len(names) > limits.MAX_CLASSES:
-        raise InputError(f"{where} must have from 1 to {limits.MAX_CLASSES:,} classes, not {len(names):,}.")
+    if not names:
+        raise InputError(f"{where} gives no vertex a class.")
     number = {name: at for at, name in enumerate(names)}
     labels = np.array([number.get(code, -1) for code in codes], np.int32)[which]
     if not insist or any("." in name and _as_number(name) for name in names):
         way_out = " To take every value as a class, name the labels in --labels-from."
         _check_are_classes(names, int((labels >= 0).sum()), where, way_out)
     renumbered = names != [str(at) for at in range(len(names))]
-    return Classes(labels, names, f"classes {some(names, 4)} numbered from 0" if renumbered else "", warning)
+    remark = f"classes {some(names, 4)} numbered from 0" if renumbered else ""
+    return Classes(
+        labels, names, remark, " ".join(filter(None, [warning, _doubt_about_amounts(names, where)]))
+    )
 
 
 def _from_matrix(values: Array, names: list[str], where: str) -> Classes:

@@ -7,6 +7,7 @@ from typing import Any
 
 from labor_cli.data.account import some
 from labor_cli.data.join.splits import is_in_no_part, is_truth, part_named
+from labor_cli.data.readers.number_marks import GROUPED
 from labor_cli.data.readers.sheets import MemorySheet, Sheet
 from labor_cli.data.readers.text_rules import is_missing, is_number
 from labor_cli.data.vocabulary import (
@@ -66,16 +67,20 @@ def holds_lists(sheet: Sheet, column: int) -> bool:
         return True
     if words_of(sheet.names[column])[:1] in (["feat"], ["feature"], ["features"]) and sheet.separator == ",":
         return any("," in cell for cell in cells)
-    grouped, negative = r"[+-]?[1-9]\d{0,2}([, ]\d{3})+([.,]\d*)?", r"\([\d.]+\)"
+    negative = r"\([\d.]+\)"
     if any(map(is_number, cells)):  # Beside plain numbers, brackets are an accountant's minus sign.
         negative = r"\(.*\)"
-    return any(not is_number(cell) and not re.fullmatch(f"{grouped}|{negative}", cell) for cell in cells)
+    return not all(
+        is_number(cell) or GROUPED.fullmatch(cell) or re.fullmatch(negative, cell) for cell in cells
+    )
 
 
 def holds_numbers(sheet: Sheet, column: int) -> bool:
     """Most cells decide, so that a stray word is refused with its line and does not drop the column."""
     cells = _filled(sheet, column)
-    numeric = sum(bool(re.match(r"[-+\u2212($€£]*[.,]?\d[\d.,' \xa0eE+-]*[%)€]?$", cell)) for cell in cells)
+    numeric = sum(
+        bool(re.match(r"[-+\u2212($€£]*[.,]?\d[\d.,' \xa0\u202f\u2019eE+-]*[%)€]?$", cell)) for cell in cells
+    )
     is_date = bool(cells) and bool(re.fullmatch(r"\d{1,4}([-.])\d\d?\1\d{1,4}", cells[0]))
     return (2 * numeric > len(cells) and not is_date) or holds_truths(sheet, column)
 
@@ -152,6 +157,15 @@ def is_doubtful_label(sheet: Sheet, column: int) -> bool:
         if words == ["y"]
         else words[-1:] in (["class"], ["label"]) and not role_of(sheet.names[column])
     )
+
+
+def holds_types(sheet: Sheet, column: int) -> bool:
+    """Several types of vertex, in the column that Neo4j or Gremlin calls their label."""
+    name = sheet.names[column]
+    is_of_a_database = name in (":LABEL", "~label", "_labels") or (
+        name == "labels" and "nodeId" in sheet.names
+    )
+    return is_of_a_database and len(sheet.whole_column(column).unique()) > 1
 
 
 def _one_hot_labels(sheet: Sheet, free: Collection[int]) -> list[int]:

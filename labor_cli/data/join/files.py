@@ -99,6 +99,7 @@ class JsonHolder(Holder):
             isinstance(name, str) for each in lists for name in each
         ):
             return self._rows()
+        lists = [each or [memberships.NO_CLASS] for each in lists]
         keys = keys_of(
             _texts(key for key, each in zip(self._content, lists, strict=True) for _ in each), self._where
         )
@@ -133,7 +134,7 @@ def _json_holder(path: Path, purposes: tuple[str, ...], id_column: str) -> Holde
     return JsonHolder(path, content, purposes)
 
 
-def holder_of(path: Path, purposes: tuple[str, ...], id_column: str) -> Holder:
+def holder_of(path: Path, purposes: tuple[str, ...], id_column: str, marked_ids: bool) -> Holder:
     with reading(path):
         if is_bundle(path):
             return BundleHolder(path.name, partial(open_bundle, path), purposes, id_column=id_column)
@@ -145,4 +146,4 @@ def holder_of(path: Path, purposes: tuple[str, ...], id_column: str) -> Holder:
             and (lists := memberships.ragged_lines(path))
         ):
             return JsonHolder(path, lists, purposes)
-    return SheetHolder(path.name, partial(open_sheet, path, is_header, least=1), purposes, id_column)
+    return SheetHolder(path.name, partial(open_sheet, path, is_header, 1, marked_ids), purposes, id_column)

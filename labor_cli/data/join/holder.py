@@ -30,7 +30,9 @@ class VertexRows:
     names: list[str] = field(default_factory=list)
     """Of the columns, if they are a table's."""
     sparse: bool = False
-    """A vertex that is not listed has zeros."""
+    """Only the vertices that have something to say are listed. Any other has zeros, or no labels."""
+    blank: Array | None = None
+    """In a matrix of labels, true for the rows whose cell was empty, and so gives none."""
     of_array: bool = False
     """A program wrote them, which usually has vertex `i` in row `i`."""
     only_ids: bool = False
@@ -84,6 +86,10 @@ class Holder:
     def members(self) -> VertexRows | None:
         """The vertices that it lists, if it is a table of them."""
         return None
+
+    def doubts(self) -> list[str]:
+        """The warnings about all that has been read from it."""
+        return self.warnings
 
     def unused(self, taken: set[str]) -> list[str]:
         """The columns or keys that are left, when the roles `taken` were taken from it."""

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from labor_cli.data.arrays import pads_little
 from labor_cli.data.readers.lines import mask
 from labor_cli.graph import Array
 
@@ -114,10 +115,18 @@ def in_order(ids: Any) -> Any:
     return distinct.take(pc.sort_indices(keys, [("length", "ascending"), ("text", "ascending")]))
 
 
+def from_array(values: Array) -> Any:
+    """Numbers or names as text."""
+    return pa.array(values if values.dtype == object else values.astype(str), pa.string())
+
+
 def as_array(ids: Any) -> Array:
     if not is_text(ids):
         return mask(ids)
-    names = np.empty(len(ids), f"U{pc.max(pc.utf8_length(ids)).as_py() or 1}")
+    lengths = mask(pc.utf8_length(ids))
+    longest = int(lengths.max(initial=1))
+    is_even = pads_little(longest, int(lengths.sum()), len(ids))
+    names = np.empty(len(ids), f"U{longest}" if is_even else np.dtypes.StringDType())
     for at in range(0, len(ids), 1 << 16):
         names[at : at + (1 << 16)] = ids[at : at + (1 << 16)].to_pylist()
     return names

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -40,25 +41,28 @@ _ASK: dict[str, Callable[[Holder], Any]] = {
 class Join:
     """A reader may `offer` what its file holds, and then `settle` the vertices before it adds the edges.
 
-    `row_order` is the option of that name, which a format may set if the user has not.
+    `row_order` is the option of that name, which a format may set if the user has not. An edge list sets
+    `edge_columns` to its header.
     """
 
     def __init__(self, source: Source, writer: DatasetWriter) -> None:
         self._source, self._writer, self._account = source, writer, writer.account
         self.row_order = source.options.row_order
+        self.edge_columns: list[str] = []
         self._own: list[Holder] = []
         self._vertices: Vertices | None = None
         self._found: dict[str, Any] = {}
         self._asked: dict[str, LazyHolder] = {}
         """The candidate that had each role, or failed at it."""
         self._labels: Array | None = None
+        self._is_unlabelled: Array | bool = False
 
     def offer(self, holder: Holder) -> None:
         self._own.append(holder)
 
     @cached_property
     def _candidates(self) -> Candidates:
-        return Candidates(self._source, self._own)
+        return Candidates(self._source, self._own, self.vertices.has_marked_ids, self.edge_columns)
 
     @property
     def vertices(self) -> Vertices:
@@ -155,13 +159,13 @@ class Join:
             by_position += f" in the order of {table.rows.about}"
         self._account.used[role] = rows.about + by_position + (remark and f"; {remark}")
 
-    def _require_all(self, rows: VertexRows, places: Array, role: str, excused: Array | bool = False) -> None:
+    def _require_features(self, rows: VertexRows, places: Array, excused: Array | bool) -> None:
         absent = np.ones(self.vertices.count, bool)
         absent[places] = False
         if (absent := np.flatnonzero(absent & ~np.asarray(excused))).size:
             more = f", nor for {len(absent) - 1:,} more" if len(absent) > 1 else ""
             raise InputError(
-                f"{rows.where} has no {role} for the vertex with the id "
+                f"{rows.where} has no features for the vertex with the id "
                 f"{self.vertices.id_of(absent[0])}{more}."
             )
 
@@ -172,22 +176,44 @@ class Join:
                 rows.whole(), rows.names, rows.where, options.unlabelled, self._candidates.is_named("labels")
             )
         labels = found.labels
+        is_labelled = labels >= 0 if labels.ndim == 1 else np.ones(len(labels), bool)
+        if rows.blank is not None:
+            is_labelled &= ~rows.blank
         if places is not None:
-            if labels.ndim == 2 and not rows.sparse:
-                self._require_all(rows, places, "labels")
             absent = -1 if labels.ndim == 1 else 0
             labels = np.full((self.vertices.count, *labels.shape[1:]), absent, labels.dtype)
             labels[places] = found.labels
-        self._writer.set_labels(labels, rows.where)
-        self._labels, self._account.class_names = labels, found.names
-        remarks = [found.remark]
+            is_labelled = np.isin(np.arange(len(labels)), places[is_labelled], kind="table")
+        unlabelled = np.flatnonzero(~is_labelled)
+        self._writer.set_labels(labels, rows.where, unlabelled if labels.ndim == 2 else None)
+        self._labels, self._is_unlabelled, self._account.class_names = labels, ~is_labelled, found.names
+        remarks = [found.remark, f"{len(unlabelled):,} unlabelled"]
         if labels.ndim == 1:
             sizes = np.bincount(labels[labels >= 0])
-            remarks.append(f"{len(labels) - sizes.sum():,} unlabelled")
             remarks.append(f"the largest class has {sizes.max():,} vertices and the smallest {sizes.min():,}")
         self._note_use("labels", rows, "; ".join(filter(None, remarks)))
         if found.warning:
             self._account.warn(found.warning)
+
+    def _warn_of_one_class(self) -> None:
+        asked = self._asked["labels"]
+        left = asked.holder.unused({role for role, each in self._asked.items() if each is asked})
+        elsewhere = f"in {some(left)}" if left else "elsewhere"
+        self._account.warn(
+            f"Every labelled vertex has the class {self._account.class_names[0][:40]!r}, by "
+            f"{self._account.used['labels'].partition('; ')[0]}. If the classes are {elsewhere}, name them "
+            "in --labels-from."
+        )
+
+    def _check_parts_are_apart(self, split: Split, parts: dict[str, Array]) -> None:
+        for one, other in combinations(parts, 2):
+            if len(both := np.intersect1d(parts[one], parts[other])):
+                files = " and ".join(dict.fromkeys(split[part].where for part in (one, other)))
+                more = f", and so are {len(both) - 1:,} more" if len(both) > 1 else ""
+                raise InputError(
+                    f"{files}: vertex {self.vertices.id_of(both[0])} is in the split more than once, in "
+                    f"{one} and in {other}{more}."
+                )
 
     def _store_split(self, split: Split) -> None:
         parts = {}
@@ -195,6 +221,7 @@ class Join:
             places = self._placement.place(rows, f"entries for the {name} part")
             parts[name] = np.flatnonzero(rows.whole()) if places is None else np.unique(places[rows.whole()])
         first = next(iter(split.values()))
+        self._check_parts_are_apart(split, parts)
         self._writer.set_split(parts, first.where)
         self._note_use("split", first)
 
@@ -209,8 +236,7 @@ class Join:
         present = self.vertices.count if places is None else len(np.unique(places))
         if places is not None and present < self.vertices.count and not rows.sparse:
             # A vertex that is in the edges alone, as a paper that is only cited, can do without features.
-            few = 2 * present > self.vertices.count and self._labels is not None and self._labels.ndim == 1
-            self._require_all(rows, places, "features", few and self._labels < 0)  # type: ignore[operator]
+            self._require_features(rows, places, 2 * present > self.vertices.count and self._is_unlabelled)
             absent = counted(self.vertices.count - present, "unlabelled vertex", "unlabelled vertices")
             self._account.warn(f"{rows.where} has no row for {absent}. Zeros stand in for their features.")
         with reading(rows.where):
@@ -236,7 +262,7 @@ class Join:
                 touched.update(candidate.paths)
                 continue
             with suppress(InputError):  # That is among the faults already.
-                for warning in candidate.holder.warnings:
+                for warning in candidate.holder.doubts():
                     self._account.warn(warning)
                 if left := candidate.holder.unused(roles.get(candidate, set())):
                     self._account.unused.append(f"{some(left, 12)} in {candidate.holder.name}")
@@ -266,4 +292,6 @@ class Join:
         with self._excused("features"):
             if rows := self._find("features"):
                 self._store_features(rows)
+        if len(self._account.class_names) == 1 and "labels" in self._account.used:
+            self._warn_of_one_class()
         self._account_for_the_rest()

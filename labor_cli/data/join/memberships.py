@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from labor_cli.data import limits
 from labor_cli.data.join import ids
 from labor_cli.data.join.holder import VertexRows
 from labor_cli.data.readers.lines import mask, read_lines
@@ -17,20 +18,26 @@ from labor_cli.errors import InputError
 
 _FEW = 3
 """Fewer vertices with several classes than this, or than one in a hundred, are taken for a mistake."""
+NO_CLASS = "\0"
+"""Says that a vertex belongs to none of the classes. An empty cell says that its classes are not known."""
 _MOST_CELLS = 2 * 10**9
 
 
 def from_pairs(keys: Any, classes: Any, where: str, about: str) -> VertexRows:
     """A column of zeros and ones for each class. The vertex `keys[i]` belongs to `classes[i]`."""
-    names = ids.in_order(
-        pa.array([name for name in classes.unique().to_pylist() if not is_missing(name)], "str")
-    )
+    known = [name for name in classes.unique().to_pylist() if not is_missing(name)]
+    limits.check_classes(where, len(known))
+    names = ids.in_order(pa.array([name for name in known if name != NO_CLASS], "str"))
     encoded, columns = pc.dictionary_encode(keys), mask(pc.index_in(classes, names).fill_null(-1))
     if not 0 < len(encoded.dictionary) * len(names) <= _MOST_CELLS:
         raise InputError(f"{where} has {len(names):,} classes for {len(encoded.dictionary):,} vertices.")
     matrix = np.zeros((len(encoded.dictionary), len(names)), np.uint8)
     matrix[mask(encoded.indices)[columns >= 0], columns[columns >= 0]] = 1
-    return VertexRows.of(where, about, matrix, encoded.dictionary, names=names.to_pylist(), sparse=True)
+    blank = np.ones(len(matrix), bool)
+    blank[mask(encoded.indices)[mask(pc.is_in(classes, pa.array(known, "str")))]] = False
+    return VertexRows.of(
+        where, about, matrix, encoded.dictionary, names=names.to_pylist(), sparse=True, blank=blank
+    )
 
 
 def gathered(rows: VertexRows) -> VertexRows:

@@ -1,5 +1,6 @@
 """Rows of a table that are no vertex's, and vertices whose row is empty. Each function is one rule."""
 
+import operator
 import re
 from typing import Any
 
@@ -26,7 +27,14 @@ def _is_vertex(cell: str, vertices: Vertices) -> bool:
 
 
 def with_unknown_header(sheet: Sheet, vertices: Vertices) -> Sheet:
-    """The sheet, with its first row as the header if the graph shows that row to be no vertex's."""
+    """The sheet, with its first row as the header if the graph shows that row to be no vertex's.
+
+    The other way round, `Ana,y` is a vertex and its class, though `y` may name a column of labels.
+    """
+    if isinstance(sheet, TextSheet) and sheet.header and sheet.width > 1 and vertices.has_text:
+        name, last = sheet.header[0], sheet.header[-1]
+        if _is_vertex(name, vertices) and name not in sheet.sample_of(0) and last in sheet.sample_of(-1):
+            return TextSheet(sheet.path, lambda row: False, 1, marked_ids=sheet.marked_ids)
     if sheet.header or not isinstance(sheet, TextSheet) or len(sheet.sample) < 3:
         return sheet
     first, rest = sheet.sample[0], sheet.sample[1:]
@@ -40,10 +48,11 @@ def with_unknown_header(sheet: Sheet, vertices: Vertices) -> Sheet:
             )
         is_header = is_one_more and (numbers_columns or (first not in rest and not is_number(first[0])))
     else:
-        never_again = all(cell not in sheet.sample_of(column)[1:] for column, cell in enumerate(first))
         no_vertex = not any(is_number(cell) or _is_vertex(cell, vertices) for cell in first)
-        is_header = never_again and no_vertex
-    return TextSheet(sheet.path, lambda row: row[: sheet.width] == first, least=1) if is_header else sheet
+        is_header = no_vertex and not any(any(map(operator.eq, first, row)) for row in rest if row != first)
+    if not is_header:
+        return sheet
+    return TextSheet(sheet.path, lambda row: row[: sheet.width] == first, 1, marked_ids=sheet.marked_ids)
 
 
 def _sums_the_rest(sheet: Sheet, key: int) -> bool:

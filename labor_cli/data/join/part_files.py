@@ -1,6 +1,8 @@
 """A file for each part of a split."""
 
+import re
 from collections.abc import Iterable
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
@@ -17,16 +19,32 @@ from labor_cli.data.join.holder import Holder, Split, VertexRows
 from labor_cli.data.join.sheet_holder import SheetHolder
 from labor_cli.data.join.vertices import Vertices
 from labor_cli.data.readers.documents import is_json, read_json
-from labor_cli.data.readers.lines import mask
-from labor_cli.data.readers.sheets import open_sheet
+from labor_cli.data.readers.lines import mask, read_lines
+from labor_cli.data.readers.sheets import open_sheet, parquet_rows
 from labor_cli.data.readers.stored import is_bundle, open_bundle
-from labor_cli.data.sniff import reading
+from labor_cli.data.sniff import head_of, kind_of, reading
 from labor_cli.data.vocabulary import is_id_name, role_of
 from labor_cli.errors import InputError
 
 
-def _content(path: Path, is_named: bool, id_column: str) -> Any:
+def _is_empty(path: Path) -> bool:
+    """Whether it has no rows. It may have comments, or a header."""
+    if not head_of(path).content.strip():
+        return True
+    if is_json(path) or is_bundle(path):
+        return False
+    if kind_of(path) == "parquet":
+        return not parquet_rows(path)
+    with closing(read_lines(path)) as blocks:
+        block = next(blocks, None)
+    rows = [] if block is None else block.keep(~block.comments(marked_ids=True)).text[:2].to_pylist()
+    return not rows or (len(rows) == 1 and is_header(re.split(r"[,;\t|]", rows[0].strip('"'))))
+
+
+def _content(path: Path, is_named: bool, id_column: str, marked_ids: bool) -> Any:
     """None for a file that may hold the edges of a link prediction task."""
+    if _is_empty(path):
+        return []
     if is_json(path):
         return read_json(path)
     if is_bundle(path):
@@ -34,7 +52,9 @@ def _content(path: Path, is_named: bool, id_column: str) -> Any:
         values = arrays[0]().read() if len(arrays) == 1 else None
         are_pairs = values is not None and values.ndim > 1 and 2 in values.shape and values.max(initial=0) > 1
         return None if are_pairs else values
-    if (sheet := open_sheet(path, is_header, least=1)).width == 1:
+    sheet = open_sheet(path, is_header, 1, marked_ids)
+    has_only_an_index = sheet.names[1:] == ["__index_level_0__"]
+    if sheet.width == 1 or (has_only_an_index and role_of(sheet.names[0]) not in ("labels", "features")):
         return sheet.whole_column(0)
     named = select(id_column, sheet.names) if id_column else None
     named = named or [column for column, name in enumerate(sheet.names) if is_id_name(name)]
@@ -66,21 +86,39 @@ def _stacked(parts: list[VertexRows]) -> VertexRows | None:
 class PartFiles(Holder):
     """Each file holds a list of ids, a mask, or a table of ids and perhaps labels."""
 
-    def __init__(self, paths: dict[str, Path], purposes: Iterable[str], id_column: str) -> None:
+    def __init__(
+        self, paths: dict[str, Path], purposes: Iterable[str], id_column: str, marked_ids: bool
+    ) -> None:
         super().__init__(", ".join(path.name for path in paths.values()), purposes)
-        self.paths, self._id_column = paths, id_column
+        self.paths, self._id_column, self._marked_ids = paths, id_column, marked_ids
+        self._read: dict[str, Any] = {}
+
+    def _content_of(self, part: str) -> Any:
+        if part not in self._read:
+            with reading(path := self.paths[part]):
+                self._read[part] = _content(path, bool(self.purposes), self._id_column, self._marked_ids)
+        return self._read[part]
+
+    def lists_vertices(self) -> bool:
+        """Whether any of the files does. Others of these names hold edges, or something else altogether."""
+        for part in self.paths:
+            with suppress(InputError):
+                content = self._content_of(part)
+                is_of_records = isinstance(content, dict) or (
+                    isinstance(content, list) and all(isinstance(each, list | dict) for each in content)
+                )
+                if content is not None and not is_of_records:
+                    return True
+        return False
 
     @cached_property
     def _contents(self) -> dict[str, Any]:
-        found = {}
         for part, path in self.paths.items():
-            with reading(path):
-                found[part] = _content(path, bool(self.purposes), self._id_column)
-            if found[part] is None:
+            if self._content_of(part) is None:
                 raise InputError(
                     f"{path} must hold one list of ids, one mask, or a table with a column 'id'."
                 )
-        return found
+        return {part: self._read[part] for part in self.paths}
 
     @property
     def _tables(self) -> list[SheetHolder]:
@@ -120,6 +158,9 @@ class PartFiles(Holder):
 
     def split(self) -> Split | None:
         return {part: self._part(values, str(self.paths[part])) for part, values in self._contents.items()}
+
+    def doubts(self) -> list[str]:
+        return [doubt for table in self._tables for doubt in table.doubts()]
 
     def unused(self, taken: set[str]) -> list[str]:
         return list(dict.fromkeys(title for table in self._tables for title in table.unused(taken)))

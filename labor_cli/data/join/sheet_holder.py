@@ -189,6 +189,12 @@ class SheetHolder(Holder):
                 f"{self.sheet.title(columns[0])} of {self.sheet.path} is taken for the labels. If it is "
                 "not, name another column, or none, in --labels-from."
             )
+        if len(columns) == 1 and rules.holds_types(self.sheet, columns[0]) and not self.chosen.get("labels"):
+            self.warnings.append(
+                f"{self.sheet.title(columns[0])} of {self.sheet.path} is taken for the classes, but a graph "
+                "database keeps the type of a vertex there, and labor samples graphs with one type. If the "
+                "classes are in another column, name it in --labels-from."
+            )
         if len(columns) > 1:
             return self._numbers(columns, str(self.sheet.path), about, finite=False)
         if rules.holds_lists(self.sheet, columns[0]):
@@ -253,6 +259,9 @@ class SheetHolder(Holder):
         return VertexRows.of(
             self.sheet.path, about, np.ones(self._count, bool), self._keys, only_ids=only_ids
         )
+
+    def doubts(self) -> list[str]:
+        return [*self.warnings, *self.sheet.warnings.values()]
 
     def unused(self, taken: set[str]) -> list[str]:
         used = {self._key, *(column for role in taken for column in self._used.get(role, ()))}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from labor_cli.data.join import ids
 from labor_cli.data.join.holder import Split, VertexRows
 from labor_cli.data.join.id_column import keys_of
 from labor_cli.data.readers.text_rules import is_missing
@@ -39,9 +40,15 @@ def is_truth(word: str) -> bool:
     return word.lower() in _TRUTHS
 
 
+def _distinct(words: Array) -> tuple[list[str], Array]:
+    """The words that occur, and each entry's position among them."""
+    encoded = ids.from_array(words.ravel()).dictionary_encode()
+    return encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
+
+
 def truths(words: Array, where: str) -> Array:
-    distinct, which = np.unique(words.astype(str), return_inverse=True)
-    if wrong := [str(word) for word in distinct if not is_truth(word)]:
+    distinct, which = _distinct(words)
+    if wrong := [word for word in distinct if not is_truth(word)]:
         raise InputError(f"{where}: {wrong[0][:40]!r} is neither true nor false.")
     return np.array([_TRUTHS[word.lower()] for word in distinct])[which]
 
@@ -51,8 +58,8 @@ def with_values(rows: VertexRows, values: Array) -> VertexRows:
 
 
 def from_words(rows: VertexRows) -> Split:
-    distinct, which = np.unique(rows.whole().astype(str).ravel(), return_inverse=True)
-    for word in map(str, distinct):
+    distinct, which = _distinct(rows.whole())
+    for word in distinct:
         if not part_named(word) and not is_in_no_part(word):
             raise InputError(
                 f"{rows.where}: {word[:40]!r} is not a part of a split. Use train, val and test."
@@ -71,8 +78,8 @@ def from_array(where: str, about: str, values: Array, count: int, numbered: bool
         by_column = len(values) == count or (values.shape[1] != count and len(values) > values.shape[1])
         values, about = values[:, 0] if by_column else values[0], f"{about} (the first of several splits)"
     values = values.ravel()
-    if values.dtype.kind in "US":
-        return from_ids(where, about, pa.array(values.astype(str)))
+    if values.dtype.kind in "USO":
+        return from_ids(where, about, ids.from_array(values))
     values = values if values.dtype == bool else whole_numbers(values, where)
     # A list of ids never repeats one, so three zeros and ones make a mask.
     if values.dtype == bool or (len(values) >= min(3, count) and np.isin(values, (0, 1)).all()):

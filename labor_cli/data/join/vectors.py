@@ -58,8 +58,9 @@ def in_vertex_order(rows: VertexRows, places: Array | None, count: int, scratch:
     """The features in a file under `scratch`, in which a vertex that has no row has zeros."""
     chunks = iter(rows.chunks())
     first, at = next(chunks), 0
-    if first.ndim > 2 or first.dtype.kind not in "fiub" or not 0 < first[0].size <= limits.MAX_FEATURES:
+    if first.ndim > 2 or first.dtype.kind not in "fiub" or not first[0].size:
         raise InputError(f"{rows.where}: features must be a matrix of numbers, a row per vertex.")
+    limits.check_columns(rows.where, first[0].size)
     try:
         files.require_space(scratch, 8 * count * first[0].size, f"the features in {rows.where}")
     except LaborError as error:

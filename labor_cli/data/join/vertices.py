@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from labor_cli.data.join import ids
 from labor_cli.data.join.holder import VertexRows
-from labor_cli.data.readers.lines import mask
+from labor_cli.data.readers.lines import MARKED_ID, mask
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, first_repeat
 
@@ -42,6 +42,11 @@ class Vertices:
     @property
     def has_text(self) -> bool:
         return self.ids is not None and ids.is_text(self.ids)
+
+    @property
+    def has_marked_ids(self) -> bool:
+        """Whether any begins as a comment does."""
+        return self.has_text and pc.any(pc.match_substring_regex(self.ids, MARKED_ID)).as_py()
 
     @property
     def counts_up(self) -> bool:

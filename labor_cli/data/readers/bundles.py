@@ -1,5 +1,6 @@
 """The graph among a file's named arrays: a list of edges, a pair of lists, or an adjacency matrix."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
@@ -16,8 +17,9 @@ from labor_cli.data.options import WrongChoice
 from labor_cli.data.readers.sparse import CHUNK, Sparse, add_matrix
 from labor_cli.data.readers.stored import Bundle, Dense, Stored
 from labor_cli.data.readers.text_rules import plain
+from labor_cli.data.readers.vertex_kinds import warn_of_two_kinds
 from labor_cli.data.sources import Source
-from labor_cli.data.vocabulary import role_of
+from labor_cli.data.vocabulary import role_of, weight_keys
 from labor_cli.data.writer import DatasetWriter, whole_numbers
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
@@ -31,7 +33,6 @@ _PAIRS = [
     ("senders", "receivers"),
     ("row", "col"),
 ]
-_WEIGHTS = ["edgeweight", "edgeweights", "weights", "weight"]
 _COUNTS = ["numnodes", "numvertices", "numnodeslist"]
 Chunks = Iterable[tuple[Array, ...]]
 
@@ -98,6 +99,16 @@ def _dense(array: Stored) -> Dense:
     if isinstance(array, Sparse):
         raise InputError(f"{array.where} must be a plain array, not a sparse matrix.")
     return array
+
+
+def _weight_key(bundle: Bundle, graph_keys: list[str]) -> list[str]:
+    """That of the weights, or none. A name as short as `w` counts only if the array has an entry per edge."""
+    count = sum(math.prod(bundle[key]().shape) for key in graph_keys) // 2
+    for key in weight_keys(key for key in bundle if key not in graph_keys):
+        with suppress(InputError):
+            if "weight" in key.lower() or bundle[key]().shape in ((count,), (count, 1)):
+                return [key]
+    return []
 
 
 def _add_dense_matrix(matrix: Dense, writer: DatasetWriter, transposed: bool) -> None:
@@ -171,7 +182,7 @@ def _add_lists(
         limits.check_vertices(edges.where, size := high + 1 - shift if stated is None else stated)
         vertices = join.settle(Vertices(size, first=shift, complete=stated is not None or bool(shift)))
     weights = None
-    for key in _key(bundle, _WEIGHTS):
+    for key in _weight_key(bundle, keys):
         writer.account.used["weights"], weights = key, _dense(bundle[key]())
         if weights.size != count:
             writer.refuse_weights(f"{weights.where} has {weights.size:,} weights for {count:,} edges.")
@@ -184,13 +195,15 @@ def _add_lists(
         )
     numbered = (tuple(_numbered(ids, vertices, edges.where) for ids in pair) for pair in pairs)
     add_chunks(writer, numbered, edges.where, count, weights)
+    if not vertices.complete:
+        warn_of_two_kinds(edges.where, keys if len(keys) == 2 else [], vertices, writer)
 
 
 def read_bundle(bundle: Bundle, source: Source, writer: DatasetWriter, join: Join, first: int = 0) -> None:
     """`first` is the number that the format gives its first row."""
     keys, name = _graph_keys(bundle, source), source.path.name
     is_matrix = len(keys) == 1 and (isinstance(bundle[keys[0]](), Sparse) or _is_square(bundle, keys[0]))
-    spoken_for = keys + _key(bundle, _COUNTS) + ([] if is_matrix else _key(bundle, _WEIGHTS))
+    spoken_for = keys + _key(bundle, _COUNTS) + ([] if is_matrix else _weight_key(bundle, keys))
     join.offer(holder := BundleHolder(name, lambda: bundle, own=True, spoken_for=tuple(spoken_for)))
     writer.account.used["edges"] = f"{name} ({', '.join(keys)})" if any(keys) else name
     if not is_matrix:

@@ -5,7 +5,7 @@ import re
 from labor_cli.data.account import some
 from labor_cli.data.readers.sheets import SAMPLE_LINES, Sheet
 from labor_cli.data.readers.text_rules import is_number, plain
-from labor_cli.data.vocabulary import is_id_name
+from labor_cli.data.vocabulary import is_id_name, is_weight_name
 from labor_cli.errors import InputError
 
 _NODE = r"(node|vertex|user)?(id|idx|index|name)?"
@@ -13,8 +13,13 @@ _SOURCE = re.compile(rf"(source|src|from|start|origin|sender){_NODE}|(node|verte
 _TARGET = re.compile(
     rf"(target|tgt|trg|dst|dest|destination|to|end|receiver){_NODE}|(node|vertex|id)(id)?(2|b|to)|v"
 )
-_WEIGHT = re.compile(r"(edge)?(weights?|w|wt|value)")
+_VALUE = re.compile(r"(edge)?value")
 _INDEX = re.compile(r"|unnamed\d*|index|indexlevel\d|idx|row|id|edgeid")
+_FEW_ROWS = 10
+TRIPLES = (
+    "seems to hold triples of a head, a relation and a tail, and labor samples graphs with one type of edge. "
+    "To read it without the relations, pass --columns 1,3."
+)
 _WAY_OUT = "Choose the source, target and any weight with --columns, by name or by number from 1."
 
 
@@ -49,8 +54,7 @@ def _chosen(sheet: Sheet, wanted: tuple[str, ...]) -> list[int]:
 
 
 def weight_columns(header: list[str]) -> list[int]:
-    weights = _named(header, _WEIGHT)
-    return [column for column in weights if plain(header[column]) != "value"] or weights
+    return [column for column, name in enumerate(header) if is_weight_name(name)] or _named(header, _VALUE)
 
 
 def _by_header(sheet: Sheet, header: list[str]) -> list[int]:
@@ -69,6 +73,38 @@ def _by_header(sheet: Sheet, header: list[str]) -> list[int]:
     return (rest[::-1] if rest[0] in targets or rest[1] in sources else rest) + weights
 
 
+def _like_ids(one: set[str], other: set[str]) -> bool:
+    """Whether two columns could name the same vertices: both by words, or by whole numbers of one size."""
+    if not all(cell.isdecimal() and len(cell) < 19 for cell in one | other):
+        return not any(map(is_number, other))
+    low, high = sorted(max(map(int, cells)) for cells in (one, other))
+    return high <= 2 * low or len({len(cell) for cell in one | other}) == 1
+
+
+def holds_triples(sheet: Sheet) -> bool:
+    """Rows of a head, a relation and a tail: the outer columns are alike, and the middle has few values."""
+    if sheet.width != 3 or len(sheet.sample) < _FEW_ROWS:
+        return False
+    heads, middle, tails = (set(sheet.sample_of(column)) for column in range(3))
+    if any(map(is_number, middle)):
+        has_few = 2 * len(middle) <= min(len(heads), len(tails))
+    else:
+        has_few = middle.isdisjoint(heads | tails) and len(middle) < min(len(heads), len(tails))
+    return has_few and _like_ids(heads, tails)
+
+
+def holds_times(sheet: Sheet, column: int) -> bool:
+    """Unix times from 1980 to 2100, in seconds or finer; dates such as 20240131; or years."""
+    cells = sheet.sample_of(column)
+    if not all(map(is_number, cells)) or len(set(cells)) < 2:
+        return False
+    values = [float(cell.replace(",", ".")) for cell in cells]
+    low, high = min(values), max(values)
+    if any(3.2e8 * unit <= low and high <= 4.1e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
+        return True
+    return all(re.fullmatch(r"(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d)?", cell) for cell in cells)
+
+
 def _by_position(sheet: Sheet) -> list[int]:
     konect = sheet.path.name.startswith("out.") or any(line.startswith("%") for line in sheet.comments)
     if any("matrixmarket" in line.lower() for line in sheet.comments):
@@ -85,7 +121,9 @@ def _by_position(sheet: Sheet) -> list[int]:
             f"{sheet.path} is bipartite: its two columns number different vertices, which would be merged. "
             "To read it all the same, pass --columns 1,2."
         )
-    if sheet.width == 3 and len(sheet.sample) >= 10 and counts_rows(sheet, 0):
+    if holds_triples(sheet) and not all(map(is_number, sheet.sample_of(2))):
+        raise InputError(f"{sheet.path} {TRIPLES}")
+    if sheet.width == 3 and len(sheet.sample) >= _FEW_ROWS and counts_rows(sheet, 0):
         chain = sum(row[1] == after[0] for row, after in zip(sheet.sample, sheet.sample[1:], strict=False))
         weighs = all(is_number(row[2]) for row in sheet.sample) and not all(
             r[2].isdecimal() for r in sheet.sample

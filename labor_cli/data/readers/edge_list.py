@@ -1,6 +1,7 @@
 """Edge lists, in text or Parquet. One pass encodes the ids, and a second numbers them."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,33 @@ from labor_cli.data.join import ids
 from labor_cli.data.join.join import Join
 from labor_cli.data.join.vertices import Vertices
 from labor_cli.data.readers.count_line import vertices_of_count_line
-from labor_cli.data.readers.edge_columns import declares_undirected, edge_columns, is_edge_header
+from labor_cli.data.readers.edge_columns import (
+    TRIPLES,
+    declares_undirected,
+    edge_columns,
+    holds_times,
+    holds_triples,
+    is_edge_header,
+)
 from labor_cli.data.readers.edge_spill import EdgeSpill
+from labor_cli.data.readers.lines import mask
 from labor_cli.data.readers.sheets import Sheet, open_sheet
 from labor_cli.data.readers.text_rules import is_number
+from labor_cli.data.readers.vertex_kinds import warn_of_two_kinds
+from labor_cli.data.sniff import head_of
 from labor_cli.data.sources import Source
 from labor_cli.data.writer import DatasetWriter
 from labor_cli.errors import InputError
 from labor_cli.graph import first_bad_weight
+
+_MARKED_SECOND_ID = re.compile(r'"?[#%]?[^\W\d][^,;|\s]*+[,;|\t ]++"?[#%]\w[^,;|\s]*+([,;|\t]|( [\d.]+)?$)')
+
+
+def _without_weights(sheet: Sheet, columns: list[int]) -> str:
+    way_out = f"To ignore the weights, pass --columns {columns[0] + 1},{columns[1] + 1}."
+    if columns == [0, 1, 2] and not any(map(is_number, sheet.sample_of(1) + sheet.sample_of(2))):
+        way_out += " If the rows are triples of a head, a relation and a tail, pass --columns 1,3."
+    return way_out
 
 
 def _spill(sheet: Sheet, columns: list[int], writer: DatasetWriter) -> EdgeSpill:
@@ -33,9 +53,7 @@ def _spill(sheet: Sheet, columns: list[int], writer: DatasetWriter) -> EdgeSpill
             try:
                 weights = sheet.reals(cells.column(2)).ravel()
             except InputError as error:
-                raise InputError(
-                    f"{error} To ignore the weights, pass --columns {columns[0] + 1},{columns[1] + 1}."
-                ) from error
+                raise InputError(f"{error} {_without_weights(sheet, columns)}") from error
             if (bad := first_bad_weight(weights)) is not None:
                 writer.refuse_weights(
                     f"{cells.where(bad)}: the weight {weights[bad]} is negative or not finite."
@@ -63,30 +81,59 @@ def _ids_of(sheet: Sheet, columns: list[int], spill: EdgeSpill, strict: bool) ->
         ) from None
 
 
-def _first_row_recurs(spill: EdgeSpill) -> bool:
-    """Whether an id of the first row is in another. Codes are given out in order, so its are the lowest."""
+def _recurring(spill: EdgeSpill) -> list[bool]:
+    """For each id of the first row, whether a different row has it too."""
+    found = np.zeros(2, bool)
     for at, (codes, _) in enumerate(spill.batches()):
+        pairs = codes.reshape(-1, 2)
         if at == 0:
-            highest, codes = codes[:2].max(), codes[2:]
-        if codes.min(initial=2) <= highest:
-            return True
-    return False
+            first = pairs[0]
+        others = pairs[(pairs[:, 0] != first[0]) | (pairs[:, 1] != first[1])]
+        found |= [(others == code).any() for code in first]
+        if found.all():
+            break
+    return found.tolist()
 
 
 def _check_text_ids(sheet: Sheet, columns: list[int], spill: EdgeSpill) -> None:
     """Among names, neither an unknown header nor a commented row can be told from an edge."""
     if sheet.hidden:
-        raise InputError(
-            f"{sheet.path}, line {sheet.hidden[0]}: {sheet.hidden[1][:60]!r} may be a comment or an edge. "
-            "Remove it if it is a comment; otherwise rename the ids that begin with # or %."
-        )
+        raise InputError(sheet.about_hidden("an edge"))
     first = [sheet.sample[0][column] for column in columns[:2]]
-    if sheet.header or len(sheet.sample) < 2 or any(any(map(str.isdigit, name)) for name in first):
+    if sheet.header or any(any(map(str.isdigit, name)) for name in first) or len(spill.spellings) <= 2:
         return
-    if not _first_row_recurs(spill):
+    if not any(_recurring(spill)):
         raise InputError(
             f"{sheet.path}: the first row, {first[0]!r} and {first[1]!r}, may be a header or an edge. Pass "
             f"--columns {first[0]},{first[1]} for a header, or --columns 1,2 for an edge."
+        )
+
+
+def _may_have_pandas_header(sheet: Sheet, spill: EdgeSpill, keys: Any) -> bool:
+    """A first row of 0,1 is most often an edge. Not so if the other ids are far from those, or are names."""
+    first, *rest = sheet.sample
+    if sheet.header or not rest or first != [str(column) for column in range(sheet.width)]:
+        return False
+    if sheet.width == 3 and all("." in row[2] for row in rest):
+        return True
+    has_next = not ids.is_text(keys) and (mask(keys) == 2).any()
+    return not has_next and len(keys) > 3 and not _recurring(spill)[0]
+
+
+def _doubts(sheet: Sheet, columns: list[int], spill: EdgeSpill, keys: Any) -> Iterator[str]:
+    """The other readings that the rows suggest."""
+    yield from sheet.warnings.values()
+    if sheet.hidden and ids.is_text(keys):
+        yield sheet.about_hidden("an edge")
+    if _may_have_pandas_header(sheet, spill, keys):
+        yield (
+            f"The first row of {sheet.path}, {','.join(sheet.sample[0])}, is taken for an edge. If it is the "
+            "header that pandas gives to unnamed columns, remove it, or name the columns source and target."
+        )
+    if len(columns) == 3 and holds_times(sheet, columns[2]):
+        yield (
+            f"{sheet.title(columns[2]).capitalize()} of {sheet.path} seems to hold times, and is taken for "
+            f"the weights. labor does not sample by time. {_without_weights(sheet, columns)}"
         )
 
 
@@ -102,6 +149,7 @@ def add_edge_sheet(sheet: Sheet, wanted: Sequence[str], writer: DatasetWriter, j
     """Unless the columns are `wanted` by name or number, whatever is in doubt is refused."""
     columns = edge_columns(sheet, tuple(wanted))
     _account_for(sheet, columns, writer)
+    join.edge_columns = sheet.names
     if declares_undirected(sheet):
         writer.declare_undirected()
     spill = _spill(sheet, columns, writer)
@@ -115,7 +163,21 @@ def add_edge_sheet(sheet: Sheet, wanted: Sequence[str], writer: DatasetWriter, j
         skip = 1 if counted and at == 0 else 0
         ends, weights = vertex[codes[2 * skip :]], None if weights is None else weights[skip:]
         writer.add_edges(ends[0::2], ends[1::2], weights, f"{sheet.path}, edge")
+    for doubt in _doubts(sheet, columns, spill, keys):
+        writer.account.warn(doubt)
     spill.discard()
+    if not wanted and len(columns) == 3 and holds_triples(sheet) and not sheet.header:
+        writer.account.warn(f"Column 3 is taken for the weights, but {sheet.path} {TRIPLES}")
+    else:
+        names = [sheet.names[column] for column in columns[:2]] if sheet.header else []
+        warn_of_two_kinds(sheet.path, names, join.vertices, writer)
+
+
+def _has_marked_ids(path: Path) -> bool:
+    """Whether an early line has a hashtag or the like as its second id, where no comment can begin."""
+    lines = head_of(path).content.replace(b"\0", b"").decode(errors="replace").splitlines()
+    mostly_numbers = 2 * sum(line.lstrip('" ')[:1].isdigit() for line in lines) > len(lines)
+    return not mostly_numbers and any(map(_MARKED_SECOND_ID.match, lines))
 
 
 def open_edge_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
@@ -124,7 +186,7 @@ def open_edge_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
     def is_header(row: list[str]) -> bool:
         return is_edge_header(row) or (bool(names) and names <= {cell.lower() for cell in row})
 
-    return open_sheet(path, is_header, least=2)
+    return open_sheet(path, is_header, least=2, marked_ids=_has_marked_ids(path))
 
 
 def read(source: Source, writer: DatasetWriter, join: Join) -> None:
@@ -136,3 +198,6 @@ def read(source: Source, writer: DatasetWriter, join: Join) -> None:
             "its neighbours, pass --read-as adjacency-list or --read-as directed-adjacency-list."
         )
     add_edge_sheet(sheet, wanted, writer, join)
+    is_one_to_one = writer.is_source.sum() == writer.is_target.sum() == writer.edges_read
+    if source.rivals and is_one_to_one and writer.num_vertices > 1.5 * writer.edges_read > 3:
+        writer.account.warn(f"No id repeats in {sheet.path}, as in a table of codes. {source.other_choices}")

@@ -21,7 +21,7 @@ from labor_cli.data.readers.sparse import Sparse
 from labor_cli.data.readers.stored import Dense, is_bundle, open_bundle
 from labor_cli.data.sniff import reading
 from labor_cli.data.sources import Source, present
-from labor_cli.data.vocabulary import role_of
+from labor_cli.data.vocabulary import is_weight_name, role_of
 from labor_cli.data.writer import DatasetWriter, whole_numbers
 from labor_cli.errors import InputError
 
@@ -61,8 +61,8 @@ def _layout(path: Path) -> _Layout:
     of_nodes = [item for item in data if item.get("domain") == "node"]
     for item in sorted(of_nodes, key=lambda item: role_of(str(item.get("name"))) != "features"):
         items.setdefault("labels" if role_of(str(item.get("name"))) == "labels" else "features", item)
-    for item in data:
-        if (item.get("domain"), item.get("name")) == ("edge", "weight"):
+    for item in data + records(graph.get("feature_data") or [], path, "feature_data"):
+        if item.get("domain") == "edge" and is_weight_name(str(item.get("name"))):
             items["weights"] = item
     return _Layout(
         count, {role: file_inside(path.parent, item.get("path"), path) for role, item in items.items()}
@@ -95,6 +95,8 @@ def _add_edges(files: dict[str, Path], writer: DatasetWriter) -> None:
             part = None if values is None else values[done : done + len(pairs)]
             writer.add_edges(pairs[:, 0], pairs[:, 1], part, f"{path}, line", lines)
             done += len(pairs)
+        if values is not None and len(values) > done:
+            raise InputError(f"{files['weights']} has {len(values):,} weights for {done:,} edges.")
         return
     edges = _array(path)
     if len(edges.shape) != 2 or 2 not in edges.shape or (weights and 2 * weights.size != edges.size):
@@ -141,3 +143,5 @@ def read(source: Source, writer: DatasetWriter, join: Join) -> None:
     )
     writer.account.read_as.append("GraphBolt's format")
     writer.account.used["edges"] = files["graph"].name
+    if "weights" in files:
+        writer.account.used["weights"] = files["weights"].name

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from labor_cli.data.account import some
+from labor_cli.data.arrays import list_as_array
 from labor_cli.data.join.join import Join
 from labor_cli.data.readers.bundles import read_bundle
 from labor_cli.data.readers.documents import read_json, records
@@ -101,8 +102,9 @@ def _neighbour_lists(path: Path, content: dict[str, Any]) -> ListedGraph:
 
 def _array(value: Any, where: str) -> HeldArray:
     try:
-        values = np.array(value)
-        return HeldArray(values.astype(np.float64) if values.dtype == object else values, where)
+        values = list_as_array(value)
+        has_gaps = values.dtype == object and not all(isinstance(each, str) for each in values.flat)
+        return HeldArray(values.astype(np.float64) if has_gaps else values, where)
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{where} must be a list, or lists of one length, of numbers or names.") from error
 

@@ -1,6 +1,7 @@
 """Text files as blocks of numbered lines, whatever their compression, encoding and line ends."""
 
 import codecs
+import os
 import re
 from collections.abc import Generator, Iterator
 from contextlib import suppress
@@ -22,6 +23,8 @@ BLOCK_BYTES = 1 << 21
 BLANKS = " \t\r\v\f\xa0\ufeff\u200b\x1a"
 COMMENT = ("#", "%", "//")
 
+MARKED_ID = r"^[#%][\pL\pN_]"
+"""For Arrow: a hashtag, or another id that begins as a comment does."""
 _SPREADSHEET_ERROR = r"^#(N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?)"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -54,10 +57,12 @@ class Lines:
     def keep(self, wanted: Array) -> "Lines":
         return self if wanted.all() else Lines(self.path, self.text.filter(wanted), self.numbers[wanted])
 
-    def comments(self) -> Array:
+    def comments(self, marked_ids: bool = False) -> Array:
+        """With `marked_ids`, a line such as `#tag,other` is no comment."""
         text = pc.utf8_ltrim(self.text, BLANKS + '"')
         marked = np.asarray(np.any([mask(pc.starts_with(text, mark)) for mark in COMMENT], axis=0))
-        return marked & ~mask(pc.match_substring_regex(text, _SPREADSHEET_ERROR)) if marked.any() else marked
+        exceptions = f"{_SPREADSHEET_ERROR}|{MARKED_ID}" if marked_ids else _SPREADSHEET_ERROR
+        return marked & ~mask(pc.match_substring_regex(text, exceptions)) if marked.any() else marked
 
     def without_empty(self) -> "Lines":
         return self.keep(mask(pc.binary_length(pc.utf8_ltrim(self.text, BLANKS + ',;|"'))) > 0)
@@ -77,13 +82,33 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
+def _expands_a_lot(file: IO[bytes], path: Path, size: int) -> bool:
+    """Whether the `size` bytes that have come out of `file` are near the limit. Past it, they are refused."""
+    packed = os.lseek(file.fileno(), 0, os.SEEK_CUR)
+    limits.check_expansion(path, packed, size, is_stream=True)
+    return 2 * size > limits.MAX_EXPANSION * packed
+
+
+def _look_ahead(path: Path, least: int) -> int:
+    """Unpacking alone meets the limit far sooner than parsing would. Returns how many bytes are within it."""
+    size = 0
+    with open_plain(path) as file:
+        while chunk := file.read(BLOCK_BYTES):
+            size += len(chunk)
+            if not _expands_a_lot(file, path, size) and size >= 2 * least:
+                break
+    return size
+
+
 def _chunks(file: IO[bytes], path: Path) -> Iterator[bytes]:
     """The content, with wide encodings turned into UTF-8."""
-    chunk, size, packed = file.read(BLOCK_BYTES), 0, path.stat().st_size
+    chunk, size, looked_at = file.read(BLOCK_BYTES), 0, 0
     encoding = _wide_encoding(chunk)
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     while chunk:
-        limits.check_expansion(path, packed, size := size + len(chunk))
+        size += len(chunk)
+        if size > looked_at and _expands_a_lot(file, path, size):
+            looked_at = _look_ahead(path, size)
         following = file.read(BLOCK_BYTES)
         try:
             yield decoder.decode(chunk, not following).encode() if decoder else chunk

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +17,16 @@ from labor_cli.data.join.sheet_holder import SheetHolder
 from labor_cli.data.join.vertices import Vertices
 from labor_cli.data.readers.lines import mask
 from labor_cli.data.readers.sheets import MemorySheet, as_cell
+from labor_cli.data.vocabulary import weight_keys
 from labor_cli.data.writer import DatasetWriter
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, first_repeat
 from labor_cli.units import counted
 
-_WEIGHTS = ("weight", "Weight", "value")
+
+@lru_cache(maxsize=256)
+def _weight_keys(*attributes: str) -> list[str]:
+    return [*weight_keys(attributes), "value"]
 
 
 @dataclass
@@ -52,7 +56,9 @@ class ListedGraph:
         number = len(self.directed)
         self.ends += [self._id(end, f"an end of edge {number + 1}") for end in (source, target)]
         self.directed.append(directed)
-        weight = next((key for key in _WEIGHTS if attributes.get(key) not in (None, "")), None)
+        weight = next(
+            (key for key in _weight_keys(*attributes) if attributes.get(key) not in (None, "")), None
+        )
         if weight:
             self.weights[number] = attributes[weight]
         self.edge_attributes.update(dict.fromkeys(key for key in attributes if key != weight))

@@ -32,7 +32,7 @@ def _array(value: Any, where: str) -> HeldArray | HeldSparse:
     values = np.asarray(value, object if isinstance(value, list) else None)
     if values.dtype == object and not all(isinstance(each, str) for each in values.flat):
         raise InputError(f"{where} is a cell array or a struct, not a matrix.")
-    return HeldArray(values.astype(str) if values.dtype == object else values, where)
+    return HeldArray(values, where)
 
 
 def matlab_bundle(path: Path) -> dict[str, Callable[[], HeldArray | HeldSparse]]:

@@ -43,8 +43,9 @@ def _open(path: Path) -> tuple[_Header, Iterator[Lines]]:
                     f"{path}, line {block.numbers[at]}: METIS begins with its numbers of vertices and edges."
                 )
             has_size, has_weights, weighted = map(int, (found[3] or "").zfill(3))
+            constraints = max(1, int(found[4] or 0))  # METIS takes a count of 0 for 1.
             header = _Header(
-                int(found[1]), int(found[2]), has_size + has_weights * int(found[4] or 1), bool(weighted)
+                int(found[1]), int(found[2]), has_size + has_weights * constraints, bool(weighted)
             )
             return header, chain([block[at + 1 :]], blocks)
     raise InputError(f"{path} is empty, but for comments and blank lines.")

@@ -13,12 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labor_cli.data import limits
-from labor_cli.data.arrays import as_array
+from labor_cli.data.arrays import as_array, text_array
 from labor_cli.data.readers.sparse import check_square
+from labor_cli.data.vocabulary import weight_keys
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
-
-_WEIGHTS = ("edge_weight", "weight", "weights", "w")
 
 
 class Parts(NamedTuple):
@@ -35,17 +34,19 @@ class Parts(NamedTuple):
 
 
 def _weights_among(values: Any) -> Callable[[], Array] | None:
-    return next((partial(as_array, values[key]) for key in _WEIGHTS if key in values), None)
+    return next((partial(as_array, values[key]) for key in weight_keys(values)), None)
 
 
 def _from_pyg(data: Any) -> Parts:
     name, values = "the PyG graph", dict(data.items())
     if "edge_index" not in values:
-        raise InputError(f"{name} has no edge_index. If it was made into adj_t, leave ToSparseTensor out.")
+        way_out = " It has adj_t in its place, so leave ToSparseTensor out." if "adj_t" in values else ""
+        raise InputError(f"{name} has no edge_index.{way_out}")
     edges = as_array(values.pop("edge_index"))
     if edges.ndim != 2 or len(edges) != 2:
         raise InputError(f"edge_index must have the shape (2, edges), not {edges.shape}.")
-    arrays = {key: partial(as_array, values[key]) for key in values if key not in ("num_nodes", *_WEIGHTS)}
+    spoken_for = ("num_nodes", *weight_keys(values))
+    arrays = {key: partial(as_array, values[key]) for key in values if key not in spoken_for}
     of_edges = {key: value for key, value in values.items() if key == "edge_weight" or data.is_edge_attr(key)}
     return Parts(name, int(data.num_nodes or 0), edges[0], edges[1], _weights_among(of_edges), dict(arrays))
 
@@ -101,7 +102,7 @@ def _from_networkx(graph: Any) -> Parts:
         lambda: as_array([edge[2] for edge in edges]),
         {str(key): partial(_attribute, records, key) for key in keys},
         graph.is_directed(),
-        None if numbered else np.array(names if are_integers else list(map(str, names))),
+        None if numbered else np.array(names) if are_integers else text_array(list(map(str, names))),
     )
 
 

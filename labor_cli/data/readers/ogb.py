@@ -1,6 +1,7 @@
 """The raw folders of the Open Graph Benchmark, as csv.gz files or in binary."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,24 @@ from labor_cli.data.sources import Source, present
 from labor_cli.data.writer import SPLITS, DatasetWriter
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
+
+
+class _Undirected(NamedTuple):
+    """A dataset whose files list each edge once, and whose loader adds the reverses."""
+
+    name: str
+    vertices: int
+    aliases: tuple[str, ...]
+    """The folder in its archive, and the scheme of its split if no other dataset has that."""
+
+
+_UNDIRECTED = (
+    _Undirected("ogbn-products", 2_449_029, ("products", "sales_ranking")),
+    _Undirected("ogbn-proteins", 132_534, ("proteins", "species")),
+    _Undirected("ogbl-ppa", 576_289, ("ppassoc",)),
+    _Undirected("ogbl-collab", 235_868, ("collab",)),
+    _Undirected("ogbl-ddi", 4_267, ("ddi",)),
+)
 
 
 def _plain_or_packed(path: Path) -> Path:
@@ -45,12 +64,24 @@ def _one_count(counts: Array, where: object) -> int:
     return int(counts.item())
 
 
+def _set_vertices(source: Source, writer: DatasetWriter, count: int, where: Path) -> None:
+    """The files do not say whether OGB adds reverse edges, so the dataset is known by its name or size."""
+    writer.set_vertices(count, where)
+    folder = source.path.resolve().name.lower().replace("_", "-")
+    scheme = source.files["train"].parent.name if "train" in source.files else ""
+    for known in _UNDIRECTED:
+        if known.name in folder or known.vertices == count or {folder, scheme} & set(known.aliases):
+            writer.add_reverse_edges()
+            writer.account.read_as.append(f"{known.name}, so with each edge's reverse, as OGB loads it")
+            return
+
+
 def _read_csv(source: Source, writer: DatasetWriter) -> None:
     files, count = source.files, 0
     if "num-node-list" not in files:
         raise InputError(f"{source.path} has no raw/num-node-list.csv.gz, so the vertex count is unknown.")
     path = files["num-node-list"]
-    writer.set_vertices(_one_count(_whole(path, np.int64), path), path)
+    _set_vertices(source, writer, _one_count(_whole(path, np.int64), path), path)
     listed = files.get("num-edge-list")
     expected = _one_count(_whole(listed, np.int64), listed) if listed else None
     writer.expect_edges(expected or 0)
@@ -65,7 +96,7 @@ def _read_csv(source: Source, writer: DatasetWriter) -> None:
 def _read_binary(source: Source, writer: DatasetWriter) -> None:
     path = source.files["data"]
     with reading(path):
-        writer.set_vertices(_one_count(NpyStream(path, "num_nodes_list").read(), path), path)
+        _set_vertices(source, writer, _one_count(NpyStream(path, "num_nodes_list").read(), path), path)
         edges = NpyStream(path, "edge_index")
         if edges.shape != (2, _one_count(NpyStream(path, "num_edges_list").read(), path)):
             raise InputError(f"{edges.where} has the shape {edges.shape}, which num_edges_list contradicts.")
@@ -114,5 +145,8 @@ def read(source: Source, writer: DatasetWriter, join: Join) -> None:
     _check_is_homogeneous(source)
     (_read_csv if "edge" in source.files else _read_binary)(source, writer)
     join.offer(_vertex_data(source.files, writer.num_vertices))
-    writer.account.read_as.append("OGB's raw format")
-    writer.account.metric = "roc-auc" if "proteins" in source.path.resolve().name.lower() else "accuracy"
+    writer.account.read_as.insert(0, "OGB's raw format")
+    is_proteins = any(
+        "proteins" in text.lower() for text in (source.path.resolve().name, *writer.account.read_as)
+    )
+    writer.account.metric = "roc-auc" if is_proteins else "accuracy"

@@ -23,6 +23,8 @@ class _Parser:
         self.labels: dict[int, str] = {}
         self.relations: dict[str, None] = {}
         self._matrix_rows = 0
+        self._first_mode = 0
+        """In a two-mode network, the number of vertices of the first kind."""
 
     def _vertex(self, word: str) -> int:
         if not (word.isdecimal() and len(word) < 19 and 1 <= int(word) <= self.count):
@@ -37,8 +39,22 @@ class _Parser:
                     f"{self.where}: the number of vertices is missing, or past {_MOST_VERTICES:,}."
                 )
             self.count = int(words[1])
+            if words[2:] and re.fullmatch(r"0*[1-9]\d*", words[2]):
+                self._first_mode = self._vertex(words[2])
         elif self.section in _EDGES and words[1:] and words[1].startswith(":"):
             self.relations[" ".join(words[1:])] = None
+
+    def _take_matrix_row(self, words: list[str]) -> None:
+        """A two-mode matrix has a row for each vertex of the first kind, and a column for each other one."""
+        self._matrix_rows += 1
+        rows, columns = self._first_mode or self.count, self.count - self._first_mode
+        if self._first_mode and len(words) == self.count:  # Some programs write it square all the same.
+            rows = columns = self.count
+        if len(words) != columns or self._matrix_rows > rows or not all(map(is_number, words)):
+            raise InputError(f"{self.where}: the matrix must have {rows} rows of {columns} numbers.")
+        for target, word in enumerate(words, self.count - columns + 1):
+            if weight := float(word.replace(",", ".")):
+                self.graph.add_edge(self._matrix_rows, target, columns == self.count, {"weight": weight})
 
     def take(self, words: list[str]) -> None:
         add, directed = self.graph.add_edge, not self.section.startswith("*edges")
@@ -48,17 +64,13 @@ class _Parser:
             weight = {"weight": words[2].replace(",", ".")} if words[2:] and is_number(words[2]) else {}
             add(self._vertex(words[0]), self._vertex("".join(words[1:2])), directed, weight)
         elif self.section.endswith("list"):
-            for word in words[1:]:
-                add(self._vertex(words[0]), self._vertex(word), directed, {})
+            source, *targets = (
+                self._vertex(word.removeprefix("-")) for word in words
+            )  # A sign is for drawing.
+            for target in targets:
+                add(source, target, directed, {})
         elif self.section == "*matrix":
-            self._matrix_rows += 1
-            if len(words) != self.count or self._matrix_rows > self.count or not all(map(is_number, words)):
-                raise InputError(
-                    f"{self.where}: the matrix must have {self.count} rows of {self.count} numbers."
-                )
-            for column, weight_of in enumerate((float(word.replace(",", ".")) for word in words), 1):
-                if weight_of:
-                    add(self._matrix_rows, column, True, {"weight": weight_of})
+            self._take_matrix_row(words)
         else:
             raise InputError(f"{self.where}: this line is in no section that Pajek has.")
 

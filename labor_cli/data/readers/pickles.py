@@ -30,6 +30,12 @@ class Inert:
     state: Any = None
 
 
+def check_pickle_size(where: object, size: int) -> None:
+    if size > limits.MAX_PICKLE_BYTES:
+        limit = format_bytes(limits.MAX_PICKLE_BYTES)
+        raise InputError(f"{where} is damaged, or its pickle is past the limit of {limit}.")
+
+
 class _Bounded:
     """A file that yields no more than the limit, whatever length an instruction claims."""
 
@@ -38,9 +44,7 @@ class _Bounded:
 
     def _spend(self, count: int) -> None:
         self._left -= count
-        if self._left < 0:
-            limit = format_bytes(limits.MAX_PICKLE_BYTES)
-            raise InputError(f"{self._where} is damaged, or its pickle is past the limit of {limit}.")
+        check_pickle_size(self._where, limits.MAX_PICKLE_BYTES - self._left)
 
     def read(self, count: int) -> bytes:
         self._spend(count)

@@ -9,7 +9,7 @@ from labor_cli.data.join.holder import BuiltIn, Split, VertexRows
 from labor_cli.data.join.join import Join
 from labor_cli.data.join.splits import from_array
 from labor_cli.data.readers.cells import numeric_rows
-from labor_cli.data.readers.pickles import Inert, numpy_array, read_pickle
+from labor_cli.data.readers.pickles import Inert, check_pickle_size, numpy_array, read_pickle
 from labor_cli.data.sniff import kind_of, reading
 from labor_cli.data.sources import Source, present
 from labor_cli.data.writer import DatasetWriter
@@ -46,6 +46,7 @@ def _load(path: Path, array: bool = True) -> Any:
         if file.read(1) in b"<":
             kind_of(path)  # Names an empty file or a web page.
         file.seek(0)
+        check_pickle_size(path, path.stat().st_size)
         content = read_pickle(file, path, _ALLOWED)
         if array and not isinstance(content, Inert):
             raise InputError(f"{path} holds no array.")

@@ -43,10 +43,7 @@ class Sparse:
 
     def rows(self) -> Iterator[Array]:
         """In dense blocks."""
-        if self.shape[1] > limits.MAX_FEATURES:
-            raise InputError(
-                f"{self.where} has {self.shape[1]:,} columns; the limit is {limits.MAX_FEATURES:,}."
-            )
+        limits.check_columns(self.where, self.shape[1])
         matrix, step = self._compressed(), max(1, CHUNK_BYTES // max(1, 4 * self.shape[1]))
         return (matrix[at : at + step].toarray() for at in range(0, self.shape[0], step))
 

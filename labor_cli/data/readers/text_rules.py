@@ -57,6 +57,16 @@ def likeliest_separator(lines: list[str], least_columns: int) -> str:
     return best if merit(best)[0] else "\t"
 
 
+def most_cells(lines: list[str]) -> int:
+    """By any one separator, without the time that splitting a very long line would take."""
+    counts = [line.count(mark) for line in lines for mark in ",;|\t"]
+    return max([*counts, *(len(line.split()) - 1 for line in lines)], default=0) + 1
+
+
+def says_the_same(row: Row, header: Row) -> bool:
+    return [cell.lower() for cell in row] == [name.lower() for name in header]
+
+
 def usual_width(rows: list[Row]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
 

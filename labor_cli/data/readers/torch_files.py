@@ -10,22 +10,28 @@ from typing import IO, Any
 import numpy as np
 
 from labor_cli.data import limits
+from labor_cli.data.arrays import list_as_array
 from labor_cli.data.readers.held import HeldArray
-from labor_cli.data.readers.pickles import Inert, numpy_array, read_pickle
+from labor_cli.data.readers.pickles import Inert, check_pickle_size, numpy_array, read_pickle
 from labor_cli.data.readers.sparse import HeldSparse
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
 _TYPES = {"Float": "f4", "Double": "f8", "Half": "f2", "BFloat16": "u2", "Bool": "?"}
 _TYPES |= {"Long": "i8", "Int": "i4", "Short": "i2", "Char": "i1", "Byte": "u1"}
+_TYPES |= {"uint16": "u2", "uint32": "u4", "uint64": "u8"}
 _WRAPPERS = 5
 """A tensor lies in at most this many parameters and subclasses."""
 
 
-def _kind(storage: Any) -> str:
-    """A storage is recorded as ("storage", its class, its key, its device, its length)."""
-    name = storage[1].name if isinstance(storage[1], Inert) else "unknown"
-    if (kind := name.rpartition(".")[2].removesuffix("Storage")) not in _TYPES:
+def _kind(storage: Any, dtype: Any = None) -> str:
+    """A storage is recorded as ("storage", its class, its key, its device, its length).
+
+    Newer types have a storage of plain bytes, and the tensor names their `dtype`.
+    """
+    named = dtype or storage[1]
+    name = named.name if isinstance(named, Inert) else "unknown"
+    if (kind := name.rpartition(".")[2].removesuffix("Storage").replace("Untyped", "Byte")) not in _TYPES:
         raise ValueError(f"a tensor has the type {name}")
     return kind
 
@@ -43,6 +49,36 @@ def _storages(content: Any) -> Iterator[Any]:
             waiting += value.values() if isinstance(value, dict) else value
 
 
+def _member_info(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
+    """torch can be told to leave the checksums at zero. zipfile checks none that a member does not have."""
+    member = archive.getinfo(name)
+    if not member.CRC:
+        del member.CRC
+    return member
+
+
+def _unwrapped(value: Any) -> Any:
+    """The plain tensor in a parameter or in a subclass, such as PyG's `EdgeIndex`."""
+    for _ in range(_WRAPPERS):
+        if isinstance(value, Inert) and "_rebuild_parameter" in value.name:
+            value = value.args[0]
+        elif isinstance(value, Inert) and "_rebuild_from_type" in value.name:
+            rebuild, _, arguments, state = value.args
+            holds_a_tensor = (
+                "wrapper_subclass" in rebuild.name and isinstance(state, dict) and "_data" in state
+            )
+            value = state["_data"] if holds_a_tensor else Inert(rebuild.name, arguments)
+    return value
+
+
+def _plain(value: Any) -> Any:
+    """A number of NumPy's as one of Python's."""
+    is_scalar = isinstance(value, Inert) and value.name.endswith("multiarray.scalar")
+    return (
+        numpy_array(Inert("", state=((), value.args[0], False, value.args[1]))).item() if is_scalar else value
+    )
+
+
 class TorchFile:
     """`content` is the pickle, in which a tensor is an `Inert` record that `array` turns into its values."""
 
@@ -53,7 +89,7 @@ class TorchFile:
 
     def _member(self, name: str) -> bytes:
         with zipfile.ZipFile(self.path) as archive:
-            member = archive.getinfo(name)
+            member = _member_info(archive, name)
             limits.check_expansion(self.path, member.compress_size, member.file_size)
             return archive.read(member)
 
@@ -63,7 +99,8 @@ class TorchFile:
             folder = name.removesuffix("data.pkl")
             if f"{folder}byteorder" in archive.namelist() and self._member(f"{folder}byteorder") != b"little":
                 raise InputError(f"{self.path} was saved on a big-endian machine.")
-            with archive.open(name) as file:
+            check_pickle_size(self.path, (member := _member_info(archive, name)).file_size)
+            with archive.open(member) as file:
                 self.content = read_pickle(file, self.path)
         return lambda key: self._member(f"{folder}data/{key}")
 
@@ -86,7 +123,8 @@ class TorchFile:
             type(each) is int for each in (offset, *shape, *strides)
         ):
             raise ValueError("a tensor has no shape")
-        dtype, content = np.dtype("<" + _TYPES[_kind(storage)]), self._bytes_of(storage[2])
+        kind = _kind(storage, record.args[6] if record.name.endswith("_v3") else None)
+        dtype, content = np.dtype("<" + _TYPES[kind]), self._bytes_of(storage[2])
         limits.check_expansion(self.path, len(content), math.prod(shape) * dtype.itemsize)
         steps = [stride * dtype.itemsize for stride in strides]
         last = offset * dtype.itemsize + sum(
@@ -97,7 +135,7 @@ class TorchFile:
         if min(offset, *shape, *strides, 0) < 0 or last + dtype.itemsize > len(content):
             raise ValueError("a tensor reaches past its storage")
         values: Array = np.ndarray(shape, dtype, content, offset * dtype.itemsize, steps)
-        return (values.astype(np.uint32) << 16).view(np.float32) if _kind(storage) == "BFloat16" else values
+        return (values.astype(np.uint32) << 16).view(np.float32) if kind == "BFloat16" else values
 
     def _sparse(self, record: Inert, where: str) -> HeldSparse:
         from scipy import sparse
@@ -113,15 +151,11 @@ class TorchFile:
 
     def array(self, value: Any, where: str) -> HeldArray | HeldSparse:
         try:
-            for _ in range(_WRAPPERS):
-                if isinstance(value, Inert) and "_rebuild_parameter" in value.name:
-                    value = value.args[0]
-                elif isinstance(value, Inert) and "_rebuild_from_type" in value.name:
-                    value = Inert(value.args[0].name, value.args[2])
-            if isinstance(value, int) or (
+            value = list(map(_plain, value)) if isinstance(value, list) else _plain(_unwrapped(value))
+            if isinstance(value, int | float) or (
                 isinstance(value, list) and all(isinstance(v, str | int | float) for v in value)
             ):
-                return HeldArray(np.array(value), where)
+                return HeldArray(list_as_array(value), where)
             if isinstance(value, list) and all(isinstance(each, Inert) for each in value):  # Several splits.
                 return HeldArray(np.stack([self._dense(each) for each in value]), where)
             if isinstance(value, Inert) and "_rebuild_tensor" in value.name:
@@ -143,6 +177,14 @@ def _attributes(value: Any) -> Any:
     return value
 
 
+def _is_graph(value: Any) -> bool:
+    """Not so for the dict that follows a PyG dataset's tensors, which has a vector of starts for each."""
+    if isinstance(value, Inert):
+        return "_rebuild" not in value.name and isinstance(_attributes(value), dict)
+    edges = _unwrapped(value.get("edge_index")) if isinstance(value, dict) else None
+    return isinstance(edges, Inert) and "_rebuild_tensor" in edges.name and len(edges.args[2]) == 2
+
+
 def _check_is_homogeneous(path: Path, found: dict[Any, Any]) -> None:
     typed = found.get("_node_store_dict") or found.get("_edge_store_dict")
     if typed or "_global_store" in found or any(isinstance(key, tuple) for key in found):
@@ -155,8 +197,8 @@ def torch_bundle(path: Path) -> dict[str, Callable[[], HeldArray | HeldSparse]]:
     file = TorchFile(path)
     content, starts = file.content, None
     if isinstance(content, tuple | list) and content and isinstance(_attributes(content[0]), dict):
-        if len(content) > 1 and (isinstance(content, list) and isinstance(content[1], Inert)):
-            raise limits.several_graphs(path, len(content))
+        if others := sum(map(_is_graph, content[1:])):
+            raise limits.several_graphs(path, 1 + others)
         content, starts = content[0], content[1] if len(content) > 1 else None
     if not isinstance(found := _attributes(content), dict):
         return {"": partial(file.array, content, str(path))}

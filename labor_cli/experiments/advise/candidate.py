@@ -12,6 +12,7 @@ from labor_cli.experiments.advise.record import Stage
 from labor_cli.experiments.job import Contender, Job, open_batches
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.experiments.variance.run import variance
+from labor_cli.results.intervals import batches_half_width
 from labor_cli.results.result import finished
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.loader import Batches
@@ -20,6 +21,7 @@ from labor_cli.training.run import Run
 COUNTED_SEEDS, FEWEST_BATCHES, MOST_BATCHES = 4000, 4, 60
 """Small batches vary more, and cost less, so more of them are counted."""
 ERROR_SEEDS, ERROR_SETS, ERROR_DRAWS = 1000, 8, 8
+FEWEST_ERROR_SETS = 3
 """The error is measured on about this many seeds, in at most this many sets, each drawn this often."""
 SAME_COUNT, SAME_TIME = 1.02, 1.25
 """Within these factors, counts and times are taken to be equal."""
@@ -33,6 +35,9 @@ class BatchCosts(NamedTuple):
     edges: float
     sample_seconds: float
     error: float
+    vertices_ci: float | None = None
+    edges_ci: float | None = None
+    error_ci: float | None = None
 
     def is_no_worse_than(self, other: "BatchCosts") -> bool:
         return (
@@ -68,28 +73,39 @@ def batches_of(job: Job, contender: Contender, size: int, seed: int) -> Batches:
     return open_batches(contender.spec, job.dataset, replace(job.shape, batch_size=size), seed, job.compute)
 
 
-def _error(job: Job, contender: Contender, size: int) -> float:
-    """The mean squared error of one layer on noise, over `1/k - 1/d`. It is 1 if nothing is left out."""
+def _error(job: Job, contender: Contender, size: int) -> tuple[float, float | None]:
+    """The mean squared error of one layer on noise, over `1/k - 1/d`. It is 1 if nothing is left out.
+
+    It comes with half its interval.
+    """
     dataset = job.dataset
     if links := as_links(dataset):  # Any vertex can be the end of an edge.
         dataset = Dataset(links.name, links.graph, symmetric=links.symmetric, graph_hash="-", data_hash="-")
         size = min(size * (2 + links.negatives), dataset.graph.num_vertices)
     alone = Job(dataset, (contender,), replace(job.shape, batch_size=size), job.seed, job.compute)
-    sets = min(ERROR_SETS, max(1, ERROR_SEEDS // size))
+    sets = min(ERROR_SETS, max(FEWEST_ERROR_SETS, ERROR_SEEDS // size))
     (record,) = finished(variance(alone, sets, ERROR_DRAWS, "noise")).records
-    return (record.hajek_mse.value or 0) / record.target if record.target else 1.0
+    if not record.target:
+        return 1.0, 0.0
+    error = record.hajek_mse
+    return (error.value or 0) / record.target, error.ci and error.ci / record.target
 
 
 def measure(job: Job, contender: Contender, size: int) -> Candidate:
     batches = batches_of(job, contender, size, job.seed)
     how_many = min(MOST_BATCHES, max(FEWEST_BATCHES, COUNTED_SEEDS // batches.size))
     counts = count_batches(batches, how_many, contender.spec.label)
+    error, error_ci = _error(job, contender, batches.size)
+    dependency = contender.spec.batch_dependency
     costs = BatchCosts(
         seeds=batches.size if contender.spec.family.takes_seeds else counts.vertices[:, 0].mean(),
         vertices=counts.vertices[:, -1].mean(),
         edges=counts.edges.sum(axis=1).mean(),
         sample_seconds=float(np.median(counts.seconds)),
-        error=_error(job, contender, batches.size),
+        error=error,
+        vertices_ci=batches_half_width([counts.vertices[:, -1]], dependency),
+        edges_ci=batches_half_width([counts.edges.sum(axis=1)], dependency),
+        error_ci=error_ci,
     )
     return Candidate(contender, batches.size, costs)
 

@@ -47,7 +47,7 @@ class AdviseSettings(Settings):
     """The samplers that have no candidate, and why."""
 
     def headline(self, records: Sequence[Any]) -> list[str]:
-        words = [model_words(self.config.model, self.inputs), f"fanout {self.fanout}"]
+        words = [model_words(self.config, self.inputs), f"fanout {self.fanout}"]
         if self.vertex_budget:
             words.append(f"limit {self.vertex_budget:,} vertices")
         if self.config.memory_limit:
@@ -84,6 +84,9 @@ class AdviseRecord(Record):
     edges: float
     error: float
     sample_seconds: float
+    vertices_ci: float | None = None
+    edges_ci: float | None = None
+    error_ci: float | None = None
     runs: int = 0
     steps: float | None = None
     train_seconds: float | None = None
@@ -101,6 +104,19 @@ class AdviseRecord(Record):
     @property
     def key(self) -> str:
         return f"{self.variant} at {self.batch_size:,}"
+
+    @property
+    def costs(self) -> dict[str, Estimate]:
+        """The vertices and edges per seed, and the error."""
+
+        def per_seed(mean: float, ci: float | None) -> Estimate:
+            return Estimate(mean / self.seeds_per_batch, ci and ci / self.seeds_per_batch)
+
+        return {
+            "vertices": per_seed(self.vertices, self.vertices_ci),
+            "edges": per_seed(self.edges, self.edges_ci),
+            "error": Estimate(self.error, self.error_ci),
+        }
 
 
 AdviseResult = Result[AdviseSettings, AdviseRecord]

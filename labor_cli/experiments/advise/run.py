@@ -91,6 +91,9 @@ def _record(
         vertices=costs.vertices,
         edges=costs.edges,
         error=costs.error,
+        vertices_ci=costs.vertices_ci,
+        edges_ci=costs.edges_ci,
+        error_ci=costs.error_ci,
         sample_seconds=costs.sample_seconds,
     )
     if stage != Stage.COUNTS and not candidate.reason:

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, Stage, StepTime
-from labor_cli.results.phrases import against, listed
+from labor_cli.experiments.advise.standings import Speedup
+from labor_cli.results.intervals import differ
+from labor_cli.results.phrases import against_ns, listed
 from labor_cli.results.table import significant
 from labor_cli.units import counted
 
@@ -27,26 +29,26 @@ def _times(ratio: float) -> str:
     return f"{ratio:.2g}" if ratio < 0.1 else f"{ratio:.{2 if ratio < 10 else 0}f}"
 
 
-def _how_sure(record: AdviseRecord, inverted: bool = False) -> str:
-    if not record.speedup_interval:
-        return "one run each, so how sure that is cannot be said"
-    low, high = sorted(1 / end if inverted else end for end in record.speedup_interval)
-    return f"95% interval {_times(low)} to {_times(high)}, from {record.runs} seeds"
+def _lead(speedup: Speedup, other: str, runs: int) -> str:
+    lead = f"{_times(speedup.ratio)} times as fast as {other}"
+    if not speedup.interval:
+        return f"and one run each cannot tell whether that is faster than {other}"
+    low, high = map(_times, speedup.interval)
+    if speedup.is_clear:
+        return f"{lead} (95% interval {low} to {high}, from {runs} seeds)"
+    return f"which is {low} to {high} times as fast as {other} (95% interval, from {runs} seeds)"
 
 
 def _by_counts(result: AdviseResult, baseline: AdviseRecord | None) -> Iterator[str]:
-    best = result.records[0]
+    best, *others = (each for each in result.records if not each.dropped)
     if best is baseline:
         yield "No other sampler does better than ns on vertices, edges and error together."
     elif baseline:
-        per_seed = baseline.seeds_per_batch / best.seeds_per_batch
-        ratios = {
-            "vertices": best.vertices * per_seed / baseline.vertices,
-            "edges": best.edges * per_seed / baseline.edges if baseline.edges else 1,
-        }
-        gains = listed([against(ratio, name) for name, ratio in ratios.items()])
-        error = against(best.error / baseline.error if baseline.error else 1, "error", "less")
-        yield f"Against ns, it has {gains} per seed, and {error}."
+        costs = {name: (own, baseline.costs[name]) for name, own in best.costs.items()}
+        yield against_ns("it", costs, "Per seed and against ns")
+    close = [each for each in others if not any(map(differ, best.costs.values(), each.costs.values()))]
+    if close:
+        yield f"Its lead over {listed([_name(each, result) for each in close])} is too close to call."
 
 
 def _by_training(result: AdviseResult, baseline: AdviseRecord | None) -> Iterator[str]:
@@ -55,11 +57,11 @@ def _by_training(result: AdviseResult, baseline: AdviseRecord | None) -> Iterato
     seconds = significant(best.seconds_to_target)
     reached = f"It took about {seconds} s to the target, a validation loss of {best.target_loss:.3f}"
     if best is baseline and peers and peers[0].speedup:
-        lead = f"{_times(1 / peers[0].speedup)} times as fast as {_name(peers[0], result)}"
-        yield f"{reached}, {lead} ({_how_sure(peers[0], inverted=True)})."
+        speedup = Speedup(peers[0].speedup, peers[0].speedup_interval).inverted()
+        yield f"{reached}, {_lead(speedup, _name(peers[0], result), peers[0].runs)}."
     elif best.speedup and baseline and best is not baseline:
-        lead = f"{_times(best.speedup)} times as fast as {_name(baseline, result)}"
-        yield f"{reached}, {lead} ({_how_sure(best)})."
+        speedup = Speedup(best.speedup, best.speedup_interval)
+        yield f"{reached}, {_lead(speedup, _name(baseline, result), best.runs)}."
     else:
         yield f"{reached}."
     if best.stage != Stage.FINAL:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli.graph import Array
-from labor_cli.results.intervals import over_runs
+from labor_cli.results.fields import Estimate
+from labor_cli.results.intervals import differ, over_runs
 from labor_cli.training.run import Run
 
 TARGET_SHARE = 0.95
@@ -104,6 +105,11 @@ class Speedup(NamedTuple):
         mean, half = over_runs(np.log(other.seconds / one.seconds))
         return cls(math.exp(mean), None if half is None else [math.exp(mean - half), math.exp(mean + half)])
 
+    def inverted(self) -> "Speedup":
+        return Speedup(1 / self.ratio, self.interval and sorted(1 / end for end in self.interval))
+
     @property
     def is_clear(self) -> bool:
-        return self.interval is not None and not self.interval[0] <= 1 <= self.interval[1]
+        """The interval is symmetric in the logarithm."""
+        half_width = math.log(self.interval[1] / self.ratio) if self.interval else None
+        return bool(differ(Estimate(math.log(self.ratio), half_width), Estimate(0, 0)))

@@ -30,7 +30,7 @@ def _clock() -> float:
 
 class Track:
     def __init__(self, job: Job, config: Config) -> None:
-        dataset, graph = trainable(job.dataset), job.dataset.graph
+        dataset, graph = trainable(job.dataset, bool(config.standardise)), job.dataset.graph
         if config.validation == "auto":
             is_small = graph.num_vertices <= MOST_EXACT_VERTICES and graph.num_edges <= MOST_EXACT_EDGES
             config = replace(config, validation="exact" if is_small else "sampled")

@@ -1,9 +1,12 @@
 """What a benchmark shows, in words."""
 
 from collections import defaultdict
+from functools import partial
 
-from labor_cli.experiments.bench.record import BenchResult, PeerTiming, Timings
-from labor_cli.results.phrases import listed
+from labor_cli.experiments.bench.record import BenchRecord, BenchResult, PeerTiming, Timings
+from labor_cli.results.fields import Estimate
+from labor_cli.results.intervals import differ
+from labor_cli.results.phrases import Ranking, listed
 from labor_cli.results.table import significant
 
 
@@ -12,20 +15,38 @@ def _span(ratios: list[float]) -> str:
 
 
 def _of_times(what: str, timed: list[tuple[str, Timings]]) -> str:
-    ratios = defaultdict(list)
-    for _, timings in timed:
+    clear, unclear = defaultdict(list), defaultdict(list)
+    for variant, timings in timed:
         for backend, timing in timings.items():
-            if isinstance(timing, PeerTiming) and timing.ratio:
-                ratios[backend].append(timing.ratio)
-    if ratios:
-        leads = [f"{_span(own)} times as fast as {backend}" for backend, own in ratios.items()]
-        return f"For {what}, native is {listed(leads)}."
-    seconds, name = min(
-        (timing.seconds.value or 0, f"{variant} on {backend}")
-        for variant, timings in timed
-        for backend, timing in timings.items()
-    )
-    return f"The least time for {what} is {significant(seconds, scale=1000)} ms, with {name}."
+            if not (isinstance(timing, PeerTiming) and timing.ratio):
+                continue
+            if differ(timing.seconds, timings["native"].seconds):
+                clear[backend].append(timing.ratio)
+            else:
+                unclear[backend].append(variant)
+    if clear or unclear:
+        leads = [f"{_span(ratios)} times as fast as {backend}" for backend, ratios in clear.items()]
+        ties = [f"{backend} for {listed(list(dict.fromkeys(names)))}" for backend, names in unclear.items()]
+        parts = [f"is {listed(leads)}"] if leads else []
+        if ties:
+            parts.append(f"cannot be told from {listed(ties, 'or')} in these rounds")
+        return f"For {what}, native {', and '.join(parts)}."
+    seconds: dict[str, Estimate] = {}
+    for variant, timings in timed:  # Of several batch sizes, the smallest comes first.
+        for backend, timing in timings.items():
+            seconds.setdefault(f"{variant} on {backend}", timing.seconds)
+    ranking = Ranking(seconds, True, partial(significant, scale=1000))
+    return ranking.sentence("takes", f"the least time for {what}", " ms", "more --rounds")
+
+
+def _of_threads(records: list[BenchRecord]) -> str:
+    ends = [(each.threads[0], each.threads[-1]) for each in records if each.threads]
+    gains = [most.ratio for one, most in ends if differ(one.rate, most.rate)]
+    opening = f"At a thread count of {ends[0][1].threads}, sampling"
+    if not gains:
+        return f"{opening} is not clearly faster or slower than at one."
+    for_some = f", for {len(gains)} of {len(ends)} samplers" if len(gains) < len(ends) else ""
+    return f"{opening} is {_span(gains)} times as fast as at one{for_some}."
 
 
 def _known_difference(result: BenchResult) -> list[str]:
@@ -45,7 +66,4 @@ def finding(result: BenchResult) -> str:
     }
     if said := [_of_times(what, timed) for what, timed in sections.items() if timed]:
         return " ".join(said[:2] + _known_difference(result))
-    if most := [each.threads[-1] for each in records if each.threads]:
-        gain = _span([each.ratio for each in most])
-        return f"At a thread count of {most[0].threads}, sampling is {gain} times as fast as at one."
-    return "Nothing was timed."
+    return _of_threads(records) if any(each.threads for each in records) else "Nothing was timed."

@@ -64,6 +64,11 @@ class ThreadRate:
     batches_per_second: float
     ratio: float
     """Over the rate on one thread."""
+    batches_per_second_ci: Annotated[float | None, OnlyWith()] = None
+
+    @property
+    def rate(self) -> Estimate:
+        return Estimate(self.batches_per_second, self.batches_per_second_ci)
 
 
 @dataclass(kw_only=True)

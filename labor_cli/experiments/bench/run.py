@@ -28,6 +28,7 @@ from labor_cli.experiments.common import name_fields, run_fields, shape_fields
 from labor_cli.experiments.job import Contender, Job, note_reduced_batch, open_batches
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.graph import Graph
+from labor_cli.results.intervals import median_half_width
 from labor_cli.results.result import DatasetFacts, Result, by_column
 from labor_cli.sampling.families import BACKENDS, load
 from labor_cli.sampling.keys import Key
@@ -174,10 +175,14 @@ class _Sections:
                     "threads": threads,
                 }
                 self.rows.append(about | {"round": number, "seconds": wall / batches})
-        points = zip(counts, np.median(rates, axis=0), np.median(rates / rates[:, :1], axis=0), strict=True)
         return [
-            ThreadRate(threads=threads, batches_per_second=rate, ratio=ratio)
-            for threads, rate, ratio in points
+            ThreadRate(
+                threads=threads,
+                batches_per_second=float(np.median(own)),
+                batches_per_second_ci=median_half_width(own),
+                ratio=float(np.median(own / rates[:, 0])),
+            )
+            for threads, own in zip(counts, rates.T, strict=True)
         ]
 
     def batch_sizes(self) -> dict[str, Timings]:

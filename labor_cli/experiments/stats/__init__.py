@@ -1,23 +1,37 @@
 """Vertices and edges per layer, and the time that sampling takes: the paper's Tables 2 and 4."""
 
+import math
+from functools import partial
+
 from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes
-from labor_cli.experiments.stats.record import COLUMNS, COSTS, StatsRecord, StatsResult, StatsSettings
+from labor_cli.experiments.stats.record import COLUMNS, StatsRecord, StatsResult, StatsSettings
 from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches
-from labor_cli.results.metrics import decimals, digits, table_of, vs_ns
-from labor_cli.results.phrases import against, among, level_with, listed
+from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns
+from labor_cli.results.phrases import Ranking, against_ns, among
 from labor_cli.results.result import TASK_COLUMNS, Kind
-from labor_cli.results.table import Table, Value, times
+from labor_cli.results.table import Table, Value, number, times
 from labor_cli.sampling.families import BASELINE
 from labor_cli.units import counted
+
+_MATCHED_WITHIN = 0.02
+"""How closely the layer sizes of the LADIES pair are matched to the vertices of labor-star."""
+
+
+def _mean_cost(name: str, record: StatsRecord) -> float | None:
+    return record.costs[name].value
 
 
 def _overview(result: StatsResult) -> Table:
     has_ns, rows = any(record.sampler == BASELINE for record in result.records), []
     for record in result.records:
         row: list[Value] = [record.variant]
-        for cost, show in zip(COSTS, (decimals(), decimals(), digits(1000)), strict=True):
-            row += [show(cost(record)), *[times(vs_ns(cost)(record, result))] * has_ns]
+        for (name, cost), show in zip(
+            record.costs.items(), (decimals(), decimals(), digits(1000)), strict=True
+        ):
+            row.append(show(cost.value))
+            if has_ns:
+                row.append(times(vs_ns(partial(_mean_cost, name))(record, result)))
         rows.append(row)
     meanings = (
         "Means per batch: the vertices whose features must be fetched, the edges of all layers, and the "
@@ -51,26 +65,26 @@ def _tables(result: StatsResult) -> list[Table]:
     return tables
 
 
+def _vertices(record: StatsRecord, settings: StatsSettings) -> Estimate:
+    """A count that was matched to another sampler's is only as sure as the match."""
+    value, ci = record.vertices[-1].value or 0, record.vertices[-1].ci
+    is_matched = record.layer_sizes and not settings.layer_sizes
+    return Estimate(value, math.hypot(ci, _MATCHED_WITHIN * value) if is_matched and ci is not None else ci)
+
+
 def _finding(result: StatsResult) -> str:
     """A sampler that picks its own seeds has batches of another size, and is not ranked with the rest."""
     alike = [each for each in result.records if each.takes_seeds] or result.records
-    best = min(alike, key=lambda record: record.input_vertices)
-    said = f"{best.variant} reads {best.input_vertices:,.0f} vertices per batch."
-    if len(alike) > 1:
-        tied = [each.variant for each in alike if round(each.input_vertices) == round(best.input_vertices)]
-        said = (
-            f"{among(alike, result.records)}{best.variant} reads the fewest vertices, "
-            f"{best.input_vertices:,.0f} per batch{level_with(best.variant, tied)}."
-        )
-    vertices, edges, seconds = (vs_ns(cost)(best, result) for cost in COSTS)
-    if best.sampler == BASELINE or None in (vertices, edges, seconds):
+    if len(alike) == 1:
+        return f"{alike[0].variant} reads {alike[0].vertices[-1].value:,.0f} vertices per batch."
+    ranking = Ranking({each.variant: _vertices(each, result.settings) for each in alike}, True, number)
+    said = among(alike, result.records)
+    said += ranking.sentence("reads", "the fewest vertices", " per batch", "more --batches")
+    leader = next(each for each in alike if each.variant in ranking.leaders)
+    if not (ns := ns_beside(leader, result)) or ns.variant in ranking.leaders:
         return said
-    costs = [
-        against(vertices, "vertices"),
-        against(edges, "edges"),
-        against(seconds, "sampling time", "less"),
-    ]
-    return f"{said} Against ns, that is {listed(costs)}."
+    costs = {name: (own, ns.costs[name]) for name, own in leader.costs.items()}
+    return f"{said} {against_ns(leader.variant, costs)}"
 
 
 def _mend(result: StatsResult) -> None:

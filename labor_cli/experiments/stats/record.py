@@ -1,6 +1,6 @@
 """What `labor stats` measures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -72,17 +72,13 @@ class StatsRecord(SamplingRecord):
     ]
 
     @property
-    def input_vertices(self) -> float:
-        return self.vertices[-1].value or 0
+    def costs(self) -> dict[str, Estimate]:
+        """Those of a batch. The layers' edges rise and fall together, so their intervals are added up."""
+        edges = Estimate(sum(self.edges.value or ()), sum(self.edges.ci) if self.edges.ci else None)
+        return {"vertices": self.vertices[-1], "edges": edges, "sampling time": self.batch_seconds}
 
     def observations(self, settings: StatsSettings) -> int:
         return self.independent_batches or self.batches
 
 
 StatsResult = Result[StatsSettings, StatsRecord]
-COSTS: tuple[Callable[[StatsRecord], float | None], ...] = (
-    lambda record: record.input_vertices,
-    lambda record: sum(record.edges.value or ()),
-    lambda record: record.batch_seconds.value,
-)
-"""A batch's vertices, edges and seconds."""

@@ -36,19 +36,19 @@ def _majority(record: TrainRecord) -> Iterator[str]:
 
 
 def _link_table(result: TrainResult) -> Iterator[Table]:
-    if not (counted := result.records[0].links.common_neighbours):
+    if not (baselines := result.records[0].links.baselines):
         return
     fields, show = [f"test_{field}" for _, field in LINK_METRICS.values()], decimals(3)
     rows: list[list[Value]] = [
         [record.variant, *(show(getattr(record.links, field)) for field in fields)]
         for record in result.records
     ]
-    baselines = {"untrained model": result.records[0].links.untrained, "common neighbours": counted}
-    rows += [[name, *(show(each[field]) for field in fields)] for name, each in baselines.items() if each]
+    rows += [[name, *(show(each[field]) for field in fields)] for name, each in baselines.items()]
     tested = min(SCORED_LINKS, result.dataset.test)
     note = (
         f"Each of {tested:,} test edges is ranked against {RIVALS} corrupted ones that are not in the graph. "
-        "'common neighbours' ranks a pair by the neighbours that its ends share."
+        "'common neighbours' ranks a pair by the neighbours that its ends share, and 'degrees' by how many "
+        "they have."
     )
     note += " So few edges give only rough scores." if tested < 200 else ""
     columns = ["sampler", *(title for title, _ in LINK_METRICS.values())]

@@ -1,52 +1,73 @@
 """What a result of `labor train` shows, in words."""
 
+import math
 from collections.abc import Iterator
 
 from labor_cli.experiments.train.record import TrainRecord, TrainResult
 from labor_cli.results.fields import Estimate
-from labor_cli.results.metrics import vs_ns
-from labor_cli.results.phrases import listed
+from labor_cli.results.intervals import differ
+from labor_cli.results.metrics import ns_beside, vs_ns
+from labor_cli.results.phrases import Ranking, listed
 from labor_cli.results.table import significant
-from labor_cli.sampling.families import BASELINE
+from labor_cli.training.scores import LINK_METRICS, ROC_AUC, SCORED_LINKS
+
+_NORMAL = 1.96
+"""Standard errors in half a 95% interval."""
 
 
-def _overlap(one: Estimate, other: Estimate) -> bool:
-    return abs((one.value or 0) - (other.value or 0)) <= (one.ci or 0) + (other.ci or 0)
+def _baselines(record: TrainRecord, part: str) -> dict[str, float]:
+    """What is scored on that part without training."""
+    if not record.links.baselines:
+        score = record.majority_test_score if part == "test" else record.majority_val_score
+        return {} if score is None else {"always naming the largest class": score}
+    field = f"{part}_{LINK_METRICS[record.metric][1]}"
+    found = {f"the baseline '{name}'": scores[field] for name, scores in record.links.baselines.items()}
+    return found | ({"guessing": 0.5} if record.metric == ROC_AUC else {})
+
+
+def _against_baselines(result: TrainResult, best: Estimate, part: str) -> Iterator[str]:
+    """Besides the spread of its runs, a score is as uncertain as a share of the vertices or links scored."""
+    scored, value = max(1, getattr(result.dataset, part)), best.value or 0
+    scored = min(SCORED_LINKS, scored) if result.settings.task else scored
+    own = Estimate(value, math.hypot(best.ci or 0, _NORMAL * math.sqrt(max(0, value * (1 - value)) / scored)))
+    unbeaten = [
+        f"{name} ({score:.3f})"
+        for name, score in _baselines(result.records[0], part).items()
+        if value < score or not differ(own, Estimate(score, 0))
+    ]
+    if unbeaten:
+        yield f"The model does not clearly beat {listed(unbeaten, 'or')}."
 
 
 def _scores(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
     tested = sound[0].test_score.value is not None
     scores = {each.variant: each.test_score if tested else each.val_score for each in sound}
-    best = max(scores, key=lambda variant: scores[variant].value or 0)
-    if scores[best].value is None:
+    ranking = Ranking(scores, False, "{:.3f}".format)
+    if ranking.best.value is None:
         return
     score = f"{'test' if tested else 'validation'} {result.settings.config.score_name}"
-    others = [variant for variant in scores if variant != best]
-    if not others:
-        yield f"{best} has a {score} of {scores[best].value:.3f}."
-        return
-    said = f"{best} has the best {score}, {scores[best].value:.3f}"
-    if result.settings.repeats == 1:
-        yield f"{said}, but it takes --repeats to tell that from chance."
-    elif close := [variant for variant in others if _overlap(scores[best], scores[variant])]:
-        yield f"{said}, within the noise of {listed(close)}."
+    if len(sound) == 1:
+        yield f"{sound[0].variant} has a {score} of {ranking.best.value:.3f}."
     else:
-        yield f"{said}, by more than the noise."
+        yield ranking.sentence("has", f"the best {score}", "", "--repeats")
+    yield from _against_baselines(result, ranking.best, "test" if tested else "val")
 
 
 def _speed(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
-    if hits := [
-        each for each in sound if each.seconds_to_target.value and each.reached_target == each.repeats
-    ]:
-        first = min(hits, key=lambda record: record.seconds_to_target.value or 0)
-        soonest = " soonest," if len(sound) > 1 else ""
-        seconds = significant(first.seconds_to_target.value)
-        yield f"{first.variant} reached the target{soonest} in {seconds} s."
+    hits = [each for each in sound if each.seconds_to_target.value and each.reached_target == each.repeats]
+    if len(hits) == 1:
+        yield f"{hits[0].variant} reached the target in {significant(hits[0].seconds_to_target.value)} s."
+    elif hits:
+        ranking = Ranking({each.variant: each.seconds_to_target for each in hits}, True, significant)
+        yield ranking.sentence("has", "the least time to the target", " s", "--repeats")
     elif len(timed := [each for each in sound if each.steps_per_second.value]) > 1:
-        quickest = max(timed, key=lambda record: record.steps_per_second.value or 0)
-        ratio = vs_ns(lambda record: record.steps_per_second.value)(quickest, result)
-        lead = f", {ratio:.2f} times as many as ns" if ratio and quickest.sampler != BASELINE else ""
-        yield f"{quickest.variant} makes the most steps per second{lead}."
+        ranking = Ranking({each.variant: each.steps_per_second for each in timed}, False, significant)
+        yield ranking.sentence("makes", "the most steps per second", "", "more --steps")
+        leader = next(each for each in timed if each.variant in ranking.leaders)
+        ns = ns_beside(leader, result)
+        if ns and ns.variant not in ranking.leaders and differ(leader.steps_per_second, ns.steps_per_second):
+            ratio = vs_ns(lambda record: record.steps_per_second.value)(leader, result)
+            yield f"{leader.variant} makes {ratio:.2f} times as many as ns."
 
 
 def finding(result: TrainResult) -> str:

@@ -11,7 +11,7 @@ from labor_cli.results.fields import Estimate, Inline, OnlyWith
 from labor_cli.results.gate import SCORE_LEVEL, Better, Quantity
 from labor_cli.results.metrics import Gated, Shown, decimals
 from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
-from labor_cli.results.table import in_bytes, number, significant
+from labor_cli.results.table import in_bytes, number
 from labor_cli.status import Status
 from labor_cli.training.config import Config
 from labor_cli.training.scores import LINK_METRICS, MICRO_F1, SCORED_LINKS
@@ -56,7 +56,7 @@ class TrainSettings(SamplingSettings):
             [f"budget {self.vertex_budget:,} vertices"] if self.vertex_budget else self.batch_words(records)
         )
         return [
-            model_words(self.config.model, self.inputs),
+            model_words(self.config, self.inputs),
             *size,
             f"fanout {self.fanout}",
             *super().headline(records),
@@ -107,6 +107,11 @@ def _over_hits(seconds: Quantity, record: "TrainRecord", result: AnyResult) -> Q
     return seconds._replace(observations=record.reached_target)
 
 
+def _between_runs(rate: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity:
+    """The interval of a single run says nothing of how two runs differ, so the tolerance alone decides."""
+    return rate if record.repeats > 1 else rate._replace(ci=None)
+
+
 def _per_step(heading: str, total_of: Callable[["TrainRecord"], float | None]) -> Shown:
     def seconds(record: "TrainRecord", result: AnyResult) -> float | None:
         total = total_of(record)
@@ -128,7 +133,7 @@ _FOR_LINKS, _TESTED = OnlyWith("hits_k"), Gated(Better.MORE, adjust=_unless_the_
 
 @dataclass(frozen=True, kw_only=True)
 class LinkScores:
-    """`common_neighbours` and `untrained` have the same six scores, for ranking without training."""
+    """`common_neighbours`, `degrees` and `untrained` each have the same six scores, with no training."""
 
     val_auc: Annotated[Estimate, _FOR_LINKS] = Estimate()
     test_auc: Annotated[Estimate, _FOR_LINKS, _TESTED] = Estimate()
@@ -139,6 +144,17 @@ class LinkScores:
     hits_k: Annotated[int | None, _FOR_LINKS] = None
     common_neighbours: Annotated[dict[str, float] | None, _FOR_LINKS] = None
     untrained: Annotated[dict[str, float] | None, _FOR_LINKS] = None
+    degrees: Annotated[dict[str, float] | None, _FOR_LINKS] = None
+
+    @property
+    def baselines(self) -> dict[str, dict[str, float]]:
+        """Those that were scored, by their names in tables."""
+        named = {
+            "untrained model": self.untrained,
+            "common neighbours": self.common_neighbours,
+            "degrees": self.degrees,
+        }
+        return {name: scores for name, scores in named.items() if scores}
 
 
 @dataclass(kw_only=True)
@@ -176,8 +192,8 @@ class TrainRecord(SamplingRecord):
     ]
     steps_per_second: Annotated[
         Estimate,
-        Shown("scores", "steps/s", lambda mean: significant(mean.value)),
-        Gated(Better.MORE, timing=True),
+        Shown("scores", "steps/s"),
+        Gated(Better.MORE, timing=True, adjust=_between_runs),
     ]
     sample_seconds: Annotated[float | None, _per_step("sample ms", lambda record: record.sample_seconds)]
     fetch_seconds: Annotated[float | None, _per_step("fetch ms", lambda record: record.fetch_seconds)]

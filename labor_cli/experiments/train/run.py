@@ -15,7 +15,7 @@ from labor_cli.experiments.train import KIND
 from labor_cli.experiments.train.record import LinkScores, TrainRecord, TrainResult, TrainSettings
 from labor_cli.identity import TO_CONTINUE
 from labor_cli.results.fields import Estimate
-from labor_cli.results.intervals import independent_batches, over_batches, over_runs
+from labor_cli.results.intervals import independent_batches, over_batches, over_runs, times_half_width
 from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.plugins import source_hash
@@ -34,13 +34,25 @@ def _seconds(row: StepRow) -> float:
     return row["sample_seconds"] + row["fetch_seconds"] + row["model_seconds"]
 
 
+def _steps_per_second(runs: list[list[float]]) -> Estimate:
+    """From each step's seconds. The interval is over the runs, or over blocks of a single run's steps."""
+    rate, half_width = over_runs([len(seconds) / sum(seconds) for seconds in runs])
+    if len(runs) == 1 and (of_a_step := times_half_width(runs[0])) is not None:
+        half_width = of_a_step * rate**2
+    return Estimate(rate, half_width)
+
+
 def _link_scores(runs: list[Run], baselines: Baselines) -> LinkScores:
     if (common_neighbours := baselines.common_neighbours) is None:
         return LinkScores()
     scored = [run.link_scores for run in runs if run.link_scores]
     means = {name: Estimate(*over_runs([each[name] for each in scored])) for name in common_neighbours}
     return LinkScores(
-        hits_k=HITS_AT, common_neighbours=common_neighbours, untrained=baselines.untrained, **means
+        hits_k=HITS_AT,
+        common_neighbours=common_neighbours,
+        untrained=baselines.untrained,
+        degrees=baselines.degrees,
+        **means,
     )
 
 
@@ -91,7 +103,7 @@ def _summary(
             *over_batches([[row["edges"] for row in run.rows] for run in sound], dependency)
         ),
         seconds_to_target=Estimate(*over_runs([run.train_seconds for run in whole_hits])),
-        steps_per_second=Estimate(*over_runs([len(rows) / sum(map(_seconds, rows)) for _, rows in timed])),
+        steps_per_second=_steps_per_second([list(map(_seconds, rows)) for _, rows in timed]),
         sample_seconds=total(lambda row: row["sample_seconds"]),
         fetch_seconds=total(lambda row: row["fetch_seconds"]),
         model_seconds=total(lambda row: row["model_seconds"]),
@@ -148,7 +160,8 @@ def train(
     specs = [contender.spec for contender in job.contenders]
     if vertex_budget and any(spec.family.has_layer_sizes for spec in specs):
         raise InputError(f"--vertex-budget does not apply: {LAYER_SIZES_REASON}.")
-    inputs, job = inputs_of(job.dataset), replace(job, dataset=trainable(job.dataset))
+    inputs = inputs_of(job.dataset)
+    job = replace(job, dataset=trainable(job.dataset, bool(config.standardise)))
     trainer = Trainer(job.dataset, len(job.shape.fanouts), config, job.compute, ranks)
     settings = TrainSettings(
         **run_fields(job.seed, job.compute, job.dataset),

@@ -2,10 +2,11 @@
 
 from labor_cli.experiments.common import unit_notes
 from labor_cli.experiments.tune.record import ADDED_COLUMNS, COLUMNS, TuneRecord, TuneResult, TuneSettings
-from labor_cli.results.metrics import table_of, vs_ns
+from labor_cli.results.fields import Estimate
+from labor_cli.results.metrics import table_of
+from labor_cli.results.phrases import Ranking
 from labor_cli.results.result import Kind
 from labor_cli.results.table import Table, significant
-from labor_cli.sampling.families import BASELINE
 
 
 def _tables(result: TuneResult) -> list[Table]:
@@ -34,12 +35,14 @@ def _commands(result: TuneResult) -> list[str]:
 def _finding(result: TuneResult) -> str:
     if not (hits := [record for record in result.records if record.seconds]):
         return "No trial reached the target."
-    best = min(hits, key=lambda record: record.seconds or 0)
-    seconds = significant(best.seconds)
-    said = f"The quickest trial was one of {best.winner}, which reached the target in {seconds} s"
-    if (ratio := vs_ns(lambda record: record.seconds)(best, result)) and best.sampler != BASELINE:
-        return f"{said}, {1 / ratio:.2f} times as fast as the quickest of ns."
-    return f"{said}."
+    if len(hits) == 1:
+        seconds = significant(hits[0].seconds)
+        return f"The quickest trial was one of {hits[0].winner}, which reached the target in {seconds} s."
+    ranking = Ranking({record.key: Estimate(record.seconds) for record in hits}, True, significant)
+    remedy = "the commands above with --repeats"
+    return "In their quickest trials, " + ranking.sentence(
+        "has", "the least time to the target", " s", remedy
+    )
 
 
 KIND = Kind(

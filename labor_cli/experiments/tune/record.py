@@ -40,7 +40,7 @@ class TuneSettings(Settings):
         return True
 
     def headline(self, records: Sequence[Any]) -> list[str]:
-        return [model_words(self.config.model, self.inputs), *super().headline(records)]
+        return [model_words(self.config, self.inputs), *super().headline(records)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -117,7 +117,8 @@ def tune(
 
     `arguments` select the dataset in the printed commands.
     """
-    database, dataset, depth = open_storage(storage), trainable(job.dataset), len(job.shape.fanouts)
+    database, depth = open_storage(storage), len(job.shape.fanouts)
+    dataset = trainable(job.dataset, bool(config.standardise))
     config = replace(config, timeout=config.timeout or DEFAULT_TIMEOUT)
     trainer, inputs = Trainer(dataset, depth, config, job.compute), inputs_of(job.dataset)
 

@@ -4,10 +4,12 @@ import os
 import random
 import re
 import socket
+import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ from labor_cli.results.provenance import without_passwords
 FORMAT_VERSION = 1
 
 _ATTEMPTS = 20
+_WAIT_SECONDS = 120
 _RACE = re.compile(r"already exists|duplicate|unique constraint|deadlock|is locked", re.IGNORECASE)
 """What a database says when two tuners make its tables at once."""
 _NAMELESS_AFTER, _ABANDONED_AFTER = timedelta(seconds=5), timedelta(days=2)
@@ -35,12 +38,20 @@ def _reason(error: BaseException) -> str:
     return (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
 
 
-def _url(storage: str) -> str:
+def _connection(storage: str) -> tuple[str, dict[str, Any]]:
+    """The URL, and the options of its engine."""
+    if "://" in storage and not storage.startswith("sqlite"):
+        return storage, {"pool_pre_ping": True}  # A server may drop a connection during a long trial.
+    options: dict[str, Any] = {"connect_args": {"timeout": _WAIT_SECONDS}}
     if "://" in storage and not storage.startswith("sqlite:///"):
-        return storage
+        return storage, options
     path = Path(os.path.expanduser(storage.removeprefix("sqlite:///")))
     path.parent.mkdir(parents=True, exist_ok=True)
-    return f"sqlite:///{path}"
+    if storage.startswith("sqlite:///") or storage == ":memory:":
+        return f"sqlite:///{path}", options
+    # A path stays out of the URL, where ?, % and braces have meanings that vary between versions.
+    connect = partial(sqlite3.connect, path.absolute(), timeout=_WAIT_SECONDS, check_same_thread=False)
+    return "sqlite:///study", {"creator": connect}
 
 
 def open_storage(storage: str) -> optuna.storages.RDBStorage:
@@ -49,11 +60,7 @@ def open_storage(storage: str) -> optuna.storages.RDBStorage:
     failures = 0
     while True:
         try:
-            url = _url(storage)
-            # A server may drop a connection that sat idle through a long trial.
-            options = (
-                {"connect_args": {"timeout": 120}} if url.startswith("sqlite") else {"pool_pre_ping": True}
-            )
+            url, options = _connection(storage)
             return optuna.storages.RDBStorage(url, engine_kwargs=options)
         except Exception as error:
             failures, reason = failures + 1, _reason(error)

@@ -2,11 +2,10 @@
 
 from labor_cli.experiments.common import sampler_notes
 from labor_cli.experiments.variance.record import COLUMNS, VarianceRecord, VarianceResult, VarianceSettings
-from labor_cli.results.metrics import columns_of, table_of, vs_ns
-from labor_cli.results.phrases import against
+from labor_cli.results.metrics import columns_of, ns_beside, table_of
+from labor_cli.results.phrases import Ranking, against_ns
 from labor_cli.results.result import Kind
 from labor_cli.results.table import Table, significant
-from labor_cli.sampling.families import BASELINE
 
 _TERMS = (
     "Hajek is the estimator that training uses. HT, Horvitz-Thompson, is the one that the theory covers; "
@@ -42,16 +41,16 @@ def _finding(result: VarianceResult) -> str:
     alike = [each for each in result.records if each.fanout == fanout]
     if not any(each.hajek_mse.value and each.hajek_mse.value > _ROUNDING for each in alike):
         return f"At fanout {fanout}, no error is left to measure."
-    best = min(alike, key=lambda record: record.hajek_mse.value or 0)
-    verb = "has the lowest Hajek error," if len(alike) > 1 else "has a Hajek error of"
-    said = f"At fanout {fanout}, {best.variant} {verb} {significant(best.hajek_mse.value)}."
-    error = vs_ns(lambda record: record.hajek_mse.value)(best, result)
-    vertices = vs_ns(lambda record: record.vertices.value)(best, result)
-    if best.sampler == BASELINE or error is None or vertices is None:
+    if len(alike) == 1:
+        error = significant(alike[0].hajek_mse.value)
+        return f"At fanout {fanout}, {alike[0].variant} has a Hajek error of {error}."
+    ranking = Ranking({each.variant: each.hajek_mse for each in alike}, True, significant)
+    said = f"At fanout {fanout}, " + ranking.sentence("has", "the lowest Hajek error", "", "more --batches")
+    leader = next(each for each in alike if each.variant in ranking.leaders)
+    if not (ns := ns_beside(leader, result)) or ns.variant in ranking.leaders:
         return said
-    return (
-        f"{said} Against ns, that is {against(error, 'error', 'less')} from {against(vertices, 'vertices')}."
-    )
+    costs = {"error": (leader.hajek_mse, ns.hajek_mse), "vertices": (leader.vertices, ns.vertices)}
+    return f"{said} {against_ns(leader.variant, costs)}"
 
 
 KIND = Kind(

@@ -7,7 +7,7 @@ import numpy as np
 
 from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
-from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.compiler import helper, kernel
 from labor_cli.sampling.native.positions import find_edges, search_ids
 from labor_cli.sampling.native.relabel import relabel
 from labor_cli.sampling.native.scratch import scratch
@@ -40,6 +40,20 @@ def room_for(seeds: int, edges: int, name: str = "kept", placed: bool = False) -
     )
     positions = scratch.get(f"{name} positions", np.int64, edges) if placed else np.empty(0, np.int64)
     return Kept(np.zeros(seeds + 1, np.int64), sources, raw, np.empty(seeds, np.float32), positions)
+
+
+@helper
+def over_largest(kept: Kept, s: int) -> float:
+    """Divide the raw weights of seed `s` by the largest of them, which is returned.
+
+    A seed may keep only edges that are 1e-60 of its heaviest. Their shares of the whole row are 0 in float32.
+    """
+    largest = 0.0
+    for e in range(kept.indptr[s], kept.indptr[s + 1]):
+        largest = max(largest, kept.raw[e])
+    for e in range(kept.indptr[s], kept.indptr[s + 1]):
+        kept.raw[e] = kept.raw[e] / largest
+    return largest
 
 
 @kernel

@@ -22,9 +22,13 @@ from labor_cli.sampling.native.simd import (
     load,
     prefetch,
     rising,
+    select,
     store,
 )
 from labor_cli.sampling.native.variates import Dice, Drift, at_most_variate, dice_of
+
+_RAREST = 1e30
+"""A fixed fanout may keep an edge that had next to no chance. One over that chance must fit in float32."""
 
 
 class Given(NamedTuple):
@@ -183,6 +187,7 @@ def _keep(
         m = keep_least(found, m, k, found.u) if fixed else m
         for j in range(0, m, WIDTH):
             inverse_p = larger(load(found.u, j) / c, floats(1))
+            inverse_p = select(inverse_p <= _RAREST, inverse_p, floats(_RAREST))
             store(kept.sources, n + j, load(found.sources, j))
             store(kept.raw, n + j, inverse_p * load(found.a, j) if len(design.weights) else inverse_p)
         _note_positions(rows.start[s], m, found, n, kept)

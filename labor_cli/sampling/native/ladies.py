@@ -5,7 +5,7 @@ import numpy as np
 from labor_cli.graph import Array
 from labor_cli.sampling.keys import Key, Variates
 from labor_cli.sampling.native import variates
-from labor_cli.sampling.native.blocks import Kept, LayerSampler, room_for
+from labor_cli.sampling.native.blocks import Kept, LayerSampler, over_largest, room_for
 from labor_cli.sampling.native.compiler import kernel
 from labor_cli.sampling.native.passes import Passes, passes_over, source_table
 from labor_cli.sampling.native.rows import Rows, open_row, row_mass, rows_of, weights_of
@@ -30,13 +30,14 @@ def _keep_weighted(rows: Rows, weights: Array, inverse_p: Array, kept: Kept) -> 
     n = 0
     for s in range(len(rows.start)):
         start, d = open_row(rows, s)
-        mass = row_mass(weights, start, d)
         for e in range(start, start + d):
-            t = rows.indices[e]
-            if inverse_p[t] != 0:
-                kept.sources[n], kept.raw[n] = t, weights[e] / mass * inverse_p[t]
+            if inverse_p[rows.indices[e]] != 0:
+                kept.sources[n], kept.raw[n] = rows.indices[e], weights[e]
                 n += 1
-        kept.indptr[s + 1], kept.scale[s] = n, 1
+        kept.indptr[s + 1] = n
+        kept.scale[s] = over_largest(kept, s) / row_mass(weights, start, d) if d else 0
+        for e in range(kept.indptr[s], n):
+            kept.raw[e] *= inverse_p[kept.sources[e]]
 
 
 def poisson_scale(q: Array, n: int) -> float:

@@ -11,7 +11,19 @@ import numpy as np
 from labor_cli.graph import Array, Block
 from labor_cli.sampling.native.compiler import helper, kernel
 from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import WIDTH, compress, count, first, floats, load, select, store, total
+from labor_cli.sampling.native.simd import (
+    WIDTH,
+    compress,
+    count,
+    first,
+    floats,
+    larger,
+    load,
+    select,
+    store,
+    total,
+)
+from labor_cli.sampling.protocol import LEAST_SHARE
 
 _GONE = 2**32 - 1
 
@@ -50,12 +62,13 @@ def _copy(weights: Array, low: int, high: int, gone: int, head: _FirstRows) -> N
 def _copy_what_stays(weights: Array, low: int, high: int, gone: int, head: _FirstRows) -> None:
     masses, n = floats(0), low - gone
     for e in range(low, high, WIDTH):
-        masses = masses + select(first(high - e) & (load(head.marked, e) != _GONE), load(weights, e), 0)
-    scale = np.float32(1) / max(total(masses), np.float32(1e-30))
+        stays = first(high - e) & (load(head.marked, e) != _GONE)
+        masses = masses + select(stays, larger(load(weights, e), floats(LEAST_SHARE)), 0)
+    scale = np.float32(1) / max(total(masses), np.float32(LEAST_SHARE))
     for e in range(low, high, WIDTH):
         sources = load(head.marked, e)
         stays = first(high - e) & (sources != _GONE)
-        compress(head.weights, n, load(weights, e) * scale, stays)
+        compress(head.weights, n, larger(load(weights, e), floats(LEAST_SHARE)) * scale, stays)
         n += compress(head.indices, n, sources, stays)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.keys import Key, Stream
-from labor_cli.sampling.native.blocks import Kept, LayerSampler, room_for
+from labor_cli.sampling.native.blocks import Kept, LayerSampler, over_largest, room_for
 from labor_cli.sampling.native.compiler import hash32, helper, kernel
 from labor_cli.sampling.native.rows import Rows, row_mass, rows_of, weights_of
 from labor_cli.sampling.native.scratch import scratch
@@ -60,10 +60,10 @@ def _choose(
             _floyd(i, start, d, k, work, pending)
         pending += min(k, d)
         kept.indptr[i + 1], kept.scale[i] = done + pending, np.float32(1) / np.float32(min(k, d))
-        if len(weights):
-            mass = row_mass(weights, start, d)
+        if len(weights) and d:
             for e in range(pending - min(k, d), pending):
-                kept.raw[done + e] = weights[work.edges[e]] * d / mass
+                kept.raw[done + e] = weights[work.edges[e]]
+            kept.scale[i] *= over_largest(kept, i) * d / row_mass(weights, start, d)
         if pending >= _PENDING or i + 1 == len(seeds):
             for e in range(pending):
                 kept.sources[np.uint64(done + e)] = rows.indices[work.edges[e]]

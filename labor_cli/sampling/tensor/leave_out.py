@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from labor_cli.graph import Block
+from labor_cli.sampling.protocol import LEAST_SHARE
 from labor_cli.sampling.tensor.rows import segment
 
 
@@ -23,7 +24,7 @@ def leave_out(block: Any, codes: Tensor, rows: int) -> Block:
     count = len(owner)
     edges = owner << 32 | block.indices[:count]
     stays = (codes[torch.searchsorted(codes, edges) % len(codes)] != edges).nonzero()[:, 0]
-    head, weights = torch.searchsorted(stays, head), block.weights[stays]
+    head, weights = torch.searchsorted(stays, head), block.weights[stays].clamp(min=LEAST_SHARE)
     weights = weights / segment(weights, head)[owner[stays]]
     parts: list[Any] = [
         torch.cat([head, block.indptr[rows + 1 :] - (count - len(stays))]),

@@ -1,5 +1,6 @@
 """What labor does not read: other kinds of graph, files past the limits, and code."""
 
+import bz2
 import gzip
 import json
 from pathlib import Path
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from labor_cli import InputError, load_dataset
 from labor_cli.data import limits
+from labor_cli.data.readers import lines
 from tests.data.readers.test_readers import Payload
 from tests.graphs import FIXTURES
 from tests.writers import write
@@ -161,3 +163,21 @@ def test_a_file_says_whether_it_is_directed(directed, edges):
 def test_a_matlab_file_that_crashes_scipy():
     with pytest.raises(InputError, match="damaged"):
         load_dataset(FIXTURES / "damaged.mat")
+
+
+def test_a_table_past_the_limit_on_columns_is_refused_before_it_is_split(monkeypatch):
+    monkeypatch.setattr("labor_cli.data.readers.text_rules.split_line", None)
+    Path("wide.csv").write_text(("1," * 1_000_001 + "1\n") * 2)
+    with pytest.raises(InputError, match="1,000,002 columns; the limit is 1,000,000"):
+        load_dataset("wide.csv")
+
+
+def test_text_that_expands_past_the_limit_is_refused_before_most_of_it_is_parsed(monkeypatch):
+    Path("g.txt.bz2").write_bytes(bz2.compress(b"0 1\n" * 10**6) * 750)  # 3 GB.
+    parsed, decode = [], lines._Decoder.decode
+    monkeypatch.setattr(
+        lines._Decoder, "decode", lambda *given: parsed.append(len(given[1])) or decode(*given)
+    )
+    with pytest.raises(InputError, match="past the limit of 1000 times its size"):
+        load_dataset("g.txt.bz2")
+    assert sum(parsed) < 30e6
