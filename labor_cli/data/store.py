@@ -43,6 +43,10 @@ def home() -> Path:
     return Path(os.environ.get("LABOR_HOME") or platformdirs.user_cache_dir("labor")).expanduser()
 
 
+def is_writable() -> bool:
+    return not home().exists() or os.access(home(), os.W_OK)
+
+
 def folder(key: str) -> Path:
     return home() / "datasets" / key
 

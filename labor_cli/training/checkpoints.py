@@ -125,6 +125,11 @@ class Checkpoints:
             name = "".join(c if c.isalnum() or c in "+-=" else "_" for c in sampler)
             for repeat in range(repeats):
                 runs[sampler, repeat] = Checkpoint(folder / f"{name}.{repeat}.pt", identity | own, self.every)
+        if not self.folder and not ranks.on_leader(store.is_writable):
+            progress.note(
+                "The store is read-only, so no checkpoints are kept. To keep them, pass --checkpoint."
+            )
+            return {}
         if not ranks.on_leader(lambda: self._lock([runs[sampler, 0].path for sampler in samplers])):
             if self.folder:
                 raise InputError(f"another labor is writing checkpoints to {folder}. Choose another folder.")

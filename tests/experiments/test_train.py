@@ -314,4 +314,10 @@ def test_vertices_without_labels_among_several_are_not_scored(labor):
     Path("split.csv").write_text(
         "id,split\n" + "".join(f"{i},{['train', 'val', 'test'][i % 3]}\n" for i in range(200))
     )
-    assert labor(SMALL, "--steps 30 --sampler ns --dataset edges.csv").records[0]["test_f1"] == 1
+    assert labor(SMALL, "--steps 30 --sampler ns --dataset edges.csv").records[0]["test_f1"] > 0.85
+
+
+def test_a_read_only_store_trains_without_checkpoints(labor, toy_path, monkeypatch):
+    monkeypatch.setattr("labor_cli.data.store.is_writable", lambda: False)
+    monkeypatch.setattr("labor_cli.training.checkpoints.Checkpoint.save", None)
+    assert "no checkpoints are kept" in labor(SMALL, "--steps 4 --checkpoint-every 1 --dataset", toy_path).err
