@@ -39,7 +39,7 @@ def _finding(result: TuneResult) -> str:
         seconds = significant(hits[0].seconds)
         return f"The quickest trial was one of {hits[0].winner}, which reached the target in {seconds} s."
     ranking = Ranking({record.key: Estimate(record.seconds) for record in hits}, True, significant)
-    remedy = "the commands above with --repeats"
+    remedy = "labor train --repeats"
     return "In their quickest trials, " + ranking.sentence(
         "has", "the least time to the target", " s", remedy
     )
