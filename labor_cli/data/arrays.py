@@ -23,6 +23,22 @@ def as_array(value: Any) -> Array:
         raise InputError("its rows differ in length.") from error
 
 
+def from_arrow(values: Any) -> Array:
+    return np.asarray(values.to_numpy(zero_copy_only=False))
+
+
+def whole_numbers(values: Array, where: str) -> Array:
+    """`values` as integers. Floats are accepted when nothing is lost."""
+    if values.dtype.kind in "iu":
+        return values
+    if values.dtype.kind not in "fb":
+        raise InputError(f"{where} must hold integers, not {values.dtype}.")
+    wrong = ~(np.abs(values) < 2.0**53) | (values != np.floor(values))
+    if wrong.any():
+        raise InputError(f"{where} must hold integers, but has {values[wrong][0]}.")
+    return values.astype(np.int64)
+
+
 def list_as_array(values: Any) -> Array:
     """Names stay Python's strings, as NumPy's would all take the room of the longest."""
     are_names = isinstance(values, list) and values and all(isinstance(each, str) for each in values)
@@ -48,3 +64,14 @@ def pack_texts(texts: Array) -> Array:
 
 def unpack_texts(packed: Array) -> Array:
     return np.array([text.decode() for text in packed.tobytes().split(_GAP)], StringDType())
+
+
+def mapping_of(array: Array) -> np.memmap | None:
+    base = array.base
+    while isinstance(base, np.ndarray) and not isinstance(base, np.memmap):
+        base = base.base
+    return base if isinstance(base, np.memmap) else None
+
+
+def is_mapped(array: Array) -> bool:
+    return isinstance(array, np.memmap) or mapping_of(array) is not None

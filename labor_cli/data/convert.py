@@ -1,16 +1,20 @@
-"""From a source in any format to the store's writer."""
+"""From a source in any format to the store's writer: read it, guess its schema, and assemble it."""
 
 import os
 from dataclasses import replace
 
 import pyarrow as pa
 
-from labor_cli.data.archives import unpack
+from labor_cli.data.assemble import assemble
 from labor_cli.data.formats import FORMATS, Format, load
-from labor_cli.data.join.join import Join
-from labor_cli.data.sniff import reading
-from labor_cli.data.sources import Source, find_source
-from labor_cli.data.writer import DatasetWriter
+from labor_cli.data.formats.archives import unpack
+from labor_cli.data.formats.contents import Source
+from labor_cli.data.formats.sniff import reading
+from labor_cli.data.infer.guess import Guess
+from labor_cli.data.infer.sources import find_source
+from labor_cli.data.options import WrongChoice
+from labor_cli.data.schema.tables import Tables
+from labor_cli.data.store.writer import DatasetWriter
 from labor_cli.errors import InputError
 
 
@@ -44,6 +48,19 @@ def _format_of(source: Source) -> Format:
     return found
 
 
+def _read_guess_assemble(found: Format, source: Source, writer: DatasetWriter) -> None:
+    try:
+        tables = Tables(load(found.reader)(source), writer.scratch)
+        guess = Guess(source, tables)
+        ends = assemble(tables, guess.schema, writer)
+    except InputError as error:
+        if not source.rivals or isinstance(error, WrongChoice):
+            raise
+        raise InputError(f"{error} {source.other_choices}") from error
+    writer.account.used.setdefault("edges", source.path.name)
+    guess.review(ends)
+
+
 def convert(source: Source, writer: DatasetWriter, expected: str = "") -> None:
     """`expected` is the format that an archive must turn out to hold."""
     if "archive" in source.files:
@@ -55,14 +72,5 @@ def convert(source: Source, writer: DatasetWriter, expected: str = "") -> None:
             raise InputError(
                 f"--{flag} does not apply to {source.path}, which is in the {found.name} format."
             )
-        join = Join(source, writer)
-        try:
-            load(found.reader)(source, writer, join)
-        except InputError as error:
-            if not source.rivals:
-                raise
-            raise InputError(f"{error} {source.other_choices}") from error
-        writer.account.used.setdefault("edges", source.path.name)
-        join.finish()
-    del join
+        _read_guess_assemble(found, replace(source, scratch=writer.scratch), writer)
     pa.default_memory_pool().release_unused()  # Sorting the edges comes next.

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from labor_cli.data.account import Account
-from labor_cli.data.arrays import as_array
-from labor_cli.data.edge_sort import is_symmetric
-from labor_cli.data.mapping import is_mapped
+from labor_cli.data.arrays import as_array, is_mapped
+from labor_cli.data.edge_keys import is_symmetric
+from labor_cli.data.report import LoadReport
 from labor_cli.errors import InputError
 from labor_cli.graph import MAX_VERTICES, Array, Graph, check_vertices, read_only
 from labor_cli.units import counted
@@ -87,7 +86,7 @@ class Dataset:
     data_hash: str = ""
     ogb_name: str | None = None
     """The name under which OGB's evaluator knows the dataset."""
-    account: Account = field(default_factory=Account, repr=False)
+    account: LoadReport = field(default_factory=LoadReport, repr=False)
     """How the files were read: what was used, what was not, and why."""
     unlabelled: Array | None = None
     """For a multi-label task, the vertices whose row of `labels` says nothing. It may be given as a mask."""
@@ -171,20 +170,3 @@ class Dataset:
             "no split" if self.train is None else f"split {sizes}",
         ]
         return ", ".join(filter(None, facts))
-
-
-def for_sampling(given: Any, needs_split: bool = True) -> Dataset:
-    """A dataset itself, or one with the edges and the split of any graph in memory."""
-    if isinstance(given, Dataset):
-        return given
-    if isinstance(given, Graph):
-        return Dataset("graph", given)
-    from labor_cli.data.in_memory import from_memory
-    from labor_cli.data.options import NONE, ReadOptions
-
-    try:
-        return from_memory(given, ReadOptions(features_from=NONE, labels_from=NONE))
-    except InputError:
-        if needs_split:
-            raise
-    return from_memory(given, ReadOptions(features_from=NONE, labels_from=NONE, split_from=NONE))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from labor_cli import progress
-from labor_cli.data.edge_sort import RUN_EDGES, pack, unpack
-from labor_cli.data.writer import DatasetWriter
+from labor_cli.data.edge_keys import RUN_EDGES, pack, unpack
+from labor_cli.data.store.writer import DatasetWriter
 from labor_cli.graph import Array, offsets
 
 LABEL_NOISE = 0.05
@@ -104,7 +104,7 @@ def generate(recipe: Recipe, writer: DatasetWriter) -> None:
     community = rng.integers(recipe.communities, size=n)
     with progress.task("generating edges", recipe.edges // 2) as advance:
         for keys in _edge_keys(recipe, community, rng):
-            writer.add_edges(*unpack(keys), None, "generated edge")
+            writer.add_edges("generated edge", *unpack(keys))
             advance(len(keys))
     writer.set_features(_features(recipe, community, rng), "the recipe")
     noisy = rng.random(n) < LABEL_NOISE

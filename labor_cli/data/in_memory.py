@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 
 from labor_cli.data import limits
-from labor_cli.data.account import Account, some
+from labor_cli.data.assemble.classes import number_classes
+from labor_cli.data.assemble.leaks import leaking_columns
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.edge_sort import pack
-from labor_cli.data.join.bundle_holder import BundleHolder
-from labor_cli.data.join.classes import number_classes
-from labor_cli.data.join.holder import VertexRows
-from labor_cli.data.join.leaks import leaking_columns
-from labor_cli.data.join.vertices import Vertices
+from labor_cli.data.edge_keys import pack
+from labor_cli.data.formats.objects import Parts, parts_of
+from labor_cli.data.formats.rows import VertexRows
+from labor_cli.data.infer.arrays import ArrayGuesser
+from labor_cli.data.npy import HeldArray
 from labor_cli.data.options import NONE, ReadOptions, WrongChoice
-from labor_cli.data.readers.held import HeldArray
-from labor_cli.data.readers.objects import Parts, parts_of
+from labor_cli.data.report import LoadReport, some
+from labor_cli.data.schema import placing
+from labor_cli.data.vertices import Vertices
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph, check_ids, first_bad_weight, first_repeat
 
@@ -42,7 +43,7 @@ def _opened(read: Callable[[], Array], where: str) -> HeldArray:
         raise InputError(f"{where}: {error}") from error
 
 
-def _weights(parts: Parts, account: Account) -> Array | None:
+def _weights(parts: Parts, account: LoadReport) -> Array | None:
     if parts.weights is None:
         return None
     try:
@@ -59,7 +60,7 @@ def _weights(parts: Parts, account: Account) -> Array | None:
     return None if (weights == 1).all() else weights.astype(np.float32)
 
 
-def _graph(parts: Parts, undirected: bool, account: Account) -> Graph:
+def _graph(parts: Parts, undirected: bool, account: LoadReport) -> Graph:
     """A reverse edge that is added has the id of the edge that it comes from."""
     limits.check_vertices(parts.name, parts.num_vertices)
     sources, targets = (
@@ -82,28 +83,32 @@ def _graph(parts: Parts, undirected: bool, account: Account) -> Graph:
 class _VertexData:
     """Each method gives the arguments of `Dataset` for one role."""
 
-    def __init__(self, parts: Parts, options: ReadOptions, account: Account) -> None:
+    def __init__(self, parts: Parts, options: ReadOptions, account: LoadReport) -> None:
         self._options, self._account, self._vertices = options, account, Vertices(parts.num_vertices)
         bundle = {key: partial(_opened, read, f"{parts.name} ({key})") for key, read in parts.arrays.items()}
-        self.holder = BundleHolder(parts.name, lambda: bundle, own=True)
-        self.holder.open(self._vertices)
+        self.guesser = ArrayGuesser(parts.name, "graph", lambda: bundle, own=True)
+        self.guesser.open(self._vertices)
         for role, keys in options.origins.items():
-            if keys != NONE and not self.holder.has(keys):
+            if keys != NONE and not self.guesser.has(keys):
                 raise WrongChoice(
                     f"{role}_from: {parts.name} has no {keys!r}. It has {some(list(bundle), 20)}."
                 )
-            self.holder.chosen[role] = keys
+            self.guesser.chosen[role] = keys
         self._labels: Array | None = None
 
+    def _rows(self, role: str) -> Any:
+        selections = self.guesser.guess(role)
+        return getattr(self.guesser.table, role)(selections[0], self._vertices) if selections else None
+
     def _whole(self, role: str, rows: VertexRows, noun: str) -> Array:
-        self._vertices.place(rows, "", noun)
+        placing.place(self._vertices, rows, "", noun)
         self._account.used[role] = rows.about
         return rows.whole()
 
     def labels(self) -> dict[str, Array]:
-        if not (rows := self.holder.labels()):
+        if not (rows := self._rows("labels")):
             return {}
-        values, named = self._whole("labels", rows, "labels"), "labels" in self.holder.chosen
+        values, named = self._whole("labels", rows, "labels"), "labels" in self.guesser.chosen
         if values.dtype == object:
             raise InputError(f"{rows.where}: labels must be all numbers or all names.")
         labels, names, _, warning = number_classes(values, [], rows.where, self._options.unlabelled, named)
@@ -117,18 +122,18 @@ class _VertexData:
 
     def _named_columns(self, keys: list[str]) -> Iterator[VertexRows]:
         for key in keys:
-            self.holder.chosen["features"] = key
-            yield from filter(None, [self.holder.features()])
+            self.guesser.chosen["features"] = key
+            yield from filter(None, [self._rows("features")])
 
     def features(self) -> dict[str, Array]:
         keys = self._options.features_from.split(",")
-        found = list(self._named_columns(keys) if len(keys) > 1 else filter(None, [self.holder.features()]))
+        found = list(self._named_columns(keys) if len(keys) > 1 else filter(None, [self._rows("features")]))
         if not found:
             return {}
         tables = [self._whole("features", rows, "feature rows") for rows in found]
         rows = found[0]
         if len(found) > 1:
-            self._account.used["features"] = f"{self.holder.name} ({', '.join(keys)})"
+            self._account.used["features"] = f"{self.guesser.name} ({', '.join(keys)})"
         if any(table.ndim > 2 or table.dtype.kind not in "fiub" or not table.size for table in tables):
             raise InputError(f"{rows.where}: features must be a matrix of numbers, a row per vertex.")
         table = tables[0].reshape(rows.count, -1) if len(tables) == 1 else np.column_stack(tables)
@@ -144,7 +149,7 @@ class _VertexData:
 
     def split(self) -> dict[str, Array]:
         found = {}
-        for part, rows in (self.holder.split() or {}).items():
+        for part, rows in (self._rows("split") or {}).items():
             if rows.keys is None:
                 ids = np.flatnonzero(self._whole("split", rows, f"entries for the {part} part"))
             else:
@@ -153,7 +158,7 @@ class _VertexData:
             found[part] = ids.astype(np.int32)
         if found and (repeat := first_repeat(np.concatenate(list(found.values())))) is not None:
             self._account.warn(
-                f"Vertex {repeat} of {self.holder.name} is in more than one part of the split."
+                f"Vertex {repeat} of {self.guesser.name} is in more than one part of the split."
             )
         return {part: ids for part, ids in found.items() if len(ids) or part == "train"}
 
@@ -162,7 +167,7 @@ def from_memory(thing: Any, options: ReadOptions) -> Dataset:
     """As with files, a fault in the features or the labels is recorded, and one in the split is raised."""
     for option in options.given.keys() - _OPTIONS:
         raise InputError(f"{option} is for files, not for a graph in memory.")
-    parts, account, arrays = parts_of(thing), Account(), dict[str, Any]()
+    parts, account, arrays = parts_of(thing), LoadReport(), dict[str, Any]()
     graph, data = _graph(parts, options.undirected, account), _VertexData(parts, options, account)
     for role, read in {"labels": data.labels, "features": data.features, "split": data.split}.items():
         try:
@@ -177,6 +182,6 @@ def from_memory(thing: Any, options: ReadOptions) -> Dataset:
             account.faults[role] = str(error)
             account.used.pop(role, None)
     stacked = options.features_from.split(",")
-    if unused := [key for key in data.holder.unused({*account.used, *account.faults}) if key not in stacked]:
+    if unused := [key for key in data.guesser.unused({*account.used, *account.faults}) if key not in stacked]:
         account.unused.append(f"{some(unused, 12)} in {parts.name}")
     return Dataset(parts.name, graph, source_ids=parts.source_ids, account=account, **arrays)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from labor_cli import machine
-from labor_cli.data.account import some
+from labor_cli.data.report import some
 from labor_cli.errors import InputError, LaborError
 from labor_cli.graph import MAX_VERTICES
 from labor_cli.units import format_bytes

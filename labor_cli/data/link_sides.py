@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from labor_cli.data.edge_sort import RUN_EDGES, unpack
+from labor_cli.data.edge_keys import RUN_EDGES, unpack
 from labor_cli.graph import Array
 
 _ROUNDS = 30

@@ -11,7 +11,7 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.edge_sort import RUN_EDGES, edge_runs, is_symmetric, pack, scrambled, unpack
+from labor_cli.data.edge_keys import RUN_EDGES, edge_runs, is_symmetric, pack, scrambled, unpack
 from labor_cli.data.link_sides import Sides, sides_of
 from labor_cli.errors import InputError
 from labor_cli.graph import MAX_VERTICES, Array, Graph, offsets, read_only

@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from labor_cli import progress
-from labor_cli.data import registry, store
+from labor_cli.data import store
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.edge_sort import edge_runs, is_symmetric
+from labor_cli.data.edge_keys import edge_runs, is_symmetric
+from labor_cli.data.fetch import registry
+from labor_cli.data.fetch.listing import listing
 from labor_cli.data.generate import RECIPES, generate
-from labor_cli.data.listing import listing
-from labor_cli.data.options import ReadOptions
+from labor_cli.data.options import NONE, ReadOptions
 from labor_cli.data.paths import load_path
-from labor_cli.data.writer import SPLITS, UNDIRECTED, DatasetWriter, Preparation
+from labor_cli.data.store.writer import UNDIRECTED, DatasetWriter, Preparation
+from labor_cli.data.vocabulary import PARTS
 from labor_cli.errors import InputError, unknown
+from labor_cli.graph import Graph
 
 
 def _stored(key: str, build: Callable[[], None], fresh: Callable[[], bool] = lambda: True) -> Dataset:
@@ -46,7 +49,7 @@ def _generated(name: str) -> Dataset:
 
 def _downloaded(entry: registry.Entry) -> Dataset:
     def build() -> None:
-        from labor_cli.data.download import acquire
+        from labor_cli.data.fetch.download import acquire
 
         acquire(entry)
 
@@ -70,15 +73,14 @@ def _copy(dataset: Dataset, writer: DatasetWriter) -> None:
     graph, where = dataset.graph, dataset.name
     writer.set_vertices(graph.num_vertices, where)
     for part, targets in edge_runs(graph):
-        writer.add_edges(
-            graph.indices[part], targets, None if graph.weights is None else graph.weights[part], where
-        )
+        weights = None if graph.weights is None else graph.weights[part]
+        writer.add_edges(where, graph.indices[part], targets, weights)
     if (features := dataset.features) is not None:
         writer.set_features((features[at : at + 8192] for at in range(0, len(features), 8192)), where)
     if dataset.labels is not None:
         writer.set_labels(dataset.labels, where, dataset.unlabelled)
     if dataset.train is not None:
-        writer.set_split({s: getattr(dataset, s) for s in SPLITS if getattr(dataset, s) is not None}, where)
+        writer.set_split({s: getattr(dataset, s) for s in PARTS if getattr(dataset, s) is not None}, where)
     if dataset.source_ids is not None:
         writer.set_source_ids(dataset.source_ids)
     writer.account = replace(deepcopy(dataset.account), is_new=False)
@@ -105,7 +107,7 @@ def find_entry(name: str) -> registry.Entry:
 
 def import_dataset(name: str, path: Path) -> Dataset:
     """Store the archive or folder at `path` as the named dataset, in place of any earlier copy."""
-    from labor_cli.data.download import import_entry
+    from labor_cli.data.fetch.download import import_entry
 
     if name.lower() in RECIPES:
         raise InputError(f"{name} is generated, so there is nothing to import.")
@@ -203,3 +205,19 @@ def load_dataset(
     for role, fault in dataset.account.faults.items():
         warnings.warn(f"the {role} of {dataset.name} cannot be used: {fault}", stacklevel=2)
     return dataset
+
+
+def for_sampling(given: Any, needs_split: bool = True) -> Dataset:
+    """A dataset itself, or one with the edges and the split of any graph in memory."""
+    if isinstance(given, Dataset):
+        return given
+    if isinstance(given, Graph):
+        return Dataset("graph", given)
+    from labor_cli.data.in_memory import from_memory
+
+    try:
+        return from_memory(given, ReadOptions(features_from=NONE, labels_from=NONE))
+    except InputError:
+        if needs_split:
+            raise
+    return from_memory(given, ReadOptions(features_from=NONE, labels_from=NONE, split_from=NONE))

@@ -1,4 +1,4 @@
-"""Reading and writing NumPy's file format in chunks, without pickles."""
+"""Arrays in chunks: those in NumPy's file format, without pickles, and those in memory."""
 
 import math
 import struct
@@ -104,6 +104,27 @@ class NpyStream:
         for i, part in enumerate(self.flat(chunk)):
             whole[i * chunk : i * chunk + len(part)] = part
         return whole.reshape(self.shape, order="F" if self.fortran_order else "C")
+
+
+class HeldArray:
+    """An array in memory, with the members of `NpyStream`."""
+
+    fortran_order = False
+
+    def __init__(self, values: Array, where: str) -> None:
+        self._values, self.where, self.shape, self.size = values, where, values.shape, values.size
+
+    def flat(self, chunk: int, start: int = 0, stop: int | None = None) -> Iterator[Array]:
+        values = self._values.ravel()[start:stop]
+        return (values[at : at + chunk] for at in range(0, len(values), chunk))
+
+    def rows(self) -> Iterator[Array]:
+        whole = np.atleast_1d(self._values)
+        step = max(1, CHUNK_BYTES // max(1, whole[:1].nbytes))
+        return (whole[at : at + step] for at in range(0, len(whole), step))
+
+    def read(self) -> Array:
+        return self._values
 
 
 def npz_keys(path: Path) -> list[str]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from labor_cli.data.formats import FORMATS
 from labor_cli.errors import InputError, unknown
 
 ROW_ORDERS = ("from-0", "from-1", "sorted", "listed", "table")
@@ -33,8 +32,6 @@ class ReadOptions:
     unlabelled: str = ""
 
     def __post_init__(self) -> None:
-        if self.read_as and self.read_as not in FORMATS:
-            raise unknown("format", self.read_as, FORMATS)
         if self.row_order and self.row_order not in ROW_ORDERS:
             raise unknown("--row-order", self.row_order, ROW_ORDERS)
 

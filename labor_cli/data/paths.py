@@ -13,9 +13,10 @@ from typing import Any
 from labor_cli import files, progress
 from labor_cli.data import formats, store
 from labor_cli.data.dataset import Dataset
+from labor_cli.data.formats.contents import Source
+from labor_cli.data.infer.sources import find_source
 from labor_cli.data.options import ReadOptions
-from labor_cli.data.sources import Source, find_source
-from labor_cli.data.writer import UNDIRECTED, Preparation
+from labor_cli.data.store.writer import UNDIRECTED, Preparation
 from labor_cli.errors import LaborError
 
 READER_VERSION = 3

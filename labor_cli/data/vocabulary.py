@@ -22,6 +22,14 @@ _FILLERS |= {"mask", "masks", "matrix", "ml", "nid", "seeds", "set", "true"}
 EDGE_WORDS = {"edge", "edges", "edgelist", "links", "cites", "graph", "network", "adj", "adjacency", "a", "g"}
 EDGE_WORDS |= {"rels", "relationships"}
 
+MARKED_ID = r"^[#%][\pL\pN_]"
+"""For Arrow: a hashtag, or another id that begins as a comment does."""
+_NODE = r"(node|vertex|user)?(id|idx|index|name)?"
+SOURCE = re.compile(rf"(source|src|from|start|origin|sender){_NODE}|(node|vertex|id)(id)?(1|a|from)|u")
+TARGET = re.compile(
+    rf"(target|tgt|trg|dst|dest|destination|to|end|receiver){_NODE}|(node|vertex|id)(id)?(2|b|to)|v"
+)
+
 
 def words_of(name: str) -> list[str]:
     """`trainMask_20` gives train, mask and 20."""
@@ -69,7 +77,7 @@ def is_id_name(name: str) -> bool:
 
 def is_weight_name(name: str) -> bool:
     """`weight`, `edge_weights`, `Weight` and DGL's `w` are."""
-    return bool(re.fullmatch(r"(edge)?(weights?|w|wt)", re.sub(r"[\W_]", "", name).lower()))
+    return bool(re.fullmatch(r"(edge)?(weights?|w|wt)", plain(name)))
 
 
 def weight_keys(names: Iterable[str]) -> list[str]:
@@ -80,3 +88,31 @@ def weight_keys(names: Iterable[str]) -> list[str]:
 def is_index_name(name: str) -> bool:
     """What pandas and R call the row numbers that they write."""
     return bool(re.fullmatch(r"|unnamed\d*|index|indexlevel\d", "".join(words_of(name))))
+
+
+def plain(name: str) -> str:
+    """A column's name without case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name).lower()
+
+
+def columns_named(row: list[str], pattern: re.Pattern[str]) -> list[int]:
+    return [column for column, name in enumerate(row) if pattern.fullmatch(plain(name))]
+
+
+def is_edge_header(row: list[str]) -> bool:
+    """geom-gcn calls both columns `node_id`."""
+    twice = len(row) == 2 and row[0] == row[1] and is_id_name(row[0])
+    return twice or bool(columns_named(row, SOURCE) and columns_named(row, TARGET))
+
+
+def weight_columns(header: list[str]) -> list[int]:
+    return [column for column, name in enumerate(header) if is_weight_name(name)] or columns_named(
+        header, re.compile("(edge)?value")
+    )
+
+
+def keys_with_role(names: Iterable[str], role: str) -> list[str]:
+    """The plainest first."""
+    return sorted(
+        (name for name in names if role_of(name) == role), key=lambda name: plainness(words_of(name))
+    )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.links import as_links
-from labor_cli.data.mapping import level_cache
+from labor_cli.data.store.mapping import level_cache
 from labor_cli.errors import InputError
 from labor_cli.sampling.factory import build_sampler
 from labor_cli.sampling.loader import Batches

@@ -13,7 +13,7 @@ from torch_geometric.data import Data, HeteroData
 
 from labor_cli.data.arrays import as_array
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.readers.objects import parts_of
+from labor_cli.data.formats.objects import parts_of
 from labor_cli.errors import InputError, unknown
 from labor_cli.graph import Array, Graph, check_ids
 from labor_cli.pyg.sampler import PygSampler

@@ -5,7 +5,8 @@ from numbers import Integral
 from typing import Any
 
 from labor_cli import machine
-from labor_cli.data.dataset import Dataset, for_sampling
+from labor_cli.data.dataset import Dataset
+from labor_cli.data.load import for_sampling
 from labor_cli.errors import InputError, require, unknown
 from labor_cli.sampling.families import BACKENDS, load
 from labor_cli.sampling.protocol import BaseSampler, Sampler

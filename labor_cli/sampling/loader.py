@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labor_cli import machine
-from labor_cli.data.dataset import Dataset, for_sampling
+from labor_cli.data.dataset import Dataset
 from labor_cli.data.links import LinkDataset
+from labor_cli.data.load import for_sampling
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, MiniBatch, read_only
 from labor_cli.sampling.keys import Key

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli.data.edge_sort import unpack
+from labor_cli.data.edge_keys import unpack
 from labor_cli.data.links import LinkDataset
 from labor_cli.graph import Array, MiniBatch
 from labor_cli.sampling.keys import Key, Stream, hash32

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli.data.edge_sort import unpack
+from labor_cli.data.edge_keys import unpack
 from labor_cli.data.link_sides import Sides
 from labor_cli.data.links import LinkDataset, lots
 from labor_cli.errors import InputError

@@ -7,9 +7,9 @@ import numpy as np
 
 from labor_cli import files, machine, progress
 from labor_cli.data import store
-from labor_cli.data.account import some
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.links import LinkDataset, as_links
+from labor_cli.data.report import some
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
 from labor_cli.training.positions import POSITION_WIDTH, positions_in

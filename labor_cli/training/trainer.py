@@ -9,7 +9,7 @@ import torch
 from labor_cli import machine, progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.links import as_links
-from labor_cli.data.mapping import level_cache
+from labor_cli.data.store.mapping import level_cache
 from labor_cli.devices import describe, make_current, resolve_device, warn_if_emulated
 from labor_cli.errors import InputError, LaborError, is_out_of_memory
 from labor_cli.results.provenance import processor

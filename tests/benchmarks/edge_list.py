@@ -17,8 +17,10 @@ import numpy as np
 ROUNDS = 3
 READ = """
 import sys, time
-from labor_cli.data import convert, load
-from labor_cli.data.readers import edge_list, metis
+from labor_cli.data import convert
+from labor_cli.data import load
+from labor_cli.data.formats import edge_list
+from labor_cli.data.formats import metis
 began = time.perf_counter()
 load.load_dataset(sys.argv[1])
 print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])

@@ -6,8 +6,9 @@ import httpx
 import pytest
 
 from labor_cli import load_dataset
-from labor_cli.data import http, registry, store
-from labor_cli.data.proxies import proxy_for
+from labor_cli.data import store
+from labor_cli.data.fetch import http, registry
+from labor_cli.data.fetch.http import proxy_for
 from tests import archives as a
 from tests.graphs import edges_of, real
 from tests.processes import LABOR, finish, start, wait_for
@@ -189,7 +190,7 @@ def test_the_registry_agrees_with_ogbs_catalogue_without_importing_it(labor):
     assert "several types of vertex" in labor("download ogbn-mag", code=2).error
     assert "Did you mean 'ogbn-arxiv'" in labor("download ogbn-arxive", code=2).error
     script = (
-        "import sys; from labor_cli.data import registry;"
+        "import sys; from labor_cli.data.fetch import registry;"
         "print(registry.find('ogbn-proteins').archive, 'ogb' in sys.modules)"
     )
     assert finish(start([sys.executable, "-c", script]))[0].split() == ["proteins.zip", "False"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from labor_cli import Dataset, Graph, InputError
-from labor_cli.data.edge_sort import unpack
+from labor_cli.data.edge_keys import unpack
 from labor_cli.data.links import for_links
 from tests.graphs import awkward, edges_of, skewed
 
@@ -22,7 +22,7 @@ def symmetric(graph):
 
 @pytest.mark.parametrize("graph", [awkward(), symmetric(awkward())])
 def test_an_edge_its_reverse_and_its_repeats_stay_together(graph, monkeypatch):
-    monkeypatch.setattr("labor_cli.data.edge_sort.RUN_EDGES", 1000)
+    monkeypatch.setattr("labor_cli.data.edge_keys.RUN_EDGES", 1000)
     dataset = for_links(Dataset("g", graph), 1)
     train, val, test = map(pairs, dataset.links)
     joined = {tuple(sorted(edge)) for edge in edges_of(graph) if edge[0] != edge[1]}

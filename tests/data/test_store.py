@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from labor_cli import InputError, LaborError, load_dataset
-from labor_cli.data import convert, generate, hashes, paths, store
+from labor_cli.data import convert, generate, paths, store
 from labor_cli.data.npy import NpyAppender
+from labor_cli.data.store import hashes
 from tests import archives as a
 from tests.graphs import as_graphsaint, edges_of, real
 from tests.processes import LABOR, finish, start
@@ -141,7 +142,7 @@ def test_a_full_disk_keeps_the_earlier_copy(monkeypatch, empty_store):
 def test_a_kill_during_conversion_is_recovered_from(empty_store):
     Path("g.zip").write_bytes(a.zipped(a.graphsaint()))
     script = (
-        "import os, labor_cli; from labor_cli.data.writer import DatasetWriter;"
+        "import os, labor_cli; from labor_cli.data.store.writer import DatasetWriter;"
         "DatasetWriter.finish = lambda self: os.kill(os.getpid(), 9); labor_cli.load_dataset('g.zip')"
     )
     finish(start([sys.executable, "-c", script]), -9)

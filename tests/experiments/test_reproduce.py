@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from labor_cli import Dataset, Graph
-from labor_cli.data import registry
+from labor_cli.data.fetch import registry
 from labor_cli.experiments.catalogue import read_result
 from labor_cli.experiments.published import published
 from labor_cli.experiments.reproduce import run as reproduce

@@ -9,7 +9,7 @@ import pytest
 from labor_cli.sampling.families import NAMES
 from labor_cli.training.preparation import trainable
 from tests import archives
-from tests.data.readers.test_readers import Payload
+from tests.data.formats.test_readers import Payload
 from tests.graphs import real
 from tests.processes import LABOR, finish, start, two_ranks, wait_for
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from labor_cli import Dataset, Graph, Key
-from labor_cli.data.edge_sort import unpack
+from labor_cli.data.edge_keys import unpack
 from labor_cli.data.links import for_links
 from labor_cli.experiments.job import open_batches
 from labor_cli.sampling.pairs import pairs_for

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from labor_cli import Dataset, Graph, InputError
-from labor_cli.data.edge_sort import unpack
+from labor_cli.data.edge_keys import unpack
 from labor_cli.data.links import for_links, link_of
 from labor_cli.training.link_scores import common_neighbours, link_scores, questions_on
 from labor_cli.training.positions import positions_in

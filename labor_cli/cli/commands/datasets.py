@@ -9,7 +9,7 @@ from labor_cli.units import format_bytes, printable
 def datasets(json: Json = False) -> None:
     """List the known datasets, and what is stored."""
     from labor_cli.data import store
-    from labor_cli.data.listing import listing
+    from labor_cli.data.fetch.listing import listing
 
     records = listing()
     if json:

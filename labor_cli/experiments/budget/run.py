@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from labor_cli import progress
-from labor_cli.data import registry
 from labor_cli.data.dataset import Dataset
+from labor_cli.data.fetch import registry
 from labor_cli.data.links import as_links
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget import KIND

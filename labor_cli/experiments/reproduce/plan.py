@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from labor_cli import files
-from labor_cli.data import registry
 from labor_cli.data.dataset import Dataset
+from labor_cli.data.fetch import registry
 from labor_cli.experiments.budget.run import Budget, budget, usual_budget
 from labor_cli.experiments.job import Job, choose, open_batches
 from labor_cli.experiments.published import published

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli import progress
-from labor_cli.data import registry
 from labor_cli.data.dataset import Dataset
+from labor_cli.data.fetch import registry
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
 from labor_cli.experiments.job import Contender, Job, note_reduced_batch, open_batches
 from labor_cli.experiments.stats import KIND

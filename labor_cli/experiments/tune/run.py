@@ -10,7 +10,7 @@ from functools import partial
 import optuna
 
 from labor_cli import progress
-from labor_cli.data import registry
+from labor_cli.data.fetch import registry
 from labor_cli.data.links import as_links
 from labor_cli.errors import InputError
 from labor_cli.experiments.common import name_fields, run_fields

@@ -1,0 +1,169 @@
+"""Class codes of any kind, numbered from 0."""
+
+import unicodedata
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from labor_cli.data import limits
+from labor_cli.data.arrays import from_arrow
+from labor_cli.data.formats.tables.text_rules import is_missing, is_number
+from labor_cli.data.options import NONE
+from labor_cli.data.report import some
+from labor_cli.errors import InputError
+from labor_cli.graph import Array
+
+_UNKNOWN = {"unknown", "unlabelled", "unlabeled"}
+_FEW_CLASSES = 50
+"""Up to this many whole numbers or names can be classes, however few the vertices are."""
+_FEW_AMOUNTS = 20
+"""Up to this many numbers are taken for classes without a warning, whatever they are."""
+
+
+class Classes(NamedTuple):
+    """`labels` has a class per row, or -1; or it is a matrix of zeros and ones."""
+
+    labels: Array
+    names: list[str]
+    remark: str = ""
+    warning: str = ""
+
+
+def _as_number(word: str) -> Decimal | None:
+    found = Decimal(word.replace(",", ".")) if is_number(word) and len(word) < 40 else None
+    return found if found is not None and found.is_finite() and abs(found.adjusted()) < 40 else None
+
+
+def _spelled(word: str) -> str:
+    """1, 1.0 and 1e0 are one class. 1.1 and 1.10 are two, as the numbers of sections are."""
+    number = _as_number(word)
+    if number is None:
+        return unicodedata.normalize("NFC", word)
+    return str(int(number)) if number == int(number) else word.replace(",", ".")
+
+
+def _distinct(values: Array, where: str) -> tuple[list[str], Array]:
+    """The spellings that occur, and each row's position among them."""
+    if values.dtype.kind in "OUS":
+        encoded = pa.array(values.astype(str) if values.dtype.kind == "S" else values).dictionary_encode()
+        limits.check_classes(where, len(encoded.dictionary))
+        return [_spelled(word.strip()) for word in encoded.dictionary.to_pylist()], from_arrow(
+            encoded.indices
+        )
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"{where}: labels must be numbers or names, not {values.dtype}.")
+    distinct = np.unique(values)
+    limits.check_classes(where, len(distinct))
+    return [_spelled(str(each)) for each in distinct], np.searchsorted(distinct, values)
+
+
+def _without_a_class(codes: set[str], said: str) -> tuple[set[str], str]:
+    """The codes that mean unlabelled, and a warning if that is a guess."""
+    if said:
+        named = set() if said == NONE else {_spelled(word.strip()) for word in said.split(",")}
+        return {code for code in codes if code in named or code.lower() in ("", "nan")}, ""
+    absent = {code for code in codes if is_missing(code) or code.lower() in _UNKNOWN}
+    words = {code for code in codes - absent if _as_number(code) is None}
+    if {word.lower() for word in words} <= {"none", "-"} and len(codes - absent) > len(words):
+        absent, words = absent | words, set()
+    negative = {code for code in codes - absent if not words and code.startswith("-")}
+    # One negative code beside two classes or more marks the unlabelled. In -1 and +1, it is a class.
+    if len(negative) == 1 and len(codes - absent) > 2:
+        absent |= negative
+    like_na = {"NA"} if words and all(len(word) == 2 and word.isupper() for word in words) else set()
+    guessed = sorted(code for code in absent if code.lower() in _UNKNOWN or code in negative | like_na)
+    doubt = (
+        f"The label {some(guessed)} is taken to mean unlabelled. If it is a class, pass --unlabelled none."
+    )
+    return absent, doubt if guessed else ""
+
+
+def _check_are_classes(names: list[str], labelled: int, where: str, way_out: str) -> None:
+    numbers = [number for number in map(_as_number, names) if number is not None]
+    fractions = any(number != int(number) for number in numbers)
+    if len(names) > (labelled / 4 if fractions else max(_FEW_CLASSES, labelled / 2)):
+        raise InputError(
+            f"{where} has {len(names):,} different values in {labelled:,} rows, such as {names[-1][:40]!r}. "
+            "Those are measurements or names, not classes, and labor does no regression."
+        )
+    words = [name for name in names if _as_number(name) is None]
+    if len(words) == 1 and len(names) > 2:
+        raise InputError(
+            f"{where}: {words[0][:40]!r} is not a number, as the other labels are. If it means unlabelled, "
+            f"name it in --unlabelled.{way_out}"
+        )
+    seen: dict[str, str] = {}
+    for name in words:
+        twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if twin != name:
+            raise InputError(
+                f"{where}: {twin!r} and {name!r} may be one class or two. Spell them alike.{way_out}"
+            )
+
+
+def _doubt_about_amounts(names: list[str], where: str) -> str:
+    """The codes of many classes count up from 0 or 1, with few gaps. Prices, counts and ages do not."""
+    numbers = [number for number in map(_as_number, names) if number is not None]
+    if len(names) <= _FEW_AMOUNTS or len(numbers) < len(names):
+        return ""
+    are_whole = all(number == int(number) for number in numbers)
+    if are_whole and numbers[0] <= 1 and numbers[-1] - numbers[0] < 2 * len(numbers):
+        return ""
+    return (
+        f"{where} has {len(names):,} different values from {names[0]} to {names[-1]}, and each is taken for "
+        "a class. If they are amounts, such as prices or counts, the scores mean little, as labor does no "
+        "regression. Group them into a few ranges first."
+    )
+
+
+def _from_codes(values: Array, where: str, unlabelled: str, insist: bool) -> Classes:
+    codes, which = _distinct(values, where)
+    absent, warning = _without_a_class(set(codes), unlabelled)
+    names = sorted(set(codes) - absent)
+    if all(_as_number(name) is not None for name in names):
+        names.sort(key=Decimal)
+    if not names:
+        raise InputError(f"{where} gives no vertex a class.")
+    number = {name: at for at, name in enumerate(names)}
+    labels = np.array([number.get(code, -1) for code in codes], np.int32)[which]
+    if not insist or any("." in name and _as_number(name) for name in names):
+        way_out = " To take every value as a class, name the labels in --labels-from."
+        _check_are_classes(names, int((labels >= 0).sum()), where, way_out)
+    renumbered = names != [str(at) for at in range(len(names))]
+    remark = f"classes {some(names, 4)} numbered from 0" if renumbered else ""
+    return Classes(
+        labels, names, remark, " ".join(filter(None, [warning, _doubt_about_amounts(names, where)]))
+    )
+
+
+def _from_matrix(values: Array, names: list[str], where: str) -> Classes:
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"{where}: labels in several columns must be zeros and ones.")
+    absent = np.isnan(values) if values.dtype.kind == "f" else np.zeros((len(values), 1), bool)
+    ones = values == 1
+    if not any((ones | absent | (values == off)).all() for off in (0, -1)):
+        raise InputError(f"{where}: labels in several columns must be zeros and ones.")
+    names = names or [str(column) for column in range(values.shape[1])]
+    if ones.sum(axis=1).max() <= 1:
+        used = ones.any(axis=0)
+        if not used.any():
+            raise InputError(f"{where} gives no vertex a class.")
+        labels = np.where(ones.any(axis=1), ones[:, used].argmax(axis=1), -1)
+        return Classes(labels, [name for name, kept in zip(names, used, strict=True) if kept], "one-hot")
+    if absent.any():
+        raise InputError(
+            f"{where}, row {np.argmax(absent.any(axis=1)) + 1}: a label is missing. Where a vertex can have "
+            "several classes, each column must say 0 or 1 for every vertex."
+        )
+    return Classes(ones, names, "several classes per vertex")
+
+
+def number_classes(values: Array, columns: list[str], where: str, unlabelled: str, insist: bool) -> Classes:
+    """`unlabelled` is the option of that name. To `insist` is to say that every value is a class."""
+    if values.ndim == 2 and values.shape[1] > 1:
+        return _from_matrix(values, columns, where)
+    if values.ndim > 2 or not values.size:
+        raise InputError(f"{where}: labels must be a vector or a matrix, not of shape {values.shape}.")
+    return _from_codes(values.ravel(), where, unlabelled, insist)

@@ -1,0 +1,171 @@
+"""Putting the rows of labels, split and features in the order of the vertices, and storing them."""
+
+from dataclasses import replace
+from itertools import chain, combinations
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from labor_cli import files
+from labor_cli.data import limits
+from labor_cli.data.assemble.classes import number_classes
+from labor_cli.data.assemble.leaks import leaking_columns
+from labor_cli.data.formats.rows import Split, VertexRows
+from labor_cli.data.formats.sniff import reading
+from labor_cli.data.npy import CHUNK_BYTES
+from labor_cli.data.report import some
+from labor_cli.data.schema import RoleSchema, Schema, placing
+from labor_cli.data.schema.tables import Tables
+from labor_cli.data.store.writer import DatasetWriter
+from labor_cli.data.vertices import Vertices
+from labor_cli.data.vocabulary import PARTS
+from labor_cli.errors import InputError, LaborError
+from labor_cli.graph import Array
+from labor_cli.units import counted
+
+
+def _in_vertex_order(rows: VertexRows, places: Array | None, count: int, scratch: Path) -> Array:
+    """The features in a file under `scratch`, in which a vertex that has no row has zeros."""
+    chunks = iter(rows.chunks())
+    first, at = next(chunks), 0
+    if first.ndim > 2 or first.dtype.kind not in "fiub" or not first[0].size:
+        raise InputError(f"{rows.where}: features must be a matrix of numbers, a row per vertex.")
+    limits.check_columns(rows.where, first[0].size)
+    try:
+        files.require_space(scratch, 8 * count * first[0].size, f"the features in {rows.where}")
+    except LaborError as error:
+        raise InputError(str(error)) from error
+    table = np.memmap(scratch / "features.spill", np.float32, "w+", shape=(count, first[0].size))
+    for chunk in chain([first], chunks):
+        part = slice(at, at + len(chunk))
+        with np.errstate(over="ignore"):
+            table[part if places is None else places[part]] = chunk.reshape(len(chunk), -1)
+        at += len(chunk)
+    return table
+
+
+class _VertexData:
+    """It has a method for each role, which stores those rows."""
+
+    def __init__(self, tables: Tables, schema: Schema, vertices: Vertices, writer: DatasetWriter) -> None:
+        self._schema, self.vertices, self._writer, self._report = schema, vertices, writer, writer.account
+        self._table: VertexRows | None = None
+        """The rows that others follow under the row order `table`."""
+        if schema.table_order:
+            self._table = tables.rows(schema.table_order[0], schema.table_order[1].selections, vertices)
+        self._labels: Array | None = None
+        self._is_unlabelled: Array | bool = False
+
+    def _followed_table(self, rows: VertexRows, schema: RoleSchema) -> VertexRows | None:
+        return (
+            self._table if schema.row_order == "table" and rows.keys is None and not rows.numbered else None
+        )
+
+    def _place(self, rows: VertexRows, schema: RoleSchema, noun: str) -> Array | None:
+        """The vertex of each row. None if row `i` is that of vertex `i`."""
+        if schema.id_offset and rows.keys is not None and rows.count:
+            rows = replace(rows, keys=pc.add(rows.keys, schema.id_offset))
+        if (table := self._followed_table(rows, schema)) and rows.count == table.count:
+            return self.vertices.find(table.keys)
+        return placing.place(self.vertices, rows, schema.row_order, noun)
+
+    def _note_use(self, role: str, rows: VertexRows, schema: RoleSchema, remark: str = "") -> None:
+        by_position = ", a row per vertex" if rows.keys is None and not rows.numbered else ""
+        if table := self._followed_table(rows, schema):
+            by_position += f" in the order of {table.about}"
+        self._report.used[role] = rows.about + by_position + (remark and f"; {remark}")
+
+    def _require_features(self, rows: VertexRows, places: Array, excused: Array | bool) -> None:
+        absent = np.ones(self.vertices.count, bool)
+        absent[places] = False
+        if (absent := np.flatnonzero(absent & ~np.asarray(excused))).size:
+            more = f", nor for {len(absent) - 1:,} more" if len(absent) > 1 else ""
+            raise InputError(
+                f"{rows.where} has no features for the vertex with the id "
+                f"{self.vertices.id_of(absent[0])}{more}."
+            )
+
+    def labels(self, rows: VertexRows, schema: RoleSchema) -> None:
+        places = self._place(rows, schema, "labels")
+        with reading(rows.where):
+            found = number_classes(
+                rows.whole(), rows.names, rows.where, self._schema.unlabelled, schema.is_checked
+            )
+        labels = found.labels
+        is_labelled = labels >= 0 if labels.ndim == 1 else np.ones(len(labels), bool)
+        if rows.blank is not None:
+            is_labelled &= ~rows.blank
+        if places is not None:
+            absent = -1 if labels.ndim == 1 else 0
+            labels = np.full((self.vertices.count, *labels.shape[1:]), absent, labels.dtype)
+            labels[places] = found.labels
+            is_labelled = np.isin(np.arange(len(labels)), places[is_labelled], kind="table")
+        unlabelled = np.flatnonzero(~is_labelled)
+        self._writer.set_labels(labels, rows.where, unlabelled if labels.ndim == 2 else None)
+        self._labels, self._is_unlabelled, self._report.class_names = labels, ~is_labelled, found.names
+        remarks = [found.remark, f"{len(unlabelled):,} unlabelled"]
+        if labels.ndim == 1:
+            sizes = np.bincount(labels[labels >= 0])
+            remarks.append(f"the largest class has {sizes.max():,} vertices and the smallest {sizes.min():,}")
+        self._note_use("labels", rows, schema, "; ".join(filter(None, remarks)))
+        if found.warning:
+            self._report.warn(found.warning)
+
+    def _check_parts_are_apart(self, split: Split, parts: dict[str, Array]) -> None:
+        for one, other in combinations(parts, 2):
+            if len(both := np.intersect1d(parts[one], parts[other])):
+                files = " and ".join(dict.fromkeys(split[part].where for part in (one, other)))
+                more = f", and so are {len(both) - 1:,} more" if len(both) > 1 else ""
+                raise InputError(
+                    f"{files}: vertex {self.vertices.id_of(both[0])} is in the split more than once, in "
+                    f"{one} and in {other}{more}."
+                )
+
+    def split(self, split: Split, schema: RoleSchema) -> None:
+        parts = {}
+        for name, rows in split.items():
+            places = self._place(rows, schema, placing.noun_for("split", name))
+            parts[name] = np.flatnonzero(rows.whole()) if places is None else np.unique(places[rows.whole()])
+        first = next(iter(split.values()))
+        self._check_parts_are_apart(split, parts)
+        self._writer.set_split(parts, first.where)
+        self._note_use("split", first, schema)
+
+    def _leaks(self, rows: VertexRows, table: Array, schema: RoleSchema) -> list[int]:
+        if self._labels is None:
+            return []
+        return leaking_columns(rows, table, self._labels, schema.is_checked, self._report)
+
+    def features(self, rows: VertexRows, schema: RoleSchema) -> None:
+        places, remark = self._place(rows, schema, placing.noun_for("features")), ""
+        present = self.vertices.count if places is None else len(np.unique(places))
+        if places is not None and present < self.vertices.count and not rows.sparse:
+            # A vertex that is in the edges alone, as a paper that is only cited, can do without features.
+            self._require_features(rows, places, 2 * present > self.vertices.count and self._is_unlabelled)
+            absent = counted(self.vertices.count - present, "unlabelled vertex", "unlabelled vertices")
+            self._report.warn(f"{rows.where} has no row for {absent}. Zeros stand in for their features.")
+        with reading(rows.where):
+            if places is None and not rows.names:
+                self._writer.set_features(rows.chunks(), rows.where)
+                self._leaks(rows, np.load(self._writer.folder / "features.npy", mmap_mode="r"), schema)
+            else:
+                table = _in_vertex_order(rows, places, self.vertices.count, self._writer.scratch)
+                left_out, step = self._leaks(rows, table, schema), max(1, CHUNK_BYTES // table[0].nbytes)
+                chunks = (np.delete(table[at : at + step], left_out, 1) for at in range(0, len(table), step))
+                self._writer.set_features(chunks, rows.where)
+                remark = f"without {some([repr(rows.names[at]) for at in left_out])}" if left_out else ""
+        self._note_use("features", rows, schema, remark)
+
+
+def add_vertex_data(tables: Tables, schema: Schema, vertices: Vertices, writer: DatasetWriter) -> None:
+    """The labels come first, as the features are checked against them."""
+    data = _VertexData(tables, schema, vertices, writer)
+    for role in ("labels", "split", "features"):
+        if not (named := getattr(schema, role)):
+            continue
+        try:
+            getattr(data, role)(tables.rows(role, named.selections, vertices), named)
+        except InputError as error:
+            writer.discard(*(PARTS if role == "split" else [role]))
+            writer.account.faults[role] = str(error)

@@ -1,0 +1,1 @@
+"""Named datasets: their entries, their mirrors, and downloading them."""

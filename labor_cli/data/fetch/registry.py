@@ -1,0 +1,195 @@
+"""The datasets that have names: built in, in the user's own file, and in OGB's catalogue."""
+
+import csv
+import importlib.util
+import os
+import re
+import tomllib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import platformdirs
+
+from labor_cli.data.dataset import Dataset
+from labor_cli.data.formats import FORMATS
+from labor_cli.data.options import ReadOptions
+from labor_cli.data.store.writer import Preparation
+from labor_cli.errors import InputError, require, unknown
+
+_NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,99}")
+_TYPES = {
+    str: "text in quotes",
+    int: "a whole number",
+    bool: "true or false",
+    list: "a list of texts in quotes",
+    dict: "a table of texts in quotes",
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A table of `datasets.toml`. `mirrors` each hold the whole archive; `files` is a last resort."""
+
+    name: str
+    aliases: list[str] = field(default_factory=list)
+    mirrors: list[str] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)
+    sha256: str = ""
+    format: str = ""
+    add_reverse: bool = False
+    merge_repeats: bool = False
+    vertices: int = 0
+    edges: int = 0
+    features: int = 0
+    train: int = 0
+    budget: int = 0
+    graph_hash: str = ""
+    ogb_name: str = ""
+    credit: str = ""
+    licence: str = ""
+    path: str = ""
+    """A local file or folder, in place of mirrors."""
+    columns: list[str] = field(default_factory=list)
+    read_as: str = ""
+    edges_from: str = ""
+    features_from: str = ""
+    labels_from: str = ""
+    split_from: str = ""
+    id_column: str = ""
+    row_order: str = ""
+    unlabelled: str = ""
+
+    @property
+    def options(self) -> ReadOptions:
+        texts = {name: getattr(self, name) for name, value in vars(ReadOptions()).items() if value == ""}
+        return ReadOptions(columns=tuple(self.columns), **texts)
+
+    @property
+    def is_known_whole(self) -> bool:
+        """Whether a fault in its features or labels can only mean a bad copy."""
+        return bool(self.features or self.ogb_name or self.files)
+
+    @property
+    def preparation(self) -> Preparation:
+        return Preparation(self.add_reverse, self.merge_repeats)
+
+    @property
+    def archive(self) -> str:
+        """The archive's file name, under which `LABOR_MIRROR` is asked for it."""
+        name = Path(urlsplit(self.mirrors[0]).path).name if self.mirrors else ""
+        return name if _NAME.fullmatch(name) else f"{self.name}.zip"
+
+    def verify(self, dataset: Dataset) -> None:
+        """Refuse a graph that is not the one described. Features may be absent."""
+        found = {
+            "vertices": dataset.graph.num_vertices,
+            "edges": dataset.graph.num_edges,
+            "features": self.features if dataset.features is None else dataset.features.shape[1],
+            "train": len(dataset.seed_pool),
+        }
+        for what, count in found.items():
+            if getattr(self, what) not in (0, count):
+                noun = "training vertices" if what == "train" else what
+                raise InputError(
+                    f"this is not {self.name}: it has {count:,} {noun}, and {self.name} has "
+                    f"{getattr(self, what):,}. To use it as it is, give its path to --dataset."
+                )
+
+
+def _entry(path: Path, name: str, table: Any) -> Entry:
+    where = f"{path}, [{name}]"
+    if not isinstance(table, dict):
+        raise InputError(f"{path}: {name} must be a table, written as [{name}].")
+    blank = vars(Entry(name))
+    for key, value in table.items():
+        if key not in blank or key == "name":
+            raise InputError(f"{where}: {unknown('key', key, list(blank)[1:])}")
+        texts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+        if type(value) is not type(blank[key]) or not all(isinstance(text, str) for text in texts):
+            raise InputError(f"{where}: {key} has the wrong type. It must be {_TYPES[type(blank[key])]}.")
+    entry = Entry(name, **table)
+    for word in (name, *entry.aliases, *entry.files):
+        if not _NAME.fullmatch(word):
+            raise InputError(f"{where}: {word!r} is not a name of letters, digits, '.', '-' and '_'.")
+    for url in (*entry.mirrors, *entry.files.values()):
+        if not url.startswith(("http://", "https://")):
+            raise InputError(
+                f"{where}: {url!r} is not an http or https URL. For a local file, use the key path."
+            )
+    for format_name in filter(None, (entry.format, entry.read_as)):
+        if format_name not in FORMATS:
+            raise InputError(f"{where}: {unknown('format', format_name, FORMATS)}")
+    if entry.path and (entry.mirrors or entry.files):
+        raise InputError(f"{where}: give a path or mirrors, not both.")
+    try:
+        _ = entry.options
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+    return replace(entry, path=str(path.parent / os.path.expanduser(entry.path))) if entry.path else entry
+
+
+def _read(path: Path) -> dict[str, Entry]:
+    try:
+        tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+    return {name.lower(): _entry(path, name, table) for name, table in tables.items()}
+
+
+def built_in() -> dict[str, Entry]:
+    package = Path(__file__).parents[2]
+    packaged = package / "datasets.toml"  # In a checkout it lies beside the package.
+    return _read(packaged if packaged.exists() else package.parent / "datasets.toml")
+
+
+def entries() -> dict[str, Entry]:
+    """By lower-case name. The user's entries replace built-in ones of the same name."""
+    chosen = os.environ.get("LABOR_DATASETS")
+    path = Path(chosen).expanduser() if chosen else platformdirs.user_config_path("labor") / "datasets.toml"
+    return built_in() | (_read(path) if chosen or path.exists() else {})
+
+
+def _from_ogb(name: str) -> Entry:
+    """The catalogue is read as a file, because importing ogb starts a version check over the network."""
+    require("ogb", "train", f"looking up {name}")
+    spec = importlib.util.find_spec("ogb")
+    assert spec and spec.origin
+    with (Path(spec.origin).parent / "nodeproppred" / "master.csv").open(encoding="utf-8") as file:
+        keys, *columns = zip(*csv.reader(file), strict=True)
+    catalogue = {column[0].lower(): dict(zip(("name", *keys[1:]), column, strict=True)) for column in columns}
+    if name.lower() not in catalogue:
+        raise unknown("OGB dataset", name, catalogue)
+    row = catalogue[name.lower()]
+    if row["is hetero"] == "True":
+        raise InputError(f"{row['name']} has several types of vertex, and labor samples graphs with one.")
+    return Entry(
+        row["name"],
+        mirrors=list(dict.fromkeys([row["url"].replace("http://", "https://"), row["url"]])),
+        format="ogb",
+        add_reverse=row["add_inverse_edge"] == "True",
+        ogb_name=row["name"],
+        credit="Hu et al., 2020",
+        licence="see ogb.stanford.edu",
+    )
+
+
+def find(name: str, ogb: bool = True) -> Entry | None:
+    known = entries()
+    aliases = {alias.lower(): entry for entry in known.values() for alias in entry.aliases}
+    entry = (aliases | known).get(name.lower())
+    if entry is None and ogb and name.lower().startswith("ogbn-") and _NAME.fullmatch(name):
+        return _from_ogb(name)
+    return entry
+
+
+def identify(dataset: Dataset) -> Entry | None:
+    """The built-in entry that `dataset` really is: known by its content, or stored under that name."""
+    for entry in built_in().values():
+        if entry.graph_hash and entry.graph_hash == dataset.graph_hash:
+            return entry
+        counts = (dataset.graph.num_vertices, dataset.graph.num_edges)
+        if dataset.registered and dataset.name == entry.name and counts == (entry.vertices, entry.edges):
+            return entry
+    return None

@@ -1,0 +1,117 @@
+"""The table of file formats: how each is recognised, and its reader.
+
+Code is named as `module:function` in this folder, and imported only when a file needs it.
+"""
+
+import pkgutil
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Format:
+    """`reader(source)` returns the file's `Contents`.
+
+    A format of one file has a `signature`, `kinds` or a `probe`. One of several has `markers` and a
+    `locator`.
+    """
+
+    name: str
+    reader: str
+    signature: bytes | None = None
+    """A regular expression for the file's first bytes, after any compression and byte-order mark."""
+    kinds: tuple[str, ...] = ()
+    """What `sniff.kind_of` calls the file. A signature is tried first."""
+    probe: str | None = None
+    """`probe(path)` tells text that has no signature from an edge list. It runs only on conversion."""
+    suffixes: tuple[str, ...] = ()
+    """They mark the graph among a folder's files, and are no part of the dataset's name."""
+    other_names: str | None = None
+    """A regular expression for further names that mark the graph in a folder."""
+    markers: tuple[str, ...] = ()
+    """Patterns of file names, any of which shows that a folder holds this format."""
+    locator: str | None = None
+    """`locator(folder)` lists a `Source` for each dataset in such a folder."""
+    is_text: bool = False
+    """Text may be compressed, and `--read-as` may take one kind of it for another."""
+    takes: tuple[str, ...] = ()
+    """Which of the options `columns` and `edges_from` its reader follows."""
+
+
+def _text(name: str, reader: str, suffixes: str, **signs: Any) -> Format:
+    return Format(name, reader, suffixes=tuple(suffixes.split()), is_text=True, **signs)
+
+
+def _folder(name: str, module: str, *markers: str, takes: tuple[str, ...] = ()) -> Format:
+    """Its module has the functions `locate` and `read`."""
+    return Format(name, f"{module}:read", markers=markers, locator=f"{module}:locate", takes=takes)
+
+
+_KEYED = ("edges_from",)
+
+
+FORMATS = {
+    each.name: each
+    for each in (
+        _folder("graphsaint", "graphsaint", "adj_full.npz"),
+        _folder("reddit", "reddit", "reddit*_graph.npz"),
+        _folder("ogb", "ogb", "raw/edge.csv*", "raw/data.npz", "raw/triplet-type-list.csv*"),
+        _folder("planetoid", "planetoid", "ind.*.graph"),
+        _folder("graphsage", "graphsage", "*-G.json"),
+        _folder("tu", "tu", "*_graph_indicator.txt"),
+        _folder("pubmed-tab", "pubmed", "*.NODE.*.tab"),
+        _folder("dgl-csv", "dgl_csv", "meta.yaml", takes=("columns",)),
+        _folder("graphbolt", "graphbolt", "metadata.yaml"),
+        Format("npy-pair", "array_files:read_pair", markers=("src.npy",), locator="array_files:locate_pair"),
+        Format("npz", "array_files:read_numpy", kinds=("npz", "npy"), suffixes=("npz", "npy"), takes=_KEYED),
+        Format("matlab", "array_files:read_matlab", signature=rb"MATLAB \d", suffixes=("mat",), takes=_KEYED),
+        Format("pyg", "array_files:read_torch", kinds=("torch",), suffixes=("pt",), takes=_KEYED),
+        Format("dgl-bin", "dgl_bin:read", signature=rb"\?\xa1\xb4F\xf0O\.\xdd", suffixes=("bin", "dgl")),
+        _text("matrix-market", "matrix_market:read", "mtx", signature=rb"(?i)\s*%%?MatrixMarket"),
+        _text(
+            "graphml",
+            "xml_graphs:read_graphml",
+            "graphml xml",
+            signature=rb"(?s)\s*(?=<).*?<(\w+:)?graphml\b",
+        ),
+        _text("gexf", "xml_graphs:read_gexf", "gexf", signature=rb"(?s)\s*(?=<).*?<(\w+:)?gexf\b"),
+        _text("json", "json_graphs:read", "json", signature=rb'\s*(\{\s*"|\[\s*[\[{])', takes=_KEYED),
+        _text(
+            "gml",
+            "gml:read",
+            "gml",
+            signature=rb'(\s++|#[^\r\n]*+|(?!graph\b)\w++\s++("[^"]*+"|[\d.]++))*+graph\s*\[',
+        ),
+        _text(
+            "pajek", "pajek:read", "net paj", signature=rb"(?i)(\s++|[%#][^\r\n]*+)*+\*(vertices|network)\b"
+        ),
+        _text(
+            "dimacs",
+            "dimacs:read",
+            "gr col clq dimacs",
+            signature=rb"(\s++|c\b[^\r\n]*+)*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d",
+            takes=("columns",),
+        ),
+        _text("metis", "metis:read", "graph metis", probe="metis:probe"),
+        _text("adjacency-list", "adjacency_list:read", "adjlist", probe="adjacency_list:probe"),
+        _text("directed-adjacency-list", "adjacency_list:read_directed", ""),
+        _text(
+            "edge-list",
+            "edge_list:read",
+            "csv tsv txt parquet",
+            kinds=("text", "parquet"),
+            other_names=r"out\..+|.+\.(pq|el|edges?|edgelist|cites)",
+            takes=("columns",),
+        ),
+    )
+}
+ARCHIVES = ("zip", "tar")
+"""The kinds of file that may hold any of the formats."""
+ARCHIVE_SUFFIXES = ("zip", "tar", "tgz")
+COMPRESSION = r"\.(gz|gzip|bz2|bzip2|xz)|(?<=\.parquet)\.(snappy|zstd?|lz4|br|brotli)"
+"""A regular expression for the end of a compressed file's name. Parquet may name its inner compression."""
+SUFFIXES = tuple(suffix for each in FORMATS.values() for suffix in each.suffixes)
+
+
+def load(reference: str) -> Any:
+    return pkgutil.resolve_name(f"labor_cli.data.formats.{reference}")

@@ -1,0 +1,1 @@
+"""Files of named arrays: NumPy's, SciPy's, MATLAB's and torch's."""

@@ -1,0 +1,36 @@
+"""Edge lists, in text or Parquet."""
+
+import re
+from pathlib import Path
+
+from labor_cli.data.formats.contents import Contents, Source
+from labor_cli.data.formats.sniff import head_of
+from labor_cli.data.formats.tables.sheets import open_sheet
+from labor_cli.data.report import LoadReport
+from labor_cli.data.vocabulary import is_edge_header
+from labor_cli.errors import InputError
+
+_MARKED_SECOND_ID = re.compile(r'"?[#%]?[^\W\d][^,;|\s]*+[,;|\t ]++"?[#%]\w[^,;|\s]*+([,;|\t]|( [\d.]+)?$)')
+
+
+def _has_marked_ids(path: Path) -> bool:
+    """Whether an early line has a hashtag or the like as its second id, where no comment can begin."""
+    lines = head_of(path).content.replace(b"\0", b"").decode(errors="replace").splitlines()
+    mostly_numbers = 2 * sum(line.lstrip('" ')[:1].isdigit() for line in lines) > len(lines)
+    return not mostly_numbers and any(map(_MARKED_SECOND_ID.match, lines))
+
+
+def read(source: Source) -> Contents:
+    path, wanted = source.files["edges"], source.options.columns
+    names = {word.lower() for word in wanted if not word.isdecimal()}
+
+    def is_header(row: list[str]) -> bool:
+        return is_edge_header(row) or (bool(names) and names <= {cell.lower() for cell in row})
+
+    sheet = open_sheet(path, is_header, least=2, marked_ids=_has_marked_ids(path))
+    if not wanted and sheet.is_ragged:
+        raise InputError(
+            f"{path} has lines of many lengths, so it is no edge list. If each line is a vertex and "
+            "its neighbours, pass --read-as adjacency-list or --read-as directed-adjacency-list."
+        )
+    return Contents(LoadReport(), sheet)

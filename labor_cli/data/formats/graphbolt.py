@@ -1,0 +1,148 @@
+"""The folders of GraphBolt's OnDiskDataset, which metadata.yaml describes."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from labor_cli.data import limits
+from labor_cli.data.arrays import whole_numbers
+from labor_cli.data.formats.arrays.bundles import Dense, edge_chunks, is_bundle, open_bundle
+from labor_cli.data.formats.arrays.sparse import Sparse
+from labor_cli.data.formats.contents import Contents, Declared, Edges, Source, present
+from labor_cli.data.formats.documents import file_inside, read_yaml, records
+from labor_cli.data.formats.rows import Split, VertexRows, rows_of
+from labor_cli.data.formats.sniff import reading
+from labor_cli.data.formats.splits import from_ids
+from labor_cli.data.formats.tables.cells import numeric_rows
+from labor_cli.data.formats.tables.lines import read_text
+from labor_cli.data.report import LoadReport
+from labor_cli.data.vertices import Vertices
+from labor_cli.data.vocabulary import is_weight_name, role_of
+from labor_cli.errors import InputError
+from labor_cli.graph import Array
+
+_SETS = {"train": "train_set", "val": "validation_set", "test": "test_set"}
+
+
+class _Layout(NamedTuple):
+    """The keys of `files` are `graph`, `features`, `labels`, `weights`, and such as `train seeds`."""
+
+    vertices: int
+    files: dict[str, Path]
+
+
+def _of_the_task(meta: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
+    """The first task's seeds and labels."""
+    found = {}
+    for task in records(meta.get("tasks") or [], path, "tasks")[:1]:
+        for part, key in _SETS.items():
+            for group in records(task.get(key) or [], path, key)[:1]:
+                for item in records(group.get("data"), path, "data"):
+                    if (name := item.get("name")) in ("seeds", "seed_nodes", "labels"):
+                        found[f"{part} {'labels' if name == 'labels' else 'seeds'}"] = item
+    return found
+
+
+def _layout(path: Path) -> _Layout:
+    meta = read_yaml(path)
+    if not isinstance(meta, dict) or not isinstance(graph := meta.get("graph"), dict):
+        raise InputError(f"{path} has no graph. Give the folder from before GraphBolt's preprocessing.")
+    nodes, edges = (records(graph.get(key), path, key) for key in ("nodes", "edges"))
+    if len(nodes) != 1 or len(edges) != 1:
+        raise limits.heterogeneous(path, [str(each.get("type")) for each in nodes + edges])
+    if type(count := nodes[0].get("num")) is not int:
+        raise InputError(f"{path}: the number of nodes is missing.")
+    items = {"graph": edges[0]} | _of_the_task(meta, path)
+    data = records(meta.get("feature_data") or [], path, "feature_data")
+    of_nodes = [item for item in data if item.get("domain") == "node"]
+    for item in sorted(of_nodes, key=lambda item: role_of(str(item.get("name"))) != "features"):
+        items.setdefault("labels" if role_of(str(item.get("name"))) == "labels" else "features", item)
+    for item in data + records(graph.get("feature_data") or [], path, "feature_data"):
+        if item.get("domain") == "edge" and is_weight_name(str(item.get("name"))):
+            items["weights"] = item
+    return _Layout(
+        count, {role: file_inside(path.parent, item.get("path"), path) for role, item in items.items()}
+    )
+
+
+def locate(folder: Path) -> list[Source]:
+    path, text = folder / "metadata.yaml", ""
+    with suppress(InputError):  # Other programs use that name too.
+        text = read_text(path, "YAML")
+    is_ours = "graph" in text and ("dataset_name" in text or ("nodes:" in text and "edges:" in text))
+    return [Source("graphbolt", folder, {"meta": path} | present(_layout(path).files))] if is_ours else []
+
+
+def _array(path: Path) -> Dense:
+    if not path.is_file():
+        raise InputError(f"{path} is missing.")
+    with reading(path):
+        arrays = [array() for array in open_bundle(path).values()]
+    if len(arrays) != 1 or isinstance(arrays[0], Sparse):
+        raise InputError(f"{path} must hold one array.")
+    return arrays[0]
+
+
+def _csv_chunks(path: Path, weights: Dense | None) -> Iterator[tuple[Array, Array, Array | None, Array]]:
+    values, done = weights.read().ravel() if weights else None, 0
+    for pairs, lines in numeric_rows(path, np.int64, width=2):
+        yield pairs[:, 0], pairs[:, 1], None if values is None else values[done : done + len(pairs)], lines
+        done += len(pairs)
+    if weights and weights.size > done:
+        raise InputError(f"{weights.where} has {weights.size:,} weights for {done:,} edges.")
+
+
+def _edges(files: dict[str, Path], vertices: Vertices) -> Edges:
+    path, weights = files["graph"], _array(files["weights"]) if "weights" in files else None
+    if path.is_file() and not is_bundle(path):
+        return Edges(vertices, _csv_chunks(path, weights), f"{path}, line")
+    edges = _array(path)
+    if len(edges.shape) != 2 or 2 not in edges.shape or (weights and 2 * weights.size != edges.size):
+        raise InputError(f"{path} has the shape {edges.shape}; edges must be (2, edges), with a weight each.")
+    chunks = edge_chunks([edges], edges.shape[0] == 2, weights)
+    return Edges(vertices, chunks, f"{edges.where}, edge", count=edges.size // 2)
+
+
+def _seeds(files: dict[str, Path], part: str) -> Any:
+    seeds = _array(files[f"{part} seeds"])
+    return pa.array(whole_numbers(seeds.read().ravel(), seeds.where).astype(np.int64))
+
+
+def _labels(files: dict[str, Path], parts: list[str]) -> VertexRows | None:
+    if "labels" in files:
+        return rows_of(_array(files["labels"]), files["labels"].name)
+    if not (parts := [part for part in parts if f"{part} labels" in files]):
+        return None
+    paths, seeds = [files[f"{part} labels"] for part in parts], [_seeds(files, part) for part in parts]
+    values = [np.atleast_1d(_array(path).read()) for path in paths]
+    if list(map(len, values)) != list(map(len, seeds)):
+        raise InputError(f"{paths[0]} and the files like it must have a label for each seed.")
+    about = ", ".join(path.name for path in paths)
+    return VertexRows.of(paths[0], about, np.concatenate(values), pa.concat_arrays(seeds))
+
+
+def _split(files: dict[str, Path], parts: list[str]) -> Split:
+    about = ", ".join(files[f"{part} seeds"].name for part in parts)
+    return {part: from_ids(str(files[f"{part} seeds"]), about, _seeds(files, part)) for part in parts}
+
+
+def read(source: Source) -> Contents:
+    count, files = _layout(source.files["meta"])
+    report = LoadReport(["GraphBolt's format"], {"edges": files["graph"].name})
+    if "weights" in files:
+        report.used["weights"] = files["weights"].name
+    edges, parts = _edges(files, Vertices(count)), [part for part in _SETS if f"{part} seeds" in files]
+    if any(_array(files[f"{part} seeds"]).shape[1:] not in ((), (1,)) for part in parts):
+        report.unused.append("the task, whose seeds are edges")
+        parts = []
+
+    def features() -> VertexRows | None:
+        return rows_of(_array(files["features"]), files["features"].name) if "features" in files else None
+
+    split = partial(_split, files, parts) if parts else None
+    return Contents(report, edges, [Declared(features, partial(_labels, files, parts), split)])

@@ -1,0 +1,134 @@
+"""The edges and the named arrays of a graph that PyG, DGL, SciPy or networkx holds in memory.
+
+None of those libraries is imported here: whoever has one of their graphs has imported it already.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from labor_cli.data import limits
+from labor_cli.data.arrays import as_array, text_array
+from labor_cli.data.formats.arrays.sparse import check_square
+from labor_cli.data.vocabulary import weight_keys
+from labor_cli.errors import InputError
+from labor_cli.graph import Array, Graph
+
+
+class Parts(NamedTuple):
+    """The edges are in the user's order. An array is converted only when it is called for."""
+
+    name: str
+    num_vertices: int
+    sources: Array
+    targets: Array
+    weights: Callable[[], Array] | None
+    arrays: dict[str, Callable[[], Array]]
+    directed: bool = True
+    source_ids: Array | None = None
+
+
+def _weights_among(values: Any) -> Callable[[], Array] | None:
+    return next((partial(as_array, values[key]) for key in weight_keys(values)), None)
+
+
+def _from_pyg(data: Any) -> Parts:
+    name, values = "the PyG graph", dict(data.items())
+    if "edge_index" not in values:
+        way_out = " It has adj_t in its place, so leave ToSparseTensor out." if "adj_t" in values else ""
+        raise InputError(f"{name} has no edge_index.{way_out}")
+    edges = as_array(values.pop("edge_index"))
+    if edges.ndim != 2 or len(edges) != 2:
+        raise InputError(f"edge_index must have the shape (2, edges), not {edges.shape}.")
+    spoken_for = ("num_nodes", *weight_keys(values))
+    arrays = {key: partial(as_array, values[key]) for key in values if key not in spoken_for}
+    of_edges = {key: value for key, value in values.items() if key == "edge_weight" or data.is_edge_attr(key)}
+    return Parts(name, int(data.num_nodes or 0), edges[0], edges[1], _weights_among(of_edges), dict(arrays))
+
+
+def _from_dgl(graph: Any) -> Parts:
+    name = "the DGL graph"
+    if not graph.is_homogeneous:
+        raise limits.heterogeneous(name, [*graph.ntypes, *graph.etypes])
+    sources, targets = map(as_array, graph.edges(order="eid"))
+    arrays = {key: partial(as_array, value) for key, value in graph.ndata.items()}
+    return Parts(name, graph.num_nodes(), sources, targets, _weights_among(graph.edata), dict(arrays))
+
+
+def _from_scipy(matrix: Any) -> Parts:
+    name = "the SciPy matrix"
+    if matrix.ndim != 2:
+        raise InputError(f"{name} has the shape {matrix.shape}, but an adjacency matrix is square.")
+    check_square(name, *matrix.shape)
+    entries = matrix.tocoo()
+    if zeros := int(np.count_nonzero(entries.data == 0)):
+        warnings.warn(
+            f"{name} stores {zeros:,} zeros, and each is taken for an edge. To drop them, call "
+            "eliminate_zeros() on its CSR form first.",
+            stacklevel=1,
+        )
+    return Parts(name, matrix.shape[0], entries.row, entries.col, lambda: entries.data, {})
+
+
+def _attribute(records: list[dict[Any, Any]], key: Any) -> Array:
+    """A vertex that lacks the attribute gets what means none among the other values."""
+    values = [record.get(key) for record in records]
+    values = [as_array(value) if hasattr(value, "detach") else value for value in values]
+    sample = as_array(next((value for value in values if value is not None), np.nan))
+    absent = np.zeros_like(sample) if sample.dtype.kind in "bUS" else np.full(sample.shape, np.nan)
+    return as_array([absent if value is None else value for value in values])
+
+
+def _from_networkx(graph: Any) -> Parts:
+    """Vertices called 0 to n - 1 keep their numbers. Others are numbered in the order of `graph.nodes`."""
+    names = list(graph)
+    are_integers = all(isinstance(name, Integral) and abs(int(name)) < 2**63 for name in names)
+    numbered = are_integers and set(names) == set(range(len(names)))
+    names = sorted(names) if numbered else names
+    number, edges = {name: at for at, name in enumerate(names)}, list(graph.edges(data="weight", default=1))
+    sources, targets = (np.array([number[edge[end]] for edge in edges], np.int64) for end in (0, 1))
+    records = [graph.nodes[name] for name in names]
+    keys = dict.fromkeys(key for record in records for key in record)
+    return Parts(
+        "the networkx graph",
+        len(names),
+        sources,
+        targets,
+        lambda: as_array([edge[2] for edge in edges]),
+        {str(key): partial(_attribute, records, key) for key in keys},
+        graph.is_directed(),
+        None if numbered else np.array(names) if are_integers else text_array(list(map(str, names))),
+    )
+
+
+def _is_a(thing: Any, module: str, *names: str) -> bool:
+    return module in sys.modules and isinstance(thing, tuple(getattr(sys.modules[module], n) for n in names))
+
+
+def parts_of(thing: Any) -> Parts:
+    if _is_a(thing, "torch_geometric.data", "HeteroData"):
+        raise limits.heterogeneous("the PyG graph", [*thing.node_types, *map("-".join, thing.edge_types)])
+    if _is_a(thing, "torch_geometric.data", "Dataset"):
+        if len(thing) != 1:
+            raise limits.several_graphs("the PyG dataset", len(thing))
+        return parts_of(thing[0])
+    if _is_a(thing, "torch_geometric.data", "Data"):
+        return _from_pyg(thing)
+    if _is_a(thing, "dgl", "DGLGraph"):
+        return _from_dgl(thing)
+    if _is_a(thing, "scipy.sparse", "sparray", "spmatrix"):
+        return _from_scipy(thing)
+    if _is_a(thing, "networkx", "Graph"):
+        return _from_networkx(thing)
+    if isinstance(thing, Graph):
+        raise InputError("a labor Graph needs no loading. Use it as it is, or in Dataset(name, graph, ...).")
+    raise InputError(
+        f"cannot take a {type(thing).__name__} for a graph. Give a PyG Data, a DGL graph, a SciPy sparse "
+        "matrix or a networkx graph. A name or a path goes to load_dataset, and lists of edges to "
+        "Graph.from_edges."
+    )

@@ -1,0 +1,155 @@
+"""The raw folders of the Open Graph Benchmark, as csv.gz files or in binary."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from labor_cli.data import limits
+from labor_cli.data.formats.arrays.bundles import edge_chunks
+from labor_cli.data.formats.contents import Contents, Declared, Edges, Source, present
+from labor_cli.data.formats.rows import Split, VertexRows, file_rows
+from labor_cli.data.formats.sniff import reading
+from labor_cli.data.formats.splits import from_ids
+from labor_cli.data.formats.tables.cells import numeric_rows
+from labor_cli.data.formats.tables.lines import read_lines
+from labor_cli.data.npy import NpyStream, npz_keys
+from labor_cli.data.report import LoadReport
+from labor_cli.data.vertices import Vertices
+from labor_cli.data.vocabulary import PARTS
+from labor_cli.errors import InputError
+from labor_cli.graph import Array
+
+
+class _Undirected(NamedTuple):
+    """A dataset whose files list each edge once, and whose loader adds the reverses."""
+
+    name: str
+    vertices: int
+    aliases: tuple[str, ...]
+    """The folder in its archive, and the scheme of its split if no other dataset has that."""
+
+
+_UNDIRECTED = (
+    _Undirected("ogbn-products", 2_449_029, ("products", "sales_ranking")),
+    _Undirected("ogbn-proteins", 132_534, ("proteins", "species")),
+    _Undirected("ogbl-ppa", 576_289, ("ppassoc",)),
+    _Undirected("ogbl-collab", 235_868, ("collab",)),
+    _Undirected("ogbl-ddi", 4_267, ("ddi",)),
+)
+
+
+def _plain_or_packed(path: Path) -> Path:
+    return path if path.is_file() else path.with_name(f"{path.name}.gz")
+
+
+def locate(folder: Path) -> list[Source]:
+    raw, sheets = folder / "raw", ("edge", "node-feat", "node-label", "num-node-list", "num-edge-list")
+    paths = {name: _plain_or_packed(raw / f"{name}.csv") for name in sheets}
+    paths |= {"data": raw / "data.npz", "binary labels": raw / "node-label.npz"}
+    if scheme := min((path.parent for path in folder.glob("split/*/train.csv*")), default=None):
+        names = {"train": "train", "val": "valid", "test": "test"}
+        paths |= {role: _plain_or_packed(scheme / f"{name}.csv") for role, name in names.items()}
+    return [Source("ogb", folder, present(paths))]
+
+
+def _whole(path: Path, dtype: type) -> Array:
+    return np.concatenate([rows for rows, _ in numeric_rows(path, dtype)])
+
+
+def _one_count(counts: Array, where: object) -> int:
+    if counts.size != 1:
+        raise limits.several_graphs(where, counts.size)
+    return int(counts.item())
+
+
+def _undirected_one(source: Source, vertices: int) -> str | None:
+    """Its name. The files do not say whether OGB adds reverse edges, so it is known by its name or size."""
+    folder = source.path.resolve().name.lower().replace("_", "-")
+    scheme = source.files["train"].parent.name if "train" in source.files else ""
+    for known in _UNDIRECTED:
+        if known.name in folder or known.vertices == vertices or {folder, scheme} & set(known.aliases):
+            return known.name
+    return None
+
+
+def _csv_edges(source: Source) -> Edges:
+    files = source.files
+    if not (sizes := files.get("num-node-list")):
+        raise InputError(f"{source.path} has no raw/num-node-list.csv.gz, so the vertex count is unknown.")
+    vertices, listed = Vertices(_one_count(_whole(sizes, np.int64), sizes)), files.get("num-edge-list")
+    expected = _one_count(_whole(listed, np.int64), listed) if listed else None
+
+    def chunks() -> Iterator[tuple[Array, Array, None, Array]]:
+        count = 0
+        for pairs, lines in numeric_rows(files["edge"], np.int64, width=2):
+            yield pairs[:, 0], pairs[:, 1], None, lines
+            count += len(pairs)
+        if expected not in (None, count):
+            raise InputError(f"{files['edge']} has {count:,} edges, but {listed} says {expected:,}.")
+
+    return Edges(vertices, chunks(), f"{files['edge']}, line", count=expected or 0)
+
+
+def _binary_edges(path: Path) -> Edges:
+    with reading(path):
+        vertices = Vertices(_one_count(NpyStream(path, "num_nodes_list").read(), path))
+        edges = NpyStream(path, "edge_index")
+        if edges.shape != (2, _one_count(NpyStream(path, "num_edges_list").read(), path)):
+            raise InputError(f"{edges.where} has the shape {edges.shape}, which num_edges_list contradicts.")
+    chunks = edge_chunks([edges], pairs_in_columns=True)
+    return Edges(vertices, chunks, f"{edges.where}, edge", count=edges.size // 2)
+
+
+def _check_is_homogeneous(source: Source) -> None:
+    if listed := next((source.path / "raw").glob("triplet-type-list.csv*"), None):
+        raise limits.heterogeneous(source.path, next(read_lines(listed)).text.to_pylist())
+
+
+def _from_csv(path: Path, count: int) -> VertexRows:
+    """Its rows are counted as they are stored, so that a large file is read once."""
+    return VertexRows(
+        str(path),
+        path.name,
+        count,
+        lambda: (rows for rows, _ in numeric_rows(path, np.float32)),
+        numbered=True,
+    )
+
+
+def _vertex_data(files: dict[str, Path], count: int) -> Declared:
+    def features() -> VertexRows | None:
+        if "node-feat" in files:
+            return _from_csv(files["node-feat"], count)
+        if "data" in files and "node_feat" in npz_keys(files["data"]):
+            return file_rows(files["data"], "node_feat")
+        return None
+
+    def labels() -> VertexRows | None:
+        if "node-label" in files:
+            return _from_csv(files["node-label"], count)
+        return file_rows(files["binary labels"], "node_label") if "binary labels" in files else None
+
+    def split() -> Split:
+        about = f"split/{files['train'].parent.name}"
+        lists = {name: pa.array(_whole(files[name], np.int64).ravel()) for name in PARTS if name in files}
+        return {name: from_ids(str(files[name]), about, ids) for name, ids in lists.items()}
+
+    return Declared(features, labels, split if "train" in files else None)
+
+
+def read(source: Source) -> Contents:
+    _check_is_homogeneous(source)
+    if "edge" in source.files:
+        edges, used = _csv_edges(source), source.files["edge"].name
+    else:
+        edges, used = _binary_edges(source.files["data"]), "data.npz (edge_index)"
+    report = LoadReport(["OGB's raw format"], {"edges": used})
+    if name := _undirected_one(source, edges.vertices.count):
+        report.read_as.append(f"{name}, so with each edge's reverse, as OGB loads it")
+        edges = replace(edges, add_reverse=True)
+    report.metric = "roc-auc" if "proteins" in (name or source.path.resolve().name.lower()) else "accuracy"
+    return Contents(report, edges, [_vertex_data(source.files, edges.vertices.count)])

@@ -1,0 +1,1 @@
+"""Tables of rows and columns, in text or Parquet."""

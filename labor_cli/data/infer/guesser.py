@@ -1,0 +1,44 @@
+"""What is asked of anything that may hold vertex data."""
+
+from collections.abc import Iterable
+
+from labor_cli.data.schema import Selection
+from labor_cli.data.schema.tables import Table
+from labor_cli.data.vertices import Vertices
+
+
+class Guesser:
+    """It finds the columns or arrays that have a role: features, labels, split, or nodes for a list of them.
+
+    `purposes` are the roles that its file is known to be for. `chosen` has the columns or keys that the user
+    named. This base class serves a `table` that leaves nothing to choose, and has just its purposes.
+    """
+
+    has_row_order = False
+    """Whether other files may follow the order of its rows."""
+
+    def __init__(self, name: str, key: str, purposes: Iterable[str], table: Table | None = None) -> None:
+        self.name, self.key, self.purposes = name, key, set(purposes)
+        self.tables: dict[str, Table] = {} if table is None else {key: table}
+        """What its selections refer to. It is complete once `open` has been called."""
+        self.chosen: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self.labels_are_elsewhere = False
+
+    def has(self, words: str) -> bool:
+        """Whether these columns or keys are in it."""
+        return False
+
+    def open(self, vertices: Vertices) -> None:
+        """Find out what is where. It is called before each `guess`."""
+
+    def guess(self, role: str) -> tuple[Selection, ...]:
+        return (Selection(self.key),) if role in self.purposes else ()
+
+    def doubts(self) -> list[str]:
+        """The warnings about all that has been read from it."""
+        return self.warnings
+
+    def unused(self, taken: set[str]) -> list[str]:
+        """The columns or keys that are left, when the roles `taken` were taken from it."""
+        return []

@@ -1,0 +1,181 @@
+"""Which column of a table holds the vertices' ids. Its values decide, and its name only settles a tie."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from labor_cli.data import ids
+from labor_cli.data.arrays import from_arrow
+from labor_cli.data.formats.tables.sheets import Sheet
+from labor_cli.data.formats.tables.text_rules import is_number
+from labor_cli.data.report import some
+from labor_cli.data.vertices import Vertices
+from labor_cli.data.vocabulary import is_id_name, is_index_name, role_of, words_of
+from labor_cli.errors import InputError
+from labor_cli.graph import Array
+
+MATCH = 0.9
+"""The share of a column's values that must be vertices, or of the vertices that must be in it."""
+_MOST_TRIED = 8
+_FEW_ROWS = 10
+"""In fewer rows than this, any column may match by chance."""
+
+
+class _Tried(NamedTuple):
+    column: int
+    keys: Any
+    hits: int
+
+    @property
+    def counts_rows(self) -> bool:
+        steps = np.arange(len(self.keys))
+        return not ids.is_text(self.keys) and any(
+            (from_arrow(self.keys) == steps + at).all() for at in (0, 1)
+        )
+
+
+def _could_be_ids(cells: list[str], vertices: Vertices) -> bool:
+    """Ids differ from row to row, though a few rows may repeat by mistake, and are no fractions."""
+    if len(set(cells)) < MATCH * len(cells):
+        return False
+    fractions = (is_number(cell) and float(cell.replace(",", ".")) % 1 for cell in cells)
+    return vertices.has_text or not any(fractions)
+
+
+def _trials(sheet: Sheet, vertices: Vertices, taken: Collection[int]) -> list[_Tried]:
+    columns = [
+        column
+        for column, name in enumerate(sheet.names)
+        if column not in taken
+        and "rank" not in words_of(name)
+        and (column == 0 or role_of(name) not in ("features", "labels") or vertices.has_text)
+        and _could_be_ids(sheet.sample_of(column), vertices)
+    ]
+    columns = sorted(columns, key=lambda column: column > 0 and not is_id_name(sheet.names[column]))
+    found = []
+    for column, spellings in sheet.whole_columns(columns[:_MOST_TRIED]).items():
+        try:
+            keys = ids.canonical(spellings)
+        except ids.DoubtfulId:
+            continue
+        vertex = vertices.find(keys)
+        found.append(_Tried(column, keys, len(np.unique(vertex[vertex >= 0]))))
+    return found
+
+
+def _matches(each: _Tried, sheet: Sheet, vertices: Vertices) -> bool:
+    if sheet.header and is_index_name(sheet.names[each.column]) and each.counts_rows:
+        return each.hits == len(each.keys)  # Row numbers that are not all vertices say nothing.
+    if len(each.keys) < _FEW_ROWS and each.column and not is_id_name(sheet.names[each.column]):
+        return each.hits == len(each.keys) and ids.is_text(each.keys)
+    slack = 1 if ids.is_text(each.keys) and each.hits > 1 else 0  # A header, or a row of totals.
+    return each.hits >= min(MATCH * vertices.count, MATCH * (len(each.keys) - slack))
+
+
+def _best(matching: list[_Tried], sheet: Sheet) -> _Tried:
+    def named(each: _Tried) -> bool:
+        return is_id_name(sheet.names[each.column])
+
+    def is_index(each: _Tried) -> bool:
+        return bool(sheet.header) and is_index_name(sheet.names[each.column]) and each.counts_rows
+
+    matching = [each for each in matching if not is_index(each)] or matching
+    matching = [each for each in matching if named(each)] or matching
+    most = max(each.hits for each in matching)
+    first, *others = [each for each in matching if each.hits == most]
+    if any(not pc.all(pc.equal(*ids.alike(first.keys, each.keys))).as_py() for each in others):
+        titles = [sheet.title(each.column) for each in (first, *others)]
+        raise InputError(f"{sheet.path}: the ids may be in {some(titles)}. Name one in --id-column.")
+    return first
+
+
+def _unmatched(sheet: Sheet, tried: list[_Tried], taken: Collection[int]) -> int | None:
+    """A column that is meant as ids, though the graph has others. Joining by it then names the mismatch."""
+    free = [column for column in range(sheet.width) if column not in taken]
+    distinct = {each.column for each in tried}
+    for column in free:
+        if is_id_name(sheet.names[column]) and (column == 0 or column in distinct):
+            return column
+    first = next((each for each in tried if each.column == 0), None)
+    if (
+        first is None
+        or role_of(sheet.names[0])
+        or (sheet.header and is_index_name(sheet.names[0]) and first.counts_rows)
+    ):
+        return None
+    is_text = not all(map(is_number, sheet.sample_of(0)))
+    return (
+        0
+        if is_text or (not sheet.header and len(first.keys) > 2) or len(first.keys) >= 4 * _FEW_ROWS
+        else None
+    )
+
+
+def _repeats_ids(sheet: Sheet, vertices: Vertices) -> bool:
+    """Whether the first column names most vertices, and nothing else, in more or fewer rows than that."""
+    if not vertices.has_text and not all(map(str.isdecimal, sheet.sample_of(0))):
+        return False
+    with suppress(ids.DoubtfulId):
+        found = vertices.find(ids.canonical(sheet.whole_column(0)))
+        are_most = len(np.unique(found)) >= max(_FEW_ROWS, vertices.count / 2)
+        return len(found) != vertices.count and are_most and bool((found >= 0).all())
+    return False
+
+
+def find_id_column(sheet: Sheet, vertices: Vertices, taken: Collection[int]) -> int | None:
+    """None if the rows have no ids. The columns `taken` are known to hold something else."""
+    tried = _trials(sheet, vertices, taken)
+    if matching := [each for each in tried if _matches(each, sheet, vertices)]:
+        return _best(matching, sheet).column
+    found = _unmatched(sheet, tried, taken)
+    return 0 if found is None and 0 not in taken and _repeats_ids(sheet, vertices) else found
+
+
+def is_doubtful(sheet: Sheet, column: int, keys: Any, vertices: Vertices) -> bool:
+    """Where the ids count up, a rank has the same values. Only a name marks a column as ids."""
+    is_marked = is_id_name(name := sheet.names[column]) or (not column and is_index_name(name))
+    is_whole = len(keys) == vertices.count and vertices.counts_up and not ids.is_text(keys)
+    return not is_marked and is_whole and not _Tried(column, keys, 0).counts_rows
+
+
+def _translated(sheet: Sheet, column: int, alias: str, vertices: Vertices) -> Any:
+    keys = vertices.by_alias(alias, sheet.whole_column(column))
+    return keys if keys is not None and len(keys.unique()) >= MATCH * len(keys) else None
+
+
+def by_alias(sheet: Sheet, key: int | None, said: bool, vertices: Vertices) -> tuple[int, str] | None:
+    """The column that names the vertices by an attribute of theirs, and that attribute.
+
+    A column that has the attribute's name goes before the `key`, unless the user `said` which that is.
+    """
+    names = [name.lower() for name in sheet.names]
+    trials = [(c, name) for c, name in enumerate(names) if name in vertices.aliases and name != "id"]
+    trials = [trial for trial in trials if not said or trial[0] == key]
+    with suppress(ids.DoubtfulId):
+        if key is None or (vertices.find(ids.canonical(sheet.whole_column(key))) < 0).any():
+            trials += [(key or 0, alias) for alias in vertices.aliases]
+    for column, alias in trials:
+        if _translated(sheet, column, alias, vertices) is not None:
+            return column, alias
+    return None
+
+
+def may_be_the_other_id(sheet: Sheet, key: int, keys: Any, vertices: Vertices) -> bool:
+    """Whether a column called id fits both the vertices' labels, which name them, and their own ids."""
+    if sheet.names[key].lower() != "id" or "id" not in vertices.aliases:
+        return False
+    other = _translated(sheet, key, "id", vertices)
+    return other is not None and other.to_pylist() != keys.to_pylist()
+
+
+def are_shuffled_ids(column: Array, vertices: Vertices) -> bool:
+    """Whether an array's first column holds every vertex's id once."""
+    if len(column) < _FEW_ROWS or not (np.abs(column) < 2**53).all() or (column != np.floor(column)).any():
+        return False
+    keys = pa.array(column.astype(np.int64))
+    found = vertices.find(keys)
+    return len(np.unique(found[found >= 0])) == vertices.count and len(pc.unique(keys)) == len(keys)

@@ -1,0 +1,136 @@
+"""Rows whose vertices are in doubt: those without ids beside a table with ids, and ids that may start at 0.
+
+`schema/placing.py` has the rules that need no other file.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli.data import ids
+from labor_cli.data.arrays import from_arrow
+from labor_cli.data.formats.rows import VertexRows
+from labor_cli.data.report import LoadReport
+from labor_cli.data.schema import placing
+from labor_cli.data.vertices import Vertices
+from labor_cli.errors import InputError
+from labor_cli.graph import Array
+
+
+class TableOrder(NamedTuple):
+    """The vertices, in the order of a table that has a row with an id for each."""
+
+    rows: VertexRows
+    places: Array
+    role: str
+
+    @classmethod
+    def of(cls, rows: VertexRows, role: str, vertices: Vertices) -> "TableOrder | None":
+        if rows.keys is None or rows.sparse or rows.count != vertices.count:
+            return None
+        places = vertices.find(rows.keys)
+        return cls(rows, places, role) if (np.sort(places) == np.arange(len(places))).all() else None
+
+
+def base_shown_by(numbers: Array, count: int) -> int | None:
+    """Whether the numbers of `count` vertices start at 0 or at 1. None if they fit both, or neither."""
+    low, high = numbers.min(), numbers.max()
+    return 0 if low == 0 and high < count else 1 if low > 0 and high == count else None
+
+
+@dataclass(frozen=True)
+class RowOrder:
+    """`order` is the option --row-order. `others_base` is what the features' and labels' ids count from."""
+
+    vertices: Vertices
+    order: str
+    table: TableOrder | None
+    others_base: int | None
+    report: LoadReport
+
+    def _follows_table(self, rows: VertexRows) -> bool:
+        """A list that holds nothing but ids is there to give the order, unless they could number the rows."""
+        if self.table is None or rows.keys is not None or rows.numbered:
+            return False
+        return self.order == "table" or (
+            not self.order and self.table.rows.only_ids and not self.vertices.counts_up
+        )
+
+    def _check_beside_table(self, rows: VertexRows, table: TableOrder, noun: str) -> None:
+        places = placing.place(self.vertices, rows, "sorted", noun)
+        if (table.places == (np.arange(rows.count) if places is None else places)).all():
+            return
+        if not (self.vertices.counts_up and (rows.of_array or table.rows.only_ids or table.role == "labels")):
+            raise InputError(
+                f"{rows.where} has no ids, and its rows may follow those of {table.rows.where} or the sorted "
+                "ids. Give it a column of ids, or pass --row-order table or --row-order sorted."
+            )
+        self.report.warn(
+            f"{rows.where} has no ids, so its rows are taken to follow the ids from the lowest up. If "
+            f"they follow the rows of {table.rows.where}, pass --row-order table."
+        )
+
+    def of(self, rows: VertexRows, noun: str) -> str | None:
+        """What the rows follow. None if they have ids or numbers, or are not one for each vertex."""
+        if rows.keys is not None or rows.numbered or rows.count != self.vertices.count:
+            return None
+        if self._follows_table(rows):
+            return "table"
+        if self.order == "table":
+            raise InputError(f"{rows.where}: --row-order table needs a table with the ids of all vertices.")
+        if self.order:
+            return self.order
+        if self.table:
+            self._check_beside_table(rows, self.table, noun)
+            return "sorted"
+        placing.place(self.vertices, rows, "", noun)  # It refuses rows that may follow several orders.
+        if not self.vertices.counts_up:
+            self.report.warn(
+                f"{rows.where} has no ids, so its rows are taken to follow the sorted ids. If they follow "
+                "the order in which the graph's file first names them, pass --row-order listed. If a file "
+                "lists the ids in their order, call it nodes.txt."
+            )
+        return "sorted"
+
+    def _base(self, parts: Sequence[VertexRows], numbers: Array) -> int:
+        """What the ids count from: as they show, as the user says, as the other files do, or as the graph."""
+        vertices, where = self.vertices, parts[0].where
+        first, own = vertices.id_of(0), base_shown_by(numbers, vertices.count)
+        said = {"from-0": 0, "from-1": 1}.get(self.order) if vertices.ids is None else None
+        others = None if first == 0 and parts[0].of_array else self.others_base
+        if own == 1 and 1 not in (first, said, others):  # The id is more likely out of range.
+            return int(first)
+        base = next(each for each in (own, said, others, first) if each is not None)
+        is_sure = (
+            said == base or len(numbers) == vertices.count or (own is not None and own in (first, others))
+        )
+        if not is_sure and not (base == first and (first == 0 or others == 1)):
+            way_out = f"pass --row-order from-{1 - base}" if vertices.ids is None else "add 1 to them"
+            doubt = "" if own is not None else f" If they count from {1 - base}, {way_out}."
+            self.report.warn(f"The ids in {where} are taken to count from {base}.{doubt}")
+        return int(base)
+
+    def id_offset(self, parts: Sequence[VertexRows]) -> int:
+        """A matrix has rows and no ids, so other files may count them from 0 or from 1. So may an array."""
+        vertices, keyed = self.vertices, [rows for rows in parts if rows.keys is not None and rows.count]
+        may_differ = vertices.counts_up and all(
+            not ids.is_text(rows.keys) and (vertices.ids is None or rows.of_array) for rows in keyed
+        )
+        if not keyed or not may_differ:
+            return 0
+        if (
+            vertices.ids is None
+            and self.table
+            and self.table.rows.only_ids
+            and (np.diff(self.table.places) < 0).any()
+        ):
+            self.report.warn(
+                f"The ids in {keyed[0].where} are taken for the numbers of the graph's rows, and not "
+                f"for the names in {self.table.rows.where}."
+            )
+        numbers = np.unique(np.concatenate([from_arrow(rows.keys) for rows in keyed]))
+        if numbers[0] < 0 or numbers[-1] - (numbers[0] > 0) >= vertices.count:
+            return 0
+        return int(vertices.id_of(0) - self._base(keyed, numbers))

@@ -1,0 +1,199 @@
+"""Which columns of a table hold the ids, the features, the labels and the split."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from labor_cli.data.formats.tables.sheets import Sheet
+from labor_cli.data.infer import columns as rules
+from labor_cli.data.infer import id_column, odd_rows
+from labor_cli.data.infer.guesser import Guesser
+from labor_cli.data.infer.id_column import find_id_column
+from labor_cli.data.options import NONE, WrongChoice
+from labor_cli.data.report import some
+from labor_cli.data.schema import Column, Form, Selection, memberships
+from labor_cli.data.schema.sheet_rows import SheetRows, holds_lists
+from labor_cli.data.vertices import Vertices
+from labor_cli.data.vocabulary import PARTS, role_of, words_of
+
+
+class SheetGuesser(Guesser):
+    """`id_column` is the option of that name. A graph's own attributes come with their `keys` instead."""
+
+    has_row_order = True
+
+    def __init__(
+        self,
+        name: str,
+        key: str,
+        sheet: Callable[[], Sheet],
+        purposes: tuple[str, ...],
+        id_column: str = "",
+        keys: Any = None,
+    ) -> None:
+        super().__init__(name, key, purposes)
+        self._open_sheet, self._id_column, self._own_keys = sheet, id_column, keys
+        self.rows = Selection(key)
+        """Its id column and its number of rows, which all its selections share."""
+        self._used: dict[str, tuple[Column, ...]] = {}
+
+    @cached_property
+    def sheet(self) -> Sheet:
+        return self._open_sheet()
+
+    def has(self, words: str) -> bool:
+        return rules.select(words, self.sheet.names) is not None
+
+    def _chosen(self, role: str) -> list[int]:
+        found = rules.select(self.chosen[role], self.sheet.names) if role in self.chosen else []
+        if found is None:
+            have = some(self.sheet.header, 20) if self.sheet.header else f"1 to {self.sheet.width}"
+            raise WrongChoice(
+                f"{self.sheet.path} has no column {self.chosen[role]!r}. Its columns are {have}."
+            )
+        return found
+
+    def choose_as(self, other: "SheetGuesser", role: str) -> None:
+        """Take the columns with the names of those that the `other` used, if they are all here."""
+        names = [other.sheet.names[int(column)] for column in other._used.get(role, ())]
+        if names and all(names) and set(names) <= set(self.sheet.names):
+            self.chosen[role] = ",".join(str(self.sheet.names.index(name) + 1) for name in names)
+
+    def _find_key(self, vertices: Vertices, taken: list[int]) -> int | None:
+        sheet = self.sheet
+        if self._id_column == NONE or (sheet.width == 1 and "nodes" not in self.purposes):
+            return None
+        for word in filter(None, self._id_column.split(",")):
+            if found := rules.select(word, sheet.names):
+                return found[0]
+        return 0 if self._are_triplets else find_id_column(sheet, vertices, taken)
+
+    def _with_ids(self, vertices: Vertices, taken: list[int]) -> Selection:
+        sheet, column = self.sheet, self._find_key(vertices, taken)
+        tries_aliases = vertices.aliases and self._id_column != NONE and sheet.width > 1
+        if tries_aliases and (found := id_column.by_alias(sheet, column, bool(self._id_column), vertices)):
+            return Selection(self.key, id_column=found[0], id_attribute=found[1])
+        if column is None:
+            sheet.count_rows()  # So that a table which is damaged further down fails as it is opened.
+            return Selection(self.key)
+        count, warning = odd_rows.without_totals(sheet, column, sheet.whole_column(column), vertices)
+        self.warnings += [warning] if warning else []
+        rows = Selection(self.key, id_column=column, rows=count)
+        keys, title = self._table.keys(rows, vertices), f"{sheet.title(column)} of {sheet.path}"
+        if not self._id_column and id_column.is_doubtful(sheet, column, keys, vertices):
+            self.warnings.append(f"{title} is taken for the ids. If it is not, pass --id-column none.")
+        if id_column.may_be_the_other_id(sheet, column, keys, vertices):
+            self.warnings.append(f"{title} is matched with the vertices' labels, and not with their ids.")
+        return rows
+
+    @property
+    def _are_triplets(self) -> bool:
+        return "features" in self.purposes and not self.chosen and rules.are_triplets(self.sheet)
+
+    def open(self, vertices: Vertices) -> None:
+        if self.tables:
+            return
+        if self._own_keys is None:
+            self.sheet = odd_rows.with_unknown_header(self.sheet, vertices)
+        sheet, taken = self.sheet, [column for role in self.chosen for column in self._chosen(role)]
+        self._vertices, self._table = vertices, SheetRows(self.name, sheet, self._own_keys)
+        if self._own_keys is None:
+            self.rows = self._with_ids(vertices, taken)
+        others = [
+            column for column in range(sheet.width) if column != self.rows.id_column and column not in taken
+        ]
+        free = [column for column in others if not rules.is_bookkeeping(sheet, column)]
+        if (keys := self._table.keys(self.rows, vertices)) is not None:
+            free = [column for column in free if not rules.repeats_the_ids(sheet, column, keys)]
+        self._masks, self._words = rules.mask_columns(sheet, free), rules.split_column(sheet, free)
+        of_split = {self._words, *(column for columns in self._masks.values() for column in columns)}
+        self._free, self.tables = (
+            [column for column in free if column not in of_split],
+            {self.key: self._table},
+        )
+
+    def _label_columns(self) -> list[int]:
+        return self._chosen("labels") or (
+            rules.label_columns(self.sheet, self._free, self.purposes) if self._free else []
+        )
+
+    def _labels(self) -> Selection | None:
+        if self._are_triplets or not (columns := self._label_columns()):
+            return None
+        sheet, selection = self.sheet, replace(self.rows, columns=tuple(columns))
+        if len(columns) > 1:
+            return selection
+        title = f"{sheet.title(columns[0])} of {sheet.path}"
+        if not self.chosen.get("labels") and rules.is_doubtful_label(sheet, columns[0]):
+            self.warnings.append(
+                f"{title} is taken for the labels. If it is not, name another column, or none, in "
+                "--labels-from."
+            )
+        if not self.chosen.get("labels") and rules.holds_types(sheet, columns[0]):
+            self.warnings.append(
+                f"{title} is taken for the classes, but a graph database keeps the type of a vertex there, "
+                "and labor samples graphs with one type. If the classes are in another column, name it in "
+                "--labels-from."
+            )
+        if holds_lists(sheet, columns[0]):
+            return selection
+        if memberships.has_bars(rows := self._table.labels(selection, self._vertices)):
+            return replace(selection, form=Form.CLASS_LISTS)
+        if sheet.width == 2 and memberships.has_a_row_per_class(rows):
+            return replace(selection, form=Form.CLASS_ROWS)
+        return selection
+
+    def _feature_columns(self) -> list[int]:
+        if not self.purposes & {"features", "nodes"}:
+            return []
+        labels = rules.named_as_labels(self.sheet, self._free, groupings=False)
+        labels = [column for column in labels if not rules.is_doubtful_label(self.sheet, column)]
+        labels += [column for column in self._free if words_of(self.sheet.names[column])[-1:] == ["label"]]
+        labels += [] if "labels" in self.chosen else self._label_columns()
+        if self.labels_are_elsewhere:  # A copy of them is then known by its values.
+            labels = [column for column in labels if "label" in self.sheet.names[column].lower()]
+        return rules.feature_columns(self.sheet, [column for column in self._free if column not in labels])
+
+    def _features(self) -> Selection | None:
+        if self._are_triplets:
+            return replace(self.rows, columns=tuple(range(1, self.sheet.width)), form=Form.TRIPLETS)
+        columns = self._chosen("features") or self._feature_columns()
+        return replace(self.rows, columns=tuple(columns)) if columns else None
+
+    def _split(self) -> Selection | None:
+        chosen, words = self._chosen("split"), self._words
+        masks = {part: columns[0] for part, columns in self._masks.items()}
+        if len(chosen) > 1 or (chosen and role_of(self.sheet.names[chosen[0]]) == "train"):
+            masks, words = dict(zip(PARTS, chosen, strict=False)), None
+        elif chosen or (words is None and not masks and "split" in self.purposes and len(self._free) == 1):
+            words = (chosen or self._free)[0]
+        if words is not None:
+            return replace(self.rows, columns=(words,))
+        if "train" not in masks and len(masks) < 2:
+            return None
+        return replace(self.rows, columns=tuple(masks.values()), parts=tuple(masks))
+
+    def _nodes(self) -> Selection | None:
+        return self.rows if self.rows.id_column is not None and "nodes" in self.purposes else None
+
+    def guess(self, role: str) -> tuple[Selection, ...]:
+        find = {
+            "features": self._features,
+            "labels": self._labels,
+            "split": self._split,
+            "nodes": self._nodes,
+        }
+        if (selection := find[role]()) is None:
+            return ()
+        self._used[role] = selection.columns
+        return (selection,)
+
+    def doubts(self) -> list[str]:
+        return [*self.warnings, *self.sheet.warnings.values()]
+
+    def unused(self, taken: set[str]) -> list[str]:
+        sheet = self.sheet
+        used = {self.rows.id_column, *(column for role in taken for column in self._used.get(role, ()))}
+        left = [column for column in range(sheet.width) if column not in used]
+        return [sheet.title(column) for column in left if sheet.names[column] or any(sheet.sample_of(column))]

@@ -1,1 +1,0 @@
-"""A reader per file format. Each feeds a DatasetWriter."""

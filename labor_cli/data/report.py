@@ -1,0 +1,69 @@
+"""What a conversion used, what it left out, and what it could not use."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+ROLES = ("edges", "weights", "vertices", "features", "labels", "split")
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """The first few of a list that may be long."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(name if len(name) <= 60 else f"{name[:57]}..." for name in names[:most]) + rest
+
+
+@dataclass
+class LoadReport:
+    """The keys of `used` and `faults` are among the `ROLES`."""
+
+    read_as: list[str] = field(default_factory=list)
+    """The format, and how it was understood."""
+    used: dict[str, str] = field(default_factory=dict)
+    """Where each part came from."""
+    unused: list[str] = field(default_factory=list)
+    """Keys and columns of the files that were read."""
+    unused_files: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Readings that are likely but not sure."""
+    faults: dict[str, str] = field(default_factory=dict)
+    """Why a part that is there could not be used. Only the commands that need it refuse."""
+    class_names: list[str] = field(default_factory=list)
+    """What the user's file calls each class."""
+    metric: str | None = None
+    """The score that the dataset's publisher prescribes."""
+    is_new: bool = field(default=False, compare=False)
+    """Whether this very load converted the files."""
+
+    @classmethod
+    def of(cls, meta: dict[str, Any]) -> "LoadReport":
+        """From a store's facts. Version 0.1 recorded the format alone."""
+        known = {each.name for each in fields(cls)}
+        stored = {name: value for name, value in meta.get("account", {}).items() if name in known}
+        return cls(**{"read_as": meta.get("understood", [])} | stored)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def refuse_weights(self, cause: str) -> None:
+        """The graph is stored without them. Only weighted sampling needs them, and it gives the cause."""
+        self.faults.setdefault("weights", cause)
+
+    def replace(self, old: str, new: str) -> None:
+        """In every sentence, as when a scratch folder stands for an archive."""
+        for texts in (self.used, self.faults):
+            texts.update({role: text.replace(old, new) for role, text in texts.items()})
+        self.warnings = [text.replace(old, new) for text in self.warnings]
+
+    def uses(self) -> Iterator[str]:
+        yield from (f"{role.capitalize()}: {self.used[role]}." for role in ROLES if role in self.used)
+        if self.unused:
+            yield f"Not used: {'; '.join(self.unused)}."
+        if self.unused_files:
+            yield f"Files not used: {some(self.unused_files)}."
+
+    def doubts(self) -> Iterator[str]:
+        """What is said at every load, and not only at the first."""
+        yield from (f"Check this: {text}" for text in self.warnings)
+        yield from (f"The {role} cannot be used: {text}" for role, text in self.faults.items())

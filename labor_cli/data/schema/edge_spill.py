@@ -1,0 +1,147 @@
+"""A first pass over an edge list, which gives each id a code and keeps the edges on disk."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from labor_cli.data import ids
+from labor_cli.data.arrays import from_arrow
+from labor_cli.data.formats.tables.cells import Cells
+from labor_cli.data.formats.tables.sheets import Sheet
+from labor_cli.data.formats.tables.text_rules import is_number
+from labor_cli.errors import InputError
+from labor_cli.graph import Array, first_bad_weight
+
+BATCH_IDS = 1 << 20
+
+
+def _by_hashing(known: Any, parts: list[Any]) -> tuple[Any, Array]:
+    """The `known` ids followed by the new ones, and the position among those of each id in the `parts`."""
+    chunks = pa.chunked_array([known, *parts]).dictionary_encode().chunks
+    return chunks[0].dictionary, np.concatenate([from_arrow(chunk.indices) for chunk in chunks])[len(known) :]
+
+
+def _by_table(known: Any, parts: list[Any]) -> tuple[Any, Array] | None:
+    """The same, and quicker, for integers that are small enough to be places in a table."""
+    if ids.is_text(known):
+        return None
+    old, ends = from_arrow(known), np.concatenate([from_arrow(part) for part in parts])
+    size = int(max(old.max(initial=0), ends.max())) + 1
+    if min(old.min(initial=0), ends.min()) < 0 or size > 4 * (len(old) + len(ends)):
+        return None
+    code = np.full(size, -1, np.int32)
+    code[old] = np.arange(len(old))
+    unknown = ends[code[ends] < 0]
+    new = unknown[np.sort(np.unique(unknown, return_index=True)[1])]
+    code[new] = np.arange(len(old), len(old) + len(new))
+    return pa.array(np.concatenate([old, new])), code[ends]
+
+
+class EdgeSpill:
+    """`spellings` holds the ids in order of first use, and an id's code is its position there.
+
+    Memory grows with the number of ids, not of edges. `columns` are the source, the target and any weight.
+    """
+
+    def __init__(self, sheet: Sheet, columns: list[int], folder: Path) -> None:
+        self.sheet, self.columns = sheet, columns
+        self.weight_fault: str | None = None
+        self.spellings: Any = pa.array([], pa.int64())
+        self.edges = 0
+        self._folder, self._files = folder, list[Path]()
+        self._ends: list[Any] = []
+        self._weights: list[Array] = []
+        self._ids: Any = None
+        for cells in sheet.blocks(columns):
+            ends = cells.columns([0, 1]).values
+            if (empty := pc.index(ends, "").as_py()) >= 0:
+                raise InputError(
+                    f"{cells.where(empty // 2)}: the {('source', 'target')[empty % 2]} is missing."
+                )
+            self._add(ends, self._weights_in(cells) if len(columns) == 3 else None)
+        self._flush()
+
+    @property
+    def without_weights(self) -> str:
+        """The way out, if the third column is no weight."""
+        sheet, columns = self.sheet, self.columns
+        way_out = f"To ignore the weights, pass --columns {columns[0] + 1},{columns[1] + 1}."
+        if columns == [0, 1, 2] and not any(map(is_number, sheet.sample_of(1) + sheet.sample_of(2))):
+            way_out += " If the rows are triples of a head, a relation and a tail, pass --columns 1,3."
+        return way_out
+
+    def _weights_in(self, cells: Cells) -> Array:
+        try:
+            weights = self.sheet.reals(cells.column(2)).ravel()
+        except InputError as error:
+            raise InputError(f"{error} {self.without_weights}") from error
+        if not self.weight_fault and (bad := first_bad_weight(weights)) is not None:
+            self.weight_fault = f"{cells.where(bad)}: the weight {weights[bad]} is negative or not finite."
+        return weights
+
+    def _add(self, ends: Any, weights: Array | None) -> None:
+        """`ends` is text, with each edge's source and target in turn."""
+        integers = None if ids.is_text(self.spellings) else ids.as_integers(ends)
+        self._ends.append(ends if integers is None else integers)
+        self._weights += [] if weights is None else [weights]
+        self.edges += len(ends) // 2
+        # Each batch looks up all the known ids again, so batches grow with them and the time stays linear.
+        if sum(map(len, self._ends)) >= max(BATCH_IDS, 3 * len(self.spellings) // 2):
+            self._flush()
+
+    def _flush(self) -> None:
+        if not self._ends:
+            return
+        known, *parts = ids.alike(self.spellings, *self._ends)
+        self._ends = []
+        self.spellings, codes = _by_table(known, parts) or _by_hashing(known, parts)
+        self._files.append(self._folder / f"edges-{len(self._files)}.npz")
+        weights = {"weights": np.concatenate(self._weights)} if self._weights else {}
+        np.savez(self._files[-1], codes=codes, **weights)  # type: ignore[arg-type]
+        self._weights = []
+        del known, parts
+        pa.default_memory_pool().release_unused()
+
+    def batches(self) -> Iterator[tuple[Array, Array | None]]:
+        """The codes, source and target in turn, and the weights."""
+        for file in self._files:
+            with np.load(file) as arrays:
+                batch = arrays["codes"], arrays.get("weights")
+            yield batch
+
+    def _first_use(self, spelling: str) -> str:
+        for cells in self.sheet.blocks(self.columns[:2]):
+            if (at := pc.index(cells.values, spelling).as_py()) >= 0:
+                return cells.where(at // 2)
+        return str(self.sheet.path)
+
+    def ids(self, strict: bool = False) -> Any:
+        """The id of each code. `strict` is as for `ids.canonical`, and counts at the first call."""
+        try:
+            if self._ids is None:
+                self._ids = ids.canonical(self.spellings, strict)
+        except ids.DoubtfulId as doubt:
+            way_out = f" To keep it as it is, pass --columns {self.columns[0] + 1},{self.columns[1] + 1}."
+            raise InputError(
+                f"{self._first_use(doubt.spelling)}: the id {doubt.spelling[:40]!r} {doubt.reason}."
+                + ("" if "floating" in doubt.reason else way_out)
+            ) from None
+        return self._ids
+
+    def used_below_first_row(self) -> Array:
+        """A mask over the codes."""
+        is_used = np.zeros(len(self.spellings), bool)
+        for at, (codes, _) in enumerate(self.batches()):
+            is_used[codes[0 if at else 2 :]] = True
+        return is_used
+
+    def chunks(self, skip: int) -> Iterator[tuple[Array, Array, Array | None]]:
+        """The edges, but for the first `skip`. This is the last pass, so it frees the disk as it goes."""
+        for file, (codes, weights) in zip(self._files, self.batches(), strict=True):
+            yield codes[2 * skip :: 2], codes[2 * skip + 1 :: 2], None if weights is None else weights[skip:]
+            skip = 0
+            file.unlink()
