@@ -12,6 +12,7 @@ from labor_cli.errors import InputError
 
 Array = NDArray[Any]
 MAX_VERTICES = 2**31 - 1
+_LEAST_FLOAT = float(np.finfo(np.float32).smallest_subnormal)
 
 
 def read_only(values: ArrayLike, dtype: type) -> Array:
@@ -171,7 +172,9 @@ class Graph:
             if weights.shape != (len(self.indices),):
                 raise InputError(f"there are {weights.size} weights for {len(self.indices)} edges.")
             if (bad := first_bad_weight(weights)) is not None:
-                raise InputError(f"weights must be finite and not negative; edge {bad} has {weights[bad]}.")
+                raise InputError(
+                    f"weights must be finite and not negative, in float32; edge {bad} has {weights[bad]}."
+                )
 
     @classmethod
     def from_edges(
@@ -196,7 +199,13 @@ class Graph:
             num_vertices = int(max(src.max(initial=-1), dst.max(initial=-1))) + 1
         weights = None if weights is None else np.array(weights)
         if weights is not None and (bad := first_bad_weight(weights)) is not None:
-            raise InputError(f"weights must be finite and not negative; edge {bad} has {weights[bad]}.")
+            raise InputError(
+                f"weights must be finite and not negative, in float32; edge {bad} has {weights[bad]}."
+            )
+        if weights is not None and 0 < weights.max(initial=0) < _LEAST_FLOAT:
+            raise InputError(
+                f"weights are held in float32, where even the largest, {weights.max()}, is 0. Scale them up."
+            )
         indptr = offsets(np.bincount(dst, minlength=num_vertices))
         if (order := _order_by_target(src, dst, num_vertices)) is not None:
             src, weights = src[order], None if weights is None else weights[order]

@@ -3,7 +3,6 @@
 import copy
 import warnings
 from collections.abc import Callable, Sequence
-from itertools import takewhile
 from numbers import Integral
 from typing import Any
 
@@ -12,12 +11,10 @@ import torch
 from torch_geometric.data import Data, HeteroData
 
 from labor_cli.data.arrays import as_array
-from labor_cli.data.dataset import Dataset
 from labor_cli.data.formats.objects import parts_of
 from labor_cli.errors import InputError, unknown
 from labor_cli.graph import Array, Graph, check_ids
 from labor_cli.pyg.sampler import PygSampler
-from labor_cli.sampling.factory import make_sampler
 from labor_cli.sampling.families import load
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.spec import Spec, parse_spec
@@ -68,6 +65,9 @@ def name_of(sampler: Any, method: str | None, loader_options: dict[str, Any]) ->
         raise InputError(f"method must name a sampler, such as 'labor-0', and not be {method!r}.")
     if not isinstance(sampler, str):
         loader_options["sampler"] = sampler
+        # Lightning passes on the earlier loader's collate_fn, but of a subclass no argument that it hides.
+        earlier = getattr(loader_options.get("collate_fn"), "__self__", None)
+        method = method or getattr(earlier, "method", None)
     elif method and sampler not in (DEFAULT_SAMPLER, method):
         raise InputError(f"sampler={sampler!r} and method={method!r} name two samplers. Give one of them.")
     return method or (sampler if isinstance(sampler, str) else DEFAULT_SAMPLER)
@@ -152,12 +152,9 @@ def sampler_for(
     weights = _weights(data, weight_attr or "edge_weight") if spec.weighted else None
     ends = (check_ids(each, parts.num_vertices, "edge_index") for each in (parts.sources, parts.targets))
     graph = Graph.from_edges(next(ends), next(ends), parts.num_vertices, weights)
-    dataset = Dataset(parts.name, graph, np.unique(seeds) if len(seeds) else None)
-    ours = make_sampler(spec.label, dataset, list(takewhile(bool, fanouts)) or [1], batch_size=size)
-    assert isinstance(ours, LayerSampler)
     if spec.fixed_fanout and max(fanouts, default=0) > 0 and _has_repeats(graph):
         warnings.warn(_REPEATS.format(spec.label), stacklevel=3)
-    result = PygSampler(ours, fanouts, subgraph_type)
+    result = PygSampler(spec.label, graph, fanouts, subgraph_type, seeds, size)
     if loader_options.get("num_workers"):
         result.load_kernels(seeds[:size])
     return result

@@ -11,15 +11,19 @@ from torch import Tensor
 from torch_geometric.sampler import BaseSampler, EdgeSamplerInput, NodeSamplerInput, SamplerOutput
 from torch_geometric.sampler.neighbor_sampler import edge_sample
 
+from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph, check_ids
 from labor_cli.pyg.batches import pass_weights_on
+from labor_cli.sampling.factory import make_sampler
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.native.hops import sample_hops
 from labor_cli.sampling.native.induce import induced
 
 _GRAPH_ARRAYS = ("indptr", "indices", "weights", "edge_ids")
+_OUTGROWN = 1.25
+"""Layer sizes are calibrated again for a batch that has this many times the seeds."""
 
 
 def _random_seed() -> int:
@@ -29,21 +33,34 @@ def _random_seed() -> int:
 class PygSampler(BaseSampler):
     """A hop is empty if it has a fanout of 0, or follows one.
 
-    The last entry of an output's `metadata` holds the edges' weights, or None.
+    The last entry of an output's `metadata` holds the edges' weights, or None. The LADIES pair is calibrated
+    for batches of `size` seeds from the `pool`.
     """
 
-    def __init__(self, sampler: LayerSampler, fanouts: list[int], subgraph_type: str) -> None:
+    def __init__(
+        self, name: str, graph: Graph, fanouts: list[int], subgraph_type: str, pool: Array, size: int
+    ) -> None:
+        self._fanouts, self._pool = tuple(fanouts), np.unique(pool)
+        self.depth = len(list(takewhile(bool, fanouts)))
+        sampler = self._build(name, graph, size)
         if subgraph_type != "directional" and not sampler.equal_weights:
             raise InputError(
                 f"subgraph_type={subgraph_type!r} is not supported with {sampler.spec.label}, as the "
                 "edges that it adds have no sampling weight. Use ns or labor-0."
             )
-        self.sampler, self._fanouts, self.subgraph_type = sampler, tuple(fanouts), subgraph_type
-        self.depth = len(list(takewhile(bool, fanouts)))
+        self.subgraph_type = subgraph_type
         self.gives_sampling_weight = not sampler.equal_weights
         if self.gives_sampling_weight:
             pass_weights_on()
         self.begin_epoch()
+
+    def _build(self, name: str, graph: Graph, size: int) -> LayerSampler:
+        """More seeds than the pool has must be from elsewhere, as the ends of negatives are."""
+        dataset = Dataset("the PyG graph", graph, self._pool if len(self._pool) >= size else None)
+        sampler = make_sampler(name, dataset, self._fanouts[: self.depth] or [1], batch_size=size)
+        assert isinstance(sampler, LayerSampler)
+        self.sampler, self._size = sampler, size
+        return sampler
 
     @property
     def num_neighbors(self) -> tuple[int, ...]:
@@ -86,6 +103,11 @@ class PygSampler(BaseSampler):
 
     def sample_from_nodes(self, index: NodeSamplerInput, **kwargs: Any) -> SamplerOutput:
         seeds = check_ids(index.node.numpy(), self.sampler.graph.num_vertices, "input_nodes").astype(np.int32)
+        spec = self.sampler.spec
+        if spec.family.has_layer_sizes and (size := len(np.unique(seeds))) > _OUTGROWN * self._size:
+            self._build(
+                spec.label, self.sampler.graph, size
+            )  # Another loader, or a batch sampler, sets the size.
         hops = sample_hops(self.sampler, seeds, self.depth, self._key())
         if self.subgraph_type == "induced":
             out = self._induced(hops.vertices)

@@ -26,6 +26,13 @@ def graph():
     return data
 
 
+class OwnLoader(NeighborLoader):
+    """Lightning cannot see the arguments that a subclass passes on in `options`."""
+
+    def __init__(self, data, input_nodes, **options):
+        super().__init__(data, [3, 3], input_nodes, **options)
+
+
 class Watcher(pl.LightningModule):
     """It notes the loader that Lightning really runs. With `make_loader`, that is made in a hook."""
 
@@ -82,6 +89,7 @@ def main(devices):
         "ns": nodes(sampler="ns"),
         "labor-1": nodes(sampler="labor-1"),
         "labor-0+weighted": nodes(method="labor-0+weighted", sampler=SequentialSampler(range(100))),
+        "labor-3": lambda: OwnLoader(data, data.train_mask, batch_size=25, sampler="labor-3"),
         "labor-2": links(sampler="labor-2"),
     }
     for name, make in loaders.items():

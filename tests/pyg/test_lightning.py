@@ -20,7 +20,7 @@ def test_the_sampler_and_its_weights_survive_fit_and_predict(devices):
     loopback = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
     finish(start([sys.executable, "-m", "tests.pyg.lightning_script"], str(devices), **loopback))
     ranks = [json.loads(Path(f"rank-{rank}.json").read_text()) for rank in range(devices)]
-    assert len(ranks[0]) == 10
+    assert len(ranks[0]) == 12
     for way in ranks[0]:
         name = way.split()[0]
         inputs = range(100) if name == "labor-2" else range(1, 200, 2)  # Pairs, or the vertices of a mask.

@@ -283,3 +283,13 @@ def test_a_name_beside_a_torch_sampler():
     assert NeighborLoader(data, [1], sampler="ns").method == "ns"
     with pytest.raises(InputError, match="name two samplers"):
         NeighborLoader(data, [1], sampler="ns", method="labor-1")
+
+
+def test_the_ladies_pair_follows_a_batch_size_that_it_was_not_told():
+    torch.manual_seed(0)
+    data = Data(edge_index=torch.randint(2000, (2, 20_000)), num_nodes=2000)
+
+    def edges(name):
+        return next(iter(NeighborLoader(data, [5], sampler=name, batch_sampler=[list(range(300))]))).num_edges
+
+    assert 0.8 < edges("ladies") / edges("labor-star") < 1.4

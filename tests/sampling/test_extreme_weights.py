@@ -56,6 +56,11 @@ def test_leaving_out_the_heavy_edge_leaves_the_light_ones_a_share(backend):
     assert block.numpy().weights.tolist() == pytest.approx([0.5, 0.5])
 
 
+def test_weights_that_all_vanish_in_float32_are_refused():
+    with pytest.raises(InputError, match="Scale them up"):
+        star(2, [1e-60, 2e-60])
+
+
 def test_dgls_labor_refuses_them():
     pytest.importorskip("dgl")
     graph = Graph(BASE.indptr, BASE.indices, WEIGHTS["gaussian kernel"])
