@@ -22,7 +22,7 @@ _FILLERS |= {"mask", "masks", "matrix", "ml", "nid", "seeds", "set", "true"}
 EDGE_WORDS = {"edge", "edges", "edgelist", "links", "cites", "graph", "network", "adj", "adjacency", "a", "g"}
 EDGE_WORDS |= {"rels", "relationships"}
 
-MARKED_ID = r"^[#%][\pL\pN_]"
+MARKED_ID = r"^(#|%|//)[\pL\pN_]"
 """For Arrow: a hashtag, or another id that begins as a comment does."""
 _NODE = r"(node|vertex|user)?(id|idx|index|name)?"
 SOURCE = re.compile(rf"(source|src|from|start|origin|sender){_NODE}|(node|vertex|id)(id)?(1|a|from)|u")

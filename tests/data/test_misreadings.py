@@ -278,7 +278,7 @@ def test_names_that_suggest_two_kinds(header):
     [
         *("citing,cited", "source,target", "from_id,to_id", "user1,user2", "user_id,friend_id"),
         *("follower_id,followee_id", "paper_id,cited_paper_id", "employee_id,manager_id", "txId1,txId2"),
-        *("parent_id,child_id", "protein_a,protein_b", "winner,loser", "sourceNodeId,targetNodeId"),
+        *("parent_id,child_id", "protein_a,protein_b", "winner_id,loser_id", "sourceNodeId,targetNodeId"),
     ],
 )
 def test_names_of_one_kind_stay_quiet(header):
@@ -373,3 +373,68 @@ def test_ogbs_folders_get_the_reverse_edges_that_its_loader_adds(name, scheme, e
 
 def test_ogbl_ddi_has_the_edges_that_ogb_gives():
     assert load_dataset(real("ogbl-ddi")).graph.num_edges == 2_135_822
+
+
+@pytest.mark.parametrize("spelling", ["['a', 'b']", "[a,b]", "['a' 'b']"])
+def test_lists_of_class_names(spelling):
+    rows = "".join(f'{i},"{cell}"\n' for i, cell in enumerate([spelling] * 9 + ["['b']", "[]", ""]))
+    dataset = load_dataset(folder(labels_csv=f"id,labels\n{rows}"))
+    assert dataset.class_names == ["a", "b"] and dataset.labels[8:11].tolist() == [[1, 1], [0, 1], [0, 0]]
+    assert dataset.unlabelled.tolist() == [11]
+
+
+def test_a_bar_in_most_rows_is_no_separator_if_the_header_has_none():
+    rows = "".join(f"{i},{20 + i},a|b,{'xz'[i % 2]}\n" for i in range(12))
+    dataset = load_dataset(folder(nodes_csv=f"id,age,genres,label\n{rows}"))
+    assert dataset.features.ravel().tolist() == list(range(20, 32)) and dataset.class_names == ["x", "z"]
+
+
+def test_pandas_header_above_fractions_and_above_ids_from_one():
+    half = "0,1\n" + "".join(f"{i}.5,0.25\n" for i in range(6))
+    assert (
+        load_dataset(folder(features_csv=half * 2)).features[:, 0].tolist()
+        == [0.5, 1.5, 2.5, 3.5, 4.5, 5.5] * 2
+    )
+    Path("from1.csv").write_text("0,1\n" + "".join(f"{i + 1},{(i + 1) % 30 + 1}\n" for i in range(30)))
+    assert "pandas" in doubts(load_dataset("from1.csv"))
+
+
+@pytest.mark.parametrize(
+    ("files", "words"),
+    [
+        ({"edges_csv": "source,target\na,b\nfrom,to\nb,c\n"}, "a second header"),
+        ({"labels_csv": "label\n" + "a\nb\n" * 3 + "class\n" + "a\nb\n" * 3}, "a second header"),
+        (
+            {"features_csv": "wert\n" + "".join(f"0,{11 + i}\n" for i in range(12))},
+            "If the comma marks decimals",
+        ),
+        (
+            {"edges_csv": "source,target\na,b\n", "nodes_csv": "id,label\na,u\n#c,w\nb,w\n"},
+            "taken for a comment",
+        ),
+    ],
+)
+def test_more_rows_that_may_be_something_else(files, words):
+    assert words in doubts(load_dataset(folder(**files)))
+
+
+@pytest.mark.parametrize("edges", ["//app,//lib\nx,//lib\n//app,x\n", '"#ai",ana\n"#ai",bo\nbo,ana\n'])
+def test_other_ids_that_begin_as_comments_do(edges):
+    assert load_dataset(folder(f"source,target\n{edges}")).graph.num_edges == 3
+    Path("g.txt").write_text("ana #ai bo\n#ai bo\n")
+    assert load_dataset("g.txt", read_as="directed-adjacency-list").graph.num_edges == 3
+
+
+def test_a_reversed_index_yields_to_a_column_of_ids():
+    table = pd.DataFrame({"paper": np.roll(np.arange(12), 3), "label": np.roll(np.arange(12), 3) % 2})
+    table.iloc[::-1].to_parquet(folder() / "labels.parquet")
+    assert load_dataset("./g").labels.tolist() == [0, 1] * 6
+
+
+def test_an_edge_index_says_how_many_vertices_there_are():
+    torch, pyg = pytest.importorskip("torch"), pytest.importorskip("torch_geometric")
+    for name, size in {"one.pt": (20, 20), "two.pt": (12, 30)}.items():
+        torch.save(pyg.data.Data(edge_index=pyg.EdgeIndex([[0, 1, 2], [1, 2, 0]], sparse_size=size)), name)
+    assert load_dataset("one.pt").graph.num_vertices == 20
+    with pytest.raises(InputError, match="heterogeneous"):
+        load_dataset("two.pt")

@@ -118,6 +118,13 @@ def _doubt_about_amounts(names: list[str], where: str) -> str:
     )
 
 
+def _doubt_about_a_header(names: list[str], labels: Array, where: str) -> str:
+    for at, name in enumerate(names):
+        if name.lower() in ("label", "labels", "class", "target") and np.count_nonzero(labels == at) == 1:
+            return f"{name!r} in {where} is taken for a class. If it is a second header, remove it."
+    return ""
+
+
 def _from_codes(values: Array, where: str, unlabelled: str, insist: bool) -> Classes:
     codes, which = _distinct(values, where)
     absent, warning = _without_a_class(set(codes), unlabelled)
@@ -133,9 +140,8 @@ def _from_codes(values: Array, where: str, unlabelled: str, insist: bool) -> Cla
         _check_are_classes(names, int((labels >= 0).sum()), where, way_out)
     renumbered = names != [str(at) for at in range(len(names))]
     remark = f"classes {some(names, 4)} numbered from 0" if renumbered else ""
-    return Classes(
-        labels, names, remark, " ".join(filter(None, [warning, _doubt_about_amounts(names, where)]))
-    )
+    doubts = [warning, _doubt_about_amounts(names, where), _doubt_about_a_header(names, labels, where)]
+    return Classes(labels, names, remark, " ".join(filter(None, doubts)))
 
 
 def _from_matrix(values: Array, names: list[str], where: str) -> Classes:

@@ -28,8 +28,9 @@ def probe(path: Path) -> bool:
 
 def _lists(path: Path) -> tuple[Vertices, Array, Array]:
     words, lengths = [], []
+    has_hashtags = bool(re.search(rb"(?m)^[^#%/\d\s].*[ \t,]#\w", head_of(path).content))
     for block in read_lines(path):
-        block = block.without_comments()
+        block = block.keep(~block.comments(marked_ids=has_hashtags))
         if (odd := np.flatnonzero(from_arrow(pc.match_substring(block.text, "{")))).size:
             raise InputError(f"{path}, line {block.numbers[odd[0]]}: an adjacency list has no attributes.")
         pieces = pc.split_pattern_regex(pc.utf8_trim(block.text, BLANKS), _GAPS)

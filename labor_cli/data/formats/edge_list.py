@@ -10,14 +10,19 @@ from labor_cli.data.report import LoadReport
 from labor_cli.data.vocabulary import is_edge_header
 from labor_cli.errors import InputError
 
-_MARKED_SECOND_ID = re.compile(r'"?[#%]?[^\W\d][^,;|\s]*+[,;|\t ]++"?[#%]\w[^,;|\s]*+([,;|\t]|( [\d.]+)?$)')
+_MARKED_SECOND_ID = re.compile(
+    r'"?(#|%|//)?[^\W\d][^,;|\s]*+[,;|\t ]++"?(#|%|//)\w[^,;|\s]*+([,;|\t]|( [\d.]+)?$)'
+)
+_QUOTED_FIRST_ID = re.compile(r'"(#|%|//)\w[^"\s]*+"[,;|\t ]++[^,;|\s]')
 
 
 def _has_marked_ids(path: Path) -> bool:
-    """Whether an early line has a hashtag or the like as its second id, where no comment can begin."""
+    """Whether an early line has a hashtag or the like where no comment can be: second, or in quotes."""
     lines = head_of(path).content.replace(b"\0", b"").decode(errors="replace").splitlines()
     mostly_numbers = 2 * sum(line.lstrip('" ')[:1].isdigit() for line in lines) > len(lines)
-    return not mostly_numbers and any(map(_MARKED_SECOND_ID.match, lines))
+    return not mostly_numbers and any(
+        _MARKED_SECOND_ID.match(line) or _QUOTED_FIRST_ID.match(line) for line in lines
+    )
 
 
 def read(source: Source) -> Contents:

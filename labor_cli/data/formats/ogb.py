@@ -151,5 +151,10 @@ def read(source: Source) -> Contents:
     if name := _undirected_one(source, edges.vertices.count):
         report.read_as.append(f"{name}, so with each edge's reverse, as OGB loads it")
         edges = replace(edges, add_reverse=True)
+        if edges.vertices.count not in (known.vertices for known in _UNDIRECTED):
+            report.warn(
+                f"{source.path} is taken for {name} by the name of its folder or split, and so gets each "
+                "edge's reverse, though it has another size. If it is another graph, rename those."
+            )
     report.metric = "roc-auc" if "proteins" in (name or source.path.resolve().name.lower()) else "accuracy"
     return Contents(report, edges, [_vertex_data(source.files, edges.vertices.count)])

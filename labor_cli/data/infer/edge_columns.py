@@ -83,7 +83,7 @@ def holds_triples(sheet: Sheet) -> bool:
 
 
 def holds_times(sheet: Sheet, column: int) -> bool:
-    """Unix times from 1980 to 2100, in seconds or finer; dates such as 20240131; or years."""
+    """Unix times from 1980 to 2100, in seconds or finer; dates such as 20240131 or 202401; or years."""
     cells = sheet.sample_of(column)
     if not all(map(is_number, cells)) or len(set(cells)) < 2:
         return False
@@ -91,7 +91,7 @@ def holds_times(sheet: Sheet, column: int) -> bool:
     low, high = min(values), max(values)
     if any(3.2e8 * unit <= low and high <= 4.1e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
         return True
-    return all(re.fullmatch(r"(19|20)\d\d((0[1-9]|1[0-2])[0-3]\d)?", cell) for cell in cells)
+    return all(re.fullmatch(r"(19|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?)?", cell) for cell in cells)
 
 
 def _by_position(sheet: Sheet) -> list[int]:

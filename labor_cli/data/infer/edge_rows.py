@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from labor_cli.data import ids
 from labor_cli.data.arrays import from_arrow
@@ -15,10 +17,13 @@ from labor_cli.data.report import LoadReport, some
 from labor_cli.data.schema import EdgeSchema
 from labor_cli.data.schema.edge_spill import EdgeSpill
 from labor_cli.data.schema.tables import Tables
+from labor_cli.data.vocabulary import is_edge_header, is_weight_name
 from labor_cli.errors import InputError
 
 _FEW_EDGES = 5
 """Among fewer, a first edge often has the look of counts by chance."""
+_FEW_IDS = 10
+_HEADER_WORDS = ["source", "src", "from", "start", "target", "tgt", "dst", "dest", "to", "end"]
 
 
 def _counts(row: list[str]) -> tuple[int, int] | None:
@@ -87,14 +92,32 @@ def _check_text_ids(spill: EdgeSpill) -> None:
 
 
 def _may_have_pandas_header(sheet: Sheet, spill: EdgeSpill, keys: Any) -> bool:
-    """A first row of 0,1 is most often an edge. Not so if the other ids are far from those, or are names."""
+    """A first row of 0,1 is most often an edge. Not so if the other ids are far from those, or are names.
+
+    Nor if 0 is the one id that has a single edge, as when the others count from 1.
+    """
     first, *rest = sheet.sample
     if sheet.header or not rest or first != [str(column) for column in range(sheet.width)]:
         return False
     if sheet.width == 3 and all("." in row[2] for row in rest):
         return True
-    has_next = not ids.is_text(keys) and (from_arrow(keys) == 2).any()
-    return not has_next and len(keys) > 3 and not _recurring(spill)[0]
+    if len(keys) <= 3 or _recurring(spill)[0]:
+        return False
+    if ids.is_text(keys) or not (from_arrow(keys) == 2).any():
+        return True
+    uses = sum(np.bincount(codes, minlength=len(keys)) for codes, _ in spill.batches())
+    return len(keys) > _FEW_IDS and bool(np.min(uses, where=np.arange(len(keys)) > 0, initial=2) > 1)
+
+
+def _other_header(spill: EdgeSpill) -> list[str]:
+    """Two ids, first met together, that could name the source and the target."""
+    spellings = spill.spellings
+    if not spill.sheet.header or not ids.is_text(spellings):
+        return []
+    for at in np.flatnonzero(from_arrow(pc.is_in(pc.ascii_lower(spellings), pa.array(_HEADER_WORDS)))):
+        if is_edge_header(row := spellings[int(at) : int(at) + 2].to_pylist()):
+            return list(row)
+    return []
 
 
 def _doubts(spill: EdgeSpill) -> Iterator[str]:
@@ -108,7 +131,9 @@ def _doubts(spill: EdgeSpill) -> Iterator[str]:
             f"The first row of {sheet.path}, {','.join(sheet.sample[0])}, is taken for an edge. If it is the "
             "header that pandas gives to unnamed columns, remove it, or name the columns source and target."
         )
-    if len(columns) == 3 and holds_times(sheet, columns[2]):
+    if not sheet.warnings.get("other header") and (row := _other_header(spill)):
+        yield f"{','.join(row)} in {sheet.path} is taken for an edge. If it is a second header, remove it."
+    if len(columns) == 3 and not is_weight_name(sheet.names[columns[2]]) and holds_times(sheet, columns[2]):
         yield (
             f"{sheet.title(columns[2]).capitalize()} of {sheet.path} seems to hold times, and is taken for "
             f"the weights. labor does not sample by time. {spill.without_weights}"

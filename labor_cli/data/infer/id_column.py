@@ -70,7 +70,8 @@ def _trials(sheet: Sheet, vertices: Vertices, taken: Collection[int]) -> list[_T
 def _matches(each: _Tried, sheet: Sheet, vertices: Vertices) -> bool:
     if sheet.header and is_index_name(sheet.names[each.column]) and each.counts_rows:
         return each.hits == len(each.keys)  # Row numbers that are not all vertices say nothing.
-    if len(each.keys) < _FEW_ROWS and each.column and not is_id_name(sheet.names[each.column]):
+    is_marked = is_id_name(name := sheet.names[each.column]) or name == "__index_level_0__"
+    if len(each.keys) < _FEW_ROWS and each.column and not is_marked:
         return each.hits == len(each.keys) and ids.is_text(each.keys)
     slack = 1 if ids.is_text(each.keys) and each.hits > 1 else 0  # A header, or a row of totals.
     return each.hits >= min(MATCH * vertices.count, MATCH * (len(each.keys) - slack))
@@ -81,7 +82,9 @@ def _best(matching: list[_Tried], sheet: Sheet) -> _Tried:
         return is_id_name(sheet.names[each.column])
 
     def is_index(each: _Tried) -> bool:
-        return bool(sheet.header) and is_index_name(sheet.names[each.column]) and each.counts_rows
+        """Row numbers, in either direction, say less than any other column."""
+        counts = each.counts_rows or each._replace(keys=each.keys[::-1]).counts_rows
+        return bool(sheet.header) and is_index_name(sheet.names[each.column]) and counts
 
     matching = [each for each in matching if not is_index(each)] or matching
     matching = [each for each in matching if named(each)] or matching

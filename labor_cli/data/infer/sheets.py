@@ -138,7 +138,7 @@ class SheetGuesser(Guesser):
             )
         if holds_lists(sheet, columns[0]):
             return selection
-        if memberships.has_bars(rows := self._table.labels(selection, self._vertices)):
+        if memberships.has_lists(rows := self._table.labels(selection, self._vertices)):
             return replace(selection, form=Form.CLASS_LISTS)
         if sheet.width == 2 and memberships.has_a_row_per_class(rows):
             return replace(selection, form=Form.CLASS_ROWS)
@@ -190,7 +190,12 @@ class SheetGuesser(Guesser):
         return (selection,)
 
     def doubts(self) -> list[str]:
-        return [*self.warnings, *self.sheet.warnings.values()]
+        doubts, sheet = [*self.warnings, *self.sheet.warnings.values()], self.sheet
+        if sheet.hidden and self.tables and self.rows.id_column == 0 and self._vertices.has_text:
+            doubts.append(
+                f"{sheet.path}, line {sheet.hidden[0]}: {sheet.hidden[1][:60]!r} is taken for a comment."
+            )
+        return doubts
 
     def unused(self, taken: set[str]) -> list[str]:
         sheet = self.sheet

@@ -18,11 +18,11 @@ _WORDS = {
     "fillers": """id ids idx index key no nr num number code name node vertex
         source src target tgt trg dst dest destination from to start end origin""",
     # What one vertex may be to another of the same kind.
-    "roles": """ancestor boss buyer callee caller child citation cited citing contact descendant first
-        followed followee follower following friend head leader left linked manager mentee mentor neighbor
-        neighbour next other parent partner payee payer peer predecessor prev previous ratee rater receiver
-        recipient ref reference related reply right second seller sender similar subject object successor
-        supervisor tail trustee truster trustor""",
+    "roles": """ancestor borrower boss buyer callee caller child citation cited citing contact descendant
+        first followed followee follower following friend head leader left lender link linked loser manager
+        mentee mentor neighbor neighbour next other parent partner payee payer peer predecessor prev
+        previous ratee rater receiver recipient ref reference related reply right second seller sender
+        similar subject object successor supervisor tail trustee truster trustor winner""",
     "kinds": """actor album article artist author book business category client company course customer
         disease doc document drug film game gene group item job member movie page paper patient person place
         playlist post product protein reader recipe shop song store student tag term topic track user venue

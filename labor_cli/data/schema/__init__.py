@@ -47,7 +47,7 @@ class Form(StrEnum):
     CLASS_ROWS = "class rows"
     """A row for each class of a vertex."""
     CLASS_LISTS = "class lists"
-    """Cells such as `Comedy|Drama`."""
+    """Cells such as `Comedy|Drama` or `[Comedy, Drama]`."""
 
 
 @dataclass(frozen=True)

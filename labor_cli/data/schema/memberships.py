@@ -44,8 +44,13 @@ def _as_pairs(rows: VertexRows) -> Any:
     return pa.table({"id": rows.keys, "class": pa.array(rows.whole(), pa.string())})
 
 
-def _between_bars(rows: VertexRows) -> Any:
-    return pc.split_pattern(pa.array(rows.whole(), pa.string()), "|")
+def _as_lists(rows: VertexRows) -> Any:
+    """From cells such as `Comedy|Drama`; or `['Comedy', 'Drama']`, if all have brackets."""
+    cells = pa.array(rows.whole(), pa.string())
+    if not all(cell[:1] + cell[-1:] == "[]" or is_missing(cell) for cell in cells.unique().to_pylist()):
+        return pc.split_pattern(cells, "|")
+    cells = pc.if_else(pc.equal(cells, "[]"), NO_CLASS, pc.utf8_trim(cells, "[]'\" "))
+    return pc.split_pattern_regex(cells, r"""['"]?,\s*['"]?|['"]\s+['"]""")
 
 
 def has_a_row_per_class(rows: VertexRows) -> bool:
@@ -61,13 +66,13 @@ def from_rows(rows: VertexRows) -> VertexRows:
     return from_pairs(rows.keys, _as_pairs(rows)["class"].combine_chunks(), rows.where, about)
 
 
-def has_bars(rows: VertexRows) -> bool:
-    """Whether several cells are such as `Comedy|Drama`."""
-    return bool(np.count_nonzero(from_arrow(pc.list_value_length(_between_bars(rows))) > 1) >= _FEW)
+def has_lists(rows: VertexRows) -> bool:
+    """Whether several cells list more than one class."""
+    return bool(np.count_nonzero(from_arrow(pc.list_value_length(_as_lists(rows))) > 1) >= _FEW)
 
 
-def from_bars(rows: VertexRows) -> VertexRows:
-    lists = _between_bars(rows)
+def from_lists(rows: VertexRows) -> VertexRows:
+    lists = _as_lists(rows)
     classes, about = pc.utf8_trim_whitespace(lists.flatten()), f"{rows.about}, as lists of classes"
     return replace(from_pairs(pc.list_parent_indices(lists), classes, rows.where, about), keys=rows.keys)
 

@@ -131,7 +131,7 @@ class SheetRows:
             return self._lists(rows, columns[0])
         rows = self._texts(rows, columns[0], vertices)
         if selection.form == Form.CLASS_LISTS:
-            return memberships.from_bars(rows)
+            return memberships.from_lists(rows)
         return memberships.from_rows(rows) if selection.form == Form.CLASS_ROWS else rows
 
     def features(self, selection: Selection, vertices: Vertices) -> VertexRows:

@@ -21,7 +21,7 @@ def test_the_separator(lines, least, separator):
 
 
 def test_headers_of_pandas_and_r():
-    assert [rules.is_pandas_header(row) for row in (["", "0", "1"], ["0", "1"], ["", "1", "2"])] == [
+    assert [rules.is_pandas_header(row, []) for row in (["", "0", "1"], ["0", "1"], ["", "1", "2"])] == [
         True,
         False,
         False,

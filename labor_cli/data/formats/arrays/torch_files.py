@@ -192,6 +192,16 @@ def _check_is_homogeneous(path: Path, found: dict[Any, Any]) -> None:
         raise limits.heterogeneous(path, [key for key in keys if isinstance(key, str) and key[:1] != "_"])
 
 
+def _size_of_edge_index(path: Path, found: dict[Any, Any]) -> dict[str, int]:
+    """PyG takes the number of vertices from an `EdgeIndex`, unless the features give it."""
+    edges = found.get("edge_index")
+    state = edges.args[-1] if isinstance(edges, Inert) and "_rebuild_from_type" in edges.name else None
+    sizes = set(state.get("_sparse_size") or ()) - {None} if isinstance(state, dict) else set()
+    if len(sizes) > 1:
+        raise limits.heterogeneous(path, [f"{size} vertices" for size in sorted(sizes)])
+    return {"num_nodes": sizes.pop()} if sizes and "x" not in found else {}
+
+
 def torch_bundle(path: Path) -> dict[str, Callable[[], HeldArray | HeldSparse]]:
     """One tensor, a dict of them, PyG's `Data`, or its datasets' pair of that and where each graph starts."""
     file = TorchFile(path)
@@ -203,6 +213,7 @@ def torch_bundle(path: Path) -> dict[str, Callable[[], HeldArray | HeldSparse]]:
     if not isinstance(found := _attributes(content), dict):
         return {"": partial(file.array, content, str(path))}
     _check_is_homogeneous(path, found)
+    found = _size_of_edge_index(path, found) | found
     starts = starts.get("edge_index") if isinstance(starts, dict) else None
     if starts is not None and (graphs := math.prod(file.array(starts, str(path)).shape) - 1) > 1:
         raise limits.several_graphs(path, graphs)

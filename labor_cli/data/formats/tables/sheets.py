@@ -62,7 +62,7 @@ class Sheet:
         assert self.hidden
         return (
             f"{self.path}, line {self.hidden[0]}: {self.hidden[1][:60]!r} may be a comment or {what}. "
-            "Remove it if it is a comment; otherwise rename the ids that begin with # or %."
+            "Remove it if it is a comment; otherwise put the ids that begin with #, % or // in quotes."
         )
 
     def title(self, column: int) -> str:
@@ -107,7 +107,7 @@ class Sheet:
 class TextSheet(Sheet):
     """`is_header` recognises a row of column names. A table has at least `least` columns.
 
-    With `marked_ids`, ids are known to begin with # or %, so a comment needs a space after its mark.
+    With `marked_ids`, ids are known to begin with #, % or //, so a comment needs a space after its mark.
     """
 
     def __init__(
@@ -127,11 +127,14 @@ class TextSheet(Sheet):
             raise InputError(f"{path} has no rows.")
         if self._networkx:
             lines = [re.sub(_NETWORKX, r" \1", line) for line in lines]
-        self.separator = declared or separator or rules.likeliest_separator(lines[len(lines) // 4 :], least)
+        self.separator = declared or separator or rules.likeliest_separator(lines, least)
         rows = [split_line(line, self.separator) for line in lines]
         start, header = rules.find_start(rows, is_header, least)
         self._header_line = 0 if header is None else numbers[start - 1]
-        self._written_header = None if header is None or all(map(rules.is_number, header)) else header
+        could_be_a_row = (
+            header and all(map(rules.is_number, header)) and not rules.are_fractions(rows[start:], header)
+        )
+        self._written_header = None if could_be_a_row else header
         own = [at for at in range(len(rows)) if at < start or not self._repeats_header(rows[at])]
         numbers, rows = [numbers[at] for at in own], [rows[at] for at in own]
         if start == len(rows):
@@ -145,6 +148,11 @@ class TextSheet(Sheet):
         self.header = header and ([""] * (self.width - len(header)) + header)[: self.width]
         self.sample = [(row + [""] * self.width)[: self.width] for row in rows[start:]]
         self.description = f"text separated by {rules.SEPARATORS.get(self.separator, repr(self.separator))}"
+        if start == 1 and len(rows[0]) == 1 and self.separator == "," and self.width == 2 and least == 1:
+            self.warnings["one column"] = (
+                f"{path} has one name above rows such as {lines[1][:20]!r}, which are taken for two "
+                "columns. If the comma marks decimals, use a point."
+            )
         if (titles := start if header is None else start - 1) > 0:
             self.description += f", below {counted(titles, 'title line', 'title lines')}"
 

@@ -34,10 +34,14 @@ def declared_separator(first_line: str) -> str | None:
     return found[1] if found else None
 
 
-def likeliest_separator(lines: list[str], least_columns: int) -> str:
-    """The one that splits the most lines alike. Numbers in the cells settle a tie, then the order above."""
+def likeliest_separator(head: list[str], least_columns: int) -> str:
+    """The one that splits the most lines alike, leaving out the first few, which may be titles.
 
-    def merit(separator: str) -> tuple[float, bool]:
+    A tie is settled by numbers in the cells, then by the first line, and then by the order above.
+    """
+    lines = head[len(head) // 4 :]
+
+    def merit(separator: str) -> tuple[float, bool, bool]:
         rows = [row for row in (split_line(line, separator) for line in lines) if len(row) > 1]
         alike = max(Counter(map(len, rows)).values(), default=0) / len(lines)
         if alike > 0.6:
@@ -46,7 +50,8 @@ def likeliest_separator(lines: list[str], least_columns: int) -> str:
             alike = 0
         numbers = [is_number(cell) for row in rows for cell in row if cell]
         cuts_a_list = any("\t" in cell for row in rows for cell in row)  # As commas do in `7<tab>1,0,0`.
-        return alike, sum(numbers) > 0.6 * len(numbers) and not cuts_a_list
+        fits_first = any(len(row) == len(split_line(head[0], separator)) for row in rows[:1])
+        return alike, sum(numbers) > 0.6 * len(numbers) and not cuts_a_list, fits_first
 
     best = max(SEPARATORS, key=merit)
     return best if merit(best)[0] else "\t"
@@ -97,10 +102,18 @@ def _is_all_words(row: Row) -> bool:
     return not any(map(is_number, _filled(row)))
 
 
-def is_pandas_header(row: Row) -> bool:
-    """pandas calls unnamed columns 0, 1, 2, and leaves the cell above its index empty."""
+def is_pandas_header(row: Row, below: list[Row]) -> bool:
+    """pandas calls unnamed columns 0, 1, 2. It shows by an empty cell above the index, or above fractions."""
     filled = _filled(row)
-    return len(filled) > 1 and not row[0] and filled == [str(i) for i in range(len(filled))]
+    if len(filled) < 2 or filled != [str(i) for i in range(len(filled))]:
+        return False
+    return not row[0] or are_fractions(below, row)
+
+
+def are_fractions(rows: list[Row], header: Row) -> bool:
+    """Whether every cell has a decimal point, but in the rows that repeat the header."""
+    others = [row for row in rows if row != header]
+    return bool(others) and all("." in cell for row in others for cell in row)
 
 
 def is_r_header(row: Row, below: list[Row], body: Body) -> bool:
@@ -134,7 +147,7 @@ def find_start(
             return at + 1, row
     body, start, header = Body.of(rows), 0, None
     for row in rows[: min(TITLE_LINES, len(rows) - 1)]:
-        if is_pandas_header(row) or is_r_header(row, rows[start + 1 :], body):
+        if is_pandas_header(row, rows[start + 1 :]) or is_r_header(row, rows[start + 1 :], body):
             return start + 1, row
         if not is_title(row, body, least_columns):
             break
@@ -168,4 +181,4 @@ def named_width(header: Row | None) -> int:
 def looks_like_a_row(comment: str, separator: str, width: int) -> bool:
     """A line such as `#tag,other` may be a comment, or a row whose first id begins with that mark."""
     cells = split_line(comment, separator)
-    return len(cells) == width and bool(re.match(r"[#%]\w", cells[0]))
+    return len(cells) == width and bool(re.match(r"(#|%|//)\w", cells[0]))
