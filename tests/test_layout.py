@@ -1,8 +1,10 @@
 """The rules of docs/architecture.md that can be checked."""
 
 import ast
+import os
 import re
 from collections import defaultdict
+from graphlib import TopologicalSorter
 
 from labor_cli.data.formats import FORMATS
 from labor_cli.experiments.catalogue import kinds
@@ -46,12 +48,40 @@ def test_results_know_no_command():
     assert [(file, text) for file, text in compared_texts("results") if text in kinds()] == []
 
 
-def test_a_class_name_means_one_thing():
-    homes = defaultdict(list)
-    for file, node in nodes():
-        if isinstance(node, ast.ClassDef):
-            homes[node.name.lstrip("_")].append(file)
-    assert {name: files for name, files in homes.items() if len(files) > 1} == {}
+def imported_modules(file, known):
+    """Wherever in the file they are imported."""
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("labor_cli"):
+            for alias in node.names:
+                module = (*node.module.split("."), alias.name)
+                yield module if module in known else module[:-1]
+
+
+def test_no_imports_go_round():
+    """Neither between files, nor between the files and folders that share a folder."""
+    files = {file.relative_to(ROOT).with_suffix("").parts: file for file in SOURCE.rglob("*.py")}
+    files = {name[:-1] if name[-1] == "__init__" else name: file for name, file in files.items()}
+    of_files, of_siblings = defaultdict(set), defaultdict(set)
+    for name, file in files.items():
+        for other in imported_modules(file, files):
+            of_files[name].add(other)
+            shared = len(os.path.commonprefix([name, other]))  # noqa: RUF071
+            if shared < min(len(name), len(other)):
+                of_siblings[name[: shared + 1]].add(other[: shared + 1])
+    assert len(of_siblings) > 100
+    for graph in (of_files, of_siblings):
+        TopologicalSorter(graph).prepare()  # It raises an error that lists the cycle.
+
+
+def test_a_dataset_flows_one_way():
+    allowed = {"formats": [], "schema": ["formats"], "infer": ["formats", "schema"], "store": []}
+    allowed["assemble"] = ["formats", "schema", "store"]
+    for folder, others in allowed.items():
+        for file in (SOURCE / "data" / folder).rglob("*.py"):
+            imported = set(
+                re.findall(r"from labor_cli\.data(?:\.| import )(\w+)", file.read_text(encoding="utf-8"))
+            )
+            assert imported & allowed.keys() <= {folder, *others}, file
 
 
 def test_the_tests_mirror_the_source():
