@@ -10,7 +10,7 @@ from labor_cli.errors import InputError, require, unknown
 from labor_cli.sampling.families import BACKENDS, load
 from labor_cli.sampling.protocol import BaseSampler, Sampler
 from labor_cli.sampling.request import Compute, Request, Shape
-from labor_cli.sampling.spec import OPTIONS, Spec, parse_spec
+from labor_cli.sampling.spec import Spec, parse_spec
 from labor_cli.units import ALL
 
 
@@ -60,7 +60,7 @@ def make_sampler(
     batch_size: int = 1000,
     backend: str = "native",
     device: str = "cpu",
-    **options: bool | int,
+    **options: bool | float,
 ) -> Sampler:
     """The sampler called `name`, as on the command line: `labor-1`, `labor-0+fixed-fanout`.
 
@@ -69,8 +69,6 @@ def make_sampler(
     `batch_dependency` and `walk_length`. Without `layer_sizes`, the LADIES pair is matched to labor-star at
     `batch_size`. `device` is for the torch and triton back ends.
     """
-    for option in options.keys() - OPTIONS.keys():
-        raise unknown("sampler option", option, OPTIONS)
     spec = parse_spec(name).with_options(**options)
     if layer_sizes is not None and not spec.family.has_layer_sizes:
         raise InputError(f"layer_sizes is for ladies and pladies; {spec.method} takes fanouts.")

@@ -3,12 +3,16 @@
 Code is named as `module:Name` and imported on first use, so that `labor --help` loads no kernel.
 """
 
+import math
 import pkgutil
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-from labor_cli.errors import unknown
+from labor_cli.errors import InputError, unknown
+from labor_cli.units import parse_size
+
+T = TypeVar("T")
 
 SEEDS, LINKS = "seeds", "positive edges"
 """What a batch size counts, for a sampler that takes seeds."""
@@ -33,6 +37,50 @@ BACKENDS = {
 }
 
 
+def hyphenated(option: str) -> str:
+    return option.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Parameter(Generic[T]):
+    """A setting of a sampler. A bool is written `+name`, and an int or a float `+name=value`."""
+
+    name: str
+    kind: type
+    default: T
+    symbol: str = "N"
+    """What stands for the value in messages."""
+    least: float = -math.inf
+
+    def parse(self, text: str) -> float:
+        if self.kind is int:
+            return parse_size(text.replace("-", "_"), hyphenated(self.name))
+        try:
+            return float(text)
+        except ValueError:
+            raise InputError(f"{hyphenated(self.name)} must be a number such as 0.5, not {text!r}.") from None
+
+    def checked(self, value: float) -> float:
+        words = self.name.replace("_", " ")
+        if self.kind is float and not math.isfinite(value):
+            raise InputError(f"{words} must be finite, not {value}.")
+        if self.kind is not bool and value < self.least:
+            raise InputError(f"{words} must be at least {self.least}, not {value}.")
+        return float(value) if self.kind is float else value
+
+
+WEIGHTED = Parameter("weighted", bool, False)
+FIXED_FANOUT = Parameter("fixed_fanout", bool, False)
+LAYER_DEPENDENCY = Parameter("layer_dependency", bool, False)
+BATCH_DEPENDENCY = Parameter("batch_dependency", int, 1, "K", least=1)
+SHARED = (WEIGHTED, FIXED_FANOUT, LAYER_DEPENDENCY, BATCH_DEPENDENCY)
+"""Those that commands also take as flags. Each is a field of `Spec`."""
+WALK_LENGTH = Parameter("walk_length", int, 0)
+"""The steps of each of saint-walk's walks. 0 stands for the number of layers."""
+ITERATIONS = Parameter[int | None]("iterations", int, None)
+"""LABOR's number of fixed-point iterations, or None for as many as convergence takes."""
+
+
 @dataclass(frozen=True)
 class Builder:
     """`sampler` names a subclass of `BaseSampler`. It `lacks` those of the family's options."""
@@ -46,8 +94,8 @@ class Family:
     name: str
     builders: dict[str, Builder]
     """By back end. Every family has a native one."""
-    options: tuple[str, ...] = ()
-    """The fields of `Spec` that may follow its name."""
+    parameters: tuple[Parameter[Any], ...] = ()
+    """Those that may follow its name, as options."""
     unit: str = SEEDS
     """What the batch size counts. Anything but seeds is drawn with replacement, and no fanout applies."""
     calibration: str | None = None
@@ -57,14 +105,25 @@ class Family:
     """For a family with many methods: the regular expression that their names match."""
     listed_as: tuple[str, ...] = ()
     """Those of the many that help and error messages name."""
-    iterates: bool = False
-    """Whether its methods differ in their number of iterations, which is `Spec.iterations`."""
+    in_name: Parameter[Any] | None = None
+    """The parameter that its methods differ in. Its value is the pattern's group, if that matches."""
     tuned_methods: tuple[str, ...] = ()
     """`labor tune` searches over these when it is given the first of them."""
     tuned_options: tuple[str, ...] = ()
     """It tries each of these on and off."""
     is_users: bool = False
     """Whether the method's name is the user's own code, which is loaded and checked."""
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def iterates(self) -> bool:
+        return self.in_name == ITERATIONS
+
+    def match(self, method: str) -> re.Match[str] | None:
+        return re.fullmatch(self.pattern or re.escape(self.name), method)
 
     @property
     def takes_seeds(self) -> bool:
@@ -75,7 +134,7 @@ class Family:
         return self.calibration is not None
 
 
-_VARIATE_OPTIONS = ("weighted", "layer_dependency", "batch_dependency")
+_LADIES_PARAMETERS = (WEIGHTED, LAYER_DEPENDENCY, BATCH_DEPENDENCY)
 
 FAMILIES = (
     Family(
@@ -86,7 +145,7 @@ FAMILIES = (
             "triton": Builder("fused.sampler:FusedNeighborSampler", lacks=("weighted",)),
             "dgl": Builder("dgl:DglNeighborSampler"),
         },
-        options=("weighted",),
+        parameters=(WEIGHTED,),
         aliases=("neighbor", "neighbour"),
     ),
     Family(
@@ -97,11 +156,11 @@ FAMILIES = (
             "triton": Builder("fused.sampler:FusedLaborSampler", lacks=("weighted", "batch_dependency")),
             "dgl": Builder("dgl:DglLaborSampler", lacks=("fixed_fanout",)),
         },
-        options=("fixed_fanout", *_VARIATE_OPTIONS),
+        parameters=SHARED,
         aliases=("labor",),
-        pattern=r"labor-(\d{1,4}|star)",
+        pattern=r"labor-(?:(\d{1,4})|star)",
         listed_as=("labor-0", "labor-1", "labor-star"),
-        iterates=True,
+        in_name=ITERATIONS,
         tuned_methods=("labor-0", "labor-1", "labor-2", "labor-3"),
         tuned_options=("layer_dependency",),
     ),
@@ -111,7 +170,7 @@ FAMILIES = (
             "native": Builder("native.ladies:LadiesSampler"),
             "torch": Builder("tensor.ladies:TensorLadiesSampler"),
         },
-        options=_VARIATE_OPTIONS,
+        parameters=_LADIES_PARAMETERS,
         calibration="calibration:match_labor_star",
     ),
     Family(
@@ -120,14 +179,12 @@ FAMILIES = (
             "native": Builder("native.ladies:PladiesSampler"),
             "torch": Builder("tensor.ladies:TensorPladiesSampler"),
         },
-        options=_VARIATE_OPTIONS,
+        parameters=_LADIES_PARAMETERS,
         calibration="calibration:match_labor_star",
     ),
     Family("saint-edge", {"native": Builder("native.saint:SaintEdgeSampler")}, unit="edges"),
     Family("saint-node", {"native": Builder("native.saint:SaintNodeSampler")}, unit="vertices"),
-    Family(
-        "saint-walk", {"native": Builder("native.saint:SaintWalkSampler")}, ("walk_length",), unit="roots"
-    ),
+    Family("saint-walk", {"native": Builder("native.saint:SaintWalkSampler")}, (WALK_LENGTH,), unit="roots"),
     Family(
         "package.module:Name",
         {"native": Builder("plugins:PluginSampler")},
@@ -157,9 +214,13 @@ NAMES = tuple(
 
 
 def family_of(method: str) -> Family | None:
-    return next(
-        (each for each in FAMILIES if re.fullmatch(each.pattern or re.escape(each.name), method)), None
-    )
+    return next((each for each in FAMILIES if each.match(method)), None)
+
+
+def all_options() -> dict[str, Parameter[Any]]:
+    """The parameters of all families, in the order of a label. A name means the same in each family."""
+    declared = [parameter for family in FAMILIES for parameter in family.parameters]
+    return {parameter.name: parameter for parameter in (*SHARED, *declared)}
 
 
 def method_named(text: str) -> str:

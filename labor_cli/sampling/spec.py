@@ -1,12 +1,15 @@
 """A sampler as it is named, with its options: `labor-1`, `labor-0+fixed-fanout`, `package.module:Name`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
 
 from labor_cli.errors import InputError, unknown
-from labor_cli.sampling.families import Family, family_of, method_named
-from labor_cli.units import parse_size
+from labor_cli.sampling import families
+from labor_cli.sampling.families import Family, Parameter, all_options, family_of, hyphenated, method_named
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -18,8 +21,8 @@ class Spec:
     fixed_fanout: bool = False
     layer_dependency: bool = False
     batch_dependency: int = 1
-    walk_length: int = 0
-    """The steps of each of saint-walk's walks. 0 stands for the number of layers."""
+    own: tuple[tuple[str, Any], ...] = ()
+    """The family's other options, where they differ from their defaults. `value` reads them."""
 
     @property
     def family(self) -> Family:
@@ -27,11 +30,14 @@ class Spec:
         assert family, self.method
         return family
 
-    @property
+    def value(self, parameter: Parameter[T]) -> T:
+        if parameter == self.family.in_name and (found := self.family.match(self.method)) and found[1]:
+            return parameter.kind(found[1])
+        return self.options.get(parameter.name, parameter.default)
+
+    @cached_property
     def iterations(self) -> int | None:
-        """LABOR's number of fixed-point iterations, or None for as many as convergence takes."""
-        count = self.method.rpartition("-")[2]
-        return int(count) if count.isdecimal() else None
+        return self.value(families.ITERATIONS)
 
     def after(self, iterations: int) -> "Spec":
         """The same LABOR, with that many iterations."""
@@ -40,18 +46,17 @@ class Spec:
     @property
     def options(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
-        return {
-            name: getattr(self, name) for name, default in OPTIONS.items() if getattr(self, name) != default
-        }
+        changed = [each.name for each in families.SHARED if getattr(self, each.name) != each.default]
+        return {name: getattr(self, name) for name in changed} | dict(self.own)
 
     @property
     def label(self) -> str:
         """The text that `parse_spec` turns back into this."""
-        words = [
-            hyphenated(name) if value is True else f"{hyphenated(name)}={value}"
-            for name, value in self.options.items()
-        ]
-        return "+".join([self.method, *words])
+        words = [self.method]
+        for name, value in self.options.items():
+            number = str(value).replace("e+", "e")  # A plus would begin the next option.
+            words.append(hyphenated(name) if value is True else f"{hyphenated(name)}={number}")
+        return "+".join(words)
 
     def runs_on(self, backend: str) -> bool:
         builder = self.family.builders.get(backend)
@@ -59,36 +64,37 @@ class Spec:
 
     def with_options(self, **options: Any) -> "Spec":
         """A copy with `options` set. One that the method does not have is refused."""
-        changed = replace(self, **options)
-        for option in changed.options:
-            if option not in self.family.options:
-                raise InputError(f"{self.method} has no option {hyphenated(option)}.")
-        if changed.batch_dependency < 1:
-            raise InputError(f"batch dependency must be at least 1, not {changed.batch_dependency}.")
-        return changed
+        known = all_options()
+        for name in options.keys() - known.keys():
+            raise unknown("sampler option", name, known)
+        given = self.options | options
+        changed = [each for name, each in known.items() if given.get(name, each.default) != each.default]
+        for each in changed:
+            if each not in self.family.parameters:
+                raise InputError(f"{self.method} has no option {hyphenated(each.name)}.")
+        values: dict[str, Any] = {each.name: each.checked(given[each.name]) for each in changed}
+        shared = {each.name: values.pop(each.name, each.default) for each in families.SHARED}
+        return Spec(self.method, **shared, own=tuple(values.items()))
 
 
-OPTIONS = {option.name: option.default for option in fields(Spec)[1:]}
-"""With their defaults. One whose default is not False takes a number."""
-
-
-def hyphenated(option: str) -> str:
-    return option.replace("_", "-")
+def _parse_option(word: str) -> tuple[str, float]:
+    known = all_options()
+    name, equals, value = word.lower().partition("=")
+    if not (parameter := known.get(name.replace("-", "_"))):
+        raise unknown("sampler option", word, map(hyphenated, known))
+    if parameter.kind is bool and not equals:
+        return parameter.name, True
+    if parameter.kind is not bool and equals:
+        return parameter.name, parameter.parse(value)
+    *most, last = (
+        f"{hyphenated(each.name)}={each.symbol}" for each in known.values() if each.kind is not bool
+    )
+    raise InputError(f"cannot read {word!r}: {', '.join(most)} and {last} take a value, others none.")
 
 
 def parse_spec(text: str) -> Spec:
     method, *words = (part.strip() for part in text.split("+"))
-    options: dict[str, Any] = {}
-    for word in words:
-        name, equals, value = word.lower().replace("-", "_").partition("=")
-        if name not in OPTIONS:
-            raise unknown("sampler option", word, map(hyphenated, OPTIONS))
-        takes_number = OPTIONS[name] is not False
-        if takes_number != bool(equals):
-            raise InputError(
-                f"cannot read {word!r}: batch-dependency=K and walk-length=N take a value, others none."
-            )
-        options[name] = parse_size(value, hyphenated(name)) if takes_number else True
+    options = dict(map(_parse_option, words))
     return Spec(method_named(method)).with_options(**options)
 
 

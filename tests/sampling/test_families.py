@@ -1,9 +1,10 @@
 import pytest
 
 from labor_cli import Dataset, InputError, iterate_batches, make_sampler
-from labor_cli.sampling.families import BACKENDS, FAMILIES, NAMES, load, method_named
+from labor_cli.sampling import families
+from labor_cli.sampling.families import BACKENDS, FAMILIES, NAMES, Family, Parameter, load, method_named
 from labor_cli.sampling.protocol import BaseSampler
-from labor_cli.sampling.spec import OPTIONS, parse_spec
+from labor_cli.sampling.spec import parse_spec
 from tests.graphs import skewed
 
 
@@ -11,7 +12,8 @@ from tests.graphs import skewed
 def test_a_row_names_what_exists(family):
     pytest.importorskip("torch")
     assert {"native"} <= family.builders.keys() <= BACKENDS.keys()
-    assert set(family.tuned_options) <= set(family.options) <= OPTIONS.keys()
+    assert set(family.tuned_options) <= set(family.options) <= families.all_options().keys()
+    assert all(families.all_options()[each.name] == each for each in family.parameters)
     for builder in family.builders.values():
         assert issubclass(load(builder.sampler), BaseSampler)
         assert load(builder.sampler).picks_own_seeds != family.takes_seeds
@@ -39,3 +41,41 @@ def test_spellings():
     for text in ("labor-12345", "labor-x", "saint", "ladies-1", "a:", ""):
         with pytest.raises(InputError, match="unknown sampler"):
             method_named(text)
+
+
+def test_iterations_come_from_the_name():
+    expected = {"labor": 0, "labor-12": 12, "labor-star": None, "ns": None}
+    assert {name: parse_spec(name).iterations for name in expected} == expected
+
+
+@pytest.fixture
+def edge_cost(monkeypatch):
+    """A float parameter, in a family that takes one row."""
+    parameter = Parameter("edge_cost", float, 0.02, "X", least=0)
+    row = Family("priced", FAMILIES[0].builders, (families.WEIGHTED, parameter))
+    monkeypatch.setattr(families, "FAMILIES", (*FAMILIES, row))
+    return parameter
+
+
+@pytest.mark.parametrize("value", [0, 0.02, 0.5, 3, 1e-7, 1e20])
+def test_a_float_parameter_reaches_the_sampler_and_survives_its_label(edge_cost, value):
+    spec = make_sampler("priced+weighted", skewed(weighted=True), edge_cost=value).spec
+    assert spec.value(edge_cost) == value
+    assert isinstance(spec.value(edge_cost), float)
+    assert parse_spec(spec.label) == spec
+    assert ("edge-cost" in spec.label) == (value != edge_cost.default)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("priced+edge-cost=cheap", "edge-cost must be a number"),
+        ("priced+edge-cost=-1", "edge cost must be at least 0"),
+        ("priced+edge-cost=nan", "edge cost must be finite"),
+        ("priced+edge-cost", "batch-dependency=K, walk-length=N and edge-cost=X take a value"),
+        ("ns+edge-cost=1", "ns has no option edge-cost"),
+    ],
+)
+def test_a_wrong_float_is_refused(edge_cost, text, words):
+    with pytest.raises(InputError, match=words):
+        parse_spec(text)

@@ -8,6 +8,7 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Block, MiniBatch
+from labor_cli.sampling.families import WALK_LENGTH
 from labor_cli.sampling.keys import Key, Stream, hash32, mix, to_uniform
 from labor_cli.sampling.native.compiler import kernel
 from labor_cli.sampling.native.induce import Subgraph, induced
@@ -191,7 +192,7 @@ class SaintWalkSampler(SaintSampler):
 
     def _reached_from(self, starts: Array, key: Key) -> list[Array]:
         graph, visited, at = self.graph, [], starts
-        for step in range(self.spec.walk_length or len(self.sizes)):
+        for step in range(self.spec.value(WALK_LENGTH) or len(self.sizes)):
             at, degree = at.copy(), graph.degrees(at)
             edges = graph.indptr[at] + (_uniform(len(at), key, 2 + step) * degree).astype(np.int64)
             at[degree > 0] = graph.indices[edges[degree > 0]]
