@@ -115,7 +115,7 @@ class Output:
                 console.say(result.kind.finding(result))
             else:
                 console.print_section(section_of(result))
-        compiler = sys.modules.get("labor_cli.sampling.native.compiler")
+        compiler = sys.modules.get("labor_cli.sampling.native.runtime.compiler")
         if compiler and compiler.compilation.seconds:
             console.say(
                 f"Compiling the kernels took {compiler.compilation.seconds:.1f} s. They are now cached."

@@ -16,8 +16,7 @@ from labor_cli.graph import Array, Graph, check_ids
 from labor_cli.pyg.batches import pass_weights_on
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
-from labor_cli.sampling.native.hops import sample_hops
-from labor_cli.sampling.native.induce import induced
+from labor_cli.sampling.native.subgraphs import induced, sample_hops
 
 _GRAPH_ARRAYS = ("indptr", "indices", "weights", "edge_ids")
 

@@ -12,7 +12,7 @@ from labor_cli.data.links import as_links
 from labor_cli.graph import Array
 from labor_cli.sampling.families import load
 from labor_cli.sampling.keys import Key, Stream, mix
-from labor_cli.sampling.native.labor import LaborSampler
+from labor_cli.sampling.native.labor.sampler import LaborSampler
 from labor_cli.sampling.native.ladies import LadiesSampler
 from labor_cli.sampling.native.rows import rows_of
 from labor_cli.sampling.native.shuffle import shuffled

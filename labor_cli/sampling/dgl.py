@@ -10,7 +10,8 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError, require
 from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets
 from labor_cli.sampling.keys import Key, mix
-from labor_cli.sampling.protocol import BaseSampler, check_seeds
+from labor_cli.sampling.native.leave_out import HostSampler
+from labor_cli.sampling.protocol import check_seeds
 from labor_cli.sampling.request import Compute, Request
 from labor_cli.units import ALL
 
@@ -49,7 +50,7 @@ def block_counts(blocks: list[Any]) -> list[int]:
     return [b.num_src_nodes() for b in reversed(blocks)] + [b.num_edges() for b in reversed(blocks)]
 
 
-class DglSampler(BaseSampler):
+class DglSampler(HostSampler):
     """DGL spreads one batch over the request's threads. Ids are 32-bit where they fit, unless `wide`."""
 
     wide_name = "int64"

@@ -73,7 +73,7 @@ WEIGHTED = Parameter("weighted", bool, False)
 FIXED_FANOUT = Parameter("fixed_fanout", bool, False)
 LAYER_DEPENDENCY = Parameter("layer_dependency", bool, False)
 BATCH_DEPENDENCY = Parameter("batch_dependency", int, 1, "K", least=1)
-SHARED = (WEIGHTED, FIXED_FANOUT, LAYER_DEPENDENCY, BATCH_DEPENDENCY)
+SHARED: tuple[Parameter[Any], ...] = (WEIGHTED, FIXED_FANOUT, LAYER_DEPENDENCY, BATCH_DEPENDENCY)
 """Those that commands also take as flags. Each is a field of `Spec`."""
 WALK_LENGTH = Parameter("walk_length", int, 0)
 """The steps of each of saint-walk's walks. 0 stands for the number of layers."""
@@ -151,7 +151,7 @@ FAMILIES = (
     Family(
         "labor-0",
         {
-            "native": Builder("native.labor:LaborSampler"),
+            "native": Builder("native.labor.sampler:LaborSampler"),
             "torch": Builder("tensor.labor:TensorLaborSampler"),
             "triton": Builder("fused.sampler:FusedLaborSampler", lacks=("weighted", "batch_dependency")),
             "dgl": Builder("dgl:DglLaborSampler", lacks=("fixed_fanout",)),
@@ -219,8 +219,8 @@ def family_of(method: str) -> Family | None:
 
 def all_options() -> dict[str, Parameter[Any]]:
     """The parameters of all families, in the order of a label. A name means the same in each family."""
-    declared = [parameter for family in FAMILIES for parameter in family.parameters]
-    return {parameter.name: parameter for parameter in (*SHARED, *declared)}
+    declared = [SHARED, *(family.parameters for family in FAMILIES)]
+    return {parameter.name: parameter for parameters in declared for parameter in parameters}
 
 
 def method_named(text: str) -> str:

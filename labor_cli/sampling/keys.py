@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,12 @@ MASK = 0xFFFFFFFF
 RANGE = 2.0**32
 """A hash `h` stands for the uniform variate `(h + 0.5) / RANGE`."""
 
-Words = tuple[int, int]
+
+class HashKey(NamedTuple):
+    """The two 32-bit words that choose one function of the family `hash32`."""
+
+    k0: int
+    k1: int
 
 
 class Stream(IntEnum):
@@ -59,9 +64,9 @@ class Key:
     seed: int = 0
     step: int = 0
 
-    def words(self, layer: int, stream: Stream = Stream.VERTEX) -> Words:
+    def words(self, layer: int, stream: Stream = Stream.VERTEX) -> HashKey:
         bits = mix(self.seed, self.step, layer, stream)
-        return bits & MASK, bits >> 32
+        return HashKey(bits & MASK, bits >> 32)
 
     def uniform(self, ids: ArrayLike, layer: int = 0) -> Array:
         """One variate in (0, 1) per id: the `r_t` of LABOR."""
@@ -80,8 +85,8 @@ def to_uniform(hashes: Array) -> Array:
 class Variates:
     """The `r_t` of one layer. Under batch dependency they lie `angle` of the way to the `ahead` ones."""
 
-    words: Words
-    ahead: Words
+    words: HashKey
+    ahead: HashKey
     angle: float
 
     @classmethod

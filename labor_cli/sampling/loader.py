@@ -17,7 +17,8 @@ from labor_cli.graph import Array, MiniBatch, read_only
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.pairs import local_ids, pairs_for
-from labor_cli.sampling.protocol import BaseSampler, Sampler, adopt, check_seeds
+from labor_cli.sampling.plugins import adopt
+from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
 from labor_cli.sampling.workers import run_ahead
 
 T = TypeVar("T")

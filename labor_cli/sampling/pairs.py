@@ -8,7 +8,7 @@ from labor_cli.data.edge_sort import unpack
 from labor_cli.data.links import LinkDataset
 from labor_cli.graph import Array, MiniBatch
 from labor_cli.sampling.keys import Key, Stream, hash32
-from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.native.runtime.scratch import scratch
 
 
 class Pairs(NamedTuple):

@@ -14,11 +14,12 @@ import numpy as np
 from labor_cli.errors import InputError, LaborError
 from labor_cli.graph import Array, Block, Graph, MiniBatch, check_ids, check_offsets, first_repeat
 from labor_cli.sampling.keys import Key
-from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.leave_out import HostSampler
 from labor_cli.sampling.native.positions import search_ids
 from labor_cli.sampling.native.rows import Rows, rows_of
-from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.protocol import BaseSampler, check_seeds
+from labor_cli.sampling.native.runtime.compiler import kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
 from labor_cli.sampling.request import Request
 
 
@@ -87,7 +88,7 @@ def check_block(block: Block, seeds: Array, graph: Graph) -> Block:
     return block
 
 
-class PluginSampler(BaseSampler):
+class PluginSampler(HostSampler):
     needs_checks = True
 
     def __init__(self, name: str, graph: Graph, fanouts: tuple[int, ...]) -> None:
@@ -133,3 +134,17 @@ class PluginSampler(BaseSampler):
     def sample(self, seeds: Array, key: Key) -> MiniBatch:
         seeds = check_seeds(seeds, self.graph.num_vertices)
         return self.check(self.unchecked(seeds, key), seeds)
+
+
+class _UsersSampler(HostSampler):
+    """Only `sample` and `thread_safe` are read, so the user's other names can be anything."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler, self.thread_safe = sampler, bool(getattr(sampler, "thread_safe", False))
+
+    def sample(self, seeds: Array, key: Key) -> MiniBatch:
+        return self._sampler.sample(seeds, key)
+
+
+def adopt(sampler: Sampler) -> BaseSampler:
+    return sampler if isinstance(sampler, BaseSampler) else _UsersSampler(sampler)

@@ -67,10 +67,7 @@ class BaseSampler:
 
     def leave_out(self, batch: MiniBatch, ends: Array) -> MiniBatch:
         """`batch` without the edges between the local ids in each row of `ends`. It is used up."""
-        from labor_cli.sampling.native.leave_out import leave_out
-
-        ends, rows = np.ascontiguousarray(ends, np.int64), int(ends.max()) + 1
-        return MiniBatch(tuple(leave_out(block, ends, rows) for block in batch.blocks))
+        raise NotImplementedError
 
     def drop_working_memory(self) -> None:
         """Free what it keeps from one batch to the next, apart from the native kernels' scratch memory."""
@@ -82,20 +79,6 @@ class BaseSampler:
     def check(self, batch: Any, seeds: Array) -> MiniBatch:
         """The rest of `sample`: what `unchecked` returned, or an error that says what is wrong with it."""
         return batch
-
-
-class _UsersSampler(BaseSampler):
-    """Only `sample` and `thread_safe` are read, so the user's other names can be anything."""
-
-    def __init__(self, sampler: Sampler) -> None:
-        self._sampler, self.thread_safe = sampler, bool(getattr(sampler, "thread_safe", False))
-
-    def sample(self, seeds: Array, key: Key) -> MiniBatch:
-        return self._sampler.sample(seeds, key)
-
-
-def adopt(sampler: Sampler) -> BaseSampler:
-    return sampler if isinstance(sampler, BaseSampler) else _UsersSampler(sampler)
 
 
 def check_seeds(seeds: ArrayLike, num_vertices: int) -> Array:

@@ -13,7 +13,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.errors import is_out_of_memory, require
 from labor_cli.graph import Array, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
-from labor_cli.sampling.native.labor import LaborSampler
+from labor_cli.sampling.native.labor.sampler import LaborSampler
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead

@@ -14,7 +14,7 @@ from labor_cli.devices import SideStream, send
 from labor_cli.graph import Array
 from labor_cli.sampling.keys import Key, mix
 from labor_cli.sampling.loader import Batches, Timed, seeds_at
-from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.workers import on_every_thread, run_ahead
 from labor_cli.training.features import VertexTable
 from labor_cli.training.ranks import Ranks

@@ -9,7 +9,7 @@ from labor_cli.data.link_sides import Sides
 from labor_cli.data.links import LinkDataset, lots
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
-from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.training.scores import HITS_AT, RIVALS, area
 
 _DRAWS = 100

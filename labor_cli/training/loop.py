@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from labor_cli import machine, progress
 from labor_cli.devices import synchronise
 from labor_cli.errors import LaborError, is_out_of_memory
-from labor_cli.sampling.native.compiler import compilation
+from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.status import Status
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import SECONDS_BETWEEN, Checkpoint

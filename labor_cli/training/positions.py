@@ -6,7 +6,7 @@ A mean over a few sampled neighbours tells a model too little of that to predict
 import numpy as np
 
 from labor_cli.graph import Array, Graph
-from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.runtime.compiler import kernel
 
 POSITION_WIDTH = 32
 _ROUNDS = 4

@@ -10,7 +10,7 @@ from scipy import stats
 
 from labor_cli import Dataset, Graph, InputError, Key, iterate_batches, make_sampler
 from labor_cli.sampling.families import NAMES, PAPER_SAMPLERS
-from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.plugins import check_block
 from tests.graphs import same_batches, sampled, skewed, star
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from labor_cli.experiments.advise.candidate import Candidate, batches_of
 from labor_cli.experiments.job import Job
-from labor_cli.sampling.native.compiler import compilation
+from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.training.config import Config
 from labor_cli.training.preparation import trainable
 from labor_cli.training.run import Run

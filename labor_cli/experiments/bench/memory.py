@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from labor_cli import machine, progress
 from labor_cli.errors import BackendUnusable, exhausted, is_out_of_memory
 from labor_cli.experiments.bench.side_by_side import Entrant
-from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.native.runtime.scratch import scratch
 
 
 def peak_memory(entrant: Entrant) -> int:

@@ -20,7 +20,7 @@ from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, times_half_width
 from labor_cli.results.result import Columns, DatasetFacts, Result
 from labor_cli.sampling.loader import Batches, Timed
-from labor_cli.sampling.native.compiler import compilation
+from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.sampling.workers import warm_up
 
 

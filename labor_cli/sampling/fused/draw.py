@@ -15,7 +15,7 @@ from labor_cli.sampling.fused.importance import Chances
 from labor_cli.sampling.fused.launch import GROUP, hash32, helper, kernel, lanes, put_count, share
 from labor_cli.sampling.fused.rows import CutRows, LayerRows, open_pieces, sources_at
 from labor_cli.sampling.fused.workspace import PASSED, add_to, to_offsets
-from labor_cli.sampling.keys import RANGE, Words
+from labor_cli.sampling.keys import RANGE, HashKey
 
 NO_LIMIT = tl.constexpr(2**63 - 1)
 _RANGE = tl.constexpr(RANGE)
@@ -127,7 +127,7 @@ def _collect(
 class LaborDraw:
     """`chances` is None for labor-0."""
 
-    def __init__(self, layer: LayerRows, words: Words, chances: Chances | None) -> None:
+    def __init__(self, layer: LayerRows, words: HashKey, chances: Chances | None) -> None:
         self.layer, self.words, self.chances = layer, words, chances
         self.passed = Passed(
             layer.per_piece("bits", torch.int32),

@@ -6,7 +6,7 @@ from labor_cli.sampling.fused.claims import KeptEdges, keep, room_for
 from labor_cli.sampling.fused.launch import RUN, hash32, helper, kernel, owner_of, share
 from labor_cli.sampling.fused.rows import CutRows, LayerRows
 from labor_cli.sampling.fused.workspace import WORK
-from labor_cli.sampling.keys import Words
+from labor_cli.sampling.keys import HashKey
 
 
 @helper
@@ -55,7 +55,7 @@ def _draw(
     keep(kept, stamp, e, t, s, live)
 
 
-def draw_neighbours(layer: LayerRows, words: Words) -> tuple[KeptEdges, int]:
+def draw_neighbours(layer: LayerRows, words: HashKey) -> tuple[KeptEdges, int]:
     """The edges, and their number."""
     edges = layer.work.read_tally()[WORK]
     kept = room_for(layer.work, edges)

@@ -1,23 +1,26 @@
 """From the edges that a kernel kept to a complete block, and from blocks to a mini-batch."""
 
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
-from labor_cli.sampling.native.compiler import helper, kernel
+from labor_cli.sampling.native.leave_out import HostSampler
 from labor_cli.sampling.native.positions import find_edges, search_ids
-from labor_cli.sampling.native.relabel import relabel
-from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import WIDTH, first, floats, load, select, store, total
-from labor_cli.sampling.protocol import BaseSampler, check_seeds
+from labor_cli.sampling.native.rows import Rows, rows_of
+from labor_cli.sampling.native.runtime.compiler import helper, kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import WIDTH, first, floats, load, prefetch, select, store, total
+from labor_cli.sampling.protocol import check_seeds
 from labor_cli.sampling.request import Request
 from labor_cli.sampling.spec import Spec
 
+_AHEAD = 32
 
-class Kept(NamedTuple):
+
+class SampledEdges(NamedTuple):
     """A kernel's output: seed `i` kept the edges from `sources[indptr[i] : indptr[i + 1]]`, by graph id.
 
     The Horvitz-Thompson weight of edge `e` into seed `i` is `raw[e] * scale[i]`. A kernel whose weights are
@@ -32,18 +35,16 @@ class Kept(NamedTuple):
     positions: Array
 
 
-def room_for(seeds: int, edges: int, name: str = "kept", placed: bool = False) -> Kept:
+def room_for(seeds: int, edges: int, name: str = "kept", with_positions: bool = False) -> SampledEdges:
     """Empty arrays for a kernel that keeps at most this many edges. They replace the last of that `name`."""
-    sources, raw = (
-        scratch.get(f"{name} sources", np.uint32, edges),
-        scratch.get(f"{name} raw", np.float32, edges),
-    )
-    positions = scratch.get(f"{name} positions", np.int64, edges) if placed else np.empty(0, np.int64)
-    return Kept(np.zeros(seeds + 1, np.int64), sources, raw, np.empty(seeds, np.float32), positions)
+    sources = scratch.get(f"{name} sources", np.uint32, edges)
+    raw = scratch.get(f"{name} raw", np.float32, edges)
+    positions = scratch.get(f"{name} positions", np.int64, edges) if with_positions else np.empty(0, np.int64)
+    return SampledEdges(np.zeros(seeds + 1, np.int64), sources, raw, np.empty(seeds, np.float32), positions)
 
 
 @helper
-def over_largest(kept: Kept, s: int) -> float:
+def over_largest(kept: SampledEdges, s: int) -> float:
     """Divide the raw weights of seed `s` by the largest of them, which is returned.
 
     A seed may keep only edges that are 1e-60 of its heaviest. Their shares of the whole row are 0 in float32.
@@ -57,31 +58,44 @@ def over_largest(kept: Kept, s: int) -> float:
 
 
 @kernel
-def _copy_rows(kept: Kept, place: Array, out: Kept) -> None:
-    """Fill `out`, giving its seed `s` the edges of seed `place[s]` in `kept`."""
-    n = 0
-    for s in range(len(place)):
-        low, high = kept.indptr[place[s]], kept.indptr[place[s] + 1]
-        for j in range(0, high - low, WIDTH):  # The surplus lanes are overwritten by the next seeds.
-            store(out.sources, n + j, load(kept.sources, low + j))
-            store(out.raw, n + j, load(kept.raw, low + j))
-        for j in range(high - low if len(kept.positions) else 0):
-            out.positions[n + j] = kept.positions[low + j]
-        n += high - low
-        out.indptr[s + 1], out.scale[s] = n, kept.scale[place[s]]
+def _number(
+    ids: Array, length: int, table: Array, stamp: int, vertices: Array, count: int, out: Array
+) -> int:
+    """Write the local id of each of the first `length` `ids` to `out`. Returns the new `count` of vertices.
+
+    `table[t] - stamp` is the local id of vertex `t`, and negative while it has none. A vertex that has none
+    gets the next one, and is added to `vertices`. `ids` has spare entries at its end, for reading ahead.
+    """
+    for e in range(length):
+        prefetch(table, ids[e + _AHEAD])
+        t = ids[e]
+        known: Any = np.int64(table[t]) - stamp
+        # Whether t is new cannot be predicted, so this is arithmetic and not a branch.
+        new = known >> 63
+        local = (count & new) | (known & ~new)
+        table[t] = stamp + local
+        vertices[np.uint64(count)] = t
+        count -= new
+        out[e] = local
+    return count
 
 
-def in_order_of_seeds(kept: Kept, order: Array) -> Kept:
-    """From the edges that were kept for `seeds[order]` to those for `seeds`."""
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    out = room_for(len(order), int(kept.indptr[-1]), "reordered", placed=len(kept.positions) > 0)
-    _copy_rows(kept, place, out)
-    return out
+def relabel(seeds: Array, sources: Array, count: int, num_vertices: int, out: Array) -> Array:
+    """Write the local ids of the first `count` sources to `out`. Returns the seeds, then the new vertices."""
+    vertices = scratch.get("vertices", np.uint32, min(num_vertices, len(seeds) + count))
+    if seeds is scratch.numbered:  # The last layer's vertices keep their ids.
+        table, stamp = scratch.get("stamps", np.uint32, num_vertices), scratch.stamp
+    else:
+        table, stamp = scratch.stamps(num_vertices)
+        padded = scratch.get("seeds", np.uint32, len(seeds))
+        padded[: len(seeds)] = seeds
+        _number(padded, len(seeds), table, stamp, vertices, 0, padded)
+    size = _number(sources, count, table, stamp, vertices, len(seeds), out)
+    return scratch.set_numbered(np.concatenate([seeds, vertices[len(seeds) : size].view(np.int32)]))
 
 
 @kernel
-def _equal_weights(kept: Kept, weights: Array) -> None:
+def _equal_weights(kept: SampledEdges, weights: Array) -> None:
     """Give each of a seed's edges the same share of 1 in `weights`. `kept.scale` becomes their total."""
     for i in range(len(kept.scale)):
         count = kept.indptr[i + 1] - kept.indptr[i]
@@ -92,7 +106,7 @@ def _equal_weights(kept: Kept, weights: Array) -> None:
 
 
 @kernel
-def _hajek_weights(kept: Kept, weights: Array) -> None:
+def _hajek_weights(kept: SampledEdges, weights: Array) -> None:
     """Scale each seed's weights to sum to 1, in `weights`. `kept.scale` becomes their former total."""
     for i in range(len(kept.scale)):
         low, high = kept.indptr[i], kept.indptr[i + 1]
@@ -105,15 +119,16 @@ def _hajek_weights(kept: Kept, weights: Array) -> None:
         kept.scale[i] = kept.scale[i] * mass if high > low else 0
 
 
-def weights_in(kept: Kept, equal: bool) -> Array:
+def weights_in(kept: SampledEdges, equal: bool) -> Array:
     """Those that sum to 1 for each seed. `kept.scale` becomes the totals."""
     count = int(kept.indptr[-1])
     weights = np.empty(count + WIDTH, np.float32)
-    (_equal_weights if equal else _hajek_weights)(kept, weights)
+    fill = _equal_weights if equal else _hajek_weights
+    fill(kept, weights)
     return weights[:count]
 
 
-class LayerSampler(BaseSampler):
+class LayerSampler(HostSampler):
     """A sampler that makes each layer from the one before. A subclass says what to `choose`."""
 
     thread_safe = True
@@ -129,25 +144,25 @@ class LayerSampler(BaseSampler):
     def build(cls, request: Request) -> Self:
         return cls(request.graph, request.sizes, request.spec)
 
-    def choose(self, seeds: Array, key: Key, layer: int, placed: bool = False) -> Kept:
-        """The edges into `seeds`. If `placed`, their positions are filled in where that is cheap."""
+    def choose(self, rows: Rows, key: Key, layer: int, with_positions: bool = False) -> SampledEdges:
+        """The edges to keep of `rows`. If asked, their positions are filled in where that is cheap."""
         raise NotImplementedError
 
-    def positions(self, seeds: Array, kept: Kept) -> Array:
+    def positions(self, rows: Rows, kept: SampledEdges) -> Array:
         """Those of the edges that `choose` has just kept. The next call may overwrite them."""
         if len(kept.positions):
             return kept.positions[: kept.indptr[-1]]
-        return find_edges(self.graph, seeds, kept.indptr, kept.sources)
+        return find_edges(rows, kept.indptr, kept.sources)
 
     def edge_ids(self, key: Key, layer: int, block: Block) -> Array:
         """Those of a block that was sampled with `key`. Few callers want them, so it is done on request."""
         if not self.tells_repeats_apart:
             return search_ids(self.graph, block)
-        seeds = check_seeds(block.numpy().seeds, self.graph.num_vertices)
-        return self.graph.ids_at(self.positions(seeds, self.choose(seeds, key, layer, placed=True)))
+        rows = rows_of(self.graph, check_seeds(block.numpy().seeds, self.graph.num_vertices))
+        return self.graph.ids_at(self.positions(rows, self.choose(rows, key, layer, with_positions=True)))
 
     def layer(self, seeds: Array, key: Key, layer: int) -> Block:
-        kept = self.choose(seeds, key, layer)
+        kept = self.choose(rows_of(self.graph, seeds), key, layer)
         indices = np.empty(kept.indptr[-1], np.uint32)
         vertices = relabel(seeds, kept.sources, len(indices), self.graph.num_vertices, indices)
         weights = weights_in(kept, self.equal_weights)
@@ -157,11 +172,8 @@ class LayerSampler(BaseSampler):
     def sample(self, seeds: Array, key: Key) -> MiniBatch:
         seeds = check_seeds(seeds, self.graph.num_vertices)
         blocks = []
-        try:
+        with scratch.discarded_on_error():
             for layer in range(len(self.sizes)):
                 blocks.append(self.layer(seeds, key, layer))
                 seeds = blocks[-1].vertices
-        except BaseException:
-            scratch.discard()
-            raise
         return MiniBatch(tuple(blocks))

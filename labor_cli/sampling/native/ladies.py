@@ -5,37 +5,37 @@ import numpy as np
 from labor_cli.graph import Array
 from labor_cli.sampling.keys import Key, Variates
 from labor_cli.sampling.native import variates
-from labor_cli.sampling.native.blocks import Kept, LayerSampler, over_largest, room_for
-from labor_cli.sampling.native.compiler import kernel
+from labor_cli.sampling.native.blocks import LayerSampler, SampledEdges, over_largest, room_for
 from labor_cli.sampling.native.passes import Passes, passes_over, source_table
-from labor_cli.sampling.native.rows import Rows, open_row, row_mass, rows_of, weights_of
-from labor_cli.sampling.native.scratch import scratch
+from labor_cli.sampling.native.rows import Rows, open_row, row_mass, rows_of
+from labor_cli.sampling.native.runtime.compiler import kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.protocol import Inclusion
 
 
 @kernel
-def _score_weighted(rows: Rows, weights: Array, q: Array) -> None:
-    """Add `sum_s (A_ts / A_*s)^2` to `q[t]`, which has an entry per vertex. `weights` holds `A`, by edge."""
+def _score_weighted(rows: Rows, q: Array) -> None:
+    """Add `sum_s (A_ts / A_*s)^2` to `q[t]`, which has an entry per vertex."""
     for s in range(len(rows.start)):
         start, d = open_row(rows, s)
-        mass = row_mass(weights, start, d)
+        mass = row_mass(rows.weights, start, d)
         for e in range(start, start + d):
             # The floor keeps a vertex a candidate when its score is too small for float32.
-            q[rows.indices[e]] += max(1e-30, (weights[e] / mass) ** 2)
+            q[rows.indices[e]] += max(1e-30, (rows.weights[e] / mass) ** 2)
 
 
 @kernel
-def _keep_weighted(rows: Rows, weights: Array, inverse_p: Array, kept: Kept) -> None:
+def _keep_weighted(rows: Rows, inverse_p: Array, kept: SampledEdges) -> None:
     """Fill `kept` with the edges from drawn vertices. `inverse_p[t]` is `1 / p_t` for those, and else 0."""
     n = 0
     for s in range(len(rows.start)):
         start, d = open_row(rows, s)
         for e in range(start, start + d):
             if inverse_p[rows.indices[e]] != 0:
-                kept.sources[n], kept.raw[n] = rows.indices[e], weights[e]
+                kept.sources[n], kept.raw[n] = rows.indices[e], rows.weights[e]
                 n += 1
         kept.indptr[s + 1] = n
-        kept.scale[s] = over_largest(kept, s) / row_mass(weights, start, d) if d else 0
+        kept.scale[s] = over_largest(kept, s) / row_mass(rows.weights, start, d) if d else 0
         for e in range(kept.indptr[s], n):
             kept.raw[e] *= inverse_p[kept.sources[e]]
 
@@ -66,11 +66,11 @@ class LadiesSampler(LayerSampler):
 
     def scores(self, rows: Rows) -> tuple[Passes, Array]:
         """The edges, and the table `q`, which is positive for the candidates `N(V^l)`."""
-        edges = passes_over(rows, self.graph.num_vertices)
+        edges = passes_over(rows)
         if self.spec.weighted:
-            by_vertex = scratch.get("q by vertex", np.float32, self.graph.num_vertices)
+            by_vertex = scratch.get("q by vertex", np.float32, rows.num_sources)
             by_vertex[edges.vertices] = 0
-            _score_weighted(rows, weights_of(self.graph), by_vertex)
+            _score_weighted(rows, by_vertex)
             return edges, by_vertex[edges.vertices]
         q = source_table(edges, "q", fill=0)
         edges.spread((1 / np.maximum(1, rows.degree) ** 2).astype(np.float32), q, add=True)
@@ -87,10 +87,8 @@ class LadiesSampler(LayerSampler):
 
     def ranks(self, edges: Passes, q: Array, key: Key, layer: int) -> Array:
         """A table by which vertices are drawn, the least first."""
-        dice = variates.dice_of(
-            Variates.of(key, layer, self.spec.layer_dependency, self.spec.batch_dependency)
-        )
-        variates.fill(edges.vertices, *dice, rank := source_table(edges, "rank"))
+        r = Variates.of(key, layer, self.spec.layer_dependency, self.spec.batch_dependency)
+        variates.fill(edges.vertices, r.words, variates.drift_of(r), rank := source_table(edges, "rank"))
         with np.errstate(divide="ignore", over="ignore"):
             self._clocks(rank)
             rank /= q
@@ -104,8 +102,7 @@ class LadiesSampler(LayerSampler):
         rank[tied[n - np.count_nonzero(rank < limit) :]] = np.inf
         return float(min(limit, np.finfo(np.float32).max))
 
-    def choose(self, seeds: Array, key: Key, layer: int, placed: bool = False) -> Kept:
-        rows = rows_of(self.graph, seeds)
+    def choose(self, rows: Rows, key: Key, layer: int, with_positions: bool = False) -> SampledEdges:
         edges, q = self.scores(rows)
         rank, inverse_p = self.ranks(edges, q, key, layer), source_table(edges, "u")
         if self.sizes[layer] < np.count_nonzero(q > 0):
@@ -113,12 +110,12 @@ class LadiesSampler(LayerSampler):
         else:
             limit, inverse_p[:] = np.inf, 1
         if self.spec.weighted:
-            by_vertex = scratch.get("q by vertex", np.float32, self.graph.num_vertices)
+            by_vertex = scratch.get("q by vertex", np.float32, rows.num_sources)
             by_vertex[edges.vertices] = np.where(rank <= limit, inverse_p, 0)
-            kept = room_for(len(seeds), int(rows.degree.sum()))
-            _keep_weighted(rows, weights_of(self.graph), by_vertex, kept)
+            kept = room_for(len(rows.seeds), rows.num_edges)
+            _keep_weighted(rows, by_vertex, kept)
         else:
-            kept = edges.keep(rank, np.full(len(seeds), limit, np.float32), inverse_p)
+            kept = edges.keep(rank, np.full(len(rows.seeds), limit, np.float32), inverse_p)
             kept.scale[:] = 1 / np.maximum(1, rows.degree)
         return kept
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli.graph import Array, Block
-from labor_cli.sampling.native.compiler import helper, kernel
-from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import (
+from labor_cli.graph import Array, Block, MiniBatch
+from labor_cli.sampling.native.runtime.compiler import helper, kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import (
     WIDTH,
     compress,
     count,
@@ -23,7 +23,7 @@ from labor_cli.sampling.native.simd import (
     store,
     total,
 )
-from labor_cli.sampling.protocol import LEAST_SHARE
+from labor_cli.sampling.protocol import LEAST_SHARE, BaseSampler
 
 _GONE = 2**32 - 1
 
@@ -108,3 +108,11 @@ def leave_out(block: Block, ends: Array, rows: int) -> Block:
     block.indices[gone:size] = head.indices[: size - gone].view(np.int32)
     block.weights[gone:size] = head.weights[: size - gone]
     return Block(block.vertices, block.indptr, block.indices[gone:], block.weights[gone:])
+
+
+class HostSampler(BaseSampler):
+    """A sampler whose blocks hold NumPy arrays."""
+
+    def leave_out(self, batch: MiniBatch, ends: Array) -> MiniBatch:
+        ends, rows = np.ascontiguousarray(ends, np.int64), int(ends.max()) + 1
+        return MiniBatch(tuple(leave_out(block, ends, rows) for block in batch.blocks))

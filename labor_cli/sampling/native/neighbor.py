@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labor_cli.graph import Array, Graph
-from labor_cli.sampling.keys import Key, Stream
-from labor_cli.sampling.native.blocks import Kept, LayerSampler, over_largest, room_for
-from labor_cli.sampling.native.compiler import hash32, helper, kernel
-from labor_cli.sampling.native.rows import Rows, row_mass, rows_of, weights_of
-from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import WIDTH, rising, store
+from labor_cli.sampling.keys import HashKey, Key, Stream
+from labor_cli.sampling.native.blocks import LayerSampler, SampledEdges, over_largest, room_for
+from labor_cli.sampling.native.rows import Rows, row_mass
+from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import WIDTH, rising, store
 from labor_cli.sampling.protocol import Inclusion
 from labor_cli.sampling.spec import Spec
 
 _PENDING = 1024
 
 
-class _Work(NamedTuple):
+class _FloydBuffers(NamedTuple):
     """`hashes` holds a seed's random numbers. `taken[x] == i + 1` marks edge `x` of seed `i` as drawn.
 
     `edges` holds the positions in the graph of the edges that are drawn, and not yet read.
@@ -29,7 +29,7 @@ class _Work(NamedTuple):
 
 
 @helper
-def _floyd(i: int, start: int, d: int, k: int, work: _Work, at: int) -> None:
+def _floyd(i: int, start: int, d: int, k: int, work: _FloydBuffers, at: int) -> None:
     """Draw `j` is uniform up to `top = d - k + j`, and is `top` itself on a repeat."""
     for j in range(k):
         top = d - k + j
@@ -40,13 +40,12 @@ def _floyd(i: int, start: int, d: int, k: int, work: _Work, at: int) -> None:
 
 
 @kernel
-def _choose(
-    rows: Rows, weights: Array, seeds: Array, k: int, k0: int, k1: int, work: _Work, kept: Kept
-) -> None:
-    """Fill `kept` with up to `k` edges per seed. `k0` and `k1` key the hash, and `weights` may be empty.
+def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: SampledEdges) -> None:
+    """Fill `kept` with up to `k` edges per seed.
 
     Nearly every drawn edge misses the cache, so many are read in one bare loop, where the misses overlap.
     """
+    seeds, weights, (k0, k1) = rows.seeds, rows.weights, key
     done = pending = 0
     for i in range(len(seeds)):
         start, d = rows.start[i], rows.degree[i]
@@ -81,15 +80,13 @@ class NeighborSampler(LayerSampler):
         super().__init__(graph, fanouts, spec)
         self.equal_weights = graph.weights is None
 
-    def choose(self, seeds: Array, key: Key, layer: int, placed: bool = False) -> Kept:
-        k, rows = self.sizes[layer], rows_of(self.graph, seeds)
-        widest = int(rows.degree.max(initial=0))
-        kept = room_for(len(seeds), min(k * len(seeds), int(rows.degree.sum())), placed=placed)
+    def choose(self, rows: Rows, key: Key, layer: int, with_positions: bool = False) -> SampledEdges:
+        k, count, widest = self.sizes[layer], len(rows.seeds), rows.max_degree
+        kept = room_for(count, min(k * count, rows.num_edges), with_positions=with_positions)
         hashes, taken = (scratch.get(name, np.uint32, widest) for name in ("hashes", "taken"))
         taken[:widest] = 0
-        work = _Work(hashes, taken, scratch.get("edges", np.uint64, _PENDING + widest))
-        words = key.words(layer, Stream.NEIGHBOUR)
-        _choose(rows, weights_of(self.graph), seeds.view(np.uint32), k, *words, work, kept)
+        work = _FloydBuffers(hashes, taken, scratch.get("edges", np.uint64, _PENDING + widest))
+        _choose(rows, k, key.words(layer, Stream.NEIGHBOUR), work, kept)
         return kept
 
     def probabilities(self, seeds: Array, layer: int) -> Array:

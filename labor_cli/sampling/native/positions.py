@@ -4,10 +4,10 @@ import numpy as np
 
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Block, Graph, check_ids, check_offsets
-from labor_cli.sampling.native.compiler import helper, kernel
 from labor_cli.sampling.native.rows import Rows, neighbours, open_row, rows_of
-from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import WIDTH, count, first, leading
+from labor_cli.sampling.native.runtime.compiler import helper, kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import WIDTH, count, first, leading
 
 
 @helper
@@ -41,13 +41,13 @@ def _find(rows: Rows, indptr: Array, sources: Array, taken: Array, positions: Ar
     return True
 
 
-def find_edges(graph: Graph, seeds: Array, indptr: Array, sources: Array) -> Array:
-    """The positions of the edges from `sources[indptr[i] : indptr[i + 1]]` into `seeds[i]`.
+def find_edges(rows: Rows, indptr: Array, sources: Array) -> Array:
+    """The positions of the edges from `sources[indptr[i] : indptr[i + 1]]` in row `i`.
 
     Of repeated edges the first ones are taken, each once.
     """
-    rows, positions = rows_of(graph, seeds), np.empty(indptr[-1], np.int64)
-    taken = scratch.get("taken", np.uint32, widest := int(rows.degree.max(initial=0)))
+    positions = np.empty(indptr[-1], np.int64)
+    taken = scratch.get("taken", np.uint32, widest := rows.max_degree)
     taken[:widest] = 0
     if not _find(rows, indptr, sources, taken, positions):
         raise InputError("this block has an edge that its graph does not have.")
@@ -60,4 +60,4 @@ def search_ids(graph: Graph, block: Block) -> Array:
     vertices = check_ids(block.vertices, graph.num_vertices, "vertices").astype(np.int32)
     check_offsets(block.indptr, block.num_edges, "indptr")
     sources = vertices[block.indices].view(np.uint32)
-    return graph.ids_at(find_edges(graph, vertices[: block.num_seeds], block.indptr, sources))
+    return graph.ids_at(find_edges(rows_of(graph, vertices[: block.num_seeds]), block.indptr, sources))

@@ -1,27 +1,43 @@
-"""The neighbour lists of a layer's seeds, and how kernels read them ahead of time."""
+"""The rows that a sampler chooses from, and how kernels read them ahead of time."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from labor_cli.graph import Array, Graph, read_only
-from labor_cli.sampling.native.compiler import helper, kernel
-from labor_cli.sampling.native.simd import WIDTH, load, prefetch
+from labor_cli.sampling.native.runtime.compiler import helper, kernel
+from labor_cli.sampling.native.runtime.simd import WIDTH, load, prefetch
 
 _ROWS_AHEAD = 3
+_LINES_AHEAD = 48
 EDGES_AHEAD = 256
 NO_WEIGHTS = read_only([], np.float32)
 
 
 class Rows(NamedTuple):
-    """Seed `i` has the in-neighbours `indices[start[i] : start[i] + degree[i]]`."""
+    """Row `i` holds the edges that `seeds[i]` may keep: `degree[i]` of them, from position `start[i]` on.
+
+    `indices` has each position's source, which is below `num_sources`, and `weights` its weight, unless it
+    is empty. A row can be any stretch of those arrays, and need not be all of a vertex's edges.
+    """
 
     indices: Array
+    weights: Array
+    num_sources: int
+    seeds: Array
     start: Array
     degree: Array
 
+    @property
+    def num_edges(self) -> int:
+        return int(self.degree.sum())
+
+    @property
+    def max_degree(self) -> int:
+        return int(self.degree.max(initial=0))
+
     def in_order(self, order: Array) -> "Rows":
-        return Rows(self.indices, self.start[order], self.degree[order])
+        return self._replace(seeds=self.seeds[order], start=self.start[order], degree=self.degree[order])
 
 
 @kernel
@@ -34,14 +50,11 @@ def _locate(indptr: Array, seeds: Array, start: Array, degree: Array) -> None:
 
 
 def rows_of(graph: Graph, seeds: Array) -> Rows:
-    # Ids are unsigned inside kernels, which spares Numba's test for a negative index.
+    ids = seeds.astype(np.uint32)  # Unsigned ids spare Numba's test for a negative index.
     start, degree = np.empty(len(seeds), np.int64), np.empty(len(seeds), np.int64)
-    _locate(graph.indptr, seeds.view(np.uint32), start, degree)
-    return Rows(graph.indices.view(np.uint32), start, degree)
-
-
-def weights_of(graph: Graph) -> Array:
-    return NO_WEIGHTS if graph.weights is None else graph.weights
+    _locate(graph.indptr, ids, start, degree)
+    weights = NO_WEIGHTS if graph.weights is None else graph.weights
+    return Rows(graph.indices.view(np.uint32), weights, graph.num_vertices, ids, start, degree)
 
 
 @helper
@@ -95,3 +108,34 @@ def neighbours(rows: Rows, start: int, j: int, degree: int) -> Array:
     """Lanes with entries `j` onward of a row. Those past `degree` are not the row's: mask them."""
     prefetch(rows.indices, start + min(j + EDGES_AHEAD, degree))
     return load(rows.indices, start + j)
+
+
+class PrefetchCursor(NamedTuple):
+    """For kernels that read all rows in order: it walks ahead, and asks for a cache line per line read.
+
+    It is at position `at` of the graph, in a `row` that ends before `end`.
+    """
+
+    row: int
+    at: int
+    end: int
+
+
+@helper
+def advance(rows: Rows, cursor: PrefetchCursor) -> PrefetchCursor:
+    row, at, end = cursor
+    while at >= end and row + 1 < len(rows.start):
+        prefetch(rows.indices, end - 1)  # Rows are not aligned, so the last edges may begin another line.
+        row += 1
+        at = rows.start[np.uint64(row)]
+        end = at + rows.degree[np.uint64(row)]
+    prefetch(rows.indices, at)
+    return PrefetchCursor(row, at + WIDTH, end)
+
+
+@helper
+def start_prefetch(rows: Rows) -> PrefetchCursor:
+    cursor = PrefetchCursor(-1, 0, 0)
+    for _ in range(_LINES_AHEAD):
+        cursor = advance(rows, cursor)
+    return cursor

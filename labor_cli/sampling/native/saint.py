@@ -10,23 +10,16 @@ from labor_cli.errors import InputError
 from labor_cli.graph import Array, Block, MiniBatch
 from labor_cli.sampling.families import WALK_LENGTH
 from labor_cli.sampling.keys import Key, Stream, hash32, mix, to_uniform
-from labor_cli.sampling.native.compiler import kernel
-from labor_cli.sampling.native.induce import Subgraph, induced
+from labor_cli.sampling.native.leave_out import HostSampler
+from labor_cli.sampling.native.passes import spread_rows
 from labor_cli.sampling.native.rows import Rows, rows_of
-from labor_cli.sampling.protocol import BaseSampler
+from labor_cli.sampling.native.runtime.compiler import kernel
+from labor_cli.sampling.native.subgraphs import Subgraph, induced
 from labor_cli.sampling.request import Request
 
 COVERAGE = 50
 """Pre-sampling ends when the average vertex has been seen this often, within the limits below."""
 MIN_PRESAMPLED, MAX_PRESAMPLED = 50, 2000
-
-
-@kernel
-def _spread(rows: Rows, values: Array, table: Array) -> None:
-    """For each edge `t -> s`, add `values[s]` to `table[t]`."""
-    for s in range(len(values)):
-        for e in range(rows.start[s], rows.start[s] + rows.degree[s]):
-            table[rows.indices[e]] += values[s]
 
 
 @kernel
@@ -61,7 +54,7 @@ class Presampled(NamedTuple):
     edges: Array
 
 
-class SaintSampler(BaseSampler):
+class SaintSampler(HostSampler):
     """A batch is `size` draws, with replacement, from the whole graph. A subclass says what is drawn."""
 
     thread_safe = picks_own_seeds = True
@@ -163,17 +156,15 @@ class SaintEdgeSampler(SaintSampler):
     def _masses(self) -> Array:
         rows, n = self._all_rows(), self.graph.num_vertices
         self._out_degree, mass = np.zeros(n), np.zeros(n)
-        _spread(rows, np.ones(n), self._out_degree)
+        spread_rows(rows, np.ones(n), self._out_degree, True)
         _edge_masses(rows, self._out_degree, mass)
         return mass
 
     def _reached_from(self, starts: Array, key: Key) -> list[Array]:
         if not self.graph.num_edges:
             return []
-        sources, within_row = (
-            np.empty(len(starts), np.int32),
-            _uniform(len(starts), key, 2) * self._mass[starts],
-        )
+        sources = np.empty(len(starts), np.int32)
+        within_row = _uniform(len(starts), key, 2) * self._mass[starts]
         _pick_sources(rows_of(self.graph, starts), self._out_degree, within_row, sources)
         return [sources]
 
@@ -183,7 +174,7 @@ class SaintNodeSampler(SaintSampler):
 
     def _masses(self) -> Array:
         rows, mass = self._all_rows(), np.zeros(self.graph.num_vertices)
-        _spread(rows, 1 / np.maximum(1, rows.degree) ** 2, mass)
+        spread_rows(rows, 1 / np.maximum(1, rows.degree) ** 2, mass, True)
         return mass
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from labor_cli.graph import Array
 from labor_cli.sampling.keys import Key, Stream
-from labor_cli.sampling.native.compiler import hash32, kernel
+from labor_cli.sampling.native.runtime.compiler import hash32, kernel
 
 _ROUNDS = 8
 

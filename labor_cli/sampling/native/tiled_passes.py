@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labor_cli.graph import Array
-from labor_cli.sampling.native.blocks import Kept, room_for
-from labor_cli.sampling.native.compiler import helper, kernel
-from labor_cli.sampling.native.direct_passes import combine
+from labor_cli.sampling.native.blocks import SampledEdges, room_for
 from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, neighbours, open_row
-from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import (
+from labor_cli.sampling.native.runtime.compiler import helper, kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import (
     WIDTH,
     compress,
     first,
@@ -131,8 +130,9 @@ def _compact(tiles: Tiles, owner: Array, is_dense: Array, num_vertices: int, slo
     return count
 
 
-def _tile(rows: Rows, num_vertices: int) -> Tiles:
-    bits, total = min(TILE_BITS, 32 - len(rows.start).bit_length()), int(rows.degree.sum())
+def _tile(rows: Rows) -> Tiles:
+    num_vertices = rows.num_sources
+    bits, total = min(TILE_BITS, 32 - len(rows.start).bit_length()), rows.num_edges
     ranges = np.arange(((num_vertices - 1) >> bits) + 1)
     # An odd number of cache lines, so that the tiles' cursors do not all fall into one set of the cache.
     size = WIDTH * (total // (_CHUNKS_PER_TILE * WIDTH * len(ranges)) + 2 | 1)
@@ -151,6 +151,11 @@ def _tile(rows: Rows, num_vertices: int) -> Tiles:
     tiles = Tiles(edges, start, end, np.empty(used, np.int64), vertices, bits)
     count = _compact(tiles, owner, is_dense, num_vertices, np.full(1 << bits, -1, np.int32))
     return tiles._replace(vertices=vertices[:count])
+
+
+@helper
+def combine(old: float, value: float, add: bool) -> float:
+    return old + value if add else (old if old > value else value)
 
 
 @helper
@@ -236,7 +241,7 @@ def _filter(tiles: Tiles, rank: Array, limit: Array, marks: Array, chosen: Tiles
 
 
 @kernel
-def _regroup(tiles: Tiles, weight: Array, cursor: Array, kept: Kept) -> None:
+def _regroup(tiles: Tiles, weight: Array, cursor: Array, kept: SampledEdges) -> None:
     """Copy edges from the order of tiles to that of seeds. `cursor[s]` is the next place of `s` in `kept`."""
     for b in range(len(tiles.end)):
         for e in range(tiles.start[b], tiles.end[b]):
@@ -250,8 +255,10 @@ def _regroup(tiles: Tiles, weight: Array, cursor: Array, kept: Kept) -> None:
 
 
 class TiledPasses:
-    def __init__(self, rows: Rows, num_vertices: int) -> None:
-        self.tiles, self.num_seeds = _tile(rows, num_vertices), len(rows.start)
+    """The operations of `DirectPasses`, on tiles."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.tiles, self.num_seeds = _tile(rows), len(rows.start)
         self.vertices = self.tiles.vertices
 
     def spread(self, values: Array, table: Array, add: bool) -> None:
@@ -262,7 +269,7 @@ class TiledPasses:
         _sum(self.tiles, table, sums)
         return sums
 
-    def keep(self, rank: Array, limit: Array, weight: Array) -> Kept:
+    def keep(self, rank: Array, limit: Array, weight: Array) -> SampledEdges:
         counts = np.zeros(self.num_seeds, np.int64)
         edges = scratch.get("chosen edges", np.uint32, int((self.tiles.end - self.tiles.start).sum()))
         chosen = self.tiles._replace(edges=edges, start=self.tiles.start.copy(), end=self.tiles.end.copy())
@@ -272,5 +279,5 @@ class TiledPasses:
         _regroup(chosen, weight, kept.indptr.copy(), kept)
         return kept
 
-    def sums_and_small(self, table: Array, limit: Array) -> tuple[Array, Kept]:
+    def sums_and_small(self, table: Array, limit: Array) -> tuple[Array, SampledEdges]:
         return self.sums(table), self.keep(table, limit, table)

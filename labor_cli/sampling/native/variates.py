@@ -13,21 +13,24 @@ import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly
 
 from labor_cli.graph import Array
-from labor_cli.sampling.keys import MASK, RANGE, Variates
-from labor_cli.sampling.native.compiler import hash32, helper, kernel
-from labor_cli.sampling.native.simd import WIDTH, bits_of, floats, from_bits, load, root, select, store, whole
+from labor_cli.sampling.keys import MASK, RANGE, HashKey, Variates
+from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
+from labor_cli.sampling.native.runtime.simd import (
+    WIDTH,
+    bits_of,
+    floats,
+    from_bits,
+    load,
+    root,
+    select,
+    store,
+    whole,
+)
 
 _FRACTION_BITS, _ONE = 23, 127
 """Of a float32: the width of its fraction, and the exponent that stands for 2^0."""
 _ROUNDING = 0.9999
 """A lower bound is lowered by this, so that it holds in float32."""
-
-
-class Dice(NamedTuple):
-    """The key of the hash."""
-
-    k0: int
-    k1: int
 
 
 class Drift(NamedTuple):
@@ -39,10 +42,11 @@ class Drift(NamedTuple):
     sine: float
 
 
-def dice_of(variates: Variates) -> tuple[Dice, Drift | None]:
-    """As kernels take them. Those that get None are compiled without the code for a drift."""
-    drift = Drift(*variates.ahead, math.cos(variates.angle), math.sin(variates.angle))
-    return Dice(*variates.words), drift if variates.angle else None
+def drift_of(variates: Variates) -> Drift | None:
+    """A kernel that gets None is compiled without the code for a drift."""
+    if not variates.angle:
+        return None
+    return Drift(*variates.ahead, math.cos(variates.angle), math.sin(variates.angle))
 
 
 def _fitted(function: Callable[[float], float], low: float, high: float, terms: int) -> Callable[[Any], Any]:
@@ -103,8 +107,8 @@ def _normal_cdf(z: Any) -> Any:
 
 
 @helper
-def variate(t: Any, dice: Dice, drift: Drift | None) -> Any:
-    now = hash32(t, dice.k0, dice.k1)
+def variate(t: Any, key: HashKey, drift: Drift | None) -> Any:
+    now = hash32(t, key.k0, key.k1)
     if drift is None:
         return as_uniform(now)
     return _normal_cdf(
@@ -113,20 +117,20 @@ def variate(t: Any, dice: Dice, drift: Drift | None) -> Any:
 
 
 @helper
-def at_most_variate(t: Any, dice: Dice, drift: Drift | None) -> Any:
+def at_most_variate(t: Any, key: HashKey, drift: Drift | None) -> Any:
     """A cheap lower bound, which rules out most edges. Without a drift it is the variate itself.
 
     A mixed variate is the chance that a fresh mixture would be smaller. It is smaller if both of its parts
     are, and the chance of that is the product of the two uniform variates.
     """
-    now = hash32(t, dice.k0, dice.k1)
+    now = hash32(t, key.k0, key.k1)
     if drift is None:
         return as_uniform(now)
     return floats(now) * floats(hash32(t, drift.k0, drift.k1)) * (_ROUNDING / RANGE**2)
 
 
 @kernel
-def fill(vertices: Array, dice: Dice, drift: Drift | None, r: Array) -> None:
+def fill(vertices: Array, key: HashKey, drift: Drift | None, r: Array) -> None:
     """Set `r[i]` to the variate of `vertices[i]`."""
     for at in range(0, len(vertices), WIDTH):
-        store(r, at, variate(load(vertices, at), dice, drift))
+        store(r, at, variate(load(vertices, at), key, drift))

@@ -3,12 +3,12 @@
 import torch
 
 from labor_cli.graph import Block
-from labor_cli.sampling.keys import Key, Stream, Words, hash32
+from labor_cli.sampling.keys import HashKey, Key, Stream, hash32
 from labor_cli.sampling.tensor.rows import Neighbourhood, offsets, spans
 from labor_cli.sampling.tensor.sampler import TensorSampler
 
 
-def sample_neighbours(rows: Neighbourhood, k: int, words: Words) -> Block:
+def sample_neighbours(rows: Neighbourhood, k: int, words: HashKey) -> Block:
     count = rows.degree.clamp(max=k)
     edges, owner = spans(rows.start, count)
     crowded = (rows.degree > k).nonzero()[:, 0]

@@ -10,7 +10,7 @@ from tests.processes import finish, start
 SCRIPT = """
 import numpy as np
 from labor_cli.sampling.keys import Key
-from labor_cli.sampling.native.compiler import compilation
+from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.sampling.native.shuffle import shuffled
 assert sorted(shuffled(np.arange(9, dtype=np.int32), Key(), 0, 9)) == list(range(9))
 print("compiled" if compilation.seconds else "loaded")

@@ -2,7 +2,8 @@
 
 import mmap
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -62,9 +63,17 @@ class _Scratch(threading.local):
         return vertices
 
     def discard(self) -> None:
-        """Forget everything. An interrupted batch leaves the tables in no known state."""
         self._buffers.clear()
         self.numbered = None
+
+    @contextmanager
+    def discarded_on_error(self) -> Iterator[None]:
+        """An interrupted batch leaves the tables in no known state."""
+        try:
+            yield
+        except BaseException:
+            self.discard()
+            raise
 
 
 scratch = _Scratch()

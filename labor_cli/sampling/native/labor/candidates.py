@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labor_cli.graph import Array
-from labor_cli.sampling.keys import MASK
-from labor_cli.sampling.native.compiler import helper
+from labor_cli.sampling.keys import MASK, HashKey
 from labor_cli.sampling.native.rows import Rows
-from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import WIDTH, bits_of, compress, count, first, load, select
-from labor_cli.sampling.native.variates import Dice, Drift, variate
+from labor_cli.sampling.native.runtime.compiler import helper
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import WIDTH, bits_of, compress, count, first, load, select
+from labor_cli.sampling.native.variates import Drift, variate
 
 
 class Shortlist(NamedTuple):
-    """`keys` are integers in the order of the ranks. `u` and `a` are as in `Design`. `places` are
+    """`keys` are integers in the order of the ranks. `u` and `a` are as in `EdgeProbabilities`. `places` are
     the edges' positions in their row.
 
     The functions below take `u` once more, or None where neither it nor `a` is in use.
@@ -29,15 +29,9 @@ class Shortlist(NamedTuple):
 
     @classmethod
     def over(cls, rows: Rows) -> "Shortlist":
-        types = {
-            "sources": np.uint32,
-            "u": np.float32,
-            "a": np.float32,
-            "keys": np.uint32,
-            "places": np.uint32,
-        }
-        widest = int(rows.degree.max(initial=0))
-        return cls(*(scratch.get(f"candidates' {name}", kind, widest) for name, kind in types.items()))
+        widest, kinds = rows.max_degree, (np.uint32, np.float32, np.float32, np.uint32, np.uint32)
+        fields = zip(cls._fields, kinds, strict=True)
+        return cls(*(scratch.get(f"candidates' {name}", kind, widest) for name, kind in fields))
 
 
 def wider_by(k: int) -> float:
@@ -60,12 +54,12 @@ def _move(found: Shortlist, j: int, to: int, wanted: Any, u: Array | None) -> in
 
 @helper
 def rank_exactly(
-    found: Shortlist, m: int, limit: float, dice: Dice, drift: Drift | None, u: Array | None
+    found: Shortlist, m: int, limit: float, key: HashKey, drift: Drift | None, u: Array | None
 ) -> int:
     """Of the first `m`, keep those whose rank is at most `limit`, with their keys. Returns their number."""
     n = 0
     for j in range(0, m, WIDTH):
-        rank = variate(load(found.sources, j), dice, drift)
+        rank = variate(load(found.sources, j), key, drift)
         if u is not None:
             rank = rank * load(u, j)
         wanted = first(m - j) & (rank <= limit)

@@ -1,0 +1,228 @@
+"""Three cases without weights, in which the steps are fused for speed. Each draws what `draw_rows` would."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli.graph import Array
+from labor_cli.sampling.convergence import iterate
+from labor_cli.sampling.keys import MASK, RANGE, HashKey, Variates
+from labor_cli.sampling.native.blocks import SampledEdges, room_for
+from labor_cli.sampling.native.labor.candidates import keep_least, margin, rank_exactly, wider_by
+from labor_cli.sampling.native.labor.draw import Draw, keep_shortlist, note_positions, shortlist_row
+from labor_cli.sampling.native.labor.optimise import UnweightedSteps, by_vertex
+from labor_cli.sampling.native.labor.probabilities import (
+    EdgeProbabilities,
+    open_probabilities,
+    solve_row,
+    weigh_by_probability,
+)
+from labor_cli.sampling.native.passes import passes_over, source_table
+from labor_cli.sampling.native.rows import (
+    PrefetchCursor,
+    Rows,
+    advance,
+    look_up_lanes,
+    neighbours,
+    open_row,
+    start_prefetch,
+)
+from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, floats, load, rising, select, store
+from labor_cli.sampling.native.variates import Drift, at_most_variate, drift_of, fill
+
+_ENTRIES_PER_MISS = 16
+"""About how many entries of the table can be cleared in order in the time of one at a random place."""
+
+
+@kernel
+def _draw_plain(rows: Rows, k: int, key: HashKey, kept: SampledEdges) -> None:
+    """`r_t <= k / d_s`, compared in integers so that every back end agrees to the bit."""
+    n, cursor = 0, start_prefetch(rows)
+    for s in range(len(rows.start)):
+        start, d = rows.start[s], rows.degree[s]
+        threshold = MASK if d <= k else np.int64(RANGE * k / d)
+        for j in range(0, d, WIDTH):
+            t, cursor = load(rows.indices, start + j), advance(rows, cursor)
+            passes = hash32(t, key.k0, key.k1) <= threshold
+            n += compress(kept.sources, n, t, passes if j + WIDTH <= d else first(d - j) & passes)
+        kept.indptr[s + 1] = n
+        kept.scale[s] = np.float32(1) / np.float32(min(k, d))
+
+
+@helper
+def _uniform_candidates(
+    rows: Rows, s: int, cursor: PrefetchCursor, limit: float, draw: Draw, drift: Drift | None
+) -> tuple[int, PrefetchCursor]:
+    """Shortlist the edges of row `s` that have `r_t <= limit`. Returns how many they are."""
+    start, d, m, key, found = rows.start[s], rows.degree[s], 0, draw.key, draw.found
+    threshold = np.int64(min(MASK, RANGE * limit))
+    for j in range(0, d, WIDTH):
+        t, cursor = load(rows.indices, start + j), advance(rows, cursor)
+        if drift is None:
+            passes = hash32(t, key.k0, key.k1) <= threshold
+        else:
+            passes = at_most_variate(t, key, drift) <= limit
+        m += compress(found.places, m, rising(j), passes if j + WIDTH <= d else first(d - j) & passes)
+    for i in range(m):
+        found.sources[i] = rows.indices[np.uint64(start + found.places[i])]
+    if drift is not None:
+        return rank_exactly(found, m, limit, key, drift, None), cursor
+    for j in range(0, m, WIDTH):  # The keys are the hashes themselves, with all their digits.
+        store(found.keys, j, hash32(load(found.sources, j), key.k0, key.k1))
+    return m, cursor
+
+
+@kernel
+def _draw_uniform(rows: Rows, k: int, draw: Draw) -> None:
+    """Under batch dependency, with a fixed fanout, or with the edges' positions."""
+    fixed, found, kept = draw.fixed, draw.found, draw.kept
+    n, wider, cursor = 0, margin(k) if fixed else 1.0, start_prefetch(rows)
+    for s in range(len(rows.start)):
+        start, d, at_start = rows.start[s], rows.degree[s], cursor  # A second try must not move it further.
+        limit = wider * k / d if d > k else np.inf
+        while True:
+            m, cursor = _uniform_candidates(rows, s, at_start, limit, draw, draw.drift)
+            if not fixed or m >= min(k, d):
+                break
+            limit *= 2
+        m = keep_least(found, m, k, None) if fixed else m
+        for j in range(0, m, WIDTH):
+            store(kept.sources, n + j, load(found.sources, j))
+        note_positions(start, m, n, draw)
+        n += m
+        kept.indptr[s + 1], kept.scale[s] = n, np.float32(1) / np.float32(min(k, d))
+
+
+def draw_uniform(rows: Rows, k: int, r: Variates, fixed: bool, with_positions: bool) -> SampledEdges:
+    """labor-0 has nothing to optimise, and all of a seed's edges have the probability `k / d_s`."""
+    if fixed or r.angle or with_positions:
+        _draw_uniform(rows, k, draw := Draw.over(rows, r, fixed, with_positions))
+        return draw.kept
+    _draw_plain(rows, k, r.words, kept := room_for(len(rows.start), rows.num_edges))
+    return kept
+
+
+class LeastDegrees(NamedTuple):
+    """`table[t]` is the degree of the first seed that met `t`, or 0.
+
+    The others are for one row: its entries of `table`, its sources that are new, and `at_most_variate`.
+    """
+
+    table: Array
+    row: Array
+    new: Array
+    variates: Array
+
+
+@kernel
+def _clear(rows: Rows, table: Array) -> None:
+    for s in range(len(rows.start)):
+        start, d = open_row(rows, s)
+        for e in range(start, start + d):
+            table[rows.indices[np.uint64(e)]] = 0
+
+
+def _none_met(rows: Rows) -> LeastDegrees:
+    widest = rows.max_degree
+    kind = np.uint16 if widest < 2**16 else np.uint32  # The smaller the table, the more stays in the cache.
+    table = scratch.get(f"degrees as {kind.__name__}", kind, rows.num_sources)
+    if rows.num_sources <= _ENTRIES_PER_MISS * rows.num_edges:
+        table[: rows.num_sources] = 0
+    else:
+        _clear(rows, table)
+    row, new = (scratch.get(name, np.uint32, widest) for name in ("row of degrees", "new sources"))
+    return LeastDegrees(table, row, new, scratch.get("row of variates", np.float32, widest))
+
+
+@helper
+def _meet_sources(rows: Rows, s: int, draw: Draw, least: LeastDegrees, u: Array) -> None:
+    """Fill `u` with the least degree of each source in row `s`. Those that are new get this row's."""
+    start, d = open_row(rows, s)
+    for j in range(0, d, WIDTH):  # The variates are worked out while the lookups wait for memory.
+        store(least.variates, j, at_most_variate(neighbours(rows, start, j, d), draw.key, draw.drift))
+        look_up_lanes(rows.indices, start, j, d, least.table, least.row)
+    count = 0
+    for j in range(0, d, WIDTH):
+        known = load(least.row, j)
+        count += compress(least.new, count, load(rows.indices, start + j), first(d - j) & (known == 0))
+        store(u, j, floats(select(known != 0, known, d)))
+    for i in range(count):
+        least.table[least.new[i]] = d
+
+
+@kernel
+def _draw_by_least_degree(rows: Rows, p: EdgeProbabilities, least: LeastDegrees, draw: Draw) -> None:
+    n = 0
+    for s in range(len(rows.start)):
+        d = rows.degree[s]
+        if d:
+            _meet_sources(rows, s, draw, least, p.u)
+            c = solve_row(d, float(d), p)
+            m = shortlist_row(rows, s, c, p, draw, least.variates)
+            n = keep_shortlist(rows.start[s], m, n, c, p, draw)
+        draw.kept.indptr[s + 1], draw.kept.scale[s] = n, 1 / d
+
+
+@kernel
+def _copy_rows(kept: SampledEdges, place: Array, out: SampledEdges) -> None:
+    """Fill `out`, giving its seed `s` the edges of seed `place[s]` in `kept`."""
+    n = 0
+    for s in range(len(place)):
+        low, high = kept.indptr[place[s]], kept.indptr[place[s] + 1]
+        for j in range(0, high - low, WIDTH):  # The surplus lanes are overwritten by the next seeds.
+            store(out.sources, n + j, load(kept.sources, low + j))
+            store(out.raw, n + j, load(kept.raw, low + j))
+        for j in range(high - low if len(kept.positions) else 0):
+            out.positions[n + j] = kept.positions[low + j]
+        n += high - low
+        out.indptr[s + 1], out.scale[s] = n, kept.scale[place[s]]
+
+
+def draw_in_one_visit(rows: Rows, k: int, r: Variates, fixed: bool, with_positions: bool) -> SampledEdges:
+    """labor-1 takes no pass for its iteration, after which `u_t` is the least degree among the seeds of `t`,
+    over `k`. With the rows in rising order of degree, that is the degree of the first seed to meet `t`.
+    """
+    least, draw = _none_met(rows), Draw.over(rows, r, fixed, with_positions)
+    order = np.argsort(rows.degree.astype(least.table.dtype), kind="stable")
+    _draw_by_least_degree(rows.in_order(order), EdgeProbabilities.over(rows, k), least, draw)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    kept = room_for(len(order), int(draw.kept.indptr[-1]), "reordered", with_positions)
+    _copy_rows(draw.kept, place, kept)
+    return kept
+
+
+@kernel
+def _draw_among(rows: Rows, p: EdgeProbabilities, given: SampledEdges, solved: Array, draw: Draw) -> None:
+    """A fixed fanout from `given` edges, whose raw weight is `u`. Only a seed with too few reads its row."""
+    n, found = 0, draw.found
+    for s in range(len(rows.start)):
+        low, c, d = given.indptr[s], solved[s], rows.degree[s]
+        m = given.indptr[s + 1] - low
+        for j in range(0, m, WIDTH):
+            store(found.sources, j, load(given.sources, low + j))
+            store(found.u, j, load(given.raw, low + j))
+        m = rank_exactly(found, m, np.inf, draw.key, draw.drift, found.u)
+        if m < min(p.k, d):
+            _, _, _, c = open_probabilities(rows, s, p)
+            m = shortlist_row(rows, s, c, p, draw, None)
+        n = keep_shortlist(rows.start[s], m, n, c, p, draw)
+        draw.kept.indptr[s + 1], draw.kept.scale[s] = n, 1 / d
+
+
+def draw_in_passes(rows: Rows, k: int, r: Variates, fixed: bool, iterations: int | None) -> SampledEdges:
+    """A table of `u` that outgrows the cache is read tile by tile, in the draw too. It gives no positions."""
+    edges = passes_over(rows, iterations)
+    iterate(steps := UnweightedSteps(edges, rows.degree, k), iterations)
+    u, c = steps.u, steps.c
+    fill(edges.vertices, r.words, drift_of(r), rank := source_table(edges, "rank"))
+    rank *= u
+    if not fixed:
+        weigh_by_probability(kept := edges.keep(rank, c, u), c, rows.degree)
+        return kept
+    given = edges.keep(rank, c * np.float32(wider_by(k)), u)
+    p = EdgeProbabilities.over(rows, k, by_vertex(rows, edges, u))
+    _draw_among(rows, p, given, c, draw := Draw.over(rows, r, fixed, with_positions=False))
+    return draw.kept

@@ -1,0 +1,1 @@
+"""What kernels are written with: the compiler, vector lanes and scratch memory. It knows no sampler."""
