@@ -21,21 +21,19 @@ class Steps(Protocol):
         """Choose each `c_s` so that the seed's estimate has the variance that it has under ns."""
 
 
-def converged(previous: float, objective: float) -> bool:
-    """labor-star's rule: the expected vertex count is zero, or changed by less than 1e-4 of itself."""
-    still_moving = objective > 0 and abs(previous - objective) >= 1e-4 * objective
-    return not still_moving
-
-
 def iterate(steps: Steps, iterations: int | None, solve_last: bool = True) -> int:
-    """Make that many iterations, or as many as convergence takes. Returns their number."""
+    """Make that many iterations, or as many as convergence takes. Returns their number.
+
+    labor-star stops when the expected vertex count is zero, or changed by less than 1e-4 of itself.
+    """
     objective = math.inf
     for done in itertools.count(1) if iterations is None else range(1, iterations + 1):
         steps.raise_pi()
         is_last = done == iterations
         if iterations is None:
             previous, objective = objective, steps.expected_vertices()
-            is_last = converged(previous, objective)
+            still_moving = objective > 0 and abs(previous - objective) >= 1e-4 * objective
+            is_last = not still_moving
         if solve_last or not is_last:
             steps.solve()
         if is_last:

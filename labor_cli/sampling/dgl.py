@@ -1,7 +1,7 @@
 """The authors' implementation, DGL's NeighborSampler and LaborSampler, behind the Sampler protocol."""
 
 import os
-from typing import Any, Self
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -62,10 +62,6 @@ class DglSampler(HostSampler):
         self.configuration = self.wide_name if self.wide else "int32"
         widest = max(1, int(self.graph.degrees().max()))
         self._sampler = self._dgls_own([widest if k == ALL else k for k in reversed(self.sizes)])
-
-    @classmethod
-    def build(cls, request: Request) -> Self:
-        return cls(request)
 
     def __reduce__(self) -> tuple[Any, ...]:
         request = Request(self.spec, Dataset("graph", self.graph), self.sizes, Compute(self.threads, "dgl"))

@@ -44,9 +44,7 @@ def build_sampler(
     sizes = shape.fanouts
     if calibration := spec.family.calibration:
         batch_size = shape.batch_size_for(spec, dataset)
-        sizes = shape.layer_sizes or load(calibration)(
-            dataset, spec, shape.fanouts, batch_size, compute.threads
-        )
+        sizes = shape.layer_sizes or load(calibration)(dataset, spec, sizes, batch_size, compute.threads)
     kind: type[BaseSampler] = load(spec.family.builders[compute.backend].sampler)
     return kind.build(Request(spec, dataset, sizes, compute, counts_only))
 
@@ -82,6 +80,5 @@ def make_sampler(
         _sizes([batch_size], "batch_size")[0],
         None if layer_sizes is None else _sizes(layer_sizes, "layer_sizes"),
     )
-    return build_sampler(
-        spec, for_sampling(dataset, needs_split=False), shape, Compute(machine.cores(), backend, device)
-    )
+    compute = Compute(machine.cores(), backend, device)
+    return build_sampler(spec, for_sampling(dataset, needs_split=False), shape, compute)

@@ -32,7 +32,7 @@ class Backend:
 BACKENDS = {
     "native": Backend(),
     "torch": Backend(("torch",), "train", on_device=True),
-    "triton": Backend(("torch", "triton"), "triton", on_device=True, prepare="fused.mode:prepare"),
+    "triton": Backend(("torch", "triton"), "triton", on_device=True, prepare="fused:prepare"),
     "dgl": Backend(("dgl",), "dgl"),
 }
 
@@ -141,7 +141,7 @@ FAMILIES = (
         "ns",
         {
             "native": Builder("native.neighbor:NeighborSampler"),
-            "torch": Builder("tensor.neighbor:TensorNeighborSampler"),
+            "torch": Builder("tensor.samplers:TensorNeighborSampler"),
             "triton": Builder("fused.sampler:FusedNeighborSampler", lacks=("weighted",)),
             "dgl": Builder("dgl:DglNeighborSampler"),
         },
@@ -152,7 +152,7 @@ FAMILIES = (
         "labor-0",
         {
             "native": Builder("native.labor.sampler:LaborSampler"),
-            "torch": Builder("tensor.labor:TensorLaborSampler"),
+            "torch": Builder("tensor.samplers:TensorLaborSampler"),
             "triton": Builder("fused.sampler:FusedLaborSampler", lacks=("weighted", "batch_dependency")),
             "dgl": Builder("dgl:DglLaborSampler", lacks=("fixed_fanout",)),
         },
@@ -168,7 +168,7 @@ FAMILIES = (
         "ladies",
         {
             "native": Builder("native.ladies:LadiesSampler"),
-            "torch": Builder("tensor.ladies:TensorLadiesSampler"),
+            "torch": Builder("tensor.samplers:TensorLadiesSampler"),
         },
         parameters=_LADIES_PARAMETERS,
         calibration="calibration:match_labor_star",
@@ -177,7 +177,7 @@ FAMILIES = (
         "pladies",
         {
             "native": Builder("native.ladies:PladiesSampler"),
-            "torch": Builder("tensor.ladies:TensorPladiesSampler"),
+            "torch": Builder("tensor.samplers:TensorPladiesSampler"),
         },
         parameters=_LADIES_PARAMETERS,
         calibration="calibration:match_labor_star",

@@ -7,7 +7,7 @@ import os
 import sys
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from labor_cli.errors import InputError, LaborError
 from labor_cli.graph import Array, Block, Graph, MiniBatch, check_ids, check_offsets, first_repeat
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.leave_out import HostSampler
-from labor_cli.sampling.native.positions import search_ids
-from labor_cli.sampling.native.rows import Rows, rows_of
+from labor_cli.sampling.native.rows import Rows, rows_of, search_ids
 from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
@@ -70,9 +69,8 @@ def check_block(block: Block, seeds: Array, graph: Graph) -> Block:
     totals = None if block.totals is None else np.array(block.totals, np.float32)
     if totals is not None and totals.shape != seeds.shape:
         raise InputError("totals must hold a number per seed.")
-    block = Block(
-        vertices, indptr.astype(np.int64), indices, weights, totals, locate=partial(search_ids, graph)
-    )
+    locate = partial(search_ids, graph)
+    block = Block(vertices, indptr.astype(np.int64), indices, weights, totals, locate=locate)
     copies, sources = scratch.get("copies", np.int64, graph.num_vertices), vertices[indices]
     if (edge := _first_foreign(rows_of(graph, seeds), block.indptr, sources, copies)) >= 0:
         raise InputError(
@@ -91,8 +89,9 @@ def check_block(block: Block, seeds: Array, graph: Graph) -> Block:
 class PluginSampler(HostSampler):
     needs_checks = True
 
-    def __init__(self, name: str, graph: Graph, fanouts: tuple[int, ...]) -> None:
-        self.name, self.graph, self.sizes, self.layers = name, graph, fanouts, len(fanouts)
+    def __init__(self, request: Request) -> None:
+        name, graph, fanouts = request.spec.method, request.dataset.graph, request.sizes
+        self.name, self.graph, self.sizes = name, graph, fanouts
         build = find_plugin(name)
         try:
             self.inner = build(graph, fanouts)
@@ -101,10 +100,6 @@ class PluginSampler(HostSampler):
         if not callable(getattr(self.inner, "sample", None)):
             raise InputError(f"{name} is not a sampler: it has no method sample(seeds, key).")
         self.thread_safe = bool(getattr(self.inner, "thread_safe", False))
-
-    @classmethod
-    def build(cls, request: Request) -> Self:
-        return cls(request.spec.method, request.dataset.graph, request.sizes)
 
     def unchecked(self, seeds: Array, key: Key) -> Any:
         try:
@@ -115,8 +110,9 @@ class PluginSampler(HostSampler):
             raise LaborError(f"{self.name} failed: {type(error).__name__}: {error} (see --debug)") from error
 
     def check(self, batch: Any, seeds: Array) -> MiniBatch:
-        if not isinstance(batch, MiniBatch) or len(batch.blocks) != self.layers:
-            raise LaborError(f"{self.name} must return a MiniBatch of {self.layers} blocks, one per fanout.")
+        layers = len(self.sizes)
+        if not isinstance(batch, MiniBatch) or len(batch.blocks) != layers:
+            raise LaborError(f"{self.name} must return a MiniBatch of {layers} blocks, one per fanout.")
         blocks = []
         for layer, block in enumerate(batch.blocks):
             try:

@@ -1,7 +1,7 @@
 """What a sampler is, and the checks on what goes into one."""
 
 from enum import Enum
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,8 +51,8 @@ class BaseSampler:
     inclusion: Inclusion | None = None
 
     @classmethod
-    def build(cls, request: Request) -> Self:
-        raise NotImplementedError
+    def build(cls: Any, request: Request) -> "BaseSampler":
+        return cls(request)
 
     def probabilities(self, seeds: Array, layer: int) -> Array:
         """The chance of every edge into `seeds` to be kept, in the order of `Graph.in_edges`."""

@@ -1,7 +1,7 @@
 """A sampler as it is named, with its options: `labor-1`, `labor-0+fixed-fanout`, `package.module:Name`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -38,10 +38,6 @@ class Spec:
     @cached_property
     def iterations(self) -> int | None:
         return self.value(families.ITERATIONS)
-
-    def after(self, iterations: int) -> "Spec":
-        """The same LABOR, with that many iterations."""
-        return replace(self, method=f"{self.method.rpartition('-')[0]}-{iterations}")
 
     @property
     def options(self) -> dict[str, Any]:
@@ -86,9 +82,8 @@ def _parse_option(word: str) -> tuple[str, float]:
         return parameter.name, True
     if parameter.kind is not bool and equals:
         return parameter.name, parameter.parse(value)
-    *most, last = (
-        f"{hyphenated(each.name)}={each.symbol}" for each in known.values() if each.kind is not bool
-    )
+    numbers = [each for each in known.values() if each.kind is not bool]
+    *most, last = (f"{hyphenated(each.name)}={each.symbol}" for each in numbers)
     raise InputError(f"cannot read {word!r}: {', '.join(most)} and {last} take a value, others none.")
 
 

@@ -6,15 +6,14 @@ import torch
 import triton.language as tl
 
 from labor_cli.graph import Block
-from labor_cli.sampling.fused.claims import KeptEdges
 from labor_cli.sampling.fused.launch import GROUP, LANES, RUN, kernel, lanes, put_count, share, span, zero
-from labor_cli.sampling.fused.rows import CutRows, Frontier, LayerRows, pieces_in
-from labor_cli.sampling.fused.workspace import NEW_PIECES, NEW_VERTICES, add_to, to_offsets
+from labor_cli.sampling.fused.rows import Frontier, LayerRows, RowPieces, pieces_in
+from labor_cli.sampling.fused.workspace import NEW_PIECES, NEW_VERTICES, KeptEdges, add_to, to_offsets
 
 
 @kernel(GROUP)
 def _add_raw(
-    seeds: tl.int64, rows: CutRows, k: tl.int32, indptr: tl.tensor, kept: KeptEdges, sums: tl.tensor
+    seeds: tl.int64, rows: RowPieces, k: tl.int32, indptr: tl.tensor, kept: KeptEdges, sums: tl.tensor
 ) -> None:
     """Each seed's sum of `raw`. A seed that keeps every edge is not read, as each of its edges has 1."""
     s, live = share(seeds, GROUP)
@@ -33,7 +32,7 @@ def _add_raw(
 def _weigh(
     entries: tl.int64,
     seeds: tl.int64,
-    rows: CutRows,
+    rows: RowPieces,
     k: tl.int32,
     indptr: tl.tensor,
     kept: KeptEdges,

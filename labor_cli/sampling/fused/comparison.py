@@ -53,8 +53,7 @@ def difference(block: Block, native: Block, num_vertices: int, exact: bool) -> s
     agrees &= np.isclose(block.totals, native.totals, rtol=_ROUNDING, atol=0)
     if len(wrong := np.setdiff1d(np.flatnonzero(~agrees), targets)):
         return f"the weights of {len(wrong):,} seeds, such as vertex {block.seeds[wrong[0]]}, {_DIFFER}"
-    if exact and not all(
-        map(np.array_equal, (block.vertices, block.indices), (native.vertices, native.indices))
-    ):
+    same_vertices = np.array_equal(block.vertices, native.vertices)
+    if exact and not (same_vertices and np.array_equal(block.indices, native.indices)):
         return f"the local ids {_DIFFER}"
     return None

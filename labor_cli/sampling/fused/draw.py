@@ -2,20 +2,24 @@
 
 The key is the edge's rank `r_t u_t`, as an integer, followed by its place in the row, which breaks ties. One
 pass leaves a bit for each edge that passes, and a second reads only those.
+
+For a fixed fanout, a generous limit leaves a shortlist, in which the exact limit is found.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
 import triton.language as tl
 from torch import Tensor
 
-from labor_cli.sampling.fused.claims import KeptEdges, keep, room_for
+from labor_cli.sampling.fused import launch
 from labor_cli.sampling.fused.importance import Chances
-from labor_cli.sampling.fused.launch import GROUP, hash32, helper, kernel, lanes, put_count, share
-from labor_cli.sampling.fused.rows import CutRows, LayerRows, open_pieces, sources_at
-from labor_cli.sampling.fused.workspace import PASSED, add_to, to_offsets
+from labor_cli.sampling.fused.launch import GROUP, LANES, RUN, hash32, helper, kernel, lanes, share, span
+from labor_cli.sampling.fused.rows import LayerRows, RowPieces, open_pieces, sources_at
+from labor_cli.sampling.fused.workspace import PASSED, SHORT_SEEDS, WORK, KeptEdges, add_to, keep, to_offsets
 from labor_cli.sampling.keys import RANGE, HashKey
+from labor_cli.units import ALL
 
 NO_LIMIT = tl.constexpr(2**63 - 1)
 _RANGE = tl.constexpr(RANGE)
@@ -49,9 +53,8 @@ def _limit(s: tl.tensor, degree: tl.tensor, k: tl.tensor, aim: tl.tensor, chance
     if chances is None:
         rank = (aim.to(tl.float64) * _RANGE / tl.maximum(degree, aim).to(tl.float64)).to(tl.int64)
     else:
-        rank = (tl.load(chances.c + s) * tl.div_rn(aim.to(tl.float32), k.to(tl.float32))).to(
-            tl.int32, bitcast=True
-        )
+        wider = tl.div_rn(aim.to(tl.float32), k.to(tl.float32))
+        rank = (tl.load(chances.c + s) * wider).to(tl.int32, bitcast=True)
     return tl.where(degree > aim, (rank.to(tl.int64) << _PLACE_BITS) | _LAST_PLACE, NO_LIMIT)
 
 
@@ -70,7 +73,7 @@ def open_passed(passed: Passed, p: tl.tensor, live: tl.tensor) -> tuple[tl.tenso
 @kernel(GROUP)
 def _test(
     pieces: tl.int64,
-    rows: CutRows,
+    rows: RowPieces,
     k: tl.int32,
     aim: tl.int32,
     k0: tl.int64,
@@ -95,14 +98,14 @@ def _test(
     bit = (exists & (key <= limit[:, None])).to(tl.int32)
     count = tl.sum(bit, 1)
     tl.store(passed.bits + p, tl.sum(bit << lanes(), 1), live)
-    put_count(passed.before, p, count, live)
+    launch.put_count(passed.before, p, count, live)
     add_to(tally, PASSED, count)
 
 
 @kernel(GROUP)
 def _collect(
     pieces: tl.int64,
-    rows: CutRows,
+    rows: RowPieces,
     k: tl.int32,
     chances: Chances,
     passed: Passed,
@@ -119,9 +122,8 @@ def _collect(
     if chances is not None:
         inverse = tl.maximum(tl.load(chances.u + t, wanted, 0.0) / tl.load(chances.c + s)[:, None], 1.0)
         tl.store(kept.raw + e, tl.where(degree[:, None] > k, inverse, 1.0), wanted)
-    put_count(
-        indptr, s, tl.load(passed.before + p + 1, live, 0), live & (p + 1 == tl.load(rows.first + s + 1))
-    )
+    ends_row = live & (p + 1 == tl.load(rows.first + s + 1))
+    launch.put_count(indptr, s, tl.load(passed.before + p + 1, live, 0), ends_row)
 
 
 class LaborDraw:
@@ -150,7 +152,7 @@ class LaborDraw:
         self._run_test(0, among_passed, again=True)
 
     def collect(self, edges: int) -> tuple[KeptEdges, int]:
-        layer, kept = self.layer, room_for(self.layer.work, edges)
+        layer, kept = self.layer, self.layer.work.room_for(edges)
         stamp = layer.stamp + layer.seeds
         _collect(layer.pieces, layer.rows, layer.k, self.chances, self.passed, layer.indptr, kept, stamp)
         return kept, edges
@@ -160,3 +162,84 @@ def draw_by_chance(draw: LaborDraw) -> tuple[KeptEdges, int]:
     """The edges, and their number."""
     draw.test(draw.layer.k)
     return draw.collect(draw.layer.work.read_tally()[PASSED])
+
+
+def generous(k: int) -> int:
+    """With this many expected, at most a few seeds in a million get fewer than `k` distinct sources."""
+    return min(ALL, round(k + 5 * math.sqrt(k) + 7))
+
+
+@helper
+def _shortlist(rows: RowPieces, passed: Passed, s: tl.tensor, live: tl.tensor) -> tuple[tl.tensor, tl.tensor]:
+    """Where a seed's shortlist begins, and how long it is."""
+    first, pieces = span(rows.first, s, live)
+    low = tl.load(passed.before + first, live, 0)
+    return low, tl.load(passed.before + first + pieces, live, 0) - low
+
+
+@kernel(RUN)
+def _lift_limits(seeds: tl.int64, rows: RowPieces, k: tl.int32, passed: Passed, tally: tl.tensor) -> None:
+    """Take the limit off the seeds whose shortlist is too short. Tallies them, and the edges to be kept."""
+    s, live = share(seeds, RUN)
+    needed = tl.minimum(tl.load(rows.degree + s, live, 0), k)
+    _, length = _shortlist(rows, passed, s, live)
+    tl.store(passed.limit + s, NO_LIMIT, length < needed)
+    add_to(tally, SHORT_SEEDS, length < needed)
+    add_to(tally, WORK, needed)
+
+
+@kernel(GROUP)
+def _list_keys(
+    pieces: tl.int64,
+    rows: RowPieces,
+    k0: tl.int64,
+    k1: tl.int64,
+    chances: Chances,
+    passed: Passed,
+    keys: tl.tensor,
+) -> None:
+    p, live = share(pieces, GROUP)
+    s, _degree, place, _exists = open_pieces(rows, p, live)
+    wanted, e = open_passed(passed, p, live)
+    tl.store(keys + e, key_of(sources_at(rows, s, place, wanted), place, wanted, k0, k1, chances), wanted)
+
+
+@kernel(GROUP)
+def _find_limits(seeds: tl.int64, rows: RowPieces, k: tl.int32, passed: Passed, keys: tl.tensor) -> None:
+    """Set each seed's limit to its `k`-th least key, which bisection keeps between `low` and `high`."""
+    s, live = share(seeds, GROUP)
+    start, length = _shortlist(rows, passed, s, live)
+    low = tl.zeros([GROUP], tl.int64)
+    high = tl.where(length > k, NO_LIMIT, low)
+    while tl.max(high - low) > 0:
+        middle, searched = low + (high - low) // 2, tl.where(low < high, length, 0)
+        count, below, above = tl.zeros([GROUP], tl.int32), low, high
+        j, longest = launch.zero(), tl.max(searched)
+        while j < longest:
+            exists = j + lanes() < searched[:, None]
+            key = tl.load(keys + start[:, None] + j + lanes(), exists, NO_LIMIT)
+            within = key <= middle[:, None]
+            count += tl.sum(within.to(tl.int32), 1)
+            below = tl.maximum(below, tl.max(tl.where(within, key, 0), 1))
+            above = tl.minimum(above, tl.min(tl.where(within, NO_LIMIT, key), 1))
+            j += LANES
+        high = tl.where(count >= k, below, high)
+        low = tl.where(count < k, above, tl.where(count == k, below, low))
+    tl.store(passed.limit + s, high, length > k)
+
+
+def draw_fixed(draw: LaborDraw) -> tuple[KeptEdges, int]:
+    """The edges, and their number."""
+    layer, work = draw.layer, draw.layer.work
+    draw.test(generous(layer.k))
+    _lift_limits(layer.seeds, layer.rows, layer.k, draw.passed, work.tally)
+    counts = work.read_tally()
+    edges = counts[WORK]
+    if counts[SHORT_SEEDS]:
+        draw.test_again(among_passed=False)
+        counts = work.read_tally()
+    keys = work.get("keys", torch.int64, counts[PASSED])
+    _list_keys(layer.pieces, layer.rows, *draw.words, draw.chances, draw.passed, keys)
+    _find_limits(layer.seeds, layer.rows, layer.k, draw.passed, keys)
+    draw.test_again(among_passed=True)
+    return draw.collect(edges)

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from labor_cli.sampling.convergence import LARGEST_PI
 from labor_cli.sampling.fused.launch import GROUP, LANES, RUN, helper, kernel, lanes, share, span, zero
-from labor_cli.sampling.fused.rows import CutRows, LayerRows, open_pieces, sources_at
+from labor_cli.sampling.fused.rows import LayerRows, RowPieces, open_pieces, sources_at
 from labor_cli.sampling.fused.workspace import EXPECTED, Workspace, add_to
 
 _LEAST_U = tl.constexpr(1 / LARGEST_PI)
@@ -41,7 +41,7 @@ class _Summaries(NamedTuple):
 
 @kernel(GROUP)
 def _spread(
-    pieces: tl.int64, rows: CutRows, k: tl.int32, c: tl.tensor, most: tl.tensor, done: tl.int32
+    pieces: tl.int64, rows: RowPieces, k: tl.int32, c: tl.tensor, most: tl.tensor, done: tl.int32
 ) -> None:
     """Raise `most[t]` to `c_s` for each edge. It holds a float's bits, which are ordered as the float is."""
     p, live = share(pieces, GROUP)
@@ -82,7 +82,7 @@ def _summarise(u: tl.tensor, exists: tl.tensor, c: tl.tensor) -> tuple[tl.tensor
 
 @kernel(GROUP)
 def _measure(
-    pieces: tl.int64, rows: CutRows, k: tl.int32, u: tl.tensor, guess: tl.tensor, out: _Summaries
+    pieces: tl.int64, rows: RowPieces, k: tl.int32, u: tl.tensor, guess: tl.tensor, out: _Summaries
 ) -> None:
     """Summarise every piece; or, given a `guess` of `c`, those in which it saturates an edge."""
     p, live = share(pieces, GROUP)
@@ -92,9 +92,8 @@ def _measure(
         c = tl.load(guess + s, wanted, 0.0)
         wanted &= tl.load(out.least + p, wanted, 0.0) <= c
     exists &= wanted[:, None]
-    saturated, mass, nearest = _summarise(
-        tl.load(u + sources_at(rows, s, place, exists), exists, 0.0), exists, c
-    )
+    values = tl.load(u + sources_at(rows, s, place, exists), exists, 0.0)
+    saturated, mass, nearest = _summarise(values, exists, c)
     tl.store(out.saturated + p, saturated, wanted)
     tl.store(out.mass + p, mass, wanted)
     tl.store(out.nearest + p, nearest, wanted)
@@ -114,7 +113,7 @@ def _nothing_yet() -> tuple[tl.tensor, ...]:
 
 
 @helper
-def _add_pieces(rows: CutRows, s: tl.tensor, wanted: tl.tensor, parts: _Summaries) -> tuple[tl.tensor, ...]:
+def _add_pieces(rows: RowPieces, s: tl.tensor, wanted: tl.tensor, parts: _Summaries) -> tuple[tl.tensor, ...]:
     first, count = span(rows.first, s, wanted)
     saturated, mass, nearest = _nothing_yet()
     j, longest = zero(), tl.max(count)
@@ -129,7 +128,7 @@ def _add_pieces(rows: CutRows, s: tl.tensor, wanted: tl.tensor, parts: _Summarie
 
 @helper
 def _add_row(
-    rows: CutRows, s: tl.tensor, length: tl.tensor, u: tl.tensor, c: tl.tensor
+    rows: RowPieces, s: tl.tensor, length: tl.tensor, u: tl.tensor, c: tl.tensor
 ) -> tuple[tl.tensor, ...]:
     saturated, mass, nearest = _nothing_yet()
     j, longest = zero(), tl.max(length)
@@ -147,7 +146,7 @@ def _add_row(
 @kernel(GROUP)
 def _solve(
     seeds: tl.int64,
-    rows: CutRows,
+    rows: RowPieces,
     k: tl.int32,
     u: tl.tensor,
     guess: tl.tensor,

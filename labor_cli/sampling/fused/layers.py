@@ -1,6 +1,5 @@
 """The layers of a batch, one after another."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -9,9 +8,7 @@ from torch import Tensor
 from labor_cli.graph import Array, Block
 from labor_cli.sampling.convergence import iterate
 from labor_cli.sampling.fused.blocks import make_block
-from labor_cli.sampling.fused.claims import claims_of
-from labor_cli.sampling.fused.draw import LaborDraw, draw_by_chance
-from labor_cli.sampling.fused.fixed_fanout import draw_fixed
+from labor_cli.sampling.fused.draw import LaborDraw, draw_by_chance, draw_fixed
 from labor_cli.sampling.fused.importance import FusedSteps, tables_of
 from labor_cli.sampling.fused.neighbor import draw_neighbours
 from labor_cli.sampling.fused.rows import Frontier, LayerRows, pieces_on_host
@@ -21,30 +18,49 @@ from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.tensor.rows import TensorGraph
 
 
-class Made(NamedTuple):
+class SampledLayer(NamedTuple):
     block: Block
     next_seeds: Frontier
     iterations: int = 0
 
 
 class FusedLayers:
-    """`neighbour_layer` and `labor_layer` each make one."""
+    """A subclass says how to make one `layer`."""
 
     def __init__(self, graph: TensorGraph, device: torch.device, sizes: tuple[int, ...], spec: Spec) -> None:
         self._graph, self._sizes, self._spec = graph, sizes, spec
         self.work = Workspace(device, len(graph.indptr) - 1)
 
     def reserve_tables(self, iterates: bool) -> None:
-        claims_of(self.work)
+        self.work.claims()
         if iterates:
             tables_of(self.work)
 
-    def neighbour_layer(self, seeds: Frontier, key: Key, number: int) -> Made:
+    def layer(self, seeds: Frontier, key: Key, number: int) -> SampledLayer:
+        raise NotImplementedError
+
+    def make(self, seeds: Tensor, degree: Array, key: Key) -> list[SampledLayer]:
+        """`degree` is the seeds', on the host, which spares the first layer a wait."""
+        frontier, made = Frontier(seeds, pieces_on_host(degree)), []
+        try:
+            for number in range(len(self._sizes)):
+                made.append(self.layer(frontier, key, number))
+                frontier = made[-1].next_seeds
+        except BaseException:
+            self.work.discard()  # Its tables may be half written.
+            raise
+        return made
+
+
+class NeighborLayers(FusedLayers):
+    def layer(self, seeds: Frontier, key: Key, number: int) -> SampledLayer:
         layer = LayerRows(self._graph, self.work, seeds, self._sizes[number], in_pieces=False)
         kept, edges = draw_neighbours(layer, key.words(number, Stream.NEIGHBOUR))
-        return Made(*make_block(layer, kept, edges, equal_weights=True))
+        return SampledLayer(*make_block(layer, kept, edges, equal_weights=True))
 
-    def labor_layer(self, seeds: Frontier, key: Key, number: int) -> Made:
+
+class LaborLayers(FusedLayers):
+    def layer(self, seeds: Frontier, key: Key, number: int) -> SampledLayer:
         layer = LayerRows(self._graph, self.work, seeds, self._sizes[number], in_pieces=True)
         spec, chances, iterations = self._spec, None, 0
         if spec.iterations != 0:
@@ -52,18 +68,4 @@ class FusedLayers:
             chances = steps.chances
         draw = LaborDraw(layer, Variates.of(key, number, spec.layer_dependency, 1).words, chances)
         kept, edges = draw_fixed(draw) if spec.fixed_fanout else draw_by_chance(draw)
-        return Made(*make_block(layer, kept, edges, equal_weights=chances is None), iterations)
-
-    def make(
-        self, layer: Callable[[Frontier, Key, int], Made], seeds: Tensor, degree: Array, key: Key
-    ) -> list[Made]:
-        """`degree` is the seeds', on the host, which spares the first layer a wait."""
-        frontier, made = Frontier(seeds, pieces_on_host(degree)), []
-        try:
-            for number in range(len(self._sizes)):
-                made.append(layer(frontier, key, number))
-                frontier = made[-1].next_seeds
-        except BaseException:
-            self.work.discard()  # Its tables may be half written.
-            raise
-        return made
+        return SampledLayer(*make_block(layer, kept, edges, equal_weights=chances is None), iterations)

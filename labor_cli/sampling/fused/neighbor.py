@@ -2,10 +2,9 @@
 
 import triton.language as tl
 
-from labor_cli.sampling.fused.claims import KeptEdges, keep, room_for
 from labor_cli.sampling.fused.launch import RUN, hash32, helper, kernel, owner_of, share
-from labor_cli.sampling.fused.rows import CutRows, LayerRows
-from labor_cli.sampling.fused.workspace import WORK
+from labor_cli.sampling.fused.rows import LayerRows, RowPieces
+from labor_cli.sampling.fused.workspace import WORK, KeptEdges, keep
 from labor_cli.sampling.keys import HashKey
 
 
@@ -37,7 +36,7 @@ def _floyd(stream: tl.tensor, j: tl.tensor, spare: tl.tensor, k0: tl.tensor, k1:
 @kernel(RUN)
 def _draw(
     edges: tl.int64,
-    rows: CutRows,
+    rows: RowPieces,
     vertices: tl.tensor,
     seeds: tl.int64,
     k: tl.int32,
@@ -58,6 +57,6 @@ def _draw(
 def draw_neighbours(layer: LayerRows, words: HashKey) -> tuple[KeptEdges, int]:
     """The edges, and their number."""
     edges = layer.work.read_tally()[WORK]
-    kept = room_for(layer.work, edges)
+    kept = layer.work.room_for(edges)
     _draw(edges, layer.rows, layer.vertices, layer.seeds, layer.k, *words, kept, layer.stamp + layer.seeds)
     return kept, edges

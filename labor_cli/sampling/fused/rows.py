@@ -10,23 +10,13 @@ import triton.language as tl
 from torch import Tensor
 
 from labor_cli.graph import Array
-from labor_cli.sampling.fused.claims import claim, claims_of, next_stamp
-from labor_cli.sampling.fused.launch import (
-    LANES,
-    RUN,
-    helper,
-    kernel,
-    lanes,
-    owner_of,
-    put_count,
-    share,
-    span,
-)
-from labor_cli.sampling.fused.workspace import WORK, Workspace, add_to, to_offsets
+from labor_cli.sampling.fused import launch
+from labor_cli.sampling.fused.launch import LANES, RUN, helper, kernel, lanes, put_count, share, span
+from labor_cli.sampling.fused.workspace import WORK, Workspace, add_to, claim, to_offsets
 from labor_cli.sampling.tensor.rows import TensorGraph
 
 
-class CutRows(NamedTuple):
+class RowPieces(NamedTuple):
     """Seed `s` has the sources `indices[start[s] : start[s] + degree[s]]`.
 
     They lie in its pieces, `first[s]` up to `first[s + 1]`. `owner` has each piece's seed.
@@ -61,7 +51,7 @@ def _locate(
     count: tl.int64,
     seeds: tl.tensor,
     indptr: tl.tensor,
-    rows: CutRows,
+    rows: RowPieces,
     k: tl.int32,
     claims: tl.tensor,
     stamp: tl.int64,
@@ -82,9 +72,9 @@ def _locate(
 
 
 @kernel(RUN)
-def _find_owners(pieces: tl.int64, rows: CutRows, seeds: tl.int64) -> None:
+def _find_owners(pieces: tl.int64, rows: RowPieces, seeds: tl.int64) -> None:
     p, live = share(pieces, RUN)
-    tl.store(rows.owner + p, owner_of(rows.first, seeds, p).to(tl.int32), live)
+    tl.store(rows.owner + p, launch.owner_of(rows.first, seeds, p).to(tl.int32), live)
 
 
 class LayerRows:
@@ -99,27 +89,18 @@ class LayerRows:
     ) -> None:
         self.graph, self.work, self.k = graph, work, k
         self.vertices, self.seeds, self.pieces = frontier.seeds, len(frontier.seeds), frontier.pieces
-        self.stamp, self.indptr = next_stamp(work), work.empty(self.seeds + 1, torch.int64)
+        self.stamp, self.indptr = work.next_stamp(), work.empty(self.seeds + 1, torch.int64)
         if not self.seeds:  # Then no kernel runs to write it.
             self.indptr.zero_()
-        self.rows = rows = CutRows(
+        self.rows = rows = RowPieces(
             graph.indices,
             work.get("start", torch.int64, self.seeds),
             work.get("degree", torch.int32, self.seeds),
             work.get("first", torch.int64, self.seeds + 1) if in_pieces else self.indptr,
             work.get("owner", torch.int32, self.pieces if in_pieces else 0),
         )
-        _locate(
-            self.seeds,
-            self.vertices,
-            graph.indptr,
-            rows,
-            k,
-            claims_of(work),
-            self.stamp,
-            work.tally,
-            in_pieces,
-        )
+        claims = work.claims()
+        _locate(self.seeds, self.vertices, graph.indptr, rows, k, claims, self.stamp, work.tally, in_pieces)
         to_offsets(rows.first, self.seeds)
         if in_pieces:
             _find_owners(self.pieces, rows, self.seeds)
@@ -132,7 +113,7 @@ class LayerRows:
 
 
 @helper
-def open_pieces(rows: CutRows, p: tl.tensor, live: tl.tensor) -> tuple[tl.tensor, ...]:
+def open_pieces(rows: RowPieces, p: tl.tensor, live: tl.tensor) -> tuple[tl.tensor, ...]:
     """Each piece's seed and degree; and for each of its lanes the place in the row, and whether it exists."""
     s = tl.load(rows.owner + p, live, 0)
     degree = tl.load(rows.degree + s, live, 0)
@@ -141,5 +122,5 @@ def open_pieces(rows: CutRows, p: tl.tensor, live: tl.tensor) -> tuple[tl.tensor
 
 
 @helper
-def sources_at(rows: CutRows, s: tl.tensor, place: tl.tensor, wanted: tl.tensor) -> tl.tensor:
+def sources_at(rows: RowPieces, s: tl.tensor, place: tl.tensor, wanted: tl.tensor) -> tl.tensor:
     return tl.load(rows.indices + tl.load(rows.start + s)[:, None] + place, wanted, 0)

@@ -5,23 +5,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from labor_cli.devices import describe, send
 from labor_cli.errors import BackendUnusable, LaborError, is_out_of_memory
 from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.families import load
-from labor_cli.sampling.fused import mode
+from labor_cli.sampling.fused import prepare
 from labor_cli.sampling.fused.comparison import difference
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.spec import Spec
+from labor_cli.sampling.tensor.base import DeviceSampler
 from labor_cli.sampling.tensor.rows import must_fit
-from labor_cli.sampling.tensor.sampler import DeviceSampler
-
-if TYPE_CHECKING:
-    from labor_cli.sampling.fused.layers import Made
-    from labor_cli.sampling.fused.rows import Frontier
 
 _WAY_OUT = "Use --backend native or --backend torch."
 _one_at_a_time = threading.Lock()
@@ -37,23 +33,21 @@ class _Unchecked(NamedTuple):
 class FusedSampler(DeviceSampler):
     """On a GPU, its first batch is held against the native back end's."""
 
+    layers: str
+    """Names its subclass of `FusedLayers`, which can be imported only after `prepare`."""
+
     def __init__(self, graph: Graph, sizes: tuple[int, ...], spec: Spec, device: str) -> None:
         super().__init__(graph, sizes, spec, device)
         self.needs_checks = self.device.type == "cuda"
-        mode.prepare(on_gpu=self.device.type == "cuda")
-        from labor_cli.sampling.fused.layers import FusedLayers
-
+        prepare(on_gpu=self.device.type == "cuda")
         self._native = self._native_for(spec)
-        self._layers = FusedLayers(self._tensors, self.device, sizes, spec)
+        self._layers = load(self.layers)(self._tensors, self.device, sizes, spec)
         with self._stream.working(), must_fit(graph, self.device):
             self._layers.reserve_tables(iterates=not self._native.equal_weights)
 
     def _native_for(self, spec: Spec) -> LayerSampler:
         sampler: LayerSampler = load(spec.family.builders["native"].sampler)(self.graph, self.sizes, spec)
         return sampler
-
-    def layer(self, seeds: "Frontier", key: Key, layer: int) -> "Made":
-        raise NotImplementedError
 
     def drop_working_memory(self) -> None:
         with _one_at_a_time:
@@ -75,7 +69,7 @@ class FusedSampler(DeviceSampler):
     def unchecked(self, seeds: Array, key: Key) -> _Unchecked:
         seeds = self.on_host(seeds)
         with _one_at_a_time, self._explaining_failure(), self._stream.working():
-            made = self._layers.make(self.layer, send(seeds, self.device), self.graph.degrees(seeds), key)
+            made = self._layers.make(send(seeds, self.device), self.graph.degrees(seeds), key)
         blocks = [
             replace(each.block, locate=partial(self._native.edge_ids, key, layer))
             for layer, each in enumerate(made)
@@ -87,8 +81,8 @@ class FusedSampler(DeviceSampler):
         fault = difference(block, native, self.graph.num_vertices, exact=self._native.equal_weights)
         if fault and iterations and abs(block.num_vertices / max(1, native.num_vertices) - 1) < 0.02:
             # Rounding may end labor-star an iteration sooner or later.
-            as_far = self._native_for(self.spec.after(iterations)).layer(seeds, key, layer)
-            return difference(block, as_far, self.graph.num_vertices, exact=False)
+            as_far = self._native_for(replace(self.spec, method=f"labor-{iterations}"))
+            return difference(block, as_far.layer(seeds, key, layer), self.graph.num_vertices, exact=False)
         return fault
 
     def check(self, batch: Any, seeds: Array) -> MiniBatch:
@@ -112,12 +106,9 @@ class FusedSampler(DeviceSampler):
 
 
 class FusedNeighborSampler(FusedSampler):
+    layers = "fused.layers:NeighborLayers"
     reads_whole_rows = False
-
-    def layer(self, seeds: "Frontier", key: Key, layer: int) -> "Made":
-        return self._layers.neighbour_layer(seeds, key, layer)
 
 
 class FusedLaborSampler(FusedSampler):
-    def layer(self, seeds: "Frontier", key: Key, layer: int) -> "Made":
-        return self._layers.labor_layer(seeds, key, layer)
+    layers = "fused.layers:LaborLayers"

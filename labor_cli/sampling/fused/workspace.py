@@ -1,4 +1,11 @@
-"""A sampler's working memory on the device, and the counts that its kernels report to the host."""
+"""A sampler's working memory on the device: its arrays, its tally for the host, and its claims on vertices.
+
+Claims say which entry of a block uses a vertex first. The entries are the seeds, followed by the kept edges.
+Every entry lowers `claims[t]` to its own number plus the layer's stamp. Each layer's stamp is far below the
+last one's, so the table is never cleared.
+"""
+
+from typing import NamedTuple
 
 import torch
 import triton.language as tl
@@ -14,6 +21,21 @@ NEW_VERTICES = tl.constexpr(3)
 NEW_PIECES = tl.constexpr(4)
 EXPECTED = tl.constexpr(5)
 _PLACES = 6
+
+_MOST_ENTRIES = 2**36
+_MOST_LAYERS = 2**63 // _MOST_ENTRIES - 1
+
+
+class KeptEdges(NamedTuple):
+    """Edge `e` runs from the vertex `sources[e]` to seed number `owner[e]`.
+
+    Unless a seed's edges weigh the same, `raw[e]` is the inverse of the edge's chance.
+    """
+
+    sources: Tensor
+    owner: Tensor
+    raw: Tensor
+    claims: Tensor
 
 
 @helper
@@ -56,6 +78,20 @@ class Workspace:
     def tally(self) -> Tensor:
         return self._zeros("tally", torch.int64, _PLACES)
 
+    def claims(self) -> Tensor:
+        return self.table("claims", torch.int64)
+
+    def next_stamp(self) -> int:
+        if self.layers_begun == _MOST_LAYERS:
+            self.claims().zero_()
+            self.layers_begun = 0
+        self.layers_begun += 1
+        return -self.layers_begun * _MOST_ENTRIES
+
+    def room_for(self, edges: int) -> KeptEdges:
+        sources, owner = (self.get(f"kept {name}", torch.int32, edges) for name in ("sources", "owner"))
+        return KeptEdges(sources, owner, self.get("kept raw", torch.float32, edges), self.claims())
+
     def read_tally(self) -> list[int]:
         """What was added since the last reading. This is the only place where the host waits."""
         before, self._last_reading = self._last_reading, self.tally.tolist()
@@ -65,3 +101,18 @@ class Workspace:
 def to_offsets(counts: Tensor, items: int) -> None:
     """The running total of what `put_count` stored, in place."""
     counts[: items + 1].cumsum_(0)
+
+
+@helper
+def claim(claims: tl.tensor, t: tl.tensor, number: tl.tensor, live: tl.tensor) -> None:
+    tl.atomic_min(claims + t, number, live, sem="relaxed")
+
+
+@helper
+def keep(
+    kept: KeptEdges, stamp: tl.tensor, e: tl.tensor, t: tl.tensor, s: tl.tensor, live: tl.tensor
+) -> None:
+    """Make `t -> s` the block's edge `e`. `stamp` includes the number of seeds."""
+    tl.store(kept.sources + e, t, live)
+    tl.store(kept.owner + e, s.to(tl.int32), live)
+    claim(kept.claims, t, stamp + e, live)

@@ -8,8 +8,7 @@ import numpy as np
 from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.leave_out import HostSampler
-from labor_cli.sampling.native.positions import find_edges, search_ids
-from labor_cli.sampling.native.rows import Rows, rows_of
+from labor_cli.sampling.native.rows import Rows, find_edges, rows_of, search_ids
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.native.runtime.simd import WIDTH, first, floats, load, prefetch, select, store, total

@@ -9,20 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli.graph import Array, Block, MiniBatch
+from labor_cli.sampling.native.runtime import simd
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
-from labor_cli.sampling.native.runtime.simd import (
-    WIDTH,
-    compress,
-    count,
-    first,
-    floats,
-    larger,
-    load,
-    select,
-    store,
-    total,
-)
+from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, floats, load, select, store
 from labor_cli.sampling.protocol import LEAST_SHARE, BaseSampler
 
 _GONE = 2**32 - 1
@@ -48,7 +38,7 @@ def _mark(ends: Array, indptr: Array, rows: int, head: _FirstRows) -> None:
                 for e in range(indptr[s], high, WIDTH):
                     sources, in_row = load(head.marked, e), first(high - e)
                     store(head.marked, e, select(in_row, select(sources != t, sources, _GONE), sources))
-                    head.loses[s] += count(in_row & (sources == t))
+                    head.loses[s] += simd.count(in_row & (sources == t))
 
 
 @helper
@@ -63,12 +53,12 @@ def _copy_what_stays(weights: Array, low: int, high: int, gone: int, head: _Firs
     masses, n = floats(0), low - gone
     for e in range(low, high, WIDTH):
         stays = first(high - e) & (load(head.marked, e) != _GONE)
-        masses = masses + select(stays, larger(load(weights, e), floats(LEAST_SHARE)), 0)
-    scale = np.float32(1) / max(total(masses), np.float32(LEAST_SHARE))
+        masses = masses + select(stays, simd.larger(load(weights, e), floats(LEAST_SHARE)), 0)
+    scale = np.float32(1) / max(simd.total(masses), np.float32(LEAST_SHARE))
     for e in range(low, high, WIDTH):
         sources = load(head.marked, e)
         stays = first(high - e) & (sources != _GONE)
-        compress(head.weights, n, larger(load(weights, e), floats(LEAST_SHARE)) * scale, stays)
+        compress(head.weights, n, simd.larger(load(weights, e), floats(LEAST_SHARE)) * scale, stays)
         n += compress(head.indices, n, sources, stays)
 
 

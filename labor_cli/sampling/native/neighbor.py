@@ -66,8 +66,9 @@ def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: Sampled
         if pending >= _PENDING or i + 1 == len(seeds):
             for e in range(pending):
                 kept.sources[np.uint64(done + e)] = rows.indices[work.edges[e]]
-            for e in range(pending if len(kept.positions) else 0):
-                kept.positions[np.uint64(done + e)] = work.edges[e]
+            if len(kept.positions):
+                for e in range(pending):
+                    kept.positions[np.uint64(done + e)] = work.edges[e]
             done, pending = done + pending, 0
 
 

@@ -9,18 +9,10 @@ import numpy as np
 from labor_cli.graph import Array
 from labor_cli.sampling.native.blocks import SampledEdges, room_for
 from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, look_up, open_row
+from labor_cli.sampling.native.runtime import simd
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
-from labor_cli.sampling.native.runtime.simd import (
-    WIDTH,
-    compress,
-    first,
-    floats,
-    load,
-    prefetch,
-    select,
-    total,
-)
+from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, floats, load, select
 from labor_cli.sampling.native.tiled_passes import TiledPasses, combine
 
 CACHED_VERTICES = 400_000
@@ -31,7 +23,7 @@ CACHED_VERTICES = 400_000
 def _spread_row(indices: Array, start: int, d: int, value: float, table: Array, add: bool) -> None:
     whole = start + (d & -WIDTH)
     for block in range(start, whole, WIDTH):  # Blocks of a fixed length, which the compiler unrolls.
-        prefetch(indices, block + EDGES_AHEAD)
+        simd.prefetch(indices, block + EDGES_AHEAD)
         for j in range(WIDTH):
             t = indices[np.uint64(block + j)]
             table[t] = combine(table[t], value, add)
@@ -56,9 +48,8 @@ def _four(indices: Array, e: int, table: Array) -> float:
     """The sum of `table` at the sources of four edges, from position `e` on."""
     at = np.uint64(e)
     one, two = np.uint64(1), np.uint64(2)
-    return (table[indices[at]] + table[indices[at + one]]) + (
-        table[indices[at + two]] + table[indices[at + two + one]]
-    )
+    pair = table[indices[at]] + table[indices[at + one]]
+    return pair + (table[indices[at + two]] + table[indices[at + two + one]])
 
 
 @kernel
@@ -72,10 +63,9 @@ def _sum(rows: Rows, table: Array, sums: Array) -> None:
         start, d = open_row(rows, s)
         whole, mass = start + (d & -WIDTH), 0.0
         for e in range(start, whole, WIDTH):
-            prefetch(indices, e + EDGES_AHEAD)
-            mass += (_four(indices, e, table) + _four(indices, e + 4, table)) + (
-                _four(indices, e + 8, table) + _four(indices, e + 12, table)
-            )
+            simd.prefetch(indices, e + EDGES_AHEAD)
+            eight = _four(indices, e, table) + _four(indices, e + 4, table)
+            mass += eight + (_four(indices, e + 8, table) + _four(indices, e + 12, table))
         for e in range(whole, start + d):
             mass += table[indices[np.uint64(e)]]
         sums[s] = mass
@@ -95,7 +85,7 @@ def _keep(rows: Rows, rank: Array, limit: Array, weight: Array, row: Array, kept
             t, ranks, live = load(rows.indices, start + j), load(row, j), first(d - j)
             n += compress(kept.sources, n, t, live & (ranks <= limit[s]))
             sums = sums + select(live, ranks, 0)
-        kept.indptr[s + 1], kept.scale[s] = n, total(sums)
+        kept.indptr[s + 1], kept.scale[s] = n, simd.total(sums)
     for e in range(n):
         kept.raw[e] = weight[kept.sources[e]]
 

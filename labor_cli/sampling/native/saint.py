@@ -1,7 +1,7 @@
 """GraphSAINT (arXiv:1907.04931): one induced subgraph serves every layer."""
 
 import threading
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,10 +69,6 @@ class SaintSampler(HostSampler):
         self._lock = threading.Lock()
         self._mass = self._masses()
         self._cumulative = np.cumsum(self._mass)
-
-    @classmethod
-    def build(cls, request: Request) -> Self:
-        return cls(request)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lock": None}

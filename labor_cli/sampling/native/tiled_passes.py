@@ -14,15 +14,7 @@ from labor_cli.sampling.native.blocks import SampledEdges, room_for
 from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, neighbours, open_row
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
-from labor_cli.sampling.native.runtime.simd import (
-    WIDTH,
-    compress,
-    first,
-    leading,
-    load,
-    prefetch,
-    store,
-)
+from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, leading, load, prefetch, store
 
 TILE_BITS = 14
 _LONG_RUN = 4
@@ -115,11 +107,14 @@ def _compact(tiles: Tiles, owner: Array, is_dense: Array, num_vertices: int, slo
         lowest = owner[b] << tiles.bits
         if b == 0 or owner[b] != owner[b - 1]:
             base = count
-            for low in range(min(1 << tiles.bits, num_vertices - lowest) if is_dense[owner[b]] else 0):
-                tiles.vertices[count] = lowest + low
-                count += 1
+            if is_dense[owner[b]]:
+                for low in range(min(1 << tiles.bits, num_vertices - lowest)):
+                    tiles.vertices[count] = lowest + low
+                    count += 1
         tiles.base[b] = base
-        for e in range(tiles.start[b], 0 if is_dense[owner[b]] else tiles.end[b]):
+        if is_dense[owner[b]]:
+            continue
+        for e in range(tiles.start[b], tiles.end[b]):
             s, offset = _unpack(tiles, e)
             new = (slots[offset] - base) >> 63
             at = (count & new) | (slots[offset] & ~new)
@@ -135,11 +130,10 @@ def _tile(rows: Rows) -> Tiles:
     bits, total = min(TILE_BITS, 32 - len(rows.start).bit_length()), rows.num_edges
     ranges = np.arange(((num_vertices - 1) >> bits) + 1)
     # An odd number of cache lines, so that the tiles' cursors do not all fall into one set of the cache.
-    size = WIDTH * (total // (_CHUNKS_PER_TILE * WIDTH * len(ranges)) + 2 | 1)
+    size = WIDTH * ((total // (_CHUNKS_PER_TILE * WIDTH * len(ranges)) + 2) | 1)
     most = len(ranges) + total // (size - WIDTH)
-    chunks = _Chunks(
-        size, np.arange(most), np.empty(most, np.int64), ranges * size, (ranges + 1) * size - WIDTH
-    )
+    cursor, full = ranges * size, (ranges + 1) * size - WIDTH
+    chunks = _Chunks(size, np.arange(most), np.empty(most, np.int64), cursor, full)
     edges = scratch.get("tiled edges", np.uint32, most * size)
     used = _distribute(rows, bits, chunks, edges)
     chunks.end[chunks.full // size] = chunks.cursor
@@ -190,9 +184,8 @@ def _spread(tiles: Tiles, values: Array, table: Array, add: bool) -> None:
 
 @helper
 def _four(tiles: Tiles, e: int, table: Array) -> float:
-    return (table[_unpack(tiles, e)[1]] + table[_unpack(tiles, e + 1)[1]]) + (
-        table[_unpack(tiles, e + 2)[1]] + table[_unpack(tiles, e + 3)[1]]
-    )
+    pair = table[_unpack(tiles, e)[1]] + table[_unpack(tiles, e + 1)[1]]
+    return pair + (table[_unpack(tiles, e + 2)[1]] + table[_unpack(tiles, e + 3)[1]])
 
 
 @kernel
@@ -232,9 +225,8 @@ def _filter(tiles: Tiles, rank: Array, limit: Array, marks: Array, chosen: Tiles
                 marks[np.uint64(j)] = tile_rank[t] <= limit[s]
             for j in range(0, length, WIDTH):
                 prefetch(tiles.edges, low + j + 2 * _STRETCH)
-                n += compress(
-                    chosen.edges, n, load(tiles.edges, low + j), first(length - j) & (load(marks, j) != 0)
-                )
+                edges = load(tiles.edges, low + j)
+                n += compress(chosen.edges, n, edges, first(length - j) & (load(marks, j) != 0))
         chosen.end[b] = n
         for e in range(chosen.start[b], n):
             counts[_unpack(chosen, e)[0]] += 1

@@ -14,18 +14,9 @@ from numpy.polynomial.chebyshev import cheb2poly
 
 from labor_cli.graph import Array
 from labor_cli.sampling.keys import MASK, RANGE, HashKey, Variates
+from labor_cli.sampling.native.runtime import simd
 from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
-from labor_cli.sampling.native.runtime.simd import (
-    WIDTH,
-    bits_of,
-    floats,
-    from_bits,
-    load,
-    root,
-    select,
-    store,
-    whole,
-)
+from labor_cli.sampling.native.runtime.simd import WIDTH, bits_of, floats, load, select, store
 
 _FRACTION_BITS, _ONE = 23, 127
 """Of a float32: the width of its fraction, and the exponent that stands for 2^0."""
@@ -91,8 +82,8 @@ def _as_normal(hashes: Any) -> Any:
     """The upper half is mirrored into the lower, where float32 keeps the digits of the tail."""
     lower = hashes <= MASK // 2
     bits = bits_of(as_uniform(select(lower, hashes, hashes ^ MASK)))
-    fraction = from_bits((bits & ((1 << _FRACTION_BITS) - 1)) + (_ONE << _FRACTION_BITS))
-    z = _quantile_at(root(floats(_ONE) - floats(bits >> _FRACTION_BITS) - _log2_of_fraction(fraction)))
+    fraction = simd.from_bits((bits & ((1 << _FRACTION_BITS) - 1)) + (_ONE << _FRACTION_BITS))
+    z = _quantile_at(simd.root(floats(_ONE) - floats(bits >> _FRACTION_BITS) - _log2_of_fraction(fraction)))
     return select(lower, z, z * -1)
 
 
@@ -100,9 +91,9 @@ def _as_normal(hashes: Any) -> Any:
 def _normal_cdf(z: Any) -> Any:
     """The tail is `exp(-z^2 / 2)` times a smooth function of `1 / (1 + |z| / 4)`."""
     lower, halvings = z <= 0, z * z * (0.5 / math.log(2))
-    power = from_bits(whole(floats(_ONE) - floats(whole(halvings))) * (1 << _FRACTION_BITS))
+    power = simd.from_bits(simd.whole(floats(_ONE) - floats(simd.whole(halvings))) * (1 << _FRACTION_BITS))
     smooth = _scaled_tail_at(floats(1) / (select(lower, z * -0.25, z * 0.25) + 1))
-    tail = power * _half_to_the(halvings - floats(whole(halvings))) * smooth
+    tail = power * _half_to_the(halvings - floats(simd.whole(halvings))) * smooth
     return select(lower, tail, floats(1) - tail)
 
 
@@ -111,9 +102,8 @@ def variate(t: Any, key: HashKey, drift: Drift | None) -> Any:
     now = hash32(t, key.k0, key.k1)
     if drift is None:
         return as_uniform(now)
-    return _normal_cdf(
-        _as_normal(now) * drift.cosine + _as_normal(hash32(t, drift.k0, drift.k1)) * drift.sine
-    )
+    mixed = _as_normal(now) * drift.cosine + _as_normal(hash32(t, drift.k0, drift.k1)) * drift.sine
+    return _normal_cdf(mixed)
 
 
 @helper

@@ -73,5 +73,5 @@ def test_a_batch_that_fails_halfway_does_not_spoil_the_next(device, monkeypatch)
 
 def test_stamps_start_over_when_they_run_out(device, monkeypatch):
     native, fused = both("ns", awkward(), [2, 2, 2], device)
-    monkeypatch.setattr("labor_cli.sampling.fused.claims._MOST_LAYERS", 2)
+    monkeypatch.setattr("labor_cli.sampling.fused.workspace._MOST_LAYERS", 2)
     same_batches(native.sample(SEEDS, Key()), pickle.loads(pickle.dumps(fused)).sample(SEEDS, Key()), False)

@@ -160,7 +160,8 @@ def test_bench_times_three_back_ends_and_a_step_on_a_gpu(cuda, labor, toy_path, 
 def test_bench_goes_on_without_a_back_end_that_runs_out_of_memory(cuda, labor, toy_path, monkeypatch):
     import torch
 
-    monkeypatch.setattr("labor_cli.sampling.tensor.neighbor.sample_neighbours", lambda *_: cuda.allocate(big))
+    layer = "labor_cli.sampling.tensor.samplers.TensorNeighborSampler.layer"
+    monkeypatch.setattr(layer, lambda *_: cuda.allocate(big))
     big = torch.zeros(1).expand(10**11)
     outcome = labor(
         f"bench {SMALL} --device cuda --sampler ns --rounds 2 --only sampling --dataset", toy_path

@@ -2,7 +2,7 @@
 
 With weights, `pi_t = max_s c_s pi_ts`, where `pi_ts` starts as `A_ts`. Without, `pi_t *= max_s c_s`.
 
-There, a seed with `d_s <= k` keeps `c_s = k / d_s`, as in the authors' code, so its neighbours have
+Without weights, a seed with `d_s <= k` keeps `c_s = k / d_s`, as in the authors' code, so its neighbours have
 `pi_t >= 1` and it keeps every edge. Every other seed has `c_s <= 1` (the paper's convergence proof), so only
 those neighbours can saturate. Their edges are picked out once, and the rest enter the solve as one sum.
 """

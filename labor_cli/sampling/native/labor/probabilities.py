@@ -7,20 +7,10 @@ import numpy as np
 from labor_cli.graph import Array
 from labor_cli.sampling.native.blocks import SampledEdges
 from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, look_up, open_row, prefetch_row
+from labor_cli.sampling.native.runtime import simd
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
-from labor_cli.sampling.native.runtime.simd import (
-    WIDTH,
-    first,
-    floats,
-    larger,
-    largest,
-    load,
-    prefetch,
-    select,
-    store,
-    total,
-)
+from labor_cli.sampling.native.runtime.simd import WIDTH, first, floats, larger, load, select, store
 
 NO_TABLE = np.empty(0, np.float32)
 _LIGHTEST = 1e-30
@@ -53,16 +43,16 @@ def _read_weights(start: int, d: int, p: EdgeProbabilities) -> float:
     """Returns the sum of `a`."""
     heaviest, mass = floats(0), floats(0)
     for j in range(0, d, WIDTH):
-        prefetch(p.weights, start + min(j + EDGES_AHEAD, d))
+        simd.prefetch(p.weights, start + min(j + EDGES_AHEAD, d))
         heaviest = larger(heaviest, select(first(d - j), load(p.weights, start + j), 0))
-    heaviest = floats(largest(heaviest))
+    heaviest = floats(simd.largest(heaviest))
     for j in range(0, d, WIDTH):
         a = larger(load(p.weights, start + j) / heaviest, floats(_LIGHTEST))
         store(p.a, j, a)
         mass = mass + select(first(d - j), a, 0)
         if not len(p.table):
             store(p.u, j, floats(1) / a)
-    return float(total(mass))
+    return float(simd.total(mass))
 
 
 @helper
@@ -81,8 +71,8 @@ def solve_row(d: int, mass: float, p: EdgeProbabilities) -> float:
             u = load(p.u, j)
             sums = sums + select(first(d - j), u, 0)
             least = select(first(d - j) & (u <= least), u, least)
-        c = total(sums) / (d + slack)
-        if -largest(least * -1) > np.float32(c):
+        c = simd.total(sums) / (d + slack)
+        if -simd.largest(least * -1) > np.float32(c):
             return c
     while True:
         sums, squares, nearest = floats(0), floats(0), floats(-np.inf)
@@ -92,8 +82,8 @@ def solve_row(d: int, mass: float, p: EdgeProbabilities) -> float:
             a = load(p.a, j) if len(p.weights) else floats(1)
             sums, squares = sums + select(is_open, a * u * a, 0), squares + select(is_open, a * a, 0)
             nearest = larger(nearest, select(is_open, u * -1, -np.inf))
-        c = max(c, total(sums) / (total(squares) + slack))
-        if not -largest(nearest) <= np.float32(c):
+        c = max(c, simd.total(sums) / (simd.total(squares) + slack))
+        if not -simd.largest(nearest) <= np.float32(c):
             return c
 
 

@@ -8,15 +8,19 @@ from labor_cli.graph import Array
 from labor_cli.sampling.convergence import iterate
 from labor_cli.sampling.keys import MASK, RANGE, HashKey, Variates
 from labor_cli.sampling.native.blocks import SampledEdges, room_for
-from labor_cli.sampling.native.labor.candidates import keep_least, margin, rank_exactly, wider_by
-from labor_cli.sampling.native.labor.draw import Draw, keep_shortlist, note_positions, shortlist_row
-from labor_cli.sampling.native.labor.optimise import UnweightedSteps, by_vertex
-from labor_cli.sampling.native.labor.probabilities import (
-    EdgeProbabilities,
-    open_probabilities,
-    solve_row,
-    weigh_by_probability,
+from labor_cli.sampling.native.labor import probabilities
+from labor_cli.sampling.native.labor.draw import (
+    Draw,
+    keep_least,
+    keep_shortlist,
+    margin,
+    note_positions,
+    rank_exactly,
+    shortlist_row,
+    wider_by,
 )
+from labor_cli.sampling.native.labor.optimise import UnweightedSteps, by_vertex
+from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, open_probabilities
 from labor_cli.sampling.native.passes import passes_over, source_table
 from labor_cli.sampling.native.rows import (
     PrefetchCursor,
@@ -159,7 +163,7 @@ def _draw_by_least_degree(rows: Rows, p: EdgeProbabilities, least: LeastDegrees,
         d = rows.degree[s]
         if d:
             _meet_sources(rows, s, draw, least, p.u)
-            c = solve_row(d, float(d), p)
+            c = probabilities.solve_row(d, float(d), p)
             m = shortlist_row(rows, s, c, p, draw, least.variates)
             n = keep_shortlist(rows.start[s], m, n, c, p, draw)
         draw.kept.indptr[s + 1], draw.kept.scale[s] = n, 1 / d
@@ -174,8 +178,9 @@ def _copy_rows(kept: SampledEdges, place: Array, out: SampledEdges) -> None:
         for j in range(0, high - low, WIDTH):  # The surplus lanes are overwritten by the next seeds.
             store(out.sources, n + j, load(kept.sources, low + j))
             store(out.raw, n + j, load(kept.raw, low + j))
-        for j in range(high - low if len(kept.positions) else 0):
-            out.positions[n + j] = kept.positions[low + j]
+        if len(kept.positions):
+            for j in range(high - low):
+                out.positions[n + j] = kept.positions[low + j]
         n += high - low
         out.indptr[s + 1], out.scale[s] = n, kept.scale[place[s]]
 
@@ -220,7 +225,7 @@ def draw_in_passes(rows: Rows, k: int, r: Variates, fixed: bool, iterations: int
     fill(edges.vertices, r.words, drift_of(r), rank := source_table(edges, "rank"))
     rank *= u
     if not fixed:
-        weigh_by_probability(kept := edges.keep(rank, c, u), c, rows.degree)
+        probabilities.weigh_by_probability(kept := edges.keep(rank, c, u), c, rows.degree)
         return kept
     given = edges.keep(rank, c * np.float32(wider_by(k)), u)
     p = EdgeProbabilities.over(rows, k, by_vertex(rows, edges, u))

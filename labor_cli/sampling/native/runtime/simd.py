@@ -6,8 +6,8 @@ the same on each. Lanes support `+ - * / & ^ >> <= > == !=`, with lanes or a sca
 
 import operator
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
@@ -35,38 +35,68 @@ class _LanesModel(models.PrimitiveModel):
 _MASK, _INTEGERS, _FLOATS = Lanes(types.boolean), Lanes(types.uint32), Lanes(types.float32)
 
 
+class _Value(NamedTuple):
+    """An argument, as an LLVM value and a Numba type."""
+
+    llvm: Any
+    type: Any
+
+
+class _Emitter(NamedTuple):
+    """Writes LLVM IR at the place of a call."""
+
+    context: Any
+    builder: Any
+
+    def cast(self, value: _Value, dtype: Any) -> Any:
+        return self.context.cast(self.builder, value.llvm, value.type, dtype)
+
+    def splat(self, scalar: Any) -> Any:
+        empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+        in_lane_zero = self.builder.insert_element(empty, scalar, _I32(0))
+        return self.builder.shuffle_vector(in_lane_zero, empty, _constant([0] * WIDTH))
+
+    def lanes(self, value: _Value, dtype: Any) -> Any:
+        return value.llvm if isinstance(value.type, Lanes) else self.splat(self.cast(value, dtype))
+
+    def call(self, name: str, result: Any, *args: Any) -> Any:
+        signature = ir.FunctionType(result, [arg.type for arg in args])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), args)
+
+    def address(self, array: _Value, at: _Value) -> Any:
+        data = self.context.make_array(array.type)(self.context, self.builder, array.llvm).data
+        return self.builder.gep(data, [self.cast(at, types.int64)])
+
+    def store(self, vector: Any, address: Any) -> None:
+        self.builder.store(vector, self.builder.bitcast(address, vector.type.as_pointer()), align=4)
+
+    def bits(self, mask: _Value) -> Any:
+        return self.builder.zext(self.builder.bitcast(mask.llvm, ir.IntType(WIDTH)), _I64)
+
+
+def _returns(result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Lets kernels call a function that emits code. `result` is a type, or a function of the arguments'."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return function(_Emitter(context, builder), *map(_Value, args, signature.args))
+
+        @wraps(function)
+        def typed(typing: Any, *given: Any) -> Any:
+            returned = result if isinstance(result, types.Type) else result(*given)
+            return returned(*given), generate
+
+        return intrinsic(typed)
+
+    return decorate
+
+
 def _constant(values: Any) -> Any:
     return ir.Constant(ir.VectorType(_I32, len(values)), list(values))
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
-    return builder.shuffle_vector(
-        builder.insert_element(empty, value, _I32(0)), empty, _constant([0] * WIDTH)
-    )
-
-
-def _as_lanes(context: Any, builder: Any, value: Any, given: Any, dtype: Any) -> Any:
-    return value if isinstance(given, Lanes) else _splat(builder, context.cast(builder, value, given, dtype))
-
-
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    signature = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
-
-
-def _suffix(array: Any) -> str:
-    return f"v{WIDTH}{'f' if array.dtype == types.float32 else 'i'}32"
-
-
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """The address of `args[0][args[1]]`."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.int64)])
-
-
-def _bits(builder: Any, mask: Any) -> Any:
-    return builder.bitcast(mask, ir.IntType(WIDTH))
+def _suffix(values: _Value) -> str:
+    return f"v{WIDTH}{'f' if values.type.dtype == types.float32 else 'i'}32"
 
 
 def _define(operation: Callable[..., Any], on_integers: str, on_floats: str | None = None) -> None:
@@ -86,13 +116,12 @@ def _define(operation: Callable[..., Any], on_integers: str, on_floats: str | No
     @lower_builtin(operation, Lanes, types.Number)
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         dtype = signature.args[0].dtype
-        left, right = args[0], _as_lanes(context, builder, args[1], signature.args[1], dtype)
+        left, right = args[0], _Emitter(context, builder).lanes(_Value(args[1], signature.args[1]), dtype)
         if compares:
             compare = builder.fcmp_ordered if dtype == types.float32 else builder.icmp_unsigned
             return compare(on_integers, left, right)
-        return getattr(builder, on_floats if on_floats and dtype == types.float32 else on_integers)(
-            left, right
-        )
+        instruction = on_floats if on_floats and dtype == types.float32 else on_integers
+        return getattr(builder, instruction)(left, right)
 
 
 _define(operator.add, "add", "fadd")
@@ -108,101 +137,71 @@ _define(operator.eq, "==")
 _define(operator.ne, "!=")
 
 
-@intrinsic
-def floats(typing: Any, value: Any) -> Any:
+@_returns(_FLOATS)
+def floats(emit: _Emitter, value: _Value) -> Any:
     """Integer lanes converted to float32, or a scalar in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if isinstance(value, Lanes):
-            return builder.uitofp(args[0], context.get_value_type(_FLOATS))
-        return _as_lanes(context, builder, args[0], value, types.float32)
-
-    return _FLOATS(value), generate
+    if isinstance(value.type, Lanes):
+        return emit.builder.uitofp(value.llvm, emit.context.get_value_type(_FLOATS))
+    return emit.lanes(value, types.float32)
 
 
-def _conversion(target: Lanes, instruction: str, meaning: str) -> Any:
-    def convert(typing: Any, values: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(args[0], context.get_value_type(target))
-
-        return target(values), generate
-
-    convert.__doc__ = meaning
-    return intrinsic(convert)
+@_returns(_INTEGERS)
+def whole(emit: _Emitter, values: _Value) -> Any:
+    """Float lanes below 2^31, without their fractions."""
+    return emit.builder.fptosi(values.llvm, emit.context.get_value_type(_INTEGERS))
 
 
-whole = _conversion(_INTEGERS, "fptosi", "Float lanes below 2^31, without their fractions.")
-bits_of = _conversion(_INTEGERS, "bitcast", "The bits of float lanes.")
-from_bits = _conversion(_FLOATS, "bitcast", "The floats that have these bits.")
+@_returns(_INTEGERS)
+def bits_of(emit: _Emitter, values: _Value) -> Any:
+    return emit.builder.bitcast(values.llvm, emit.context.get_value_type(_INTEGERS))
 
 
-@intrinsic
-def root(typing: Any, values: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, f"llvm.sqrt.{_suffix(values)}", args[0].type, args[0])
-
-    return _FLOATS(values), generate
+@_returns(_FLOATS)
+def from_bits(emit: _Emitter, bits: _Value) -> Any:
+    return emit.builder.bitcast(bits.llvm, emit.context.get_value_type(_FLOATS))
 
 
-@intrinsic
-def count(typing: Any, mask: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ctpop(builder.zext(_bits(builder, args[0]), _I64))
-
-    return types.int64(mask), generate
+@_returns(_FLOATS)
+def root(emit: _Emitter, values: _Value) -> Any:
+    return emit.call(f"llvm.sqrt.{_suffix(values)}", values.llvm.type, values.llvm)
 
 
-@intrinsic
-def rising(typing: Any, start: Any) -> Any:
+@_returns(types.int64)
+def count(emit: _Emitter, mask: _Value) -> Any:
+    return emit.builder.ctpop(emit.bits(mask))
+
+
+@_returns(_INTEGERS)
+def rising(emit: _Emitter, start: _Value) -> Any:
     """The integer lanes `start`, `start + 1`, and so on."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.add(_as_lanes(context, builder, args[0], start, types.uint32), _constant(range(WIDTH)))
-
-    return _INTEGERS(start), generate
+    return emit.builder.add(emit.lanes(start, types.uint32), _constant(range(WIDTH)))
 
 
-@intrinsic
-def first(typing: Any, count: Any) -> Any:
+@_returns(_MASK)
+def first(emit: _Emitter, count: _Value) -> Any:
     """The mask of the first `count` lanes, for `count` below 2^31."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        limit = _as_lanes(context, builder, args[0], count, types.int32)
-        return builder.icmp_signed("<", _constant(range(WIDTH)), limit)
-
-    return _MASK(count), generate
+    return emit.builder.icmp_signed("<", _constant(range(WIDTH)), emit.lanes(count, types.int32))
 
 
-@intrinsic
-def select(typing: Any, mask: Any, values: Any, other: Any) -> Any:
+@_returns(lambda mask, values, other: values)
+def select(emit: _Emitter, mask: _Value, values: _Value, other: _Value) -> Any:
     """`values` under `mask`, and `other` in the remaining lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(args[0], args[1], _as_lanes(context, builder, args[2], other, values.dtype))
-
-    return values(mask, values, other), generate
+    return emit.builder.select(mask.llvm, values.llvm, emit.lanes(other, values.type.dtype))
 
 
 def _larger(builder: Any, one: Any, other: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", one, other), one, other)
 
 
-@intrinsic
-def larger(typing: Any, one: Any, other: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _larger(builder, *args)
-
-    return _FLOATS(one, other), generate
+@_returns(_FLOATS)
+def larger(emit: _Emitter, one: _Value, other: _Value) -> Any:
+    return _larger(emit.builder, one.llvm, other.llvm)
 
 
-@intrinsic
-def leading(typing: Any, mask: Any) -> Any:
+@_returns(types.int64)
+def leading(emit: _Emitter, mask: _Value) -> Any:
     """The number of set lanes before the first clear one."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(builder.not_(builder.zext(_bits(builder, args[0]), _I64)), _I1(0))
-
-    return types.int64(mask), generate
+    return emit.builder.cttz(emit.builder.not_(emit.bits(mask)), _I1(0))
 
 
 def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
@@ -213,61 +212,40 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(vector, _I32(0))
 
 
-@intrinsic
-def total(typing: Any, values: Any) -> Any:
+@_returns(types.float32)
+def total(emit: _Emitter, values: _Value) -> Any:
     """The sum of float lanes, added in a fixed order."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(builder, args[0], builder.fadd)
-
-    return types.float32(values), generate
+    return _fold(emit.builder, values.llvm, emit.builder.fadd)
 
 
-@intrinsic
-def largest(typing: Any, values: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(builder, args[0], partial(_larger, builder))
-
-    return types.float32(values), generate
+@_returns(types.float32)
+def largest(emit: _Emitter, values: _Value) -> Any:
+    return _fold(emit.builder, values.llvm, partial(_larger, emit.builder))
 
 
-@intrinsic
-def load(typing: Any, array: Any, at: Any) -> Any:
+@_returns(lambda array, at: Lanes(array.dtype))
+def load(emit: _Emitter, array: _Value, at: _Value) -> Any:
     """`array[at : at + WIDTH]`, with zeros past the end of the array."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)
-        pointer = builder.bitcast(_address(context, builder, signature, args), vector.as_pointer())
-        size = context.make_array(array)(context, builder, args[0]).nitems
-        left = builder.sub(size, context.cast(builder, args[1], at, types.int64))
-        result = cgutils.alloca_once(builder, vector)
-        with builder.if_else(builder.icmp_signed(">=", left, _I64(WIDTH)), likely=True) as (inside, at_end):
-            with inside:
-                builder.store(builder.load(pointer, align=4), result)
-            with at_end:
-                mask = builder.icmp_signed(
-                    "<", _constant(range(WIDTH)), _splat(builder, builder.trunc(left, _I32))
-                )
-                name = f"llvm.masked.load.{_suffix(array)}.p0"
-                builder.store(_call(builder, name, vector, pointer, _I32(4), mask, vector(None)), result)
-        return builder.load(result)
-
-    return Lanes(array.dtype)(array, at), generate
+    context, builder = emit
+    vector = context.get_value_type(Lanes(array.type.dtype))
+    pointer = builder.bitcast(emit.address(array, at), vector.as_pointer())
+    size = context.make_array(array.type)(context, builder, array.llvm).nitems
+    left = builder.sub(size, emit.cast(at, types.int64))
+    result = cgutils.alloca_once(builder, vector)
+    with builder.if_else(builder.icmp_signed(">=", left, _I64(WIDTH)), likely=True) as (inside, at_end):
+        with inside:
+            builder.store(builder.load(pointer, align=4), result)
+        with at_end:
+            mask = builder.icmp_signed("<", _constant(range(WIDTH)), emit.splat(builder.trunc(left, _I32)))
+            name = f"llvm.masked.load.{_suffix(array)}.p0"
+            builder.store(emit.call(name, vector, pointer, _I32(4), mask, vector(None)), result)
+    return builder.load(result)
 
 
-def _store(context: Any, builder: Any, signature: Any, args: Any, values: Any) -> None:
-    pointer = builder.bitcast(_address(context, builder, signature, args), values.type.as_pointer())
-    builder.store(values, pointer, align=4)
-
-
-@intrinsic
-def store(typing: Any, array: Any, at: Any, values: Any) -> Any:
+@_returns(types.void)
+def store(emit: _Emitter, array: _Value, at: _Value, values: _Value) -> None:
     """`array[at : at + WIDTH] = values`. The array must have room for all lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _store(context, builder, signature, args, _as_lanes(context, builder, args[2], values, array.dtype))
-
-    return types.void(array, at, values), generate
+    emit.store(emit.lanes(values, array.type.dtype), emit.address(array, at))
 
 
 _HALF = WIDTH // 2
@@ -284,41 +262,30 @@ def _packed_half(context: Any, builder: Any, values: Any, bits: Any) -> Any:
     row = builder.load(builder.gep(rows, [bits], source_etype=rows.type.pointee), align=1)
     lanes, packed = builder.zext(row, ir.VectorType(_I32, _HALF)), ir.Constant(values.type, ir.Undefined)
     for i in map(_I32, range(_HALF)):
-        packed = builder.insert_element(
-            packed, builder.extract_element(values, builder.extract_element(lanes, i)), i
-        )
+        value = builder.extract_element(values, builder.extract_element(lanes, i))
+        packed = builder.insert_element(packed, value, i)
     return packed
 
 
-@intrinsic
-def compress(typing: Any, array: Any, at: Any, values: Any, mask: Any) -> Any:
+@_returns(types.int64)
+def compress(emit: _Emitter, array: _Value, at: _Value, values: _Value, mask: _Value) -> Any:
     """Write the lanes under `mask` to `array[at:]` and return their number. Needs room for all lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits, vector = builder.zext(_bits(builder, args[3]), _I64), args[2].type
-        if "+avx512f" in context.codegen().magic_tuple()[2]:  # It has an instruction for just this.
-            name = f"llvm.experimental.vector.compress.{_suffix(array)}"
-            packed = _call(builder, name, vector, args[2], args[3], ir.Constant(vector, ir.Undefined))
-            _store(context, builder, signature, args, packed)
-            return builder.ctpop(bits)
-        address = _address(context, builder, signature, args)
-        for low in (0, _HALF):
-            half = builder.shuffle_vector(args[2], args[2], _constant(range(low, low + _HALF)))
-            own = builder.and_(builder.lshr(bits, _I64(low)), _I64((1 << _HALF) - 1))
-            packed = _packed_half(context, builder, half, own)
-            builder.store(packed, builder.bitcast(address, packed.type.as_pointer()), align=4)
-            address = builder.gep(address, [builder.ctpop(own)])
+    context, builder = emit
+    bits, vector, address = emit.bits(mask), values.llvm.type, emit.address(array, at)
+    if "+avx512f" in context.codegen().magic_tuple()[2]:  # It has an instruction for just this.
+        name = f"llvm.experimental.vector.compress.{_suffix(array)}"
+        emit.store(emit.call(name, vector, values.llvm, mask.llvm, vector(ir.Undefined)), address)
         return builder.ctpop(bits)
+    for low in (0, _HALF):
+        half = builder.shuffle_vector(values.llvm, values.llvm, _constant(range(low, low + _HALF)))
+        own = builder.and_(builder.lshr(bits, _I64(low)), _I64((1 << _HALF) - 1))
+        emit.store(_packed_half(context, builder, half, own), address)
+        address = builder.gep(address, [builder.ctpop(own)])
+    return builder.ctpop(bits)
 
-    return types.int64(array, at, values, mask), generate
 
-
-@intrinsic
-def prefetch(typing: Any, array: Any, at: Any) -> Any:
+@_returns(types.void)
+def prefetch(emit: _Emitter, array: _Value, at: _Value) -> None:
     """Ask for `array[at]` ahead of its use. Harmless out of bounds."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(3), _I32(1))
-
-    return types.void(array, at), generate
+    pointer = emit.builder.bitcast(emit.address(array, at), cgutils.voidptr_t)
+    emit.call("llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(3), _I32(1))

@@ -4,15 +4,39 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import torch
+from torch import Tensor
 
 from labor_cli.devices import SideStream, resolve_device, send
 from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
-from labor_cli.sampling.protocol import BaseSampler, check_seeds
+from labor_cli.sampling.protocol import LEAST_SHARE, BaseSampler, check_seeds
 from labor_cli.sampling.request import Request
 from labor_cli.sampling.spec import Spec
-from labor_cli.sampling.tensor.leave_out import codes_of, leave_out
-from labor_cli.sampling.tensor.rows import Neighbourhood, on_device
+from labor_cli.sampling.tensor.rows import Neighbourhood, on_device, segment
+
+
+def _codes_of(ends: Tensor) -> Tensor:
+    """A number for each edge between the local ids in a row of `ends`, both ways. They are sorted."""
+    both = torch.cat([ends, ends.flip(1)])
+    return (both[:, 0] << 32 | both[:, 1]).sort().values
+
+
+def leave_out(block: Any, codes: Tensor, rows: int) -> Block:
+    """Without the edges that have these `codes`, which lie in the first `rows` rows."""
+    rows = min(rows, block.num_seeds)
+    head = block.indptr[: rows + 1]
+    owner = torch.repeat_interleave(head.diff())
+    count = len(owner)
+    edges = owner << 32 | block.indices[:count]
+    stays = (codes[torch.searchsorted(codes, edges) % len(codes)] != edges).nonzero()[:, 0]
+    head, weights = torch.searchsorted(stays, head), block.weights[stays].clamp(min=LEAST_SHARE)
+    weights = weights / segment(weights, head)[owner[stays]]
+    parts: list[Any] = [
+        torch.cat([head, block.indptr[rows + 1 :] - (count - len(stays))]),
+        torch.cat([block.indices[stays], block.indices[count:]]),
+        torch.cat([weights, block.weights[count:]]),
+    ]
+    return Block(block.vertices, *parts)
 
 
 class DeviceSampler(BaseSampler):
@@ -40,7 +64,7 @@ class DeviceSampler(BaseSampler):
 
     def leave_out(self, batch: MiniBatch, ends: Array) -> MiniBatch:
         with self._stream.working():
-            codes, rows = codes_of(send(ends, self.device)), int(ends.max()) + 1
+            codes, rows = _codes_of(send(ends, self.device)), int(ends.max()) + 1
             blocks = [leave_out(block, codes, rows) for block in batch.blocks]
         return self.handed_over(blocks)
 
