@@ -11,7 +11,7 @@ from labor_cli.errors import InputError, require, unknown
 from labor_cli.sampling.families import BACKENDS, load
 from labor_cli.sampling.protocol import BaseSampler, Sampler
 from labor_cli.sampling.request import Compute, Request, Shape
-from labor_cli.sampling.spec import OPTIONS, Spec, parse_spec
+from labor_cli.sampling.spec import Spec, parse_spec
 from labor_cli.units import ALL
 
 
@@ -45,9 +45,7 @@ def build_sampler(
     sizes = shape.fanouts
     if calibration := spec.family.calibration:
         batch_size = shape.batch_size_for(spec, dataset)
-        sizes = shape.layer_sizes or load(calibration)(
-            dataset, spec, shape.fanouts, batch_size, compute.threads
-        )
+        sizes = shape.layer_sizes or load(calibration)(dataset, spec, sizes, batch_size, compute.threads)
     kind: type[BaseSampler] = load(spec.family.builders[compute.backend].sampler)
     return kind.build(Request(spec, dataset, sizes, compute, counts_only))
 
@@ -61,7 +59,7 @@ def make_sampler(
     batch_size: int = 1000,
     backend: str = "native",
     device: str = "cpu",
-    **options: bool | int,
+    **options: bool | float,
 ) -> Sampler:
     """The sampler called `name`, as on the command line: `labor-1`, `labor-0+fixed-fanout`.
 
@@ -70,8 +68,6 @@ def make_sampler(
     `batch_dependency` and `walk_length`. Without `layer_sizes`, the LADIES pair is matched to labor-star at
     `batch_size`. `device` is for the torch and triton back ends.
     """
-    for option in options.keys() - OPTIONS.keys():
-        raise unknown("sampler option", option, OPTIONS)
     spec = parse_spec(name).with_options(**options)
     if layer_sizes is not None and not spec.family.has_layer_sizes:
         raise InputError(f"layer_sizes is for ladies and pladies; {spec.method} takes fanouts.")
@@ -85,6 +81,5 @@ def make_sampler(
         _sizes([batch_size], "batch_size")[0],
         None if layer_sizes is None else _sizes(layer_sizes, "layer_sizes"),
     )
-    return build_sampler(
-        spec, for_sampling(dataset, needs_split=False), shape, Compute(machine.cores(), backend, device)
-    )
+    compute = Compute(machine.cores(), backend, device)
+    return build_sampler(spec, for_sampling(dataset, needs_split=False), shape, compute)

@@ -1,27 +1,45 @@
-"""The neighbour lists of a layer's seeds, and how kernels read them ahead of time."""
+"""The rows that a sampler chooses from: reading them ahead of time, and finding sampled edges in them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli.graph import Array, Graph, read_only
-from labor_cli.sampling.native.compiler import helper, kernel
-from labor_cli.sampling.native.simd import WIDTH, load, prefetch
+from labor_cli.errors import InputError
+from labor_cli.graph import Array, Block, Graph, check_ids, check_offsets, read_only
+from labor_cli.sampling.native.runtime.compiler import helper, kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import WIDTH, count, first, leading, load, prefetch
 
 _ROWS_AHEAD = 3
+_LINES_AHEAD = 48
 EDGES_AHEAD = 256
 NO_WEIGHTS = read_only([], np.float32)
 
 
 class Rows(NamedTuple):
-    """Seed `i` has the in-neighbours `indices[start[i] : start[i] + degree[i]]`."""
+    """Row `i` holds the edges that `seeds[i]` may keep: `degree[i]` of them, from position `start[i]` on.
+
+    `indices` has each position's source, which is below `num_sources`, and `weights` its weight, unless it
+    is empty. A row can be any stretch of those arrays, and need not be all of a vertex's edges.
+    """
 
     indices: Array
+    weights: Array
+    num_sources: int
+    seeds: Array
     start: Array
     degree: Array
 
+    @property
+    def num_edges(self) -> int:
+        return int(self.degree.sum())
+
+    @property
+    def max_degree(self) -> int:
+        return int(self.degree.max(initial=0))
+
     def in_order(self, order: Array) -> "Rows":
-        return Rows(self.indices, self.start[order], self.degree[order])
+        return self._replace(seeds=self.seeds[order], start=self.start[order], degree=self.degree[order])
 
 
 @kernel
@@ -34,14 +52,11 @@ def _locate(indptr: Array, seeds: Array, start: Array, degree: Array) -> None:
 
 
 def rows_of(graph: Graph, seeds: Array) -> Rows:
-    # Ids are unsigned inside kernels, which spares Numba's test for a negative index.
+    ids = seeds.astype(np.uint32)  # Unsigned ids spare Numba's test for a negative index.
     start, degree = np.empty(len(seeds), np.int64), np.empty(len(seeds), np.int64)
-    _locate(graph.indptr, seeds.view(np.uint32), start, degree)
-    return Rows(graph.indices.view(np.uint32), start, degree)
-
-
-def weights_of(graph: Graph) -> Array:
-    return NO_WEIGHTS if graph.weights is None else graph.weights
+    _locate(graph.indptr, ids, start, degree)
+    weights = NO_WEIGHTS if graph.weights is None else graph.weights
+    return Rows(graph.indices.view(np.uint32), weights, graph.num_vertices, ids, start, degree)
 
 
 @helper
@@ -95,3 +110,90 @@ def neighbours(rows: Rows, start: int, j: int, degree: int) -> Array:
     """Lanes with entries `j` onward of a row. Those past `degree` are not the row's: mask them."""
     prefetch(rows.indices, start + min(j + EDGES_AHEAD, degree))
     return load(rows.indices, start + j)
+
+
+class PrefetchCursor(NamedTuple):
+    """For kernels that read all rows in order: it walks ahead, and asks for a cache line per line read.
+
+    It is at position `at` of the graph, in a `row` that ends before `end`.
+    """
+
+    row: int
+    at: int
+    end: int
+
+
+@helper
+def advance(rows: Rows, cursor: PrefetchCursor) -> PrefetchCursor:
+    row, at, end = cursor
+    while at >= end and row + 1 < len(rows.start):
+        prefetch(rows.indices, end - 1)  # Rows are not aligned, so the last edges may begin another line.
+        row += 1
+        at = rows.start[np.uint64(row)]
+        end = at + rows.degree[np.uint64(row)]
+    prefetch(rows.indices, at)
+    return PrefetchCursor(row, at + WIDTH, end)
+
+
+@helper
+def start_prefetch(rows: Rows) -> PrefetchCursor:
+    cursor = PrefetchCursor(-1, 0, 0)
+    for _ in range(_LINES_AHEAD):
+        cursor = advance(rows, cursor)
+    return cursor
+
+
+@helper
+def _next_copy(rows: Rows, start: int, j: int, d: int, t: int) -> int:
+    """The first entry of a row, from `j` on, that is `t`; `d` if there is none."""
+    for at in range(j, d, WIDTH):
+        lanes = neighbours(rows, start, at, d)
+        if count(first(d - at) & (lanes == t)):
+            return int(at + leading(lanes != t))
+    return d
+
+
+@kernel
+def _find(rows: Rows, indptr: Array, sources: Array, taken: Array, positions: Array) -> bool:
+    """Fill `positions`, and say whether every edge was found. `taken[j] == s + 1` marks entry `j` of row `s`.
+
+    Edges are mostly in the order of their row, so each search goes on from the last, and wraps around once.
+    """
+    for s in range(len(rows.start)):
+        (start, d), j = open_row(rows, s), 0
+        for e in range(indptr[s], indptr[s + 1]):
+            wrapped = False
+            while True:
+                j = _next_copy(rows, start, j, d, sources[e])
+                if j < d and taken[j] != s + 1:
+                    break
+                if j < d:
+                    j += 1
+                elif wrapped:
+                    return False
+                else:
+                    j, wrapped = 0, True
+            taken[j], positions[e] = s + 1, start + j
+    return True
+
+
+def find_edges(rows: Rows, indptr: Array, sources: Array) -> Array:
+    """The positions of the edges from `sources[indptr[i] : indptr[i + 1]]` in row `i`.
+
+    Of repeated edges the first ones are taken, each once.
+    """
+    positions = np.empty(indptr[-1], np.int64)
+    taken = scratch.get("taken", np.uint32, widest := rows.max_degree)
+    taken[:widest] = 0
+    if not _find(rows, indptr, sources, taken, positions):
+        raise InputError("this block has an edge that its graph does not have.")
+    return positions
+
+
+def search_ids(graph: Graph, block: Block) -> Array:
+    """The ids of a block's edges. It is checked first, as its owner may have changed it."""
+    block = block.numpy()
+    vertices = check_ids(block.vertices, graph.num_vertices, "vertices").astype(np.int32)
+    check_offsets(block.indptr, block.num_edges, "indptr")
+    sources = vertices[block.indices].view(np.uint32)
+    return graph.ids_at(find_edges(rows_of(graph, vertices[: block.num_seeds]), block.indptr, sources))

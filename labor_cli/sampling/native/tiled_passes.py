@@ -10,20 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labor_cli.graph import Array
-from labor_cli.sampling.native.blocks import Kept, room_for
-from labor_cli.sampling.native.compiler import helper, kernel
-from labor_cli.sampling.native.direct_passes import combine
+from labor_cli.sampling.native.blocks import SampledEdges, room_for
 from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, neighbours, open_row
-from labor_cli.sampling.native.scratch import scratch
-from labor_cli.sampling.native.simd import (
-    WIDTH,
-    compress,
-    first,
-    leading,
-    load,
-    prefetch,
-    store,
-)
+from labor_cli.sampling.native.runtime.compiler import helper, kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, leading, load, prefetch, store
 
 TILE_BITS = 14
 _LONG_RUN = 4
@@ -116,11 +107,14 @@ def _compact(tiles: Tiles, owner: Array, is_dense: Array, num_vertices: int, slo
         lowest = owner[b] << tiles.bits
         if b == 0 or owner[b] != owner[b - 1]:
             base = count
-            for low in range(min(1 << tiles.bits, num_vertices - lowest) if is_dense[owner[b]] else 0):
-                tiles.vertices[count] = lowest + low
-                count += 1
+            if is_dense[owner[b]]:
+                for low in range(min(1 << tiles.bits, num_vertices - lowest)):
+                    tiles.vertices[count] = lowest + low
+                    count += 1
         tiles.base[b] = base
-        for e in range(tiles.start[b], 0 if is_dense[owner[b]] else tiles.end[b]):
+        if is_dense[owner[b]]:
+            continue
+        for e in range(tiles.start[b], tiles.end[b]):
             s, offset = _unpack(tiles, e)
             new = (slots[offset] - base) >> 63
             at = (count & new) | (slots[offset] & ~new)
@@ -131,15 +125,15 @@ def _compact(tiles: Tiles, owner: Array, is_dense: Array, num_vertices: int, slo
     return count
 
 
-def _tile(rows: Rows, num_vertices: int) -> Tiles:
-    bits, total = min(TILE_BITS, 32 - len(rows.start).bit_length()), int(rows.degree.sum())
+def _tile(rows: Rows) -> Tiles:
+    num_vertices = rows.num_sources
+    bits, total = min(TILE_BITS, 32 - len(rows.start).bit_length()), rows.num_edges
     ranges = np.arange(((num_vertices - 1) >> bits) + 1)
     # An odd number of cache lines, so that the tiles' cursors do not all fall into one set of the cache.
-    size = WIDTH * (total // (_CHUNKS_PER_TILE * WIDTH * len(ranges)) + 2 | 1)
+    size = WIDTH * ((total // (_CHUNKS_PER_TILE * WIDTH * len(ranges)) + 2) | 1)
     most = len(ranges) + total // (size - WIDTH)
-    chunks = _Chunks(
-        size, np.arange(most), np.empty(most, np.int64), ranges * size, (ranges + 1) * size - WIDTH
-    )
+    cursor, full = ranges * size, (ranges + 1) * size - WIDTH
+    chunks = _Chunks(size, np.arange(most), np.empty(most, np.int64), cursor, full)
     edges = scratch.get("tiled edges", np.uint32, most * size)
     used = _distribute(rows, bits, chunks, edges)
     chunks.end[chunks.full // size] = chunks.cursor
@@ -151,6 +145,11 @@ def _tile(rows: Rows, num_vertices: int) -> Tiles:
     tiles = Tiles(edges, start, end, np.empty(used, np.int64), vertices, bits)
     count = _compact(tiles, owner, is_dense, num_vertices, np.full(1 << bits, -1, np.int32))
     return tiles._replace(vertices=vertices[:count])
+
+
+@helper
+def combine(old: float, value: float, add: bool) -> float:
+    return old + value if add else (old if old > value else value)
 
 
 @helper
@@ -185,9 +184,8 @@ def _spread(tiles: Tiles, values: Array, table: Array, add: bool) -> None:
 
 @helper
 def _four(tiles: Tiles, e: int, table: Array) -> float:
-    return (table[_unpack(tiles, e)[1]] + table[_unpack(tiles, e + 1)[1]]) + (
-        table[_unpack(tiles, e + 2)[1]] + table[_unpack(tiles, e + 3)[1]]
-    )
+    pair = table[_unpack(tiles, e)[1]] + table[_unpack(tiles, e + 1)[1]]
+    return pair + (table[_unpack(tiles, e + 2)[1]] + table[_unpack(tiles, e + 3)[1]])
 
 
 @kernel
@@ -227,16 +225,15 @@ def _filter(tiles: Tiles, rank: Array, limit: Array, marks: Array, chosen: Tiles
                 marks[np.uint64(j)] = tile_rank[t] <= limit[s]
             for j in range(0, length, WIDTH):
                 prefetch(tiles.edges, low + j + 2 * _STRETCH)
-                n += compress(
-                    chosen.edges, n, load(tiles.edges, low + j), first(length - j) & (load(marks, j) != 0)
-                )
+                edges = load(tiles.edges, low + j)
+                n += compress(chosen.edges, n, edges, first(length - j) & (load(marks, j) != 0))
         chosen.end[b] = n
         for e in range(chosen.start[b], n):
             counts[_unpack(chosen, e)[0]] += 1
 
 
 @kernel
-def _regroup(tiles: Tiles, weight: Array, cursor: Array, kept: Kept) -> None:
+def _regroup(tiles: Tiles, weight: Array, cursor: Array, kept: SampledEdges) -> None:
     """Copy edges from the order of tiles to that of seeds. `cursor[s]` is the next place of `s` in `kept`."""
     for b in range(len(tiles.end)):
         for e in range(tiles.start[b], tiles.end[b]):
@@ -250,8 +247,10 @@ def _regroup(tiles: Tiles, weight: Array, cursor: Array, kept: Kept) -> None:
 
 
 class TiledPasses:
-    def __init__(self, rows: Rows, num_vertices: int) -> None:
-        self.tiles, self.num_seeds = _tile(rows, num_vertices), len(rows.start)
+    """The operations of `DirectPasses`, on tiles."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.tiles, self.num_seeds = _tile(rows), len(rows.start)
         self.vertices = self.tiles.vertices
 
     def spread(self, values: Array, table: Array, add: bool) -> None:
@@ -262,7 +261,7 @@ class TiledPasses:
         _sum(self.tiles, table, sums)
         return sums
 
-    def keep(self, rank: Array, limit: Array, weight: Array) -> Kept:
+    def keep(self, rank: Array, limit: Array, weight: Array) -> SampledEdges:
         counts = np.zeros(self.num_seeds, np.int64)
         edges = scratch.get("chosen edges", np.uint32, int((self.tiles.end - self.tiles.start).sum()))
         chosen = self.tiles._replace(edges=edges, start=self.tiles.start.copy(), end=self.tiles.end.copy())
@@ -272,5 +271,5 @@ class TiledPasses:
         _regroup(chosen, weight, kept.indptr.copy(), kept)
         return kept
 
-    def sums_and_small(self, table: Array, limit: Array) -> tuple[Array, Kept]:
+    def sums_and_small(self, table: Array, limit: Array) -> tuple[Array, SampledEdges]:
         return self.sums(table), self.keep(table, limit, table)
