@@ -54,7 +54,7 @@ class Parameter(Generic[T]):
 
     def parse(self, text: str) -> float:
         if self.kind is int:
-            return parse_size(text.replace("-", "_"), hyphenated(self.name))
+            return parse_size(text, hyphenated(self.name))
         try:
             return float(text)
         except ValueError:

@@ -1,6 +1,7 @@
 import pytest
 
 from labor_cli import Dataset, InputError, iterate_batches, make_sampler
+from labor_cli.errors import InputError
 from labor_cli.sampling import families
 from labor_cli.sampling.families import BACKENDS, FAMILIES, NAMES, Family, Parameter, load, method_named
 from labor_cli.sampling.protocol import BaseSampler
@@ -79,3 +80,9 @@ def test_a_float_parameter_reaches_the_sampler_and_survives_its_label(edge_cost,
 def test_a_wrong_float_is_refused(edge_cost, text, words):
     with pytest.raises(InputError, match=words):
         parse_spec(text)
+
+
+@pytest.mark.parametrize("value", ["-4", "1-6", "1e-3"])
+def test_a_minus_in_a_value_is_not_dropped(value):
+    with pytest.raises(InputError, match="batch-dependency must be"):
+        parse_spec(f"labor-0+batch-dependency={value}")
