@@ -91,12 +91,15 @@ OPENINGS = {
     "families.py": r"FAMILIES = \(\n",
     "formats.py": r"for each in \(\n",
     "record.py": r"batches_per_second: Annotated\[.*?\n    \]\n",
+    "__init__.py": r"TASKS = \{\n",
     "run.py": r"record = StatsRecord\(\n",
 }
 """In each file that the page on contributing adds a line to, the text that the line follows."""
 
 
-def test_a_sampler_a_format_and_a_metric_take_only_the_files_that_the_manual_says(toy_path):
+@pytest.fixture
+def added():
+    """A copy of the source with the manual's examples in it. Returns the package of each file touched."""
     shutil.copytree(ROOT / "labor_cli", "labor_cli", ignore=shutil.ignore_patterns("*.pyc"))
     shutil.copy(ROOT / "datasets.toml", ".")
     touched = {
@@ -108,7 +111,11 @@ def test_a_sampler_a_format_and_a_metric_take_only_the_files_that_the_manual_say
             at = re.search(OPENINGS[path.name], text, re.S).end()
             code = f"{text[:at]}    {code}{text[at:]}"
         path.write_text(code, encoding="utf-8")
-    assert sorted(path.parts[1] for path in touched) == ["data"] * 2 + ["experiments"] * 2 + ["sampling"] * 2
+    return sorted(path.parts[1] for path in touched)
+
+
+def test_a_sampler_a_format_and_a_metric_take_only_the_files_that_the_manual_says(added):
+    assert added == ["data"] * 2 + ["experiments"] * 2 + ["sampling"] * 2 + ["tasks"] * 2
     Path("folder").mkdir()
     Path("folder/g.ring").write_text("RING 12\n")
     commands = [
@@ -121,6 +128,41 @@ def test_a_sampler_a_format_and_a_metric_take_only_the_files_that_the_manual_say
     assert "Read folder as a ring" in err
     assert re.search(r"per vertex\n.*\nfirst .* 1\.00 ±0\n", out)
     assert '"quantity": "density"' in out
+
+
+def test_a_task_whose_metric_is_better_when_lower_takes_one_file_and_one_row(added, toy_path):
+    pytest.importorskip("optuna")
+    task = f"--task degree --sampler ns --threads 1 --dataset {toy_path}"
+    model = f"{task} --hidden 8 --device cpu"
+    train = f"train {model} --fanout 3,3 --batch-size 100 --eval-every 5"
+    commands = [
+        f"stats {task} --batches 2",
+        f"budget {task} --fanout 3,3 --vertices 300",
+        f"{train} --steps 40 --lr 0.02 --sampler ns,labor-0 --out good.parquet",
+        f"{train} --steps 40 --lr 0.02 --target 0.8 --out target.parquet",
+        f"tune {model} --layers 1 --trials 1 --timeout 1 --metric mae --target 50 --out tune.parquet",
+        f"advise {model} --fanout 3,3 --batch-size 100 --time 2",
+    ]
+    script = f"""
+from pathlib import Path
+from labor_cli.cli.main import run
+from labor_cli.experiments.catalogue import read_result
+from labor_cli.results.compare import compare
+from labor_cli.results.fields import Estimate
+
+assert not any(run(each.split()) for each in {commands})
+good, worse, target, tuned = (read_result(Path(n + ".parquet")) for n in ("good", "good", "target", "tune"))
+scores = good.column("val_score")[good.column("variant") == "ns"][4::5]
+assert good.records[0].best_step == [5 * (1 + scores.argmin())] and scores.min() < scores[0]
+*before, last = target.column("val_score")[4::5]
+assert target.records[0].reached_target and last <= 0.8 < min(before)
+assert tuned.records[0].reached_target
+worse.records[0].test_score = Estimate(3 * good.records[0].test_score.value)
+assert [check.quantity for check in compare(good, worse, 0.01, None) if check.regression] == ["test_score"]
+assert not any(check.regression for check in compare(worse, good, 0.01, None))
+"""
+    out, _ = finish(start([sys.executable, "-c", script], PYTHONPATH="."))
+    assert "MAE at the best validation step" in out and "--task degree" in out
 
 
 @pytest.mark.slow

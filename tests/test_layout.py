@@ -26,7 +26,8 @@ def compared_texts(folder="."):
 
 
 def test_imports_point_one_way():
-    rank = {"cli": 4, "experiments": 3, "training": 2, "pyg": 2, "results": 2, "sampling": 1, "data": 1}
+    rank = {"cli": 6, "experiments": 5, "training": 4, "results": 3, "tasks": 2, "pyg": 2}
+    rank |= {"sampling": 1, "data": 1}
     assert set(rank) == {path.parent.name for path in SOURCE.glob("*/__init__.py")}
     for package, own in rank.items():
         for file in (SOURCE / package).rglob("*.py"):

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
-from labor_cli.data.dataset import Dataset
-from labor_cli.data.links import LinkDataset, as_links
 from labor_cli.results.fields import OnlyWith
 from labor_cli.results.record import Record, Settings
 from labor_cli.sampling.families import LINKS, SEEDS
-from labor_cli.sampling.request import Compute, Shape
+from labor_cli.sampling.request import Shape
 from labor_cli.sampling.spec import Spec, parse_spec
+from labor_cli.tasks import DEFAULT_TASK
+from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
 from labor_cli.units import format_sizes
 
 if TYPE_CHECKING:  # Showing a result needs no sampler.
-    from labor_cli.experiments.job import Contender
+    from labor_cli.experiments.job import Contender, Job
     from labor_cli.sampling.protocol import BaseSampler
 
 INTERVALS = "± gives the 95% interval of the mean."
@@ -64,23 +64,24 @@ class NameFields(TaskFields):
     batch_unit: str
 
 
-def _task_fields(links: LinkDataset | None) -> TaskFields:
-    return {"task": "link" if links else None, "negatives": links.negatives if links else None}
+def _task_fields(task: Task) -> TaskFields:
+    negatives = task.edge_seeds.negatives if task.edge_seeds else None
+    return {"task": None if task.name == DEFAULT_TASK else task.name, "negatives": negatives}
 
 
-def run_fields(seed: int, compute: Compute, dataset: Dataset) -> RunFields:
+def run_fields(job: "Job") -> RunFields:
     """The fields of every `Settings`."""
-    device = compute.device
+    compute, device = job.compute, job.compute.device
     if device != "cpu":
         from labor_cli.devices import describe, resolve_device
 
         device = describe(resolve_device(device))
     return {
-        "seed": seed,
+        "seed": job.seed,
         "threads": compute.threads,
         "backend": compute.backend,
         "device": device,
-        **_task_fields(as_links(dataset)),
+        **_task_fields(job.task),
     }
 
 
@@ -90,13 +91,13 @@ def shape_fields(shape: Shape) -> ShapeFields:
     return {"fanout": format_sizes(shape.fanouts), "batch_size": shape.batch_size, "layer_sizes": layer_sizes}
 
 
-def name_fields(contender: "Contender", links: LinkDataset | None = None) -> NameFields:
+def name_fields(contender: "Contender", task: Task) -> NameFields:
     """The fields of every `Record`."""
     return {
         "sampler": contender.name,
         "variant": contender.spec.label,
-        "batch_unit": LINKS if links else contender.spec.family.unit,
-        **_task_fields(links),
+        "batch_unit": task.batch_unit if contender.spec.family.takes_seeds else contender.spec.family.unit,
+        **_task_fields(task),
     }
 
 

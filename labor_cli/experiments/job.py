@@ -1,18 +1,19 @@
-"""What the user asks of an experiment: a dataset, the samplers to compare, and how to run them."""
+"""What the user asks of an experiment: a task, the samplers to compare, and how to run them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.links import as_links
 from labor_cli.data.mapping import level_cache
 from labor_cli.errors import InputError
 from labor_cli.sampling.factory import build_sampler
+from labor_cli.sampling.families import load
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import Spec, hyphenated, parse_specs
+from labor_cli.tasks.task import Task
 
 MAX_DRAWS = 10**8
 
@@ -45,7 +46,7 @@ def choose(names: Sequence[str], **flags: Any) -> tuple[Contender, ...]:
 class Job:
     """An experiment's entry point takes this apart, and hands each part what it needs."""
 
-    dataset: Dataset
+    task: Task
     contenders: tuple[Contender, ...]
     shape: Shape = field(default_factory=Shape)
     seed: int = 0
@@ -54,37 +55,42 @@ class Job:
     def __post_init__(self) -> None:
         for name, spec in self.contenders:
             self.dataset.view(spec.weighted)  # Refuses a graph that has no weights.
-            if as_links(self.dataset) and not spec.family.takes_seeds:
+            if self.task.edge_seeds and not spec.family.takes_seeds:
                 raise InputError(
                     f"{name} picks its own seeds, so it cannot start from edges, as --task link does."
                 )
             if not spec.family.takes_seeds and self.shape.batch_size > MAX_DRAWS:
                 raise InputError(f"{name} can make at most {MAX_DRAWS:,} draws per batch.")
 
+    @property
+    def dataset(self) -> Dataset:
+        return self.task.dataset
 
-def note_reduced_batch(job: Job) -> None:
-    wanted, largest, links = job.shape.batch_size, job.dataset.largest_batch, as_links(job.dataset)
-    if any(job.shape.batch_size_for(spec, job.dataset) < wanted for _, spec in job.contenders):
-        limit = "half the training edges" if links else "the number of training vertices"
-        progress.note(f"The batch size is reduced from {wanted:,} to {largest:,}, {limit}.")
-    note_thinning(job.dataset, min(wanted, largest))
+    def sized(self, batch_size: int) -> "Job":
+        return replace(self, shape=replace(self.shape, batch_size=batch_size))
 
+    def note_batch_size(self) -> None:
+        task, wanted, largest = self.task, self.shape.batch_size, self.task.largest_batch
+        if any(task.batch_size(spec, wanted) < wanted for _, spec in self.contenders):
+            progress.note(
+                f"The batch size is reduced from {wanted:,} to {largest:,}, {task.largest_batch_is}."
+            )
+        task.note_batch_size(min(wanted, largest))
 
-def note_thinning(dataset: Dataset, size: int) -> None:
-    if as_links(dataset) and (share := size / len(dataset.seed_pool)) > 0.1:
-        progress.note(
-            f"A batch of {size:,} holds {share:.0%} of the training edges, and the model cannot see those. "
-            "A smaller one leaves it more of the graph."
-        )
+    def batches(self, spec: Spec, counts_only: bool = False) -> Batches:
+        return open_batches(spec, self.task, self.shape, self.seed, self.compute, counts_only)
 
 
 def open_batches(
-    spec: Spec, dataset: Dataset, shape: Shape, seed: int, compute: Compute, counts_only: bool = False
+    spec: Spec, task: Task, shape: Shape, seed: int, compute: Compute, counts_only: bool = False
 ) -> Batches:
     """A sampler's batches, ready to be timed: no sampler pays for reading the graph in."""
-    graph = dataset.graph
+    dataset, graph, size = task.dataset, task.dataset.graph, task.batch_size(spec, shape.batch_size)
     for array in (graph.indptr, graph.indices, graph.weights if spec.weighted else None):
         level_cache(array)
+    if task.edge_seeds and spec.family.calibration and not shape.layer_sizes:
+        calibrate = load(spec.family.calibration)  # `build_sampler` would start from vertices.
+        sizes = calibrate(dataset, spec, shape.fanouts, size, compute.threads, task.edge_seeds)
+        shape = replace(shape, layer_sizes=sizes)
     sampler = build_sampler(spec, dataset, shape, compute, counts_only)
-    size = shape.batch_size_for(spec, dataset)
-    return Batches(sampler, dataset.seed_pool, size, seed, compute.threads, links=as_links(dataset))
+    return Batches(sampler, task.pool, size, seed, compute.threads, edge_seeds=task.edge_seeds)

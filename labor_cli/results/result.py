@@ -7,12 +7,12 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from labor_cli.data.dataset import Dataset
 from labor_cli.identity import Affects
 from labor_cli.results.fields import from_json, stored_fields, to_json
 from labor_cli.results.metrics import derive
 from labor_cli.results.record import Record, Settings
 from labor_cli.results.table import Table
+from labor_cli.tasks.task import Task
 
 S = TypeVar("S", bound=Settings)
 R = TypeVar("R", bound=Record)
@@ -48,10 +48,10 @@ class DatasetFacts:
     test: int
 
     @classmethod
-    def of(cls, dataset: Dataset) -> "DatasetFacts":
-        graph, hashes = dataset.graph, (dataset.graph_hash, dataset.data_hash)
-        split = dataset.split_sizes
-        return cls(dataset.name, dataset.generated, *hashes, graph.num_vertices, graph.num_edges, *split)
+    def of(cls, task: Task) -> "DatasetFacts":
+        dataset, graph = task.dataset, task.dataset.graph
+        sizes = graph.num_vertices, graph.num_edges, *task.split_sizes
+        return cls(dataset.name, dataset.generated, dataset.graph_hash, dataset.data_hash, *sizes)
 
     @property
     def title(self) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.links import as_links
 from labor_cli.graph import Array
 from labor_cli.sampling.families import load
 from labor_cli.sampling.keys import Key, Stream, mix
@@ -16,7 +15,7 @@ from labor_cli.sampling.native.labor import LaborSampler
 from labor_cli.sampling.native.ladies import LadiesSampler
 from labor_cli.sampling.native.rows import rows_of
 from labor_cli.sampling.native.shuffle import shuffled
-from labor_cli.sampling.pairs import pairs_for
+from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
 
@@ -26,7 +25,7 @@ PRECISION = 0.005
 _SATURATED = 0.02
 """A size makes no difference to the vertices if it changes their number by no more than this share."""
 
-_targets: WeakKeyDictionary[Dataset, dict[Any, Array]] = WeakKeyDictionary()
+_targets: WeakKeyDictionary[Dataset | EdgeSeeds, dict[Any, Array]] = WeakKeyDictionary()
 
 
 def _key(batch: int) -> Key:
@@ -34,17 +33,17 @@ def _key(batch: int) -> Key:
     return Key(mix(Stream.CALIBRATION), batch)
 
 
-def _seeds(dataset: Dataset, batch: int, size: int) -> Array:
-    drawn, links = shuffled(dataset.seed_pool, _key(batch), 0, size), as_links(dataset)
-    return pairs_for(links, drawn, _key(batch)).seeds if links else drawn
+def _seeds(source: Dataset | EdgeSeeds, batch: int, size: int) -> Array:
+    if isinstance(source, EdgeSeeds):
+        return source.pairs(shuffled(source.pool, _key(batch), 0, size), _key(batch)).vertices
+    return shuffled(source.seed_pool, _key(batch), 0, size)
 
 
-def _star_counts(dataset: Dataset, star: Spec, fanouts: tuple[int, ...], size: int, threads: int) -> Array:
+def _star_counts(sampler: LaborSampler, source: Dataset | EdgeSeeds, size: int, threads: int) -> Array:
     """A row per batch of labor-star: `|V^0|` to `|V^L|`, and then the distinct sources of each layer."""
-    sampler = LaborSampler(dataset.view(star.weighted), fanouts, star)
 
     def count(batch: int) -> list[int]:
-        drawn = sampler.sample(_seeds(dataset, batch, size), _key(batch))
+        drawn = sampler.sample(_seeds(source, batch, size), _key(batch))
         return drawn.vertex_counts + [
             int(np.count_nonzero(np.bincount(block.indices))) for block in drawn.blocks
         ]
@@ -52,7 +51,7 @@ def _star_counts(dataset: Dataset, star: Spec, fanouts: tuple[int, ...], size: i
     rows: list[list[int]] = []
     while True:
         rows += run_ahead(count, range(len(rows), len(rows) + MIN_BATCHES), threads)
-        counts = np.array(rows)[:, : len(fanouts) + 1]
+        counts = np.array(rows)[:, : len(sampler.sizes) + 1]
         error = counts.std(axis=0, ddof=1) / np.sqrt(len(rows)) / counts.mean(axis=0)
         if error.max() <= PRECISION or len(rows) >= MAX_BATCHES:
             return np.array(rows)
@@ -84,19 +83,26 @@ def _size_for(growths: list[Array], new_vertices: float, vertices: float, source
 
 
 def match_labor_star(
-    dataset: Dataset, spec: Spec, fanouts: tuple[int, ...], size: int, threads: int
+    dataset: Dataset,
+    spec: Spec,
+    fanouts: tuple[int, ...],
+    size: int,
+    threads: int,
+    edges: EdgeSeeds | None = None,
 ) -> tuple[int, ...]:
-    """`n_l` for each layer, at a batch of `size` seeds."""
+    """`n_l` for each layer, at a batch of `size` training vertices, or of that many `edges`."""
+    source = edges or dataset
     spec = replace(spec, batch_dependency=1)  # It does not change what a single batch looks like.
-    star, known = replace(spec, method="labor-star"), _targets.setdefault(dataset, {})
+    star, known = replace(spec, method="labor-star"), _targets.setdefault(source, {})
     with progress.task(
         f"matching the layer sizes of {spec.method} to labor-star", len(fanouts) + 1
     ) as advance:
         if (star, fanouts, size) not in known:
-            known[star, fanouts, size] = _star_counts(dataset, star, fanouts, size, threads)
+            labor_star = LaborSampler(dataset.view(star.weighted), fanouts, star)
+            known[star, fanouts, size] = _star_counts(labor_star, source, size, threads)
         counts = known[star, fanouts, size]
         batches = range(len(counts))
-        seeds = [_seeds(dataset, batch, size) for batch in batches]
+        seeds = [_seeds(source, batch, size) for batch in batches]
         sampler: LadiesSampler = load(spec.family.builders["native"].sampler)(
             dataset.view(spec.weighted), (), spec
         )

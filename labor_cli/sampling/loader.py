@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 
 from labor_cli import machine
 from labor_cli.data.dataset import Dataset, for_sampling
-from labor_cli.data.links import LinkDataset
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, MiniBatch, read_only
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.shuffle import shuffled
-from labor_cli.sampling.pairs import local_ids, pairs_for
+from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.sampling.protocol import BaseSampler, Sampler, adopt, check_seeds
 from labor_cli.sampling.workers import run_ahead
 
@@ -78,8 +77,8 @@ class Batches:
     seed: int
     most_threads: int
     epochs: Epochs = USUAL_EPOCHS
-    links: LinkDataset | None = None
-    """Given if `pool` numbers its training links."""
+    edge_seeds: EdgeSeeds | None = None
+    """Given if `pool` numbers its links."""
 
     @property
     def threads(self) -> int:
@@ -87,13 +86,13 @@ class Batches:
 
     def sample(self, drawn: Callable[[], Array], size: int, key: Key, share: slice = _ALL) -> Timed:
         """For one rank's `share` of what is `drawn` from the pool. No rank's links are in the blocks."""
-        if self.links is None:
+        if self.edge_seeds is None:
             return sample_timed(self.sampler, lambda: np.ascontiguousarray(drawn()[share]), size, key)
         began, chosen = time.perf_counter(), drawn()
-        seeds, ends = pairs_for(self.links, chosen[share], key)
+        seeds, ends = self.edge_seeds.pairs(chosen[share], key)
         seconds = time.perf_counter() - began
         sampled, began = sample_timed(self.sampler, lambda: seeds, size, key), time.perf_counter()
-        hidden = ends[:, :2] if len(ends) == len(chosen) else local_ids(self.links, chosen, sampled.batch)
+        hidden = ends[:, :2] if len(ends) == len(chosen) else self.edge_seeds.local_ids(chosen, sampled.batch)
         batch = self.sampler.leave_out(sampled.batch, hidden)
         return Timed(batch, seconds + sampled.seconds + time.perf_counter() - began, ends)
 

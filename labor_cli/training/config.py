@@ -7,7 +7,8 @@ from typing import Annotated
 from labor_cli.errors import InputError, unknown
 from labor_cli.identity import Affects
 from labor_cli.results.fields import OnlyWith
-from labor_cli.training.scores import TITLES
+from labor_cli.tasks.classify import MICRO_F1
+from labor_cli.tasks.task import Metric, all_metrics
 
 MODELS = ("gcn", "sage", "gatv2")
 USUAL_SAMPLERS = ("ns", "labor-0")
@@ -17,12 +18,13 @@ DEFAULT_STEPS = 200
 DEFAULT_TIMEOUT = 300.0
 """The paper's limit on a run that aims at a target."""
 
+METRICS = all_metrics()
 _CHOICES = {
     "model": MODELS,
     "precision": ("float32", "bfloat16", "float16"),
     "features": ("auto", "device", "pinned", "disk"),
     "validation": ("auto", "exact", "sampled"),
-    "metric": tuple(TITLES),
+    "metric": tuple(METRICS),
 }
 
 
@@ -56,7 +58,7 @@ class Config:
             raise InputError(f"--dropout must be at least 0 and below 1, not {self.dropout}.")
         if not 0 < self.learning_rate < 1e36:
             raise InputError(f"--learning-rate must be positive and finite, not {self.learning_rate}.")
-        if self.target_f1 is not None and not 0 < self.target_f1 <= 1:
+        if self.target_f1 is not None and self.scored_by.is_share and not 0 < self.target_f1 <= 1:
             raise InputError(f"--target must lie between 0 and 1, as in 0.915, not {self.target_f1}.")
         if self.timeout is not None and not self.timeout > 0:
             raise InputError(f"--timeout must be a positive number of seconds, not {self.timeout}.")
@@ -66,8 +68,12 @@ class Config:
             raise InputError(f"gatv2 has {HEADS} heads, so --hidden must be a multiple of {HEADS}.")
 
     @property
+    def scored_by(self) -> Metric:
+        return METRICS[self.metric or MICRO_F1]
+
+    @property
     def score_name(self) -> str:
-        return TITLES[self.metric] if self.metric else "F1"
+        return self.scored_by.title if self.metric else "F1"
 
     def bounded(self) -> "Config":
         """A copy that is sure to end."""

@@ -1,28 +1,32 @@
 """Validation and test scores."""
 
-import sys
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from labor_cli.data.dataset import Dataset
-from labor_cli.errors import is_out_of_memory, require
+from labor_cli.devices import send
+from labor_cli.errors import is_out_of_memory
 from labor_cli.graph import Array, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.labor import LaborSampler
 from labor_cli.sampling.native.shuffle import shuffled
+from labor_cli.sampling.pairs import Pairs
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
+from labor_cli.tasks.link import LinkPrediction
+from labor_cli.tasks.link_scores import FIELD_OF, link_loss, link_scores
+from labor_cli.tasks.task import Metric, Score, Task, VertexTask
 from labor_cli.training import memory
 from labor_cli.training.features import VertexTable
 from labor_cli.training.inference import CHUNK_FLOATS, Allowance, ExactInference
 from labor_cli.training.models import Model
-from labor_cli.training.preparation import labelled
-from labor_cli.training.scores import METRICS, MICRO_F1, cross_entropy, frequency_loss, micro_f1
 from labor_cli.training.tensors import DeviceBlock
 
 EXACT_EDGES = {"cpu": 20_000_000, "cuda": 200_000_000}
@@ -30,24 +34,17 @@ EXACT_EDGES = {"cpu": 20_000_000, "cuda": 200_000_000}
 SAMPLED_VERTICES, SAMPLED_BATCH, SAMPLED_FANOUT = 4000, 1000, 20
 BRIEF_EXACT, BRIEF_SAMPLED = 2000, 500
 """About the most vertices of a brief validation."""
+SAMPLED_LINKS, SAMPLED_NEGATIVE_VERTICES = 1000, 2000
 _PARTS = (1, 10, 100, 1000)
 """Each divides `SAMPLED_BATCH`."""
 _TENSORS_PER_CHUNK = 32
 """Generous, since the layers' outputs take their part of the free memory too."""
-_LEAST_FLOATS = 1 << 20
+_LEAST_FLOATS, _PAIR_FLOATS = 1 << 20, 1 << 19
+T = TypeVar("T", bound=Task)
 
 
 def is_exact(validation: str, graph: Graph, device: torch.device) -> bool:
     return graph.num_edges <= EXACT_EDGES[device.type] if validation == "auto" else validation == "exact"
-
-
-class Score(NamedTuple):
-    """By the run's metric, and for vertices micro-F1 whatever that is. Links have `others` in its place."""
-
-    value: float
-    f1: float | None
-    others: dict[str, float] | None = None
-    loss: float | None = None
 
 
 class Guessing(NamedTuple):
@@ -57,62 +54,47 @@ class Guessing(NamedTuple):
     examples: int
 
 
-def ogb_evaluator(name: str) -> Any:
-    """Imported with the package `outdated` hidden, since ogb would use it to check its version online.
-
-    ogb's loaders for DGL and PyG are hidden too: they are slow to import, and may be broken.
-    """
-    require("ogb", "train", f"scoring {name}")
-    hidden = [
-        n
-        for n in ("outdated", "ogb.nodeproppred.dataset_pyg", "ogb.nodeproppred.dataset_dgl")
-        if n not in sys.modules
-    ]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    try:
-        from ogb.nodeproppred import Evaluator
-    finally:
-        for module in hidden:
-            del sys.modules[module]
-    return Evaluator(name)
-
-
 class TooLargeToScore(MemoryError):
     """Even the smallest chunks do not fit. The batch size of training has no part in that."""
 
 
-class Scorer:
-    """Every sampler is scored in the same way, whatever it does in training. A subclass knows the task.
+@dataclass
+class Evaluator(ABC, Generic[T]):
+    """Every sampler is scored in the same way, whatever it does in training.
 
-    A subclass that is made `brief` validates on a small, fixed part, and gives the loss with the score.
+    One that is `brief` validates on a small, fixed part, and gives the loss with the score.
     """
 
-    title: str
-    """That of the run's metric."""
+    task: T
+    metric: Metric
+    table: VertexTable
+    depth: int
+    weighted: bool
+    validation: str
+    threads: int = 1
+    brief: bool = False
 
-    def __init__(
-        self, dataset: Dataset, table: VertexTable, depth: int, weighted: bool, validation: str, threads: int
-    ) -> None:
-        self.graph, self.table, self.depth = dataset.view(weighted), table, depth
-        self.exact = is_exact(validation, dataset.graph, table.device)
-        self._on_gpu = table.device.type == "cuda"
-        self._threads = threads if self._on_gpu else 1  # On the CPU the model needs the cores.
+    def __post_init__(self) -> None:
+        self.graph = self.task.dataset.view(self.weighted)
+        self.exact = is_exact(self.validation, self.graph, self.table.device)
+        self._on_gpu = self.table.device.type == "cuda"
+        self._threads = self.threads if self._on_gpu else 1  # On the CPU the model needs the cores.
         self._kept: dict[int, list[MiniBatch]] = {}
         """The batches of sampled validation, by their size."""
 
+    @abstractmethod
     def _predict(self, logits: Iterable[Tensor]) -> Array:
         """What is kept of the model's outputs, which come in chunks."""
-        raise NotImplementedError
 
-    def validate(self, model: Model) -> Score:
-        raise NotImplementedError
+    @abstractmethod
+    def validate(self, model: Model) -> Score: ...
 
-    def guessing(self) -> Guessing:
-        raise NotImplementedError
+    @abstractmethod
+    def guessing(self) -> Guessing: ...
 
+    @abstractmethod
     def final(self, model: Model) -> tuple[Score, Score | None]:
         """The exact validation and test scores."""
-        raise NotImplementedError
 
     def _inference(self, vertices: Array, repeated: bool = False) -> ExactInference:
         return ExactInference(self.graph, vertices, self.depth, self._threads, repeated and self._on_gpu)
@@ -163,57 +145,25 @@ class Scorer:
         )
 
 
-class Evaluation(Scorer):
-    """For classifying vertices."""
-
-    def __init__(
-        self,
-        dataset: Dataset,
-        table: VertexTable,
-        depth: int,
-        weighted: bool,
-        validation: str,
-        threads: int = 1,
-        metric: str = MICRO_F1,
-        brief: bool = False,
-    ) -> None:
-        assert dataset.val is not None and dataset.labels is not None
-        super().__init__(dataset, table, depth, weighted, validation, threads)
-        self.labels, self.metric, self.title = dataset.labels, METRICS[metric], METRICS[metric].title
-        self._brief, self._keeps_outputs = brief, brief or self.metric.ranks
-        self.val = labelled(dataset, dataset.val).astype(np.int32)
-        if brief:
+class VertexEvaluator(Evaluator[VertexTask]):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.val = self.task.labelled(self.task.dataset.val).astype(np.int32)
+        self.test = self.task.labelled(self.task.dataset.test)
+        if self.brief:
             most = BRIEF_EXACT if self.exact else BRIEF_SAMPLED
             self.val = shuffled(self.val, Key(), 0, min(most, len(self.val)))
-        self.test = self.val[:0] if dataset.test is None else labelled(dataset, dataset.test)
-        self._ogb = ogb_evaluator(dataset.ogb_name) if dataset.ogb_name and metric == "accuracy" else None
-
-    def _classes(self, outputs: Tensor) -> Tensor:
-        return outputs.argmax(1) if self.labels.ndim == 1 else outputs > 0
 
     def _predict(self, logits: Iterable[Tensor]) -> Array:
-        """Only the loss, and a metric that ranks the vertices, need more than each one's class."""
-
-        def ranked(outputs: Tensor) -> Tensor:
-            return outputs.double().log_softmax(1) if self.labels.ndim == 1 else outputs.float()
-
         return np.concatenate(
-            [(ranked if self._keeps_outputs else self._classes)(x).cpu().numpy() for x in logits]
+            [self.task.predictions(x, self.metric, self.brief).cpu().numpy() for x in logits]
         )
 
     def _score(self, vertices: Array, predicted: Array) -> Score:
-        truth = self.labels[vertices]
-        classes = self._classes(torch.from_numpy(predicted)).numpy() if self._keeps_outputs else predicted
-        if self._ogb is None or self._ogb.eval_metric != "acc":
-            value = self.metric.score(truth, predicted if self.metric.ranks else classes)
-        else:
-            columns = {"y_true": truth.reshape(len(truth), -1), "y_pred": classes.reshape(len(truth), -1)}
-            value = float(self._ogb.eval(columns)["acc"])
-        loss = cross_entropy(truth, predicted) if self._brief else None
-        return Score(value, micro_f1(truth, classes), loss=loss)
+        return self.task.score(self.task.labels[vertices], predicted, self.metric, self.brief)
 
     def guessing(self) -> Guessing:
-        return Guessing(frequency_loss(self.labels[self.val]), len(self.val))
+        return Guessing(self.task.chance_loss(self.task.labels[self.val]), len(self.val))
 
     @cached_property
     def _on_val(self) -> ExactInference:
@@ -234,3 +184,57 @@ class Evaluation(Scorer):
     def final(self, model: Model) -> tuple[Score, Score | None]:
         val, test = np.split(self._exact(lambda: self._on_both, model), [len(self.val)])
         return self._score(self.val, val), self._score(self.test, test) if len(test) else None
+
+
+class LinkEvaluator(Evaluator[LinkPrediction]):
+    def _predict(self, logits: Iterable[Tensor]) -> Array:
+        return np.concatenate([rows.float().cpu().numpy() for rows in logits])
+
+    def _score(self, model: Model, outputs: Array, ends: Array) -> Score:
+        table = send(outputs, self.table.device)
+        step = max(1, _PAIR_FLOATS // ends[0].size // outputs.shape[1])
+        chunks = send(ends, self.table.device).split(step)
+        logits = torch.cat([model.score_pairs(table, chunk) for chunk in chunks]).cpu().numpy()
+        scores = link_scores(logits)
+        loss = link_loss(logits) if self.brief else None
+        return Score(scores[FIELD_OF[self.metric.name]], others=scores, loss=loss)
+
+    def guessing(self) -> Guessing:
+        return Guessing(math.log(2), len(self._validated.ends))
+
+    @cached_property
+    def _on_val(self) -> ExactInference:
+        return self._inference(self._validated.vertices, repeated=True)
+
+    @cached_property
+    def _all_vertices(self) -> Array:
+        return np.union1d(*(part.vertices for part in self.task.held_out))
+
+    @cached_property
+    def _on_both(self) -> ExactInference:
+        return self._inference(self._all_vertices)
+
+    @cached_property
+    def _validated(self) -> Pairs:
+        if self.brief:
+            links = negative_vertices = (BRIEF_EXACT if self.exact else BRIEF_SAMPLED) // 2
+        elif self.exact:
+            return self.task.held_out[0]
+        else:
+            links, negative_vertices = SAMPLED_LINKS, SAMPLED_NEGATIVE_VERTICES
+        return self.task.pairs_of(self.task.links.val, links, negative_vertices)
+
+    @torch.no_grad()
+    def validate(self, model: Model) -> Score:
+        vertices, ends = self._validated
+        outputs = self._exact(lambda: self._on_val, model) if self.exact else self._sampled(vertices, model)
+        return self._score(model, outputs, ends)
+
+    @torch.no_grad()
+    def final(self, model: Model) -> tuple[Score, Score | None]:
+        outputs = self._exact(lambda: self._on_both, model)
+        val, test = (
+            self._score(model, outputs, np.searchsorted(self._all_vertices, part.vertices)[part.ends])
+            for part in self.task.held_out
+        )
+        return val, test

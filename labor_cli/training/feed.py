@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from labor_cli.data.dataset import Dataset
 from labor_cli.devices import SideStream, send
 from labor_cli.graph import Array
 from labor_cli.sampling.keys import Key, mix
 from labor_cli.sampling.loader import Batches, Timed, seeds_at
 from labor_cli.sampling.native.scratch import scratch
 from labor_cli.sampling.workers import on_every_thread, run_ahead
+from labor_cli.tasks.task import Task
 from labor_cli.training.features import VertexTable
 from labor_cli.training.ranks import Ranks
-from labor_cli.training.tasks import task_of
 from labor_cli.training.tensors import DeviceBlock, Inputs
 
 
@@ -45,7 +44,7 @@ class Step(NamedTuple):
 class Feed:
     """Ranks split each batch's seeds and share its key, so together they sample what one process would."""
 
-    dataset: Dataset
+    task: Task
     table: VertexTable
     batches: Batches
     """Their size is that of all ranks together."""
@@ -76,7 +75,7 @@ class Feed:
         """Bring a batch to the device, beside whatever the model is doing there."""
         timed, device, began = sampled.timed, self.table.device, time.perf_counter()
         with self._stream.working():
-            targets = task_of(self.dataset).targets(timed, sampled.everyone, self.ranks.world)
+            targets = self.task.targets(timed, sampled.everyone, self.ranks.world)
             blocks = [DeviceBlock.of(block, device) for block in reversed(timed.batch.blocks)]
             labels, loss_weights = (send(part, device) for part in targets)
             pairs = None if timed.pairs is None else send(timed.pairs, device)

@@ -4,43 +4,33 @@ from itertools import pairwise
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from labor_cli.data.dataset import Dataset
 from labor_cli.sampling.keys import Stream, mix
+from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
 from labor_cli.training.feed import Step
 from labor_cli.training.models import Model
 from labor_cli.training.ranks import Ranks
-from labor_cli.training.tasks import task_of
 
 
-def loss_of(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
-    if labels.ndim == 1:
-        each = F.cross_entropy(logits.float(), labels.long(), reduction="none")
-    else:
-        each = F.binary_cross_entropy_with_logits(logits.float(), labels.float(), reduction="none").mean(1)
-    return (each * weights).sum()
-
-
-def least_bytes(dataset: Dataset, config: Config, depth: int) -> int:
+def least_bytes(task: Task, config: Config, depth: int) -> int:
     """A matrix per layer in float32, with its gradient and Adam's two moments. Most layers have more."""
-    assert dataset.features is not None
-    widths = [dataset.features.shape[1], *[config.hidden] * (depth - 1), task_of(dataset).outputs(config)]
+    features = task.dataset.features
+    assert features is not None
+    widths = [features.shape[1], *[config.hidden] * (depth - 1), task.output_width(config.hidden)]
     return 4 * 4 * sum(inputs * outputs for inputs, outputs in pairwise(widths))
 
 
 class Learner:
     def __init__(
-        self, dataset: Dataset, config: Config, depth: int, seed: int, device: torch.device, ranks: Ranks
+        self, task: Task, config: Config, depth: int, seed: int, device: torch.device, ranks: Ranks
     ) -> None:
-        assert dataset.features is not None
+        features = task.dataset.features
+        assert features is not None
         self.config, self.seed, self.device, self.ranks = config, seed, device, ranks
-        task, inputs = task_of(dataset), dataset.features.shape[1]
-        self.model = Model(
-            config, inputs, task.outputs(config), depth, mix(seed, Stream.MODEL), task.scores_pairs
-        )
+        self.task, outputs, scores_pairs = task, task.output_width(config.hidden), task.edge_seeds is not None
+        self.model = Model(config, features.shape[1], outputs, depth, mix(seed, Stream.MODEL), scores_pairs)
         self.model.to(device)
         self._network: torch.nn.Module = self.model
         if ranks.world > 1:
@@ -56,7 +46,7 @@ class Learner:
         dtype = getattr(torch, self.config.precision)
         with torch.autocast(self.device.type, dtype, enabled=dtype != torch.float32):
             logits = self._network(step.blocks, step.rows, self._generator, step.pairs)
-        return loss_of(logits, step.labels, step.loss_weights)
+        return (self.task.loss(logits.float(), step.labels) * step.loss_weights).sum()
 
     def update(self, loss: Tensor) -> None:
         self.optimiser.zero_grad()

@@ -12,14 +12,14 @@ from labor_cli.devices import synchronise
 from labor_cli.errors import LaborError, is_out_of_memory
 from labor_cli.sampling.native.compiler import compilation
 from labor_cli.status import Status
+from labor_cli.tasks.link_scores import by_part
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import SECONDS_BETWEEN, Checkpoint
 from labor_cli.training.config import Config
-from labor_cli.training.evaluation import Scorer, TooLargeToScore
+from labor_cli.training.evaluation import Evaluator, TooLargeToScore
 from labor_cli.training.feed import Feed, Step
 from labor_cli.training.learner import Learner
 from labor_cli.training.run import Run
-from labor_cli.training.scores import by_part
 
 T = TypeVar("T")
 Scores = Literal["none", "validation", "test"]
@@ -39,7 +39,7 @@ class _Loop:
     def __init__(
         self,
         feed: Feed,
-        evaluation: Scorer,
+        evaluation: Evaluator[Any],
         config: Config,
         conditions: Conditions,
         checkpoint: Checkpoint | None,
@@ -47,7 +47,7 @@ class _Loop:
     ) -> None:
         self.feed, self.evaluation, self.config, self.checkpoint = feed, evaluation, config, checkpoint
         self.ranks, self.device, self.conditions = feed.ranks, feed.table.device, conditions
-        self.limit = config.step_limit(max(1, len(feed.dataset.seed_pool) // feed.batches.size))
+        self.limit = config.step_limit(max(1, len(feed.task.pool) // feed.batches.size))
         self.validate_at = validate_at
         self.period = 2**62 if validate_at else config.eval_period(self.limit)
         self.run, self.best = Run(), dict[str, Any]()
@@ -62,7 +62,7 @@ class _Loop:
         feed.drop_scratch_memory()
         self.meter = memory.PeakMeter(self.device, self.conditions.base_memory or 0)
         self.learner = Learner(
-            feed.dataset, self.config, self.evaluation.depth, feed.batches.seed, self.device, self.ranks
+            feed.task, self.config, self.evaluation.depth, feed.batches.seed, self.device, self.ranks
         )
         with self.meter.paused():
             start = saved["learner"] if saved else deepcopy(self.learner.state())
@@ -141,16 +141,16 @@ class _Loop:
         )
 
     def _validate(self) -> None:
-        run, began = self.run, time.perf_counter()
+        run, metric, began = self.run, self.evaluation.metric, time.perf_counter()
         with self.meter.paused():
             score, f1, _, loss = self.ranks.on_leader(lambda: self.evaluation.validate(self.learner.model))
-            if run.val_score is None or score > run.val_score:
+            if run.val_score is None or metric.is_better(score, run.val_score):
                 run.val_score, run.val_f1 = score, f1
                 run.best_step, self.best = len(run.rows), self.learner.weights()
         run.rows[-1].update({"val_score": score, "val_f1": f1, "eval_seconds": time.perf_counter() - began})
         if loss is not None:
             run.rows[-1]["val_loss"] = loss
-        if self.config.target_f1 and score >= self.config.target_f1 and not self._late():
+        if self.config.target_f1 and metric.reaches(score, self.config.target_f1) and not self._late():
             run.status = Status.TARGET_REACHED
 
     def _late(self) -> bool:
@@ -191,7 +191,9 @@ class _Loop:
                     run.status = Status.TIMED_OUT if self._late() else Status.FINISHED
                 if not run.status:
                     self._save_if_due()
-                score = "" if run.val_score is None else f", {self.evaluation.title} {run.val_score:.3f}"
+                score = (
+                    "" if run.val_score is None else f", {self.evaluation.metric.title} {run.val_score:.3f}"
+                )
                 advance(status=f"step {len(run.rows)}, loss {run.rows[-1]['loss']:.3f}{score}")
         finally:
             steps.close()
@@ -221,7 +223,7 @@ def _why_out_of_memory(error: BaseException, config: Config) -> str:
 
 def train_once(
     feed: Feed,
-    evaluation: Scorer,
+    evaluation: Evaluator[Any],
     config: Config,
     conditions: Conditions,
     label: str,

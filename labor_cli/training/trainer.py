@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import torch
 
 from labor_cli import machine, progress
-from labor_cli.data.dataset import Dataset
-from labor_cli.data.links import as_links
 from labor_cli.data.mapping import level_cache
 from labor_cli.devices import describe, make_current, resolve_device, warn_if_emulated
 from labor_cli.errors import InputError, LaborError, is_out_of_memory
@@ -18,61 +17,53 @@ from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.request import Compute
 from labor_cli.sampling.spec import Spec
+from labor_cli.tasks.link_scores import by_part
+from labor_cli.tasks.task import Score, Task
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import Checkpoint
 from labor_cli.training.config import Config
-from labor_cli.training.evaluation import Guessing, Score, TooLargeToScore, is_exact
+from labor_cli.training.evaluation import Guessing, LinkEvaluator, TooLargeToScore, VertexEvaluator, is_exact
 from labor_cli.training.features import VertexTable, place_for
 from labor_cli.training.feed import Feed
 from labor_cli.training.learner import Learner, least_bytes
 from labor_cli.training.loop import Conditions, Scores, train_once
 from labor_cli.training.ranks import ALONE, Ranks
 from labor_cli.training.run import Run
-from labor_cli.training.scores import by_part
-from labor_cli.training.tasks import task_of
 from labor_cli.units import format_bytes
 from labor_cli.version import __version__
 
 
 class Trainer:
-    """For a `dataset` that is `trainable`. `config` is the given one, with all that was left open decided.
+    """For a `task` that is `trainable`. `config` is the given one, with all that was left open decided.
 
-    `brief` is for short runs that are validated often and never tested: see `Scorer`.
+    `brief` is for short runs that are validated often and never tested: see `Evaluator`.
     """
 
     def __init__(
         self,
-        dataset: Dataset,
+        task: Task,
         depth: int,
         config: Config,
         compute: Compute,
         ranks: Ranks = ALONE,
         brief: bool = False,
     ) -> None:
-        self.dataset, self.depth, self.compute, self.ranks = dataset, depth, compute, ranks
+        self.task, self.depth, self.compute, self.ranks = task, depth, compute, ranks
         self.device = resolve_device(compute.device)
         make_current(self.device)
         warn_if_emulated(config.precision, self.device)
         torch.set_num_threads(compute.threads)
         self._load_features(config.features)
-        validation = "exact" if is_exact(config.validation, dataset.graph, self.device) else "sampled"
-        task = task_of(dataset)
-        self.metric, setting = task.metric(config.metric)
+        validation = "exact" if is_exact(config.validation, task.dataset.graph, self.device) else "sampled"
+        self.metric = task.metric(config.metric)
+        setting = task.metric_setting(self.metric)
         self.baselines = task.baselines(self.metric)
         self.config = replace(config.bounded(), features=self.place, validation=validation, metric=setting)
         self._check_model_fits(config)
-        self._evaluation = cache(
-            partial(
-                task.evaluation,
-                self.table,
-                depth,
-                validation=validation,
-                threads=compute.threads,
-                metric=self.metric,
-                brief=brief,
-            )
-        )
-        self._evaluation(weighted=False)  # It may import a scorer, which no run's memory should include.
+        evaluator: Any = LinkEvaluator if task.edge_seeds else VertexEvaluator
+        how = {"validation": validation, "threads": compute.threads, "brief": brief}
+        self._evaluation = cache(partial(evaluator, task, self.metric, self.table, depth, **how))
+        self._evaluation(weighted=False)  # No run's memory should include what it holds.
         self._start_libraries(config)
         on_cpu = self.device.type == "cpu"
         hardware = processor() if on_cpu else f"{describe(self.device)} and {processor()}"
@@ -82,7 +73,7 @@ class Trainer:
         """The part of a run's peak memory that its limit does not cover."""
 
     def validate_untrained(self, seed: int, weighted: bool) -> Score:
-        model = Learner(self.dataset, self.config, self.depth, seed, self.device, ALONE).model
+        model = Learner(self.task, self.config, self.depth, seed, self.device, ALONE).model
         with progress.task("scoring the untrained model"):
             return self._evaluation(weighted=weighted).validate(model)
 
@@ -93,7 +84,7 @@ class Trainer:
         """Add that to `baselines`. A pair's score starts as a dot product, which can be good already."""
 
         def scores() -> dict[str, float] | None:
-            model = Learner(self.dataset, self.config, self.depth, seed, self.device, ALONE).model
+            model = Learner(self.task, self.config, self.depth, seed, self.device, ALONE).model
             try:
                 val, test = self._evaluation(weighted=weighted).final(model)
             except TooLargeToScore:  # The runs will meet that too, and record it.
@@ -105,7 +96,7 @@ class Trainer:
         memory.release(self.device)
 
     def _load_features(self, place: str) -> None:
-        features = self.dataset.features
+        features = self.task.dataset.features
         assert features is not None
         self.place = place_for(features.nbytes, self.device) if place == "auto" else place
         room = memory.free(self.device) if self.place == "device" else machine.available_memory()
@@ -123,7 +114,7 @@ class Trainer:
             raise too_large from error
 
     def _check_model_fits(self, config: Config) -> None:
-        needed = least_bytes(self.dataset, config, self.depth)
+        needed = least_bytes(self.task, config, self.depth)
         room = min(memory.free(self.device), config.memory_limit or needed)
         if needed > room:
             raise InputError(
@@ -133,12 +124,13 @@ class Trainer:
 
     def _start_libraries(self, config: Config) -> None:
         """One tiny step, so that no sampler pays for starting torch, its threads or a GPU's libraries."""
-        dataset, depth, pool = self.dataset, self.depth, self.dataset.seed_pool
-        sampler = NeighborSampler(dataset.graph.view(False), (2,) * depth, Spec(BASELINE))
-        batches = Batches(sampler, pool, min(8, len(pool)), 0, self.compute.threads, links=as_links(dataset))
-        feed = Feed(dataset, self.table, batches, ALONE)
+        task, depth = self.task, self.depth
+        sampler = NeighborSampler(task.dataset.graph.view(False), (2,) * depth, Spec(BASELINE))
+        size, threads = min(8, len(task.pool)), self.compute.threads
+        batches = Batches(sampler, task.pool, size, 0, threads, edge_seeds=task.edge_seeds)
+        feed = Feed(task, self.table, batches, ALONE)
         try:
-            self._step_once(Learner(dataset, config, depth, 0, self.device, ALONE), feed)
+            self._step_once(Learner(task, config, depth, 0, self.device, ALONE), feed)
         except (MemoryError, RuntimeError) as error:
             if not is_out_of_memory(error):  # The runs will meet that too, and record it.
                 raise
@@ -161,11 +153,9 @@ class Trainer:
     ) -> Run:
         """The seed of `batches` also decides the model's first weights."""
         if self.place == "disk":
-            level_cache(self.dataset.features)
-        feed, evaluation = (
-            Feed(self.dataset, self.table, batches, self.ranks),
-            self._evaluation(weighted=spec.weighted),
-        )
+            level_cache(self.task.dataset.features)
+        feed = Feed(self.task, self.table, batches, self.ranks)
+        evaluation = self._evaluation(weighted=spec.weighted)
         return train_once(
             feed, evaluation, config, self.conditions, spec.label, checkpoint, scores, validate_at
         )

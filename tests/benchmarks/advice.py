@@ -27,6 +27,7 @@ from labor_cli.experiments.advise.standings import Curve, Speedup, mean_curve, s
 from labor_cli.experiments.job import open_batches
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import parse_spec
+from labor_cli.tasks.classify import Classification
 from labor_cli.training.config import Config
 from labor_cli.training.trainer import Trainer
 
@@ -53,12 +54,12 @@ def trainer(graph, threads):
     )
     if graph.name == "demo":  # Exact validation would take longer than the training.
         dataset, config = replace(dataset, val=dataset.val[:2000]), replace(config, validation="sampled")
-    return Trainer(dataset, 3, config, Compute(threads))
+    return Trainer(Classification(dataset), 3, config, Compute(threads))
 
 
 def train(graph, candidate, seed, threads, scores="none", **settings):
     own, spec = trainer(graph, threads), parse_spec(candidate[0])
-    batches = open_batches(spec, own.dataset, Shape(batch_size=candidate[1]), seed, own.compute)
+    batches = open_batches(spec, own.task, Shape(batch_size=candidate[1]), seed, own.compute)
     return own.run(spec, batches, replace(own.config, **settings), None, scores, VALIDATE_AT)
 
 

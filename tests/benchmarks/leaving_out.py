@@ -10,18 +10,17 @@ import numpy as np
 
 import labor_cli as labor
 from labor_cli import machine
-from labor_cli.data.links import for_links
 from labor_cli.sampling.loader import seeds_at
-from labor_cli.sampling.pairs import pairs_for
+from labor_cli.tasks.link import LinkPrediction
 
 
 def main(name):
-    dataset = for_links(labor.load_dataset(name, undirected="/" in name), 1)
+    task = LinkPrediction.of(labor.load_dataset(name, undirected="/" in name), 1)
     machine.keep_freed_memory()
     for method in ("ns", "labor-0", "labor-1"):
-        sampler, rows = labor.make_sampler(method, dataset), []
+        sampler, rows = labor.make_sampler(method, task.dataset), []
         for key in (labor.Key(0, step) for step in range(43)):
-            seeds, ends = pairs_for(dataset, seeds_at(dataset.seed_pool, 1000, key), key)
+            seeds, ends = task.edge_seeds.pairs(seeds_at(task.pool, 1000, key), key)
             began = time.perf_counter()
             batch, sampled = sampler.sample(seeds, key), time.perf_counter()
             sampler.leave_out(batch, ends[:, :2])

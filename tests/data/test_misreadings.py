@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from labor_cli import InputError, load_dataset
-from labor_cli.training.preparation import with_split
+from labor_cli.tasks.classify import Classification
 from tests.graphs import FIXTURES, edges_of, real
 
 CASES = FIXTURES / "cases"
@@ -121,7 +121,7 @@ def test_the_values_of_the_cases():
 
 
 def test_vertices_without_a_row_of_labels_are_not_trained_on(labor):
-    dataset = with_split(load_dataset(CASES / "multilabel-missing-rows"))
+    dataset = Classification(load_dataset(CASES / "multilabel-missing-rows")).with_split().dataset
     assert dataset.unlabelled.tolist() == [15, 16, 17, 18, 19]
     assert len(dataset.train) == 9 and max(np.concatenate([dataset.train, dataset.val, dataset.test])) == 14
 

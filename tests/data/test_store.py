@@ -154,9 +154,10 @@ def test_a_kill_during_conversion_is_recovered_from(empty_store):
 def test_stats_reads_no_features(toy_path):
     from labor_cli.experiments.job import Job, choose
     from labor_cli.experiments.stats.run import stats
+    from labor_cli.tasks.classify import Classification
 
     dataset = load_dataset(toy_path)
-    list(stats(Job(dataset, choose(["labor-0"])), batches=2, cache_size=10))
+    list(stats(Job(Classification(dataset), choose(["labor-0"])), batches=2, cache_size=10))
     mapping = Path("/proc/self/smaps").read_text().split(str(stored_file("features.npy")))[1]
     assert mapping.split("Rss:")[1].split()[0] == "0"
 

@@ -38,7 +38,7 @@ class World:
 
     def validate_untrained(self, seed, weighted):
         self.now += VALIDATION
-        return import_module("labor_cli.training.evaluation").Score(0.25, 0.25, loss=1.0)
+        return import_module("labor_cli.tasks.task").Score(0.25, 0.25, loss=1.0)
 
     def run(self, spec, batches, config, scores, validate_at):
         if self.fails(spec.label):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from labor_cli.data import links
+from labor_cli.tasks import link
 from tests.graphs import FIXTURES, real
 from tests.processes import finish, start, two_ranks
 
@@ -46,10 +46,13 @@ def test_a_batch_never_takes_the_whole_graph(labor):
 
 
 def test_a_planted_leak_is_seen(labor, random_graph, monkeypatch):
-    honest = links.for_links
-    monkeypatch.setattr(
-        links, "for_links", lambda whole, *args: replace(honest(whole, *args), graph=whole.graph)
-    )
+    honest = link.split_links
+
+    def leaky(whole, negatives):
+        dataset, *split = honest(whole, negatives)
+        return replace(dataset, graph=whole.graph), *split
+
+    monkeypatch.setattr(link, "split_links", leaky)
     assert auc_on(labor, random_graph) > 0.65
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from labor_cli.sampling.families import NAMES
-from labor_cli.training.preparation import trainable
+from labor_cli.tasks.classify import Classification
 from tests import archives
 from tests.data.readers.test_readers import Payload
 from tests.graphs import real
@@ -139,7 +139,7 @@ def test_a_killed_and_resumed_run_equals_an_unbroken_one(toy_path):
 @pytest.fixture
 def interrupted(labor, toy_path, empty_store, monkeypatch):
     """Runs a command up to its first validation, at step 5. Returns that command, and what it said."""
-    from labor_cli.training.evaluation import Evaluation
+    from labor_cli.training.evaluation import VertexEvaluator
 
     def run(extra=""):
         words = [
@@ -147,7 +147,7 @@ def interrupted(labor, toy_path, empty_store, monkeypatch):
             toy_path,
         ]
         with monkeypatch.context() as patch:
-            patch.setattr(Evaluation, "validate", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+            patch.setattr(VertexEvaluator, "validate", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
             return words, labor(*words, code=130).err
 
     return run
@@ -265,7 +265,7 @@ def test_ogb_datasets_are_scored_by_ogb_with_no_version_check(tmp_path, monkeypa
     archives.unpacked(archives.ogb_csv(), tmp_path / "copy")
     Path("outdated.py").write_text("raise SystemExit('ogb looked for its latest version')")
     script = (
-        "from labor_cli.cli.main import run; from labor_cli.training.evaluation import ogb_evaluator;"
+        "from labor_cli.cli.main import run; from labor_cli.tasks.classify import ogb_evaluator;"
         "type(ogb_evaluator('ogbn-arxiv'))._eval_acc = lambda *_: {'acc': 0.125};"
         "run('download mine --from copy'.split());"
         "run('train --json --steps 1 --sampler ns --dataset mine'.split())"
@@ -302,7 +302,7 @@ def test_a_feature_of_a_huge_scale_is_named_and_can_be_standardised(labor, toy_p
 
 
 def test_the_training_vertices_alone_set_the_scale(toy):
-    features = trainable(toy, standardised=True).features
+    features = Classification(toy).trainable(standardise=True).dataset.features
     own = toy.features[toy.train]
     np.testing.assert_allclose(features, (toy.features - own.mean(axis=0)) / own.std(axis=0), atol=1e-5)
 

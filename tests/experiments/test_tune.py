@@ -16,6 +16,7 @@ optuna = pytest.importorskip("optuna")
 from labor_cli.experiments.tune import run as tune  # noqa: E402
 from labor_cli.experiments.tune.space import Space  # noqa: E402
 from labor_cli.experiments.tune.studies import open_storage  # noqa: E402
+from labor_cli.tasks.classify import Classification  # noqa: E402
 
 TUNE = "tune --json --hidden 16 --layers 2 --eval-every 3 --timeout 1 --device cpu"
 
@@ -72,7 +73,7 @@ def test_tuners_can_open_a_new_database_together():
 
 def test_the_ranges_are_the_papers_and_shrink_to_fit():
     def space(graph):
-        found = Space.of(Spec("ns"), Dataset("g", graph), 3)
+        found = Space.of(Spec("ns"), Classification(Dataset("g", graph)), 3)
         return found.batch_sizes, found.fanouts, found.depth
 
     assert space(star(99_999)) == ((1024, 32_768), (5, 25), 3)

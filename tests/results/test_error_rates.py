@@ -21,6 +21,7 @@ from labor_cli.results.gate import SCORE_LEVEL, Better, Quantity, judge
 from labor_cli.results.result import finished
 from labor_cli.sampling.native import saint
 from labor_cli.sampling.request import Shape
+from labor_cli.tasks.classify import Classification
 from tests.graphs import skewed
 
 DENSE = Dataset("dense", skewed(4000, 200_000))
@@ -41,7 +42,7 @@ def covered(name, means, widths, truth=None, low=0.91, high=0.99):
 
 
 def job(name, seed, fanouts=(5,), size=100):
-    return Job(DENSE, choose([name]), Shape(fanouts, size), seed)
+    return Job(Classification(DENSE), choose([name]), Shape(fanouts, size), seed)
 
 
 def record_of(experiment):

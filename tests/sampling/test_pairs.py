@@ -6,11 +6,10 @@ from scipy import stats
 
 from labor_cli import Dataset, Graph, Key
 from labor_cli.data.edge_sort import unpack
-from labor_cli.data.links import for_links
 from labor_cli.experiments.job import open_batches
-from labor_cli.sampling.pairs import pairs_for
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import parse_spec
+from labor_cli.tasks.link import LinkPrediction
 from tests.graphs import sampled, skewed
 from tests.plugin_samplers import __name__ as plugins
 
@@ -19,13 +18,13 @@ CHOSEN = np.arange(0, 900, 15, dtype=np.int32)
 
 @pytest.fixture(scope="module")
 def links():
-    return for_links(Dataset("g", skewed(100, 3000, weighted=True, repeats=True)), 3)
+    return LinkPrediction.of(Dataset("g", skewed(100, 3000, weighted=True, repeats=True)), 3)
 
 
 def test_a_row_holds_a_link_and_negatives_from_all_other_vertices(links):
     rows = []
     for step in range(300):
-        seeds, ends = pairs_for(links, CHOSEN, Key(0, step))
+        seeds, ends = links.edge_seeds.pairs(CHOSEN, Key(0, step))
         assert len(set(seeds)) == len(seeds)
         rows.append(seeds[ends])
     rows = np.array(rows)
@@ -38,7 +37,7 @@ def test_a_row_holds_a_link_and_negatives_from_all_other_vertices(links):
 
 def test_in_a_bipartite_graph_a_negative_stays_on_the_side_of_the_end_that_it_replaces():
     evens, odds = 2 * np.random.default_rng(0).integers([50, 20], size=(3000, 2)).T + [[0], [1]]
-    dataset = for_links(
+    dataset = LinkPrediction.of(
         Dataset(
             "g",
             Graph.from_edges(
@@ -47,7 +46,7 @@ def test_in_a_bipartite_graph_a_negative_stays_on_the_side_of_the_end_that_it_re
         ),
         5,
     )
-    seeds, ends = pairs_for(dataset, CHOSEN[:50], Key())
+    seeds, ends = dataset.edge_seeds.pairs(CHOSEN[:50], Key())
     assert (seeds[ends[:, 1:]] % 2 != seeds[ends[:, :1]] % 2).all()
 
 
@@ -71,7 +70,7 @@ def test_the_blocks_lack_the_links_of_all_ranks_and_nothing_else(name, backend, 
         pytest.importorskip(backend)
     batches = open_batches(parse_spec(name), links, Shape(fanouts, 60), 0, Compute(1, backend, "auto"))
     timed = batches.sample(lambda: CHOSEN, 60, Key(3), share)
-    seeds, ends = pairs_for(links, CHOSEN[share], Key(3))
+    seeds, ends = links.edge_seeds.pairs(CHOSEN[share], Key(3))
     np.testing.assert_array_equal(timed.pairs, ends)
     hidden = set(map(frozenset, np.column_stack(unpack(links.links.train[CHOSEN])).tolist()))
     removed = 0

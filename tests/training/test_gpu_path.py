@@ -13,8 +13,10 @@ from tests.processes import wait_for
 torch = pytest.importorskip("torch")
 
 from labor_cli.sampling.native.neighbor import NeighborSampler  # noqa: E402
+from labor_cli.tasks.classify import Classification  # noqa: E402
+from labor_cli.tasks.task import Score  # noqa: E402
 from labor_cli.training.config import Config  # noqa: E402
-from labor_cli.training.evaluation import Evaluation, Score  # noqa: E402
+from labor_cli.training.evaluation import VertexEvaluator  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402
 from labor_cli.training.feed import Feed  # noqa: E402
 from labor_cli.training.models import Model  # noqa: E402
@@ -33,7 +35,12 @@ def cuda(monkeypatch):
 
 def feed_of(toy, threads):
     table = VertexTable.of_features(toy.features, "pinned", GPU)
-    return Feed(toy, table, Batches(make_sampler("ns", toy, [3, 3, 3]), toy.seed_pool, 50, 0, threads), ALONE)
+    return Feed(
+        Classification(toy),
+        table,
+        Batches(make_sampler("ns", toy, [3, 3, 3]), toy.seed_pool, 50, 0, threads),
+        ALONE,
+    )
 
 
 @pytest.mark.parametrize(
@@ -98,23 +105,34 @@ def test_validation_builds_its_blocks_once_and_on_all_threads(validation, cuda, 
         "sample",
         lambda *args: threads.append(threading.current_thread()) or sample(*args),
     )
-    model = Model(Config(hidden=8), 8, 4, 2, 0)
-    evaluation = Evaluation(
-        toy, VertexTable.of_features(toy.features, "pinned", GPU), 2, False, validation, threads=4
+    model, task = Model(Config(hidden=8), 8, 4, 2, 0), Classification(toy)
+    evaluation = VertexEvaluator(
+        task,
+        task.metric(None),
+        VertexTable.of_features(toy.features, "pinned", GPU),
+        2,
+        False,
+        validation,
+        threads=4,
     )
     score, built = evaluation.validate(model), len(threads)
     assert (evaluation.validate(model), len(threads)) == (score, built)
     assert threads
     assert threading.main_thread() not in threads
-    on_cpu = Evaluation(
-        toy, VertexTable.of_features(toy.features, "device", torch.device("cpu")), 2, False, validation
+    on_cpu = VertexEvaluator(
+        task,
+        task.metric(None),
+        VertexTable.of_features(toy.features, "device", torch.device("cpu")),
+        2,
+        False,
+        validation,
     )
     assert score == on_cpu.validate(model)
 
 
 def test_the_peak_leaves_out_evaluation(cuda, labor, toy_path, monkeypatch):
     monkeypatch.setattr(
-        Evaluation, "validate", lambda *_: Score(cuda.allocate(torch.zeros(10**7)).numel() * 0.0, 0)
+        VertexEvaluator, "validate", lambda *_: Score(cuda.allocate(torch.zeros(10**7)).numel() * 0.0, 0)
     )
     (record,) = labor(TRAIN, "--device cuda:1 --dataset", toy_path).records
     assert 0 < record["peak_memory_bytes"] < 10**6

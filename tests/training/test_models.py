@@ -10,12 +10,12 @@ from tests.graphs import skewed
 
 torch = pytest.importorskip("torch")
 
+from labor_cli.tasks.classify import Classification, micro_f1  # noqa: E402
 from labor_cli.training import features, inference, layers, mean_products  # noqa: E402
 from labor_cli.training.config import MODELS, Config  # noqa: E402
-from labor_cli.training.evaluation import micro_f1  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402
 from labor_cli.training.feed import Feed  # noqa: E402
-from labor_cli.training.learner import Learner, loss_of  # noqa: E402
+from labor_cli.training.learner import Learner  # noqa: E402
 from labor_cli.training.models import Model  # noqa: E402
 from labor_cli.training.ranks import Ranks  # noqa: E402
 from labor_cli.training.tensors import DeviceBlock, Inputs  # noqa: E402
@@ -84,7 +84,7 @@ def test_inference_in_small_chunks_is_exact(name, cost, place, monkeypatch):
 def test_no_edges_give_a_finite_loss_and_gradients(name):
     model = model_of(name)
     logits = forward(model, make_sampler("labor-0", Graph.from_edges([], [], 5)).sample([0, 3], Key()))
-    loss_of(logits, torch.tensor([0, 2]), torch.ones(2)).backward()
+    Classification(Dataset("g", GRAPH)).loss(logits, torch.tensor([0, 2])).sum().backward()
     assert all(parameter.grad.isfinite().all() for parameter in model.parameters())
 
 
@@ -100,13 +100,13 @@ def test_the_model_stays_on_its_device(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_step_names_the_device_of_every_tensor_it_makes(name):
     dataset = Dataset("g", GRAPH, features=X.numpy(), labels=np.arange(N) % 3)
-    learner = Learner(dataset, Config(model=name, hidden=16, dropout=0.5), 3, 0, CPU, Ranks())
+    learner = Learner(Classification(dataset), Config(model=name, hidden=16, dropout=0.5), 3, 0, CPU, Ranks())
     batches = Batches(make_sampler("labor-1", dataset, backend="torch"), dataset.seed_pool, 10, 0, 1)
-    feed = Feed(dataset, VertexTable(X, CPU), batches, Ranks())
+    feed = Feed(Classification(dataset), VertexTable(X, CPU), batches, Ranks())
     with torch.device("meta"):
         loss = learner.forward(feed.step(0), 0)
     assert loss.isfinite()
-    on_meta = Feed(dataset, VertexTable(X, torch.device("meta")), batches, Ranks()).step(0)
+    on_meta = Feed(Classification(dataset), VertexTable(X, torch.device("meta")), batches, Ranks()).step(0)
     tensors = [*on_meta.blocks[0][:3], on_meta.rows.table, on_meta.labels, on_meta.loss_weights]
     assert {tensor.device.type for tensor in tensors} == {"meta"}
 

@@ -64,6 +64,7 @@ def bench(
     from labor_cli.experiments.bench.run import bench, failure, with_weights_for
     from labor_cli.experiments.job import Job
     from labor_cli.sampling.request import Compute
+    from labor_cli.tasks.classify import Classification
 
     device = device if device == "cpu" else DeviceOptions(device=device).torch_device()
     sections, backends = names(only or SECTIONS, SECTIONS, "section"), _backends(backend, device)
@@ -72,7 +73,8 @@ def bench(
     ]
     contenders, compute = samplers.contenders(usual, "native"), Compute(run.thread_count(), device=device)
     shape = sizes.shape(contenders)
-    job = Job(with_weights_for(contenders, graph.load()), contenders, shape, run.seed, compute)
+    task = Classification(with_weights_for(contenders, graph.load()))
+    job = Job(task, contenders, shape, run.seed, compute)
     no_step = () if samplers.sampler else OPTION_SAMPLERS
     if reason := failure(output.deliver(bench(job, backends, rounds, sections, no_step))):
         raise LaborError(reason)

@@ -66,10 +66,11 @@ def _class_table(found: "Inspection") -> Table:
 
 
 def _finding(dataset: "Dataset") -> str:
-    from labor_cli.training.preparation import refusal
+    from labor_cli.tasks.classify import Classification
 
     share = (dataset.graph.degrees() > USUAL_FANOUT).mean()
-    ready = "It cannot train a classifier as it was read" if refusal(dataset) else "It can train a classifier"
+    refusal = Classification(dataset).refusal()
+    ready = "It cannot train a classifier as it was read" if refusal else "It can train a classifier"
     return f"{ready}. At a fanout of {USUAL_FANOUT}, {share:.0%} of its vertices lose neighbours to sampling."
 
 

@@ -79,7 +79,7 @@ def reproduce(
     from labor_cli.results import report
     from labor_cli.results.page import page
     from labor_cli.sampling.request import Compute
-    from labor_cli.training.preparation import obstacle
+    from labor_cli.tasks.classify import Classification
 
     check_writable(out / "report.html", force=True)
     parts, suffixes, preset = (
@@ -91,7 +91,9 @@ def reproduce(
     ranks, threads, plans = Ranks.from_environment(), run.thread_count(), []
     with ranks.joined():
         for graph in map(reading.load, _dataset_names(dataset or ["demo"])):
-            needs_torch = run.device not in ("auto", "cpu") or (trains and not obstacle(graph))
+            needs_torch = run.device not in ("auto", "cpu") or (
+                trains and not Classification(graph).obstacle()
+            )
             compute = Compute(threads, device=run.torch_device() if needs_torch else "cpu")
             plans.append(Plan(graph, run.seed, compute, preset, out, parts))
         make_cells(plans, ranks, force)

@@ -1,13 +1,15 @@
 """What is learnt, and so what a batch is made of."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from labor_cli.cli.options.values import SAMPLING, count, option, switch
 from labor_cli.errors import InputError, unknown
+from labor_cli.tasks import DEFAULT_TASK, TASKS
 
 if TYPE_CHECKING:
     from labor_cli.data.dataset import Dataset
+    from labor_cli.tasks.task import Task
 
 MAX_NEGATIVES = 1000
 
@@ -16,32 +18,38 @@ MAX_NEGATIVES = 1000
 class TaskOptions:
     task: Annotated[
         str, option("vertex, or link: the batch size then counts positive edges.", "NAME", panel=SAMPLING)
-    ] = "vertex"
+    ] = DEFAULT_TASK
     negatives: Annotated[
         str | None, option("Corrupted edges per positive one, for link. Default: 1.", "N", panel=SAMPLING)
     ] = None
 
     def __post_init__(self) -> None:
-        if self.task.lower() not in ("vertex", "link"):
-            raise unknown("task", self.task, ("vertex", "link"))
-        if self.negatives is not None and not self.is_link:
-            raise InputError("--negatives is for --task link.")
-        self.negative_count()
+        if self.task.lower() not in TASKS:
+            raise unknown("task", self.task, TASKS)
+        self._options()
 
-    @property
-    def is_link(self) -> bool:
-        return self.task.lower() == "link"
+    def _takes(self, flag: str, is_given: bool) -> bool:
+        """Whether the task has that flag. If not, it must not be given."""
+        owners = [name for name, entry in TASKS.items() if flag in entry.flags]
+        if is_given and self.task.lower() not in owners:
+            raise InputError(f"{flag} is for --task {' or '.join(owners)}.")
+        return self.task.lower() in owners
 
-    def negative_count(self) -> int:
-        return count("1" if self.negatives is None else self.negatives, "--negatives", most=MAX_NEGATIVES)
+    def _options(self) -> dict[str, Any]:
+        if not self._takes("--negatives", self.negatives is not None):
+            return {}
+        text = "1" if self.negatives is None else self.negatives
+        return {"negatives": count(text, "--negatives", most=MAX_NEGATIVES)}
 
-    def applied_to(self, dataset: "Dataset") -> "Dataset":
-        from labor_cli.data.links import for_links
-
-        return for_links(dataset, self.negative_count()) if self.is_link else dataset
+    def applied_to(self, dataset: "Dataset") -> "Task":
+        return TASKS[self.task.lower()].load().of(dataset, **self._options())
 
     def as_arguments(self) -> list[str]:
-        return ["--task", "link", "--negatives", str(self.negative_count())] if self.is_link else []
+        words = [] if self.task.lower() == DEFAULT_TASK else ["--task", self.task.lower()]
+        for name, value in self._options().items():
+            flag = f"--{name.replace('_', '-')}"
+            words += [flag] if value is True else [flag, str(value)]
+        return words
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,15 +58,8 @@ class LearningOptions(TaskOptions):
         bool, switch("--no-structure", "For link: do not add degrees and positions to the features.")
     ] = False
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.no_structure and not self.is_link:
-            raise InputError("--no-structure is for --task link.")
-
-    def applied_to(self, dataset: "Dataset") -> "Dataset":
-        from labor_cli.data.links import for_links
-
-        return for_links(dataset, self.negative_count(), not self.no_structure) if self.is_link else dataset
-
-    def as_arguments(self) -> list[str]:
-        return super().as_arguments() + ["--no-structure"] * self.no_structure
+    def _options(self) -> dict[str, Any]:
+        options = super()._options()
+        if self._takes("--no-structure", self.no_structure) and self.no_structure:
+            options["no_structure"] = True
+        return options

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli.data.dataset import Dataset
-from labor_cli.data.links import as_links
 from labor_cli.experiments.advise.record import Stage
 from labor_cli.experiments.job import Contender, Job, open_batches
 from labor_cli.experiments.stats.run import count_batches
@@ -16,6 +14,7 @@ from labor_cli.results.intervals import batches_half_width
 from labor_cli.results.result import finished
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.loader import Batches
+from labor_cli.tasks.classify import Classification
 from labor_cli.training.run import Run
 
 COUNTED_SEEDS, FEWEST_BATCHES, MOST_BATCHES = 4000, 4, 60
@@ -70,7 +69,7 @@ class Candidate:
 
 
 def batches_of(job: Job, contender: Contender, size: int, seed: int) -> Batches:
-    return open_batches(contender.spec, job.dataset, replace(job.shape, batch_size=size), seed, job.compute)
+    return open_batches(contender.spec, job.task, replace(job.shape, batch_size=size), seed, job.compute)
 
 
 def _error(job: Job, contender: Contender, size: int) -> tuple[float, float | None]:
@@ -78,11 +77,9 @@ def _error(job: Job, contender: Contender, size: int) -> tuple[float, float | No
 
     It comes with half its interval.
     """
-    dataset = job.dataset
-    if links := as_links(dataset):  # Any vertex can be the end of an edge.
-        dataset = Dataset(links.name, links.graph, symmetric=links.symmetric, graph_hash="-", data_hash="-")
-        size = min(size * (2 + links.negatives), dataset.graph.num_vertices)
-    alone = Job(dataset, (contender,), replace(job.shape, batch_size=size), job.seed, job.compute)
+    if contender.spec.family.takes_seeds:  # For links, any vertex can be a seed.
+        size = min(size * job.task.seeds_per_example, len(job.dataset.seed_pool))
+    alone = replace(job, task=Classification(job.dataset), contenders=(contender,)).sized(size)
     sets = min(ERROR_SETS, max(FEWEST_ERROR_SETS, ERROR_SEEDS // size))
     (record,) = finished(variance(alone, sets, ERROR_DRAWS, "noise")).records
     if not record.target:

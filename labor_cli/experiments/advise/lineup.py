@@ -24,7 +24,7 @@ class Lineup:
 
     def __init__(self, job: Job, config: Config, allowed: Allowed, open_track: Callable[[], "Track"]) -> None:
         self._job, self._config, self._allowed, self._open_track = job, config, allowed, open_track
-        self.sizes = sorted({min(size, job.dataset.largest_batch) for size in SIZES})
+        self.sizes = sorted({min(size, job.task.largest_batch) for size in SIZES})
         self.field: list[Candidate] = []
         """One for each sampler."""
         self.left_out: dict[str, str] = {}
@@ -71,7 +71,7 @@ class Lineup:
         if self._allowed.vertices:
             return size_for_vertices(self._job, contender, self._allowed.vertices)
         start = self.field[-1].batch_size if self.field else SIZES[1]
-        most = self._job.dataset.largest_batch if self.field else self.sizes[-1]
+        most = self._job.task.largest_batch if self.field else self.sizes[-1]
         return size_for_memory(self._open_track(), contender, start, most)
 
     def _size_of_ns_at_limit(self) -> int | None:

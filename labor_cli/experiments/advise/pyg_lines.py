@@ -1,17 +1,16 @@
 """The lines that put a candidate into a PyTorch Geometric script."""
 
-from labor_cli.data.dataset import Dataset
-from labor_cli.data.links import as_links
 from labor_cli.experiments.advise.candidate import Candidate
+from labor_cli.tasks.task import Task
 
 
-def pyg_lines(candidate: Candidate, fanout: list[int], dataset: Dataset) -> str | None:
+def pyg_lines(candidate: Candidate, fanout: list[int], task: Task) -> str | None:
     """None for a sampler that PyG's loaders cannot run as it was measured."""
-    spec, links = candidate.contender.spec, as_links(dataset)
+    spec, links = candidate.contender.spec, task.edge_seeds
     if spec.family.is_users or spec.family.has_layer_sizes or not spec.family.takes_seeds:
         return None
     loader = "LinkNeighborLoader" if links else "NeighborLoader"
-    seeds = "" if dataset.train is None else "input_nodes=data.train_mask, "
+    seeds = "" if task.dataset.train is None else "input_nodes=data.train_mask, "
     if links:
         seeds = f"neg_sampling_ratio={links.negatives}, "
     lines = [

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from labor_cli.data.links import as_links
 from labor_cli.errors import InputError
 from labor_cli.experiments.advise import KIND
 from labor_cli.experiments.advise.allowed import Allowed
@@ -19,13 +18,12 @@ from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, Advi
 from labor_cli.experiments.advise.sentences import NOT_LEARNING
 from labor_cli.experiments.advise.standings import Speedup, Standing
 from labor_cli.experiments.common import name_fields, run_fields
-from labor_cli.experiments.job import Job, note_reduced_batch
+from labor_cli.experiments.job import Job
 from labor_cli.experiments.train.command import stats_command, train_command
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import over_runs
 from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
 from labor_cli.training.config import DEFAULT_STEPS, Config
-from labor_cli.training.preparation import inputs_of, refusal, with_split
 from labor_cli.training.run import Run
 from labor_cli.units import ALL, format_sizes
 
@@ -74,16 +72,16 @@ def _record(
     race: Race, candidate: Candidate, results: Results, arguments: Sequence[str], can_train: bool
 ) -> AdviseRecord:
     job, costs, spec = race.job, candidate.costs, candidate.contender.spec
-    shape, links = replace(job.shape, batch_size=candidate.batch_size), as_links(job.dataset)
+    shape = replace(job.shape, batch_size=candidate.batch_size)
     seeds = {Stage.FINAL: race.final_seeds, Stage.SCREENING: [job.seed]}
     stage = next((stage for stage in seeds if seeds[stage] and stage in candidate.runs), Stage.COUNTS)
     fanout = [-1 if k >= ALL else k for k in shape.fanouts]
     record = AdviseRecord(
-        **name_fields(candidate.contender, links),
+        **name_fields(candidate.contender, job.task),
         batch_size=candidate.batch_size,
         fanout=fanout,
         command="",
-        pyg=pyg_lines(candidate, fanout, job.dataset),
+        pyg=pyg_lines(candidate, fanout, job.task),
         stage=stage,
         dropped=candidate.reason,
         is_baseline=candidate.is_baseline,
@@ -132,19 +130,19 @@ def _result(race: Race, no_training: str | None, arguments: Sequence[str], can_t
     job, allowed, track = race.job, race.allowed, race.track
     results = {stage: race.results_of(stage) for stage in (Stage.SCREENING, Stage.FINAL)}
     settings = AdviseSettings(
-        **run_fields(job.seed, job.compute, job.dataset),
+        **run_fields(job),
         config=replace(track.trainer.config, steps=None) if track else race.config,
         fanout=format_sizes(job.shape.fanouts),
         seconds=allowed.seconds,
         vertex_budget=allowed.vertices,
         batch_size=allowed.batch_size,
-        inputs=inputs_of(job.dataset) if track else None,
+        inputs=job.task.input_words if track else None,
         guessing_loss=track.guessing.loss if track else None,
         limit_decides=race.lineup.limit_decides,
         no_training=no_training or (None if any(results.values()) else _why_training_did_not_tell(race)),
         left_out=dict(race.lineup.left_out),
     )
-    result = Result(KIND, DatasetFacts.of(job.dataset), settings)
+    result = Result(KIND, DatasetFacts.of(job.task), settings)
     for candidate in race.ranking():
         result.add(_record(race, candidate, results, arguments, can_train), _rows(race, candidate))
     return result
@@ -154,14 +152,14 @@ def advise(
     job: Job, config: Config, allowed: Allowed, arguments: Sequence[str] = ()
 ) -> Iterator[AdviseResult]:
     """The first of the job's contenders is ns. `arguments` select the dataset in the printed commands."""
-    refused = refusal(job.dataset)
+    refused = job.task.refusal()
     no_training = _why_no_torch() or refused
     if no_training and config.memory_limit:
         raise InputError(f"--memory-limit is met by training, so use --vertices in its place: {no_training}")
-    if not (as_links(job.dataset) or refused):  # Batches come from the same pool as in `train`.
-        job = replace(job, dataset=with_split(job.dataset))
+    if not refused:  # Batches come from the same pool as in `train`.
+        job = replace(job, task=job.task.with_split())
     if allowed.batch_size:
-        note_reduced_batch(replace(job, shape=replace(job.shape, batch_size=allowed.batch_size)))
+        job.sized(allowed.batch_size).note_batch_size()
     race = Race(job, config, allowed, trains=not no_training)
     for _ in race.run():
         yield _result(race, no_training, arguments, can_train=not refused)

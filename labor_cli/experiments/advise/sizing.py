@@ -21,7 +21,7 @@ _LONGEST_STRIDE, _GROWTH = 4, 0.7
 def size_for_vertices(job: Job, contender: Contender, vertices: int) -> int | None:
     """What `labor budget` finds, roughly. None if one seed is too many."""
     budget = Budget(vertices, confirm=2, rough=True)
-    return search(contender, job.dataset, job.shape, job.seed, job.compute, budget)[0].batch_size
+    return search(job, contender, budget)[0].batch_size
 
 
 def _share_of_limit(track: "Track", contender: Contender, size: int) -> float | None:

@@ -12,7 +12,6 @@ from labor_cli.experiments.advise.candidate import Candidate, batches_of
 from labor_cli.experiments.job import Job
 from labor_cli.sampling.native.compiler import compilation
 from labor_cli.training.config import Config
-from labor_cli.training.preparation import trainable
 from labor_cli.training.run import Run
 from labor_cli.training.trainer import Trainer
 
@@ -30,12 +29,12 @@ def _clock() -> float:
 
 class Track:
     def __init__(self, job: Job, config: Config) -> None:
-        dataset, graph = trainable(job.dataset, bool(config.standardise)), job.dataset.graph
+        task, graph = job.task.trainable(config.standardise), job.dataset.graph
         if config.validation == "auto":
             is_small = graph.num_vertices <= MOST_EXACT_VERTICES and graph.num_edges <= MOST_EXACT_EDGES
             config = replace(config, validation="exact" if is_small else "sampled")
-        self.job, self.config = replace(job, dataset=dataset), config
-        self.trainer = Trainer(dataset, len(job.shape.fanouts), config, job.compute, brief=True)
+        self.job, self.config = replace(job, task=task), config
+        self.trainer = Trainer(task, len(job.shape.fanouts), config, job.compute, brief=True)
         self.guessing, began = self.trainer.guessing(), _clock()
         untrained = self.trainer.validate_untrained(job.seed, job.contenders[0].spec.weighted).loss
         self.first_loss = max(self.guessing.loss, untrained or 0)

@@ -25,7 +25,7 @@ from labor_cli.experiments.bench.record import (
 )
 from labor_cli.experiments.bench.side_by_side import Entrant, in_turns, time_in_turns, timed
 from labor_cli.experiments.common import name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job, note_reduced_batch, open_batches
+from labor_cli.experiments.job import Contender, Job, open_batches
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.graph import Graph
 from labor_cli.results.intervals import median_half_width
@@ -35,8 +35,8 @@ from labor_cli.sampling.keys import Key
 from labor_cli.sampling.loader import Batches, seeds_at
 from labor_cli.sampling.request import Compute, Request
 from labor_cli.sampling.spec import Spec
+from labor_cli.tasks.classify import Classification
 from labor_cli.training.config import USUAL_SAMPLERS
-from labor_cli.training.preparation import obstacle
 
 if TYPE_CHECKING:
     from labor_cli.sampling.dgl import DglSampler
@@ -64,14 +64,13 @@ class _Sections:
         self.spec, self.job, self.settings = spec, job, settings
         self.dataset, self.shape, self.device = job.dataset, job.shape, job.compute.device
         self.backends = [backend for backend in settings.backend.split(",") if spec.runs_on(backend)]
-        self.size, self.rows = job.shape.batch_size_for(spec, job.dataset), list[dict[str, Any]]()
+        self.size, self.rows = job.task.batch_size(spec, job.shape.batch_size), list[dict[str, Any]]()
         self.native = self._open("native", self.size)
 
     def _open(self, backend: str, size: int) -> Batches:
         compute = Compute(self.settings.threads, backend, self.device)
-        return open_batches(
-            self.spec, self.dataset, replace(self.shape, batch_size=size), self.settings.seed, compute
-        )
+        shape = replace(self.shape, batch_size=size)
+        return open_batches(self.spec, self.job.task, shape, self.job.seed, compute)
 
     def _ours(self, backend: str, size: int) -> Entrant:
         batches = self.native if (backend, size) == ("native", self.size) else self._open(backend, size)
@@ -186,8 +185,8 @@ class _Sections:
         ]
 
     def batch_sizes(self) -> dict[str, Timings]:
-        shapes = (replace(self.shape, batch_size=size) for size in (max(1, self.size // 4), self.size * 4))
-        sizes = sorted({shape.batch_size_for(self.spec, self.dataset) for shape in shapes})
+        wanted = max(1, self.size // 4), self.size * 4
+        sizes = sorted({self.job.task.batch_size(self.spec, size) for size in wanted})
         rounds = min(self.settings.rounds, 6)  # The fewest that give a median an interval.
         return {str(size): self._time("batch-sizes", self._entrants(size), size, 1, rounds) for size in sizes}
 
@@ -198,7 +197,7 @@ class _Sections:
 
         def make(backend: str) -> Entrant:
             if backend != "dgl":
-                return our_step(backend, self._open(backend, self.size), self.dataset, features)
+                return our_step(backend, self._open(backend, self.size), self.job.task, features)
             sampler = self._dgl_sampler(threads, self._wide)
             return dgl_step(sampler, self.dataset, features, self.size, self.settings.seed)
 
@@ -212,7 +211,9 @@ def _step_features(dataset: Dataset, sections: Sequence[str], device_name: str) 
     """The features for timing a training step, or None, with a note, if that cannot be done."""
     if "step" not in sections:
         return None
-    reason = obstacle(dataset) or (None if importlib.util.find_spec("torch") else "torch is not installed")
+    reason = Classification(dataset).obstacle() or (
+        None if importlib.util.find_spec("torch") else "torch is not installed"
+    )
     if reason and len(sections) == 1:
         raise InputError(f"no training step can be timed: {reason}.")
     if reason:
@@ -259,19 +260,19 @@ def bench(
             raise InputError(f"the {' and '.join(backends)} back end has no {spec.label}. Add native.")
     compute = replace(job.compute, backend=",".join(backends))
     settings = BenchSettings(
-        **run_fields(job.seed, compute, job.dataset),
+        **run_fields(replace(job, compute=compute)),
         **shape_fields(job.shape),
         rounds=rounds,
         sections=",".join(sections),
     )
-    result = Result(KIND, DatasetFacts.of(job.dataset), settings)
-    note_reduced_batch(job)
+    result = Result(KIND, DatasetFacts.of(job.task), settings)
+    job.note_batch_size()
     features = _step_features(job.dataset, sections, job.compute.device)
     stepping = [each for each in job.contenders if each.spec.method in USUAL_SAMPLERS] or list(job.contenders)
     stepping = [each for each in stepping if each.name not in no_step] or stepping
     for contender in stepping if list(sections) == ["step"] else job.contenders:
         run = _Sections(contender.spec, job, settings)
-        record = BenchRecord(**name_fields(contender), batch_size=run.size)
+        record = BenchRecord(**name_fields(contender, job.task), batch_size=run.size)
         if contender.spec.weighted and job.dataset.account.used.get("weights") == RANDOM:
             record.random_weights = True
         if "dgl" in run.backends and _dgl_may_differ(contender.spec):

@@ -15,6 +15,7 @@ from labor_cli.experiments.bench.side_by_side import Entrant
 from labor_cli.sampling.dgl import DglSampler, block_counts
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.loader import Batches, seeds_at
+from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
 from labor_cli.training.features import VertexTable
 from labor_cli.training.feed import Feed
@@ -25,9 +26,9 @@ STEPS_PER_ROUND = 4
 CONFIG = Config(model="sage")
 
 
-def our_step(backend: str, batches: Batches, dataset: Dataset, table: VertexTable) -> Entrant:
-    feed = Feed(dataset, table, batches, ALONE)
-    learner = Learner(dataset, CONFIG, len(batches.sampler.sizes), batches.seed, table.device, ALONE)
+def our_step(backend: str, batches: Batches, task: Task, table: VertexTable) -> Entrant:
+    feed = Feed(task, table, batches, ALONE)
+    learner = Learner(task, CONFIG, len(batches.sampler.sizes), batches.seed, table.device, ALONE)
 
     def run(number: int) -> list[int]:
         torch.set_num_threads(batches.most_threads)

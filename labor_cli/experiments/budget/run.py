@@ -11,13 +11,12 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data import registry
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.links import as_links
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget import KIND
 from labor_cli.experiments.budget.record import BudgetRecord, BudgetResult, BudgetSettings, Outcome
 from labor_cli.experiments.budget.search import Search
 from labor_cli.experiments.common import name_fields, run_fields
-from labor_cli.experiments.job import MAX_DRAWS, Contender, Job, open_batches
+from labor_cli.experiments.job import MAX_DRAWS, Contender, Job
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer
 from labor_cli.results.intervals import over_runs
@@ -25,7 +24,6 @@ from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
 from labor_cli.sampling.keys import Key, Stream, mix
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.native.shuffle import shuffled
-from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.workers import run_ahead, warm_up
 from labor_cli.units import format_sizes
 
@@ -96,29 +94,24 @@ class _Prober:
         return self.shares
 
 
-def search(
-    contender: Contender, dataset: Dataset, shape: Shape, seed: int, compute: Compute, budget: Budget
-) -> tuple[BudgetRecord, Columns]:
-    """One sampler's record, and its probes. The batch size of `shape` plays no part."""
-    spec, graph, links = contender.spec, dataset.graph, as_links(dataset)
+def search(job: Job, contender: Contender, budget: Budget) -> tuple[BudgetRecord, Columns]:
+    """One sampler's record, and its probes. The batch size of the job plays no part."""
+    spec, graph, task = contender.spec, job.dataset.graph, job.task
     if spec.family.has_layer_sizes:
         return BudgetRecord(
-            **name_fields(contender, links), outcome=Outcome.NOT_APPLICABLE, reason=LAYER_SIZES_REASON
+            **name_fields(contender, job.task), outcome=Outcome.NOT_APPLICABLE, reason=LAYER_SIZES_REASON
         ), {}
     if spec.family.takes_seeds:
-        largest, most = (
-            dataset.largest_batch,
-            "half the training edges" if links else "the whole training set",
-        )
+        largest, most = task.largest_batch, task.largest_batch_holds
         # Start where a tree with these fanouts would just fit, which is on the cheap side of the answer.
-        cost_of_one = math.prod(1 + min(k, graph.num_edges / graph.num_vertices) for k in shape.fanouts)
-        cost_of_one *= 2 + links.negatives if links else 1
+        cost_of_one = math.prod(1 + min(k, graph.num_edges / graph.num_vertices) for k in job.shape.fanouts)
+        cost_of_one *= task.seeds_per_example
     else:
         largest, cost_of_one = min(MAX_DRAWS, 4 * graph.num_vertices), 10
         most = f"{largest:,} draws"
     start = round(min(limit for limit in (budget.vertices, budget.edges) if limit) / cost_of_one)
     with progress.task(f"searching for {spec.label}") as advance:
-        batches = open_batches(spec, dataset, shape, seed, compute, counts_only=True)
+        batches = job.batches(spec, counts_only=True)
         prober = _Prober(batches, spec.batch_dependency, budget, advance)
         warm_up(lambda: prober.count(max(1, min(largest, start)), -1), batches.threads)
         began = time.perf_counter()
@@ -128,7 +121,7 @@ def search(
         Outcome.ABOVE: f"the budget is above the cost of {most}",
     }
     record = BudgetRecord(
-        **name_fields(contender, links),
+        **name_fields(contender, job.task),
         outcome=answer.outcome,
         reason=reasons.get(answer.outcome),
         batch_size=None if answer.outcome == Outcome.BELOW else answer.size,
@@ -152,7 +145,7 @@ def budget(job: Job, limits: Budget) -> Iterator[BudgetResult]:
     if all(spec.family.has_layer_sizes for _, spec in job.contenders):
         raise InputError(f"{LAYER_SIZES_REASON}.")
     settings = BudgetSettings(
-        **run_fields(job.seed, job.compute, job.dataset),
+        **run_fields(job),
         fanout=format_sizes(job.shape.fanouts),
         batch_size=None,
         layer_sizes=None,
@@ -160,7 +153,7 @@ def budget(job: Job, limits: Budget) -> Iterator[BudgetResult]:
         edge_budget=limits.edges,
         quantile=limits.quantile,
     )
-    result = Result(KIND, DatasetFacts.of(job.dataset), settings)
+    result = Result(KIND, DatasetFacts.of(job.task), settings)
     for contender in job.contenders:
-        result.add(*search(contender, job.dataset, job.shape, job.seed, job.compute, limits))
+        result.add(*search(job, contender, limits))
         yield result

@@ -57,7 +57,7 @@ def assemble(plan: Plan) -> tuple[Section, list[PaperValue]]:
     stored = {cell: read_result(plan.path(cell)) for cell in plan.cells()}
     names = dict.fromkeys(cell.run for cell in stored)
     runs = {name: join([result for cell, result in stored.items() if cell.run == name]) for name in names}
-    title = DatasetFacts.of(plan.dataset).title
+    title = DatasetFacts.of(plan.task).title
     paper, tables, figures, skipped = PaperTables(title, plan.paper_name), [], {}, []
     from_one_run: dict[str, Callable[[AnyResult], Table]] = {
         "table3": paper.table3,

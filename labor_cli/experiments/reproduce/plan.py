@@ -23,8 +23,8 @@ from labor_cli.results.result import AnyResult, finished
 from labor_cli.sampling.families import BASELINE, PAPER_SAMPLERS, SCALABLE_SAMPLERS
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import Spec
+from labor_cli.tasks.classify import Classification
 from labor_cli.training.config import Config
-from labor_cli.training.preparation import obstacle, trainable
 from labor_cli.version import __version__
 
 _WITHOUT_TRAINING = ("stats", "budget")
@@ -88,6 +88,10 @@ class Plan:
     folder: Path
     parts: Sequence[str]
 
+    @property
+    def task(self) -> Classification:
+        return Classification(self.dataset)
+
     @cached_property
     def paper_name(self) -> str | None:
         entry = registry.identify(self.dataset)
@@ -97,16 +101,14 @@ class Plan:
     def cannot_train(self) -> str | None:
         if importlib.util.find_spec("torch") is None or importlib.util.find_spec("optuna") is None:
             return "training needs torch and optuna (pip install '.[train]')"
-        return obstacle(self.dataset)
+        return self.task.obstacle()
 
     @cached_property
     def vertex_budget(self) -> int:
         """The paper's, or about what labor-star needs at the usual batch, which every sampler can meet."""
         if usual := usual_budget(self.dataset):
             return usual
-        star = open_batches(
-            Spec("labor-star"), self.dataset, Shape(), self.seed, Compute(self.compute.threads)
-        )
+        star = open_batches(Spec("labor-star"), self.task, Shape(), self.seed, Compute(self.compute.threads))
         mean = count_batches(star, 8, "labor-star").vertices[:, -1].mean()
         unit = 10 ** max(0, math.floor(math.log10(mean)) - 1)
         return int(mean // unit * unit)
@@ -182,7 +184,7 @@ class Plan:
 
     def make(self, cell: Cell, target: float | None) -> AnyResult:
         compute = self.compute if cell.trains else replace(self.compute, device="cpu")
-        job = Job(self.dataset, choose([cell.sampler]), Shape(), self.seed, compute)
+        job = Job(self.task, choose([cell.sampler]), Shape(), self.seed, compute)
         if cell.run == "stats":
             return finished(stats(job, self.preset.batches))
         if cell.run == "budget":
@@ -202,7 +204,7 @@ class Plan:
         with suppress(OSError, ValueError):
             return float(self._target_file.read_text(encoding="utf-8"))
         target = default_target(
-            Trainer(trainable(self.dataset), len(Shape().fanouts), Config(), self.compute), Shape(), self.seed
+            Trainer(self.task.trainable(), len(Shape().fanouts), Config(), self.compute), Shape(), self.seed
         )
         files.write_text(self._target_file, str(target))
         return target

@@ -11,7 +11,7 @@ from labor_cli import progress
 from labor_cli.data import registry
 from labor_cli.data.dataset import Dataset
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job, note_reduced_batch, open_batches
+from labor_cli.experiments.job import Contender, Job
 from labor_cli.experiments.stats import KIND
 from labor_cli.experiments.stats.cache import LruCache
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
@@ -86,13 +86,12 @@ def _rows(counts: Counts, misses: Array | None) -> Columns:
     }
 
 
-def _measure(
-    contender: Contender, batches: Batches, dataset: Dataset, settings: StatsSettings
-) -> tuple[StatsRecord, Columns]:
-    spec, misses = contender.spec, None
+def _measure(job: Job, contender: Contender, settings: StatsSettings) -> tuple[StatsRecord, Columns]:
+    spec, dataset, misses = contender.spec, job.dataset, None
+    batches = job.batches(spec)
     counts = count_batches(batches, settings.batches, spec.label)
     record = StatsRecord(
-        **name_fields(contender, batches.links),
+        **name_fields(contender, job.task),
         layer_sizes=layer_sizes_of(batches.sampler, spec),
         batch_size=batches.size,
         batches=settings.batches,
@@ -115,14 +114,13 @@ def _measure(
 
 def stats(job: Job, batches: int = 100, cache_size: int | None = None) -> Iterator[StatsResult]:
     settings = StatsSettings(
-        **run_fields(job.seed, job.compute, job.dataset),
+        **run_fields(job),
         **shape_fields(job.shape),
         batches=batches,
         cache_size=cache_size,
     )
-    result = Result(KIND, DatasetFacts.of(job.dataset), settings)
-    note_reduced_batch(job)
+    result = Result(KIND, DatasetFacts.of(job.task), settings)
+    job.note_batch_size()
     for contender in job.contenders:
-        drawn = open_batches(contender.spec, job.dataset, job.shape, job.seed, job.compute)
-        result.add(*_measure(contender, drawn, job.dataset, settings))
+        result.add(*_measure(job, contender, settings))
         yield result

@@ -11,8 +11,8 @@ from labor_cli.results.metrics import decimals, table_of
 from labor_cli.results.result import Kind
 from labor_cli.results.table import Table, Value
 from labor_cli.status import Status
-from labor_cli.training.config import Config
-from labor_cli.training.scores import LINK_METRICS, RIVALS, SCORED_LINKS, TITLES
+from labor_cli.tasks.link_scores import EVAL_NEGATIVES, LINK_METRICS, SCORED_LINKS
+from labor_cli.training.config import METRICS, Config
 from labor_cli.units import format_bytes
 
 
@@ -38,7 +38,7 @@ def _majority(record: TrainRecord) -> Iterator[str]:
 def _link_table(result: TrainResult) -> Iterator[Table]:
     if not (baselines := result.records[0].links.baselines):
         return
-    fields, show = [f"test_{field}" for _, field in LINK_METRICS.values()], decimals(3)
+    fields, show = [f"test_{field}" for field in LINK_METRICS], decimals(3)
     rows: list[list[Value]] = [
         [record.variant, *(show(getattr(record.links, field)) for field in fields)]
         for record in result.records
@@ -46,17 +46,17 @@ def _link_table(result: TrainResult) -> Iterator[Table]:
     rows += [[name, *(show(each[field]) for field in fields)] for name, each in baselines.items()]
     tested = min(SCORED_LINKS, result.dataset.test)
     note = (
-        f"Each of {tested:,} test edges is ranked against {RIVALS} corrupted ones that are not in the graph. "
-        "'common neighbours' ranks a pair by the neighbours that its ends share, and 'degrees' by how many "
-        "they have."
+        f"Each of {tested:,} test edges is ranked against {EVAL_NEGATIVES} corrupted ones that are not in "
+        "the graph. 'common neighbours' ranks a pair by the neighbours that its ends share, and 'degrees' "
+        "by how many they have."
     )
     note += " So few edges give only rough scores." if tested < 200 else ""
-    columns = ["sampler", *(title for title, _ in LINK_METRICS.values())]
+    columns = ["sampler", *(metric.title for metric in LINK_METRICS.values())]
     yield Table("link-scores", "Scores on the test edges", columns, rows, [note])
 
 
 def _tables(result: TrainResult) -> list[Table]:
-    settings, name = result.settings, TITLES[result.records[0].metric]
+    settings, name = result.settings, METRICS[result.records[0].metric].title
     title = f"{name[0].upper()}{name[1:]} at the best validation step"
     notes = [*_majority(result.records[0])]
     notes += [note for record in result.records for note in _mishaps(record, settings.config)]

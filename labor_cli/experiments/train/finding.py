@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 
-from labor_cli.experiments.train.record import TrainRecord, TrainResult
+from labor_cli.experiments.train.record import TrainRecord, TrainResult, examples_scored
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import differ
 from labor_cli.results.metrics import ns_beside, vs_ns
 from labor_cli.results.phrases import Ranking, listed
 from labor_cli.results.table import significant
-from labor_cli.training.scores import LINK_METRICS, ROC_AUC, SCORED_LINKS
+from labor_cli.tasks.classify import ROC_AUC
+from labor_cli.tasks.link_scores import FIELD_OF
 
 _NORMAL = 1.96
 """Standard errors in half a 95% interval."""
@@ -20,20 +21,19 @@ def _baselines(record: TrainRecord, part: str) -> dict[str, float]:
     if not record.links.baselines:
         score = record.majority_test_score if part == "test" else record.majority_val_score
         return {} if score is None else {"always naming the largest class": score}
-    field = f"{part}_{LINK_METRICS[record.metric][1]}"
+    field = f"{part}_{FIELD_OF[record.metric]}"
     found = {f"the baseline '{name}'": scores[field] for name, scores in record.links.baselines.items()}
     return found | ({"guessing": 0.5} if record.metric == ROC_AUC else {})
 
 
 def _against_baselines(result: TrainResult, best: Estimate, part: str) -> Iterator[str]:
     """Besides the spread of its runs, a score is as uncertain as a share of the vertices or links scored."""
-    scored, value = max(1, getattr(result.dataset, part)), best.value or 0
-    scored = min(SCORED_LINKS, scored) if result.settings.task else scored
+    scored, value = max(1, examples_scored(result, part)), best.value or 0
     own = Estimate(value, math.hypot(best.ci or 0, _NORMAL * math.sqrt(max(0, value * (1 - value)) / scored)))
     unbeaten = [
         f"{name} ({score:.3f})"
         for name, score in _baselines(result.records[0], part).items()
-        if value < score or not differ(own, Estimate(score, 0))
+        if result.settings.config.scored_by.is_better(score, value) or not differ(own, Estimate(score, 0))
     ]
     if unbeaten:
         yield f"The model does not clearly beat {listed(unbeaten, 'or')}."
@@ -42,7 +42,7 @@ def _against_baselines(result: TrainResult, best: Estimate, part: str) -> Iterat
 def _scores(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
     tested = sound[0].test_score.value is not None
     scores = {each.variant: each.test_score if tested else each.val_score for each in sound}
-    ranking = Ranking(scores, False, "{:.3f}".format)
+    ranking = Ranking(scores, not result.settings.config.scored_by.higher_is_better, "{:.3f}".format)
     if ranking.best.value is None:
         return
     score = f"{'test' if tested else 'validation'} {result.settings.config.score_name}"

@@ -13,8 +13,10 @@ from labor_cli.results.metrics import Gated, Shown, decimals
 from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
 from labor_cli.results.table import in_bytes, number
 from labor_cli.status import Status
+from labor_cli.tasks import DEFAULT_TASK, TASKS
+from labor_cli.tasks.classify import MICRO_F1
+from labor_cli.tasks.link_scores import FIELD_OF
 from labor_cli.training.config import Config
-from labor_cli.training.scores import LINK_METRICS, MICRO_F1, SCORED_LINKS
 
 COLUMNS = {
     "model": "string",
@@ -63,34 +65,39 @@ class TrainSettings(SamplingSettings):
         ]
 
 
-def _score(vertices_of: Callable[[AnyResult], int]) -> Gated:
-    """A single run is taken to be as uncertain as a share of that many vertices, or links, is."""
-
-    def with_binomial_error(score: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity:
-        if score.value is None:
-            return score
-        scored = min(SCORED_LINKS, vertices_of(result)) if result.settings.task else vertices_of(result)
-        error = math.sqrt(max(0, score.value * (1 - score.value)) / scored)
-        return score._replace(assumed_error=error, level=SCORE_LEVEL)
-
-    return Gated(Better.MORE, adjust=with_binomial_error)
+def examples_scored(result: AnyResult, part: str) -> int:
+    task = TASKS[result.settings.task or DEFAULT_TASK].load()
+    return min(task.most_scored, getattr(result.dataset, part))
 
 
-def _by_metric(part: str, vertices_of: Callable[[AnyResult], int]) -> tuple[Shown, Gated]:
-    """A column and a quantity only where the metric is not micro-F1, which has its own."""
+def _as_score(score: Quantity, part: str, result: AnyResult) -> Quantity:
+    """A single run's share is taken to be as uncertain as a share of the vertices or links scored is."""
+    metric = result.settings.config.scored_by
+    score = score._replace(better=Better(metric.sign), level=SCORE_LEVEL)
+    if score.value is None or not metric.is_share:
+        return score
+    variance = max(0, score.value * (1 - score.value)) / examples_scored(result, part)
+    return score._replace(assumed_error=math.sqrt(variance))
 
+
+def _gated_f1(part: str) -> Gated:
+    return Gated(adjust=lambda score, record, result: _as_score(score, part, result))
+
+
+def _gated_score(part: str) -> Gated:
+    """Only where the metric is not micro-F1, which has its own quantity and its own column."""
+
+    def if_other(score: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
+        return _as_score(score, part, result) if result.settings.config.metric else None
+
+    return Gated(adjust=if_other)
+
+
+def _score(part: str) -> Shown:
     def heading(settings: TrainSettings) -> str:
         return f"{part} {settings.config.score_name}"
 
-    def if_other(score: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
-        return _score(vertices_of).adjust(score, record, result) if result.settings.config.metric else None
-
-    shown = Shown("scores", heading, decimals(3), when=lambda settings: settings.config.metric)
-    return shown, Gated(Better.MORE, adjust=if_other)
-
-
-_VAL = _by_metric("val", lambda result: result.dataset.val)
-_TEST = _by_metric("test", lambda result: result.dataset.test)
+    return Shown("scores", heading, decimals(3), when=lambda settings: settings.config.metric)
 
 
 def _f1(part: str) -> Shown:
@@ -122,13 +129,12 @@ def _per_step(heading: str, total_of: Callable[["TrainRecord"], float | None]) -
 
 def _unless_the_metric(score: Quantity, part: Any, result: AnyResult) -> Quantity | None:
     """The run's own metric is judged as `test_score`."""
-    metric = result.settings.config.metric
-    if not result.settings.task or score.name == f"test_{LINK_METRICS[metric][1]}":
+    if part.hits_k is None or score.name == f"test_{FIELD_OF[result.settings.config.metric]}":
         return None
-    return _score(lambda result: result.dataset.test).adjust(score, part, result)
+    return _as_score(score, "test", result)
 
 
-_FOR_LINKS, _TESTED = OnlyWith("hits_k"), Gated(Better.MORE, adjust=_unless_the_metric)
+_FOR_LINKS, _TESTED = OnlyWith("hits_k"), Gated(adjust=_unless_the_metric)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,11 +174,11 @@ class TrainRecord(SamplingRecord):
     batch_size: Annotated[int, Shown("scores", "batch", decimals())]
     steps: Annotated[float, Shown("scores", "steps", decimals())]
     best_step: list[int] = field(default_factory=list)
-    val_f1: Annotated[Estimate, _f1("val"), _score(lambda result: result.dataset.val)]
-    test_f1: Annotated[Estimate, _f1("test"), _score(lambda result: result.dataset.test)]
+    val_f1: Annotated[Estimate, _f1("val"), _gated_f1("val")]
+    test_f1: Annotated[Estimate, _f1("test"), _gated_f1("test")]
     metric: str = MICRO_F1
-    val_score: Annotated[Estimate, _VAL[0], _VAL[1]] = Estimate()
-    test_score: Annotated[Estimate, _TEST[0], _TEST[1]] = Estimate()
+    val_score: Annotated[Estimate, _score("val"), _gated_score("val")] = Estimate()
+    test_score: Annotated[Estimate, _score("test"), _gated_score("test")] = Estimate()
     majority_val_score: float | None = None
     majority_test_score: float | None = None
     links: Annotated[LinkScores, Inline()] = field(default_factory=LinkScores)

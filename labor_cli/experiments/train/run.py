@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from labor_cli import progress
-from labor_cli.data.links import as_links
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job, note_reduced_batch, note_thinning, open_batches
+from labor_cli.experiments.job import Contender, Job
 from labor_cli.experiments.train import KIND
 from labor_cli.experiments.train.record import LinkScores, TrainRecord, TrainResult, TrainSettings
 from labor_cli.identity import TO_CONTINUE
@@ -20,13 +19,12 @@ from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.plugins import source_hash
 from labor_cli.status import Status
+from labor_cli.tasks.link_scores import HITS_AT
+from labor_cli.tasks.task import Baselines
 from labor_cli.training.checkpoints import Checkpoints
 from labor_cli.training.config import Config
-from labor_cli.training.preparation import inputs_of, trainable
 from labor_cli.training.ranks import ALONE, Ranks
 from labor_cli.training.run import Run, StepRow
-from labor_cli.training.scores import HITS_AT
-from labor_cli.training.tasks import Baselines
 from labor_cli.training.trainer import Trainer
 
 
@@ -76,7 +74,7 @@ def _summary(
     status = (faulty or missed or runs[0]).status
     assert status
     return TrainRecord(
-        **name_fields(contender, batches.links),
+        **name_fields(contender, trainer.task),
         layer_sizes=layer_sizes_of(batches.sampler, contender.spec),
         model=trainer.config.model,
         status=status,
@@ -87,7 +85,7 @@ def _summary(
         best_step=[run.best_step for run in sound],
         val_f1=Estimate(*over_runs([run.val_f1 for run in sound if run.val_f1 is not None])),
         test_f1=Estimate(*over_runs([run.test_f1 for run in sound if run.test_f1 is not None])),
-        metric=trainer.metric,
+        metric=trainer.metric.name,
         val_score=Estimate(*over_runs([run.val_score for run in sound if run.val_score is not None])),
         test_score=Estimate(*over_runs([run.test_score for run in sound if run.test_score is not None])),
         majority_val_score=trainer.baselines.majority_val,
@@ -129,16 +127,14 @@ def _rows(runs: list[Run], model: str, seed: int) -> Columns:
 
 def _batch_size(job: Job, contender: Contender, vertex_budget: int | None, ranks: Ranks) -> int:
     """For all ranks together."""
-    size = job.shape.batch_size_for(contender.spec, job.dataset)
+    size = job.task.batch_size(contender.spec, job.shape.batch_size)
     if vertex_budget:
-        found = ranks.on_leader(
-            lambda: search(contender, job.dataset, job.shape, job.seed, job.compute, Budget(vertex_budget))[0]
-        )
+        found = ranks.on_leader(lambda: search(job, contender, Budget(vertex_budget))[0])
         if found.batch_size is None:
             raise InputError(f"--vertex-budget cannot be met by {contender.name}: {found.reason}.")
         size, reason = found.batch_size, f": {found.reason}" if found.reason else ""
         progress.note(f"{contender.spec.label} trains at a batch size of {size:,}{reason}.")
-        note_thinning(job.dataset, size)
+        job.task.note_batch_size(size)
     if size < ranks.world:
         raise InputError(f"a batch of {size} cannot be split between {ranks.world} ranks.")
     return size
@@ -160,11 +156,11 @@ def train(
     specs = [contender.spec for contender in job.contenders]
     if vertex_budget and any(spec.family.has_layer_sizes for spec in specs):
         raise InputError(f"--vertex-budget does not apply: {LAYER_SIZES_REASON}.")
-    inputs = inputs_of(job.dataset)
-    job = replace(job, dataset=trainable(job.dataset, bool(config.standardise)))
-    trainer = Trainer(job.dataset, len(job.shape.fanouts), config, job.compute, ranks)
+    inputs = job.task.input_words
+    job = replace(job, task=job.task.trainable(config.standardise))
+    trainer = Trainer(job.task, len(job.shape.fanouts), config, job.compute, ranks)
     settings = TrainSettings(
-        **run_fields(job.seed, job.compute, job.dataset),
+        **run_fields(job),
         **shape_fields(job.shape),
         config=trainer.config,
         repeats=repeats,
@@ -172,9 +168,9 @@ def train(
         ranks=ranks.world,
         inputs=inputs,
     )
-    result = Result(KIND, DatasetFacts.of(job.dataset), settings)
+    result = Result(KIND, DatasetFacts.of(job.task), settings)
     if not vertex_budget:
-        note_reduced_batch(job)
+        job.note_batch_size()
     identity = result.identity(TO_CONTINUE)
     code = {
         spec.label: {"the plug-in's code": source_hash(spec.method)} if spec.family.is_users else {}
@@ -182,24 +178,18 @@ def train(
     }
     ranks.require_same(identity | {"repeats": repeats, "samplers": list(code.items())})
     sizes = [_batch_size(job, contender, vertex_budget, ranks) for contender in job.contenders]
-    if score and as_links(job.dataset):
+    if score and job.task.edge_seeds:
         trainer.score_untrained(job.seed, specs[0].weighted)
     saves = checkpoints.claim(identity, code, repeats, ranks) if checkpoints else {}
     for contender, size in zip(job.contenders, sizes, strict=True):
         spec, runs = contender.spec, list[Run]()
-        one_rank = open_batches(
-            spec, job.dataset, replace(job.shape, batch_size=size // ranks.world), job.seed, job.compute
-        )
-        batches = replace(one_rank, size=size)
+        batches = replace(job.sized(size // ranks.world).batches(spec), size=size)
         for repeat in range(repeats):
             seeded, checkpoint = replace(batches, seed=job.seed + repeat), saves.get((spec.label, repeat))
             runs.append(trainer.run(spec, seeded, config, checkpoint, "test" if score else "none"))
             if runs[-1].has_fault:
                 break
-        result.add(
-            _summary(contender, batches, runs, trainer, inputs),
-            _rows(runs, config.model, job.seed),
-        )
+        result.add(_summary(contender, batches, runs, trainer, inputs), _rows(runs, config.model, job.seed))
         if runs[-1].status == Status.OUT_OF_MEMORY:
             progress.note(f"With {spec.label}, {runs[-1].cause}.")
         yield result

@@ -11,7 +11,6 @@ import optuna
 
 from labor_cli import progress
 from labor_cli.data import registry
-from labor_cli.data.links import as_links
 from labor_cli.errors import InputError
 from labor_cli.experiments.common import name_fields, run_fields
 from labor_cli.experiments.job import Job, open_batches
@@ -31,7 +30,6 @@ from labor_cli.sampling.request import Shape
 from labor_cli.sampling.spec import Spec, parse_spec
 from labor_cli.status import Status
 from labor_cli.training.config import DEFAULT_TIMEOUT, Config
-from labor_cli.training.preparation import inputs_of, trainable
 from labor_cli.training.trainer import Trainer
 from labor_cli.units import format_sizes, parse_sizes
 
@@ -42,22 +40,25 @@ def default_target(
     trainer: Trainer, shape: Shape, seed: int, weighted: bool = False, inputs: str | None = None
 ) -> float:
     """The paper's target for its graphs, and otherwise a little less than a pilot run reaches."""
-    entry = None if inputs or trainer.config.metric else registry.identify(trainer.dataset)
+    entry = None if inputs or trainer.config.metric else registry.identify(trainer.task.dataset)
     if entry and (target := published()["tuning_target"].get(entry.name)):
         return float(target)
     spec, pilot = Spec(BASELINE, weighted), replace(trainer.config, steps=PILOT_STEPS, timeout=None)
-    batches = open_batches(spec, trainer.dataset, shape, seed, trainer.compute)
+    batches = open_batches(spec, trainer.task, shape, seed, trainer.compute)
     run = trainer.run(spec, batches, pilot, scores="validation")
     if run.val_score is None:
         raise InputError(f"a pilot run to choose the target ended with '{run.status}'. Pass --target.")
-    target = max(0.01, math.floor(100 * PILOT_SHARE * run.val_score) / 100)
-    progress.note(f"The target is {target}: {PILOT_SHARE:.0%} of what ns reaches in {PILOT_STEPS} steps.")
+    if trainer.metric.higher_is_better:
+        share, target = PILOT_SHARE, max(0.01, math.floor(100 * PILOT_SHARE * run.val_score) / 100)
+    else:
+        share, target = 1 / PILOT_SHARE, math.ceil(100 * run.val_score / PILOT_SHARE) / 100
+    progress.note(f"The target is {target}: {share:.0%} of what ns reaches in {PILOT_STEPS} steps.")
     return target
 
 
 def _try(trainer: Trainer, space: Space, config: Config, seed: int, asked: optuna.Trial) -> Trial:
     spec, shape, learning_rate = space.suggest(asked)
-    batches = open_batches(spec, trainer.dataset, shape, seed, trainer.compute)
+    batches = open_batches(spec, trainer.task, shape, seed, trainer.compute)
     run = trainer.run(spec, batches, replace(config, learning_rate=learning_rate), scores="validation")
     assert run.status
     return Trial(
@@ -79,8 +80,9 @@ def _try(trainer: Trainer, space: Space, config: Config, seed: int, asked: optun
 def _objective(config: Config, trial: Trial) -> float:
     """A miss ranks behind every hit, and a near miss ahead of a wide one."""
     assert config.timeout and config.target_f1
-    score = (trial.val_score if config.metric else trial.val_f1) or 0
-    return trial.seconds or config.timeout * (2 + config.target_f1 - score)
+    score, sign = trial.val_score if config.metric else trial.val_f1, config.scored_by.sign
+    timeouts = 2 + config.target_f1 if score is None else 2 + sign * config.target_f1 - sign * score
+    return trial.seconds or config.timeout * timeouts
 
 
 def _search(
@@ -118,20 +120,14 @@ def tune(
     `arguments` select the dataset in the printed commands.
     """
     database, depth = open_storage(storage), len(job.shape.fanouts)
-    dataset = trainable(job.dataset, bool(config.standardise))
+    task = job.task.trainable(config.standardise)
     config = replace(config, timeout=config.timeout or DEFAULT_TIMEOUT)
-    trainer, inputs = Trainer(dataset, depth, config, job.compute), inputs_of(job.dataset)
+    trainer, inputs = Trainer(task, depth, config, job.compute), job.task.input_words
 
     def result_for(target: float | None) -> TuneResult:
         used = replace(trainer.config, target_f1=target)
-        settings = TuneSettings(
-            **run_fields(job.seed, job.compute, job.dataset),
-            config=used,
-            trials=trials,
-            layers=depth,
-            inputs=inputs,
-        )
-        return Result(KIND, DatasetFacts.of(dataset), settings)
+        settings = TuneSettings(**run_fields(job), config=used, trials=trials, layers=depth, inputs=inputs)
+        return Result(KIND, DatasetFacts.of(task), settings)
 
     with storage_errors(storage):
         target = (
@@ -143,21 +139,18 @@ def tune(
         result, piloted, config = result_for(target), not config.target_f1, replace(config, target_f1=target)
         identity = result.identity(TO_CONTINUE)
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:10]
+        about = {"identity": identity, "piloted": piloted}
+        objective = partial(_objective, result.settings.config)
+        repeated = replace(config, metric=trainer.config.metric or config.metric)
         for contender in job.contenders:
             spec = contender.spec
-            about, space = (
-                {"identity": identity, "piloted": piloted},
-                Space.of(spec, dataset, depth, as_named),
-            )
-            study = Study(
-                database, f"{spec.label}-{digest}", about, partial(_objective, result.settings.config)
-            )
+            space = Space.of(spec, task, depth, as_named)
+            study = Study(database, f"{spec.label}-{digest}", about, objective)
             done = _search(study, space, partial(_try, trainer, space, config, job.seed), trials, job.seed)
             hits = [trial for trial in done if trial.seconds]
-            best = min(hits, key=partial(_objective, result.settings.config), default=None)
+            best = min(hits, key=objective, default=None)
             record = TuneRecord(
-                **name_fields(contender, as_links(dataset))
-                | {"variant": best.variant if best else spec.label},
+                **name_fields(contender, job.task) | {"variant": best.variant if best else spec.label},
                 searched=spec.label,
                 study=study.name,
                 target_f1=target,
@@ -166,15 +159,7 @@ def tune(
                 reached_target=len(hits),
                 seconds=best.seconds if best else None,
                 best=best,
-                command=_command(
-                    best,
-                    replace(config, metric=trainer.config.metric or config.metric),
-                    job.seed,
-                    job.compute.backend,
-                    arguments,
-                )
-                if best
-                else None,
+                command=_command(best, repeated, job.seed, job.compute.backend, arguments) if best else None,
             )
             result.add(record, by_column(map(to_json, done)))
             yield result

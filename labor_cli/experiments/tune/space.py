@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import optuna
 
-from labor_cli.data.dataset import Dataset
 from labor_cli.sampling.request import Shape
 from labor_cli.sampling.spec import Spec
+from labor_cli.tasks.task import Task
 
 LEARNING_RATES, BATCH_SIZES, FANOUTS = (1e-4, 1e-1), (2**10, 2**15), (5, 25)
 
@@ -35,11 +35,11 @@ class Space:
     depth: int
 
     @classmethod
-    def of(cls, spec: Spec, dataset: Dataset, depth: int, as_named: bool = False) -> "Space":
-        family, graph = spec.family, dataset.graph
+    def of(cls, spec: Spec, task: Task, depth: int, as_named: bool = False) -> "Space":
+        family, graph = spec.family, task.dataset.graph
         methods = family.tuned_methods if not as_named and family.tuned_methods[:1] == (spec.method,) else ()
         options = () if as_named else tuple(name for name in family.tuned_options if name not in spec.options)
-        seeds = dataset.largest_batch if family.takes_seeds else graph.num_vertices
+        seeds = task.largest_batch if family.takes_seeds else graph.num_vertices
         widest = max(1, int(graph.degrees().max()))
         return cls(spec, methods, options, _shrunk(BATCH_SIZES, seeds), _shrunk(FANOUTS, widest), depth)
 

@@ -9,7 +9,7 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.errors import InputError
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job, note_reduced_batch, open_batches
+from labor_cli.experiments.job import Contender, Job, open_batches
 from labor_cli.experiments.variance import KIND
 from labor_cli.experiments.variance.estimator_errors import Aggregate
 from labor_cli.experiments.variance.record import (
@@ -101,12 +101,12 @@ def _by_degree(rows: Columns, k: int) -> list[DegreeRange]:
 
 
 def _summary(
-    contender: Contender, batches: Batches, k: int, sets: list[Columns]
+    job: Job, contender: Contender, batches: Batches, k: int, sets: list[Columns]
 ) -> tuple[VarianceRecord, Columns]:
     rows = {name: np.concatenate([part[name] for part in sets]) for name in sets[0]}
     overall = _over_degrees(rows, 0, rows["degree"].max())
     record = VarianceRecord(
-        **name_fields(contender),
+        **name_fields(contender, job.task),
         layer_sizes=layer_sizes_of(batches.sampler, contender.spec),
         fanout=format_sizes([k]),
         batch_size=batches.size,
@@ -139,34 +139,27 @@ def variance(
         job.shape, fanouts=sweep or job.shape.fanouts[:1], layer_sizes=sizes[:1] if sizes else None
     )
     settings = VarianceSettings(
-        **run_fields(job.seed, compute, job.dataset),
+        **run_fields(job),
         **shape_fields(swept),
         batches=batches,
         draws=draws,
         signal=signal,
     )
-    result, features = (
-        Result(KIND, DatasetFacts.of(dataset), settings),
-        dataset.features if settings.uses_data else None,
-    )
-    note_reduced_batch(job)
+    result = Result(KIND, DatasetFacts.of(job.task), settings)
+    features = dataset.features if settings.uses_data else None
+    job.note_batch_size()
     for k in dict.fromkeys(swept.fanouts):
         for contender in job.contenders:
             spec, shape, sets = contender.spec, replace(swept, fanouts=(k,)), []
-            drawn = open_batches(spec, dataset, shape, job.seed, compute)
+            drawn = open_batches(spec, job.task, shape, job.seed, compute)
             native = drawn.sampler
             if compute.backend != "native":
-                native = build_sampler(
-                    spec,
-                    dataset,
-                    replace(shape, layer_sizes=native.sizes),
-                    replace(compute, backend="native"),
-                )
+                same_sizes = replace(shape, layer_sizes=native.sizes)
+                native = build_sampler(spec, dataset, same_sizes, replace(compute, backend="native"))
+            graph = dataset.graph.view(spec.weighted)
             with progress.task(f"measuring the error of {spec.label}", batches) as advance:
                 for number in range(batches):
-                    sets.append(
-                        _observe(drawn, native, dataset.graph.view(spec.weighted), features, k, number, draws)
-                    )
+                    sets.append(_observe(drawn, native, graph, features, k, number, draws))
                     advance()
-            result.add(*_summary(contender, drawn, k, sets))
+            result.add(*_summary(job, contender, drawn, k, sets))
             yield result

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from labor_cli import load_dataset
-from labor_cli.training import scores
-from labor_cli.training.link_scores import link_loss
-from labor_cli.training.preparation import trainable
+from labor_cli.tasks import classify as scores
+from labor_cli.tasks.classify import Classification
+from labor_cli.tasks.link_scores import link_loss
 from tests.graphs import write_toy
 
 SMALL = "--json --hidden 16 --device cpu --sampler labor-0 --threads 1"
@@ -93,7 +93,10 @@ def test_what_stands_in_for_features_can_be_learnt_from_and_never_changes(labor,
     pytest.importorskip("torch")
     (record,) = labor(TRAIN, "--hidden 64 --steps 150 --features-from none --dataset", toy_path).records
     assert record["test_score"] > record["majority_test_score"] + 0.3
-    first, second = (trainable(load_dataset(toy_path, features_from="none")).features for _ in range(2))
+    first, second = (
+        Classification(load_dataset(toy_path, features_from="none")).trainable().dataset.features
+        for _ in range(2)
+    )
     np.testing.assert_array_equal(first, second)
 
 

@@ -5,9 +5,10 @@ import pytest
 
 from labor_cli import Dataset, Graph, InputError
 from labor_cli.data.edge_sort import unpack
-from labor_cli.data.links import for_links, link_of
-from labor_cli.training.link_scores import common_neighbours, link_scores, questions_on
-from labor_cli.training.positions import positions_in
+from labor_cli.tasks.link import LinkPrediction
+from labor_cli.tasks.link_scores import link_scores
+from labor_cli.tasks.link_split import link_of
+from labor_cli.tasks.link_structure import common_neighbours, positions_in
 from tests.graphs import awkward, edges_of, star
 
 
@@ -31,27 +32,27 @@ def test_a_model_that_cannot_tell_pairs_apart_scores_as_guessing_does(value):
 
 
 @pytest.mark.parametrize("symmetric", [False, True])
-def test_rivals_are_no_links_and_common_neighbours_count_once(symmetric):
+def test_negatives_are_no_links_and_common_neighbours_count_once(symmetric):
     edges = np.array(edges_of(awkward()))
     edges = np.concatenate([edges, edges[:, ::-1]]) if symmetric else edges
-    dataset = for_links(Dataset("g", Graph.from_edges(*edges.T)), 1)
-    questions = questions_on(dataset, dataset.links.test, 200, 300)
-    rows = questions.vertices[questions.ends]
+    task = LinkPrediction.of(Dataset("g", Graph.from_edges(*edges.T)), 1)
+    pairs = task.pairs_of(task.links.test, 200, 300)
+    rows = pairs.vertices[pairs.ends]
     assert 180 <= len(rows) < 200  # The hub is joined to nearly every vertex.
-    assert np.isin(link_of(rows[:, 0], rows[:, 1]), dataset.links.test).all()
+    assert np.isin(link_of(rows[:, 0], rows[:, 1]), task.links.test).all()
     joined, training = np.eye(400, dtype=bool), np.zeros((400, 400), int)
     joined[edges[:, 0], edges[:, 1]] = joined[edges[:, 1], edges[:, 0]] = True
     assert not joined[rows[:, :1], rows[:, 2:]].any()
-    low, high = unpack(dataset.links.train)
+    low, high = unpack(task.links.train)
     training[low, high] = training[high, low] = 1
-    counts = common_neighbours(dataset.both_ways(), questions)
+    counts = common_neighbours(task.both_ways(), pairs)
     np.testing.assert_array_equal(counts, (training @ training)[rows[:, :1], rows[:, 1:]])
 
 
 def test_a_complete_graph_has_nothing_to_rank_against():
-    dataset = for_links(Dataset("clique", Graph.from_edges(*np.triu_indices(12, 1))), 1)
+    task = LinkPrediction.of(Dataset("clique", Graph.from_edges(*np.triu_indices(12, 1))), 1)
     with pytest.raises(InputError, match="too dense"):
-        questions_on(dataset, dataset.links.test, 100, 100)
+        task.pairs_of(task.links.test, 100, 100)
 
 
 def test_positions_tell_communities_apart_and_are_finite_on_any_graph():

@@ -4,31 +4,19 @@ In a graph of users and items, a pair of two users is plainly no link. So a corr
 sides, or a model would score well just by telling users from items.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from labor_cli.data.edge_sort import RUN_EDGES, unpack
 from labor_cli.graph import Array
+from labor_cli.sampling.pairs import Sides
 
 _ROUNDS = 30
 _FEWEST_TRIED, _TRIED_PER_VERTEX = 500_000, 3
 """A large graph's sides are first looked for among this many of its links."""
 _MOST_NEEDED = 0.9
 """However sparse a graph is, it has two sides if this share of its links crosses between them."""
-
-
-class Sides(NamedTuple):
-    """`vertices` lists those of the first side that have a link, and then those of the other."""
-
-    is_first: Array
-    vertices: Array
-    count_first: int
-
-    def range_of(self, vertices: Array) -> tuple[Array, Array]:
-        """Where each one's side begins in `vertices`, and its size."""
-        first, count = self.is_first[vertices], self.count_first
-        return np.where(first, 0, count), np.where(first, count, len(self.vertices) - count)
 
 
 def _adjacency(links: Array, n: int) -> Any:
