@@ -2,14 +2,26 @@
 
 import math
 from collections import Counter
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 import pytest
 
 from labor_cli import deadline
+from labor_cli.experiments.advise import run as advice
+from labor_cli.experiments.advise.candidate import BatchCosts, Candidate
+from labor_cli.experiments.advise.race import hold_finals, screen
+from labor_cli.experiments.advise.record import Stage
+from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.standings import Curve, Speedup, Standing, standings
+from labor_cli.experiments.advise.state import Limits, RaceState
+from labor_cli.experiments.job import Job, choose
+from labor_cli.sampling.request import Shape
 from labor_cli.status import Status
+from labor_cli.tasks.classify import Classification
+from labor_cli.training.config import Config
 from labor_cli.training.run import Run
 
 pytest.importorskip("torch")
@@ -21,15 +33,22 @@ class World:
     """Stands for the clock and the trainer. A run's loss falls from 1 to 0.2 at `pace(sampler, size)`."""
 
     def __init__(self):
-        self.now, self.spent, self.jitter, self.stop_at = 0.0, Counter(), 0.01, math.inf
+        self.time, self.spent, self.jitter, self.stop_at = 0.0, Counter(), 0.01, math.inf
         self.pace = lambda sampler, size: 1
         self.fails = lambda sampler: False
-        self.guessing_loss = 1.0
+        self.guessing_loss, self.deadline = 1.0, math.inf
 
-    def monotonic(self):
-        return self.now
+    def now(self):
+        return self.time
 
-    def trainer(self, dataset, depth, config, compute, brief):
+    @contextmanager
+    def until(self, moment):
+        self.deadline = moment
+        with suppress(deadline.OutOfTime):
+            yield
+        self.deadline = math.inf
+
+    def trainer(self, task, depth, config, compute, brief):
         self.config = config
         return self
 
@@ -37,7 +56,7 @@ class World:
         return import_module("labor_cli.training.evaluation").Guessing(self.guessing_loss, 1000)
 
     def validate_untrained(self, seed, weighted):
-        self.now += VALIDATION
+        self.time += VALIDATION
         return import_module("labor_cli.tasks.task").Score(0.25, 0.25, loss=1.0)
 
     def run(self, spec, batches, config, scores, validate_at):
@@ -46,8 +65,9 @@ class World:
         luck = np.random.default_rng([batches.seed, *spec.label.encode()]).lognormal(0, self.jitter)
         run, due = Run(status=Status.TIMED_OUT), list(validate_at)
         while due:
-            deadline.check()
-            if self.now > self.stop_at:
+            if self.time > self.deadline:
+                raise deadline.OutOfTime
+            if self.time > self.stop_at:
                 raise KeyboardInterrupt
             seconds = run.train_seconds + STEP
             row = {"step": len(run.rows) + 1, "train_seconds": seconds, "val_score": None, "eval_seconds": 0}
@@ -57,19 +77,20 @@ class World:
                 row |= {"val_loss": loss, "val_score": 1 - loss, "eval_seconds": VALIDATION}
                 run.val_score, due = 1 - loss, [each for each in due if each > seconds]
             run.rows.append(row)
-            self.now += STEP + row["eval_seconds"]
+            self.time += STEP + row["eval_seconds"]
             self.spent[spec.label] += STEP
         return run
 
 
 @pytest.fixture
 def world(monkeypatch):
-    made = World()
-    parts = [f"experiments.advise.{name}" for name in ("allowed", "race", "track")]
-    for name in ("deadline", "cli.commands.advise", *parts):
-        monkeypatch.setattr(import_module(f"labor_cli.{name}"), "time", made)
-    monkeypatch.setattr("labor_cli.experiments.advise.track.Trainer", made.trainer)
-    monkeypatch.setattr("labor_cli.experiments.advise.lineup.drop_beaten", lambda _: None)  # By real times.
+    made, real = World(), advice.advise
+
+    def simulated(job, config, limits, arguments):
+        return real(job, config, replace(limits, began=made.time, clock=made), arguments, made.trainer)
+
+    monkeypatch.setattr(advice, "advise", simulated)
+    monkeypatch.setattr(BatchCosts, "is_no_worse_than", lambda *_: False)  # It goes by real times.
     return made
 
 
@@ -80,6 +101,20 @@ def advise(labor, toy_path, world):
         return done.out and done.records, done.err
 
     return call
+
+
+def test_a_stage_returns_a_new_state_and_leaves_the_given_one(toy):
+    world = World()
+    world.pace = lambda sampler, size: 2 if sampler == "labor-0" else 1
+    job = Job(Classification(toy), choose(["ns", "labor-0"]), Shape((3, 3)))
+    limits, runs = Limits(60, 0, batch_size=50, clock=world), ShortRuns(job, Config(), world, world.trainer)
+    entries = tuple(Candidate(each, 50, BatchCosts(50, 500, 600, 0.01, 1)) for each in job.contenders)
+    counted = RaceState(job.seed, entries, training=runs.setup)
+    *_, screened = screen(counted, job, limits, runs)
+    *_, final = hold_finals(screened, limits, runs)
+    stages = [list(state.entries[0].runs) for state in (counted, screened, final)]
+    assert stages == [[], [Stage.SCREENING], [Stage.SCREENING, Stage.FINAL]]
+    assert final.ranking()[0].contender.name == "labor-0" and not screened.final_seeds
 
 
 def test_it_finds_a_known_lead_and_gives_the_leaders_more_time(advise, world):
@@ -129,7 +164,7 @@ def test_without_a_limit_it_finds_the_batch_size(best, advise, world):
 @pytest.mark.parametrize("limit", ["", "--vertices 500"])
 def test_it_keeps_to_the_simulated_time(seconds, limit, advise, world):
     advise(f"--time {seconds} {limit}")
-    assert world.now == pytest.approx(seconds, rel=0.2)
+    assert world.time == pytest.approx(seconds, rel=0.2)
 
 
 def test_runs_that_learn_nothing_decide_nothing(advise, world):
@@ -181,7 +216,7 @@ def test_the_interval_of_a_speedup_covers_the_truth():
 
 
 def test_it_names_the_cause_when_all_fail_under_a_memory_limit(advise, world, monkeypatch):
-    monkeypatch.setattr("labor_cli.experiments.advise.lineup.size_for_memory", lambda *_: 20)
+    monkeypatch.setattr("labor_cli.experiments.advise.sizing.size_for_memory", lambda *_: 20)
     world.fails = lambda sampler: True
     _, said = advise("--memory-limit 1GB", code=1)
     assert "with every candidate, the loss is nan" in said

@@ -67,15 +67,15 @@ def advise(
     vertices, batch_size = size(limit.vertices, "--vertices"), size(limit.batch_size, "--batch-size")
     config = replace(network.config(), learning_rate=learning_rate, memory_limit=limit.memory())
     compute = run.compute(trains=importlib.util.find_spec("torch") is not None)
-    from labor_cli.experiments.advise.allowed import Allowed
     from labor_cli.experiments.advise.run import advise
+    from labor_cli.experiments.advise.state import Limits
     from labor_cli.experiments.job import Job
     from labor_cli.sampling.request import Shape
 
     contenders, shape = _with_ns_first(samplers, compute.backend), Shape(layers.fanouts())
     loading, dataset = time.monotonic(), graph.load()
-    allowed = Allowed(seconds, began + time.monotonic() - loading, vertices, batch_size)
+    limits = Limits(seconds, began + time.monotonic() - loading, vertices, batch_size)
     job = Job(task.applied_to(dataset), contenders, shape, run.seed, compute)
     output.deliver(
-        advise(job, config, allowed, [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()])
+        advise(job, config, limits, [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()])
     )

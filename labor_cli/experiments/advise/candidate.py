@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli.experiments.advise.record import Stage
-from labor_cli.experiments.job import Contender, Job, open_batches
+from labor_cli.experiments.job import Contender, Job
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.experiments.variance.run import variance
 from labor_cli.results.intervals import batches_half_width
 from labor_cli.results.result import finished
 from labor_cli.sampling.families import BASELINE
-from labor_cli.sampling.loader import Batches
 from labor_cli.tasks.classify import Classification
 from labor_cli.training.run import Run
 
@@ -53,7 +52,7 @@ class BatchCosts(NamedTuple):
         return self.vertices / self.seeds * self.edges / self.seeds * self.error
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     contender: Contender
     batch_size: int
@@ -64,12 +63,16 @@ class Candidate:
     """Why it was dropped, if it was."""
 
     @property
+    def key(self) -> tuple[Contender, int]:
+        return self.contender, self.batch_size
+
+    @property
     def is_baseline(self) -> bool:
         return self.contender.spec.method == BASELINE
 
-
-def batches_of(job: Job, contender: Contender, size: int, seed: int) -> Batches:
-    return open_batches(contender.spec, job.task, replace(job.shape, batch_size=size), seed, job.compute)
+    def with_run(self, stage: Stage, seed: int, run: Run) -> "Candidate":
+        runs = self.runs | {stage: self.runs.get(stage, {}) | {seed: run}}
+        return replace(self, runs=runs, reason=run.cause if run.has_fault else self.reason)
 
 
 def _error(job: Job, contender: Contender, size: int) -> tuple[float, float | None]:
@@ -89,7 +92,7 @@ def _error(job: Job, contender: Contender, size: int) -> tuple[float, float | No
 
 
 def measure(job: Job, contender: Contender, size: int) -> Candidate:
-    batches = batches_of(job, contender, size, job.seed)
+    batches = job.sized(size).batches(contender.spec)
     how_many = min(MOST_BATCHES, max(FEWEST_BATCHES, COUNTED_SEEDS // batches.size))
     counts = count_batches(batches, how_many, contender.spec.label)
     error, error_ci = _error(job, contender, batches.size)
@@ -107,10 +110,13 @@ def measure(job: Job, contender: Contender, size: int) -> Candidate:
     return Candidate(contender, batches.size, costs)
 
 
-def drop_beaten(candidates: Sequence[Candidate]) -> None:
+def drop_beaten(given: Sequence[Candidate]) -> tuple[Candidate, ...]:
     """Drop each that another equals or beats on every count. ns stays, since all are held against it."""
-    for candidate in reversed(candidates):  # Of two equals, the one that was named first stays.
-        rivals = (each for each in candidates if each is not candidate and not each.reason)
-        better = next((each for each in rivals if each.costs.is_no_worse_than(candidate.costs)), None)
+    candidates = list(given)
+    for at, candidate in reversed(list(enumerate(given))):  # Of two equals, the one named first stays.
+        others = (each for each in candidates if each is not candidate and not each.reason)
+        better = next((each for each in others if each.costs.is_no_worse_than(candidate.costs)), None)
         if better and not (candidate.is_baseline or candidate.reason or candidate.runs):
-            candidate.reason = f"{better.contender.spec.label} is about as good or better on every count"
+            reason = f"{better.contender.spec.label} is about as good or better on every count"
+            candidates[at] = replace(candidate, reason=reason)
+    return tuple(candidates)

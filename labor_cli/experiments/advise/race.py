@@ -1,23 +1,18 @@
-"""Which candidate is measured next, and for how long. Each method yields whenever it has learnt something."""
+"""The stages in their order: sizing, a first run for each candidate, and longer runs for the leaders."""
 
-import time
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
-from labor_cli import deadline
 from labor_cli.errors import LaborError
-from labor_cli.experiments.advise.allowed import GRACE, Allowed
-from labor_cli.experiments.advise.candidate import Candidate
-from labor_cli.experiments.advise.lineup import Lineup
+from labor_cli.experiments.advise.candidate import Candidate, drop_beaten, measure
 from labor_cli.experiments.advise.record import Stage
-from labor_cli.experiments.advise.standings import Curve, Standing, standings
+from labor_cli.experiments.advise.short_runs import ShortRuns, quick_starts
+from labor_cli.experiments.advise.sizing import Steps, at_size, size_candidates, usual_sizes
+from labor_cli.experiments.advise.state import GRACE, Limits, RaceState
 from labor_cli.experiments.job import Job
 from labor_cli.status import Status
 from labor_cli.training.config import Config
 from labor_cli.training.run import Run
-
-if TYPE_CHECKING:
-    from labor_cli.experiments.advise.track import Track
 
 SIZING_SHARE = 0.3
 """Of the time. Sizing seldom needs it all."""
@@ -27,139 +22,107 @@ FINALISTS, FINAL_SEEDS, MOST_FINAL_SEEDS = 3, 3, 10
 _SHRINK = 0.7
 
 
-class Race:
-    """The first of the job's contenders is ns."""
+def race(
+    job: Job, config: Config, limits: Limits, open_runs: Callable[[], ShortRuns] | None
+) -> Iterator[RaceState]:
+    """The first of the job's contenders is ns. Without `open_runs`, nothing is trained."""
+    runs = open_runs() if open_runs and config.memory_limit else None
+    state = yield from size_candidates(job, limits, runs, SIZING_SHARE if open_runs else 1)
+    if not open_runs or limits.left() <= 0:
+        return
+    with limits.clock.until(limits.began + limits.seconds * (1 + GRACE)):
+        runs = runs or open_runs()
+        with quick_starts():
+            state = yield from screen(replace(state, training=runs.setup), job, limits, runs)
+            yield from hold_finals(state, limits, runs)
 
-    def __init__(self, job: Job, config: Config, allowed: Allowed, trains: bool) -> None:
-        self.job, self.config, self.allowed, self.trains = job, config, allowed, trains
-        self.lineup = Lineup(job, config, allowed, self._open_track)
-        self.other_sizes: list[Candidate] = []
-        """Those that were tried in the search for a batch size, and lost."""
-        self.track: Track | None = None
-        self.final_seeds: list[int] = []
-        """Those with which every finalist has run."""
-        self._screening_slot = 0.0
 
-    def run(self) -> Iterator[None]:
-        yield from self.lineup.fill(SIZING_SHARE if self.trains else 1)
-        if not self.trains or self.allowed.left() <= 0:
-            return
-        with deadline.until(self.allowed.last_moment), self._open_track().quick_starts():
-            yield from self._screen(self._open_track())
-            yield from self._hold_finals(self._open_track())
+def _with_run(state: RaceState, candidate: Candidate, stage: Stage, seed: int, run: Run) -> RaceState:
+    state = state.replacing(candidate, candidate.with_run(stage, seed, run))
+    if not state.remaining:
+        raise LaborError(f"with every candidate, {run.cause}.")
+    return state
 
-    @property
-    def candidates(self) -> list[Candidate]:
-        return self.lineup.field + self.other_sizes
 
-    def results_of(self, stage: Stage) -> dict[Candidate, Standing]:
-        """Best first. Empty until two candidates have run in that stage, and one has learnt something."""
-        if stage == Stage.SCREENING and self.final_seeds and not self.results_of(Stage.FINAL):
-            return {}  # What the longer runs do not bear out was chance.
-        seeds = self.final_seeds if stage == Stage.FINAL else [self.job.seed]
-        ran = [each for each in self.candidates if stage in each.runs and not each.reason]
-        if not (self.track and seeds and len(ran) > (len(self.remaining) > 1)):
-            return {}
-        curves = [[Curve.of(each.runs[stage][seed], self.track.first_loss) for seed in seeds] for each in ran]
-        found = zip(ran, standings(curves, *self.track.guessing) or [], strict=False)
-        return dict(sorted(found, key=lambda pair: pair[1].typical_seconds))
+def _screen_one(
+    state: RaceState, candidate: Candidate, job: Job, runs: ShortRuns, at: list[float]
+) -> RaceState:
+    """One that was sized to a memory limit, but meets it in a longer run, gets a smaller batch."""
+    run = runs.run(candidate, state.seed, at)
+    if run.status == Status.OUT_OF_MEMORY and runs.config.memory_limit and state.limit_decides:
+        smaller = measure(job, candidate.contender, max(1, round(candidate.batch_size * _SHRINK)))
+        state, candidate = state.replacing(candidate, smaller), smaller
+        run = runs.run(candidate, state.seed, at)
+    return _with_run(state, candidate, Stage.SCREENING, state.seed, run)
 
-    @property
-    def remaining(self) -> list[Candidate]:
-        return [each for each in self.candidates if not each.reason]
 
-    def ranking(self) -> list[Candidate]:
-        """By the finals, then by the screening, then by the counts. Those that were dropped come last."""
-        by_counts = sorted(self.lineup.field, key=lambda each: each.costs.product) + self.other_sizes
-        order = [*self.results_of(Stage.FINAL), *self.results_of(Stage.SCREENING), *by_counts]
-        return sorted(dict.fromkeys(order), key=lambda each: each.reason is not None)
+def choose_size(state: RaceState, job: Job, limits: Limits, runs: ShortRuns, at: list[float]) -> Steps:
+    """Try one sampler at the usual size and the one below, and then further in the better direction."""
+    pilot = next((each for each in state.entries if not (each.is_baseline or each.reason)), state.entries[0])
+    state = _screen_one(state, pilot, job, runs, at)
+    yield state
+    best = pilot = state.latest(pilot)
+    below = [size for size in reversed(usual_sizes(job)) if size < pilot.batch_size]
+    above = [size for size in usual_sizes(job) if size > pilot.batch_size]
+    for onward in (below, above):
+        for size in onward:
+            tried = at_size(job, pilot.contender, size, limits.vertices)
+            state = replace(state, other_sizes=(*state.other_sizes, tried))
+            if not tried.reason:
+                state = _screen_one(state, tried, job, runs, at)
+            yield state
+            tried = state.other_sizes[-1]
+            best = next(iter(state.results_of(Stage.SCREENING)), tried if best.reason else best)
+            if best is not tried:
+                break
+        if best is not pilot:  # It takes the pilot's place, and the others are counted again at its size.
+            entries = [
+                best if each is pilot else at_size(job, each.contender, best.batch_size, limits.vertices)
+                for each in state.entries
+            ]
+            losers = (each for each in state.other_sizes if each is not best)
+            return replace(state, entries=drop_beaten(entries), other_sizes=(pilot, *losers))
+    return state
 
-    def _open_track(self) -> "Track":
-        from labor_cli.experiments.advise.track import Track
 
-        self.track = self.track or Track(self.job, self.config)
-        return self.track
+def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Steps:
+    """A run of the same length for every candidate."""
+    count = len(state.remaining)
+    size_runs = 0 if state.limit_decides or limits.batch_size else min(2, len(usual_sizes(job)) - 1)
+    if (count + size_runs) * runs.shortest_slot > limits.left():
+        size_runs = 0
+    share = 1 / (count + size_runs + FINAL_LENGTH * (min(FINALISTS, count) * FINAL_SEEDS))
+    state = replace(state, screening_slot=max(runs.shortest_slot, share * limits.left()))
+    at = runs.schedule(state.screening_slot)
+    if size_runs:
+        state = yield from choose_size(state, job, limits, runs, at)
+    for candidate in sorted(state.entries, key=lambda each: (not each.is_baseline, each.costs.product)):
+        if not (candidate.reason or candidate.runs):
+            state = _screen_one(state, candidate, job, runs, at)
+            yield state
+    return state
 
-    def _note(self, candidate: Candidate, stage: Stage, seed: int, run: Run) -> None:
-        candidate.runs.setdefault(stage, {})[seed] = run
-        if run.has_fault:
-            candidate.reason = run.cause
-        if not self.remaining:
-            raise LaborError(f"with every candidate, {run.cause}.")
 
-    def _screen_one(self, track: "Track", candidate: Candidate, at: list[float]) -> None:
-        """One that was sized to a memory limit, but meets it in a longer run, gets a smaller batch."""
-        run = track.run(candidate, self.job.seed, at)
-        if run.status == Status.OUT_OF_MEMORY and self.config.memory_limit and self.lineup.limit_decides:
-            smaller = self.lineup.at_size(candidate.contender, max(1, round(candidate.batch_size * _SHRINK)))
-            candidate.batch_size, candidate.costs = smaller.batch_size, smaller.costs
-            run = track.run(candidate, self.job.seed, at)
-        self._note(candidate, Stage.SCREENING, self.job.seed, run)
-
-    def _choose_size(self, track: "Track", at: list[float]) -> Iterator[None]:
-        """Try one sampler at the usual size and the one below, and then further in the better direction."""
-        field, sizes = self.lineup.field, self.lineup.sizes
-        best = pilot = next((each for each in field if not (each.is_baseline or each.reason)), field[0])
-        self._screen_one(track, pilot, at)
-        yield
-        below = [size for size in reversed(sizes) if size < pilot.batch_size]
-        above = [size for size in sizes if size > pilot.batch_size]
-        for onward in (below, above):
-            for size in onward:
-                self.other_sizes.append(candidate := self.lineup.at_size(pilot.contender, size))
-                if not candidate.reason:
-                    self._screen_one(track, candidate, at)
-                yield
-                best = next(iter(self.results_of(Stage.SCREENING)), candidate if best.reason else best)
-                if best is not candidate:
-                    break
-            if best is not pilot:
-                self.lineup.move_to_size_of(best)
-                self.other_sizes = [pilot, *(each for each in self.other_sizes if each is not best)]
-                return
-
-    def _screen(self, track: "Track") -> Iterator[None]:
-        """A run of the same length for every candidate."""
-        is_sized = self.lineup.limit_decides or self.allowed.batch_size
-        size_runs = 0 if is_sized else min(2, len(self.lineup.sizes) - 1)
-        if (len(self.remaining) + size_runs) * track.shortest_slot > self.allowed.left():
-            size_runs = 0
-        runs, final_runs = len(self.remaining) + size_runs, min(FINALISTS, len(self.remaining)) * FINAL_SEEDS
-        share = 1 / (runs + FINAL_LENGTH * final_runs)
-        self._screening_slot = max(track.shortest_slot, share * self.allowed.left())
-        at = track.schedule(self._screening_slot)
-        if size_runs:
-            yield from self._choose_size(track, at)
-        for candidate in sorted(
-            self.lineup.field, key=lambda each: (not each.is_baseline, each.costs.product)
-        ):
-            if not (candidate.reason or candidate.runs):
-                self._screen_one(track, candidate, at)
-                yield
-
-    def _finalists(self) -> Sequence[Candidate]:
-        leaders = [each for each in self.ranking() if not each.reason]
-        baseline = [each for each in leaders if each.is_baseline][:1]
-        return baseline + [each for each in leaders if each not in baseline][: FINALISTS - len(baseline)]
-
-    def _hold_finals(self, track: "Track") -> Iterator[None]:
-        """Longer runs of ns and the leaders, in rounds. Each round has a seed that has not been used yet."""
-        finalists, screened = self._finalists(), self.results_of(Stage.SCREENING)
-        slot = self.allowed.left() / len(finalists) / FINAL_SEEDS
-        if screened:  # Where the loss soon stops falling, more seeds tell more than longer runs.
-            enough = 4 * max(screened[each].typical_seconds for each in finalists if each in screened)
-            slot = min(slot, max(enough, self._screening_slot, slot * FINAL_SEEDS / MOST_FINAL_SEEDS))
-        slot = max(slot, track.shortest_slot)
-        at, round_seconds = track.schedule(slot), slot * len(finalists)
-        while (
-            round_seconds < self.allowed.left() + 0.8 * GRACE * self.allowed.seconds
-            and self.allowed.left() > 0
-        ):
-            began, seed = time.monotonic(), self.job.seed + 1 + len(self.final_seeds)
-            turn = seed % len(finalists)  # None is always the first, should the machine's speed drift.
-            for candidate in [*finalists[turn:], *finalists[:turn]]:
-                if not candidate.reason:
-                    self._note(candidate, Stage.FINAL, seed, track.run(candidate, seed, at))
-            self.final_seeds.append(seed)
-            round_seconds = time.monotonic() - began
-            yield
+def hold_finals(state: RaceState, limits: Limits, runs: ShortRuns) -> Steps:
+    """Longer runs of ns and the leaders, in rounds. Each round has a seed that has not been used yet."""
+    leaders = [each for each in state.ranking() if not each.reason]
+    baseline = [each for each in leaders if each.is_baseline][:1]
+    finalists = baseline + [each for each in leaders if each not in baseline][: FINALISTS - len(baseline)]
+    slot = limits.left() / len(finalists) / FINAL_SEEDS
+    # Where the loss soon stops falling, more seeds tell more than longer runs.
+    if screened := state.results_of(Stage.SCREENING):
+        enough = 4 * max(screened[each].typical_seconds for each in finalists if each in screened)
+        slot = min(slot, max(enough, state.screening_slot, slot * FINAL_SEEDS / MOST_FINAL_SEEDS))
+    slot = max(slot, runs.shortest_slot)
+    at, round_seconds = runs.schedule(slot), slot * len(finalists)
+    while limits.left() > 0 and round_seconds < limits.left() + 0.8 * GRACE * limits.seconds:
+        began, seed = limits.clock.now(), state.seed + 1 + len(state.final_seeds)
+        turn = seed % len(finalists)  # None is always the first, should the machine's speed drift.
+        for finalist in [*finalists[turn:], *finalists[:turn]]:
+            candidate = state.latest(finalist)
+            if not candidate.reason:
+                state = _with_run(state, candidate, Stage.FINAL, seed, runs.run(candidate, seed, at))
+        state = replace(state, final_seeds=(*state.final_seeds, seed))
+        round_seconds = limits.clock.now() - began
+        yield state
+    return state

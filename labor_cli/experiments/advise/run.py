@@ -2,44 +2,59 @@
 
 import importlib.util
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from labor_cli.errors import InputError
 from labor_cli.experiments.advise import KIND
-from labor_cli.experiments.advise.allowed import Allowed
 from labor_cli.experiments.advise.candidate import Candidate
-from labor_cli.experiments.advise.pyg_lines import pyg_lines
-from labor_cli.experiments.advise.race import Race
+from labor_cli.experiments.advise.race import race
 from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, AdviseSettings, Stage, StepTime
 from labor_cli.experiments.advise.sentences import NOT_LEARNING
+from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.standings import Speedup, Standing
+from labor_cli.experiments.advise.state import Limits, RaceState
 from labor_cli.experiments.common import name_fields, run_fields
 from labor_cli.experiments.job import Job
 from labor_cli.experiments.train.command import stats_command, train_command
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import over_runs
 from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
+from labor_cli.tasks.task import Task
 from labor_cli.training.config import DEFAULT_STEPS, Config
 from labor_cli.training.run import Run
 from labor_cli.units import ALL, format_sizes
 
-Results = dict[Stage, dict[Candidate, Standing]]
+_NO_TORCH = "torch is not installed. To add it, run this in the labor checkout: pip install '.[train]'"
 
 
-def _why_no_torch() -> str | None:
-    if importlib.util.find_spec("torch") is None:
-        return "torch is not installed. To add it, run this in the labor checkout: pip install '.[train]'"
-    return None
-
-
-def _why_training_did_not_tell(race: Race) -> str:
-    if sum(bool(each.runs) for each in race.remaining) < min(2, len(race.remaining)) or not race.track:
+def _why_training_did_not_tell(state: RaceState) -> str:
+    if sum(bool(each.runs) for each in state.remaining) < min(2, len(state.remaining)) or not state.training:
         return "it ended before two candidates had trained."
     return f"the validation loss did not clearly fall in any run. {NOT_LEARNING}"
+
+
+def _pyg_lines(candidate: Candidate, fanout: list[int], task: Task) -> str | None:
+    """For a PyTorch Geometric script. None for a sampler that its loaders cannot run as it was measured."""
+    spec, links = candidate.contender.spec, task.edge_seeds
+    if spec.family.is_users or spec.family.has_layer_sizes or not spec.family.takes_seeds:
+        return None
+    loader = "LinkNeighborLoader" if links else "NeighborLoader"
+    seeds = "" if task.dataset.train is None else "input_nodes=data.train_mask, "
+    if links:
+        seeds = f"neg_sampling_ratio={links.negatives}, "
+    lines = [
+        f"from labor_cli.pyg import {loader}",
+        f"loader = {loader}(data, {fanout}, batch_size={candidate.batch_size}, shuffle=True,",
+        f'    {seeds}sampler="{spec.label}")',
+    ]
+    if spec.weighted or not (candidate.is_baseline or spec.iterations == 0):
+        lines.append("# Multiply each message by batch.sampling_weight, and aggregate by mean.")
+    return "\n".join(lines)
 
 
 def _add_runs(record: AdviseRecord, runs: Sequence[Run]) -> None:
@@ -68,20 +83,17 @@ def _add_standing(record: AdviseRecord, own: Standing, everyone: dict[Candidate,
         record.too_close_to_call = not Speedup.of(best, own).is_clear
 
 
-def _record(
-    race: Race, candidate: Candidate, results: Results, arguments: Sequence[str], can_train: bool
-) -> AdviseRecord:
-    job, costs, spec = race.job, candidate.costs, candidate.contender.spec
-    shape = replace(job.shape, batch_size=candidate.batch_size)
-    seeds = {Stage.FINAL: race.final_seeds, Stage.SCREENING: [job.seed]}
-    stage = next((stage for stage in seeds if seeds[stage] and stage in candidate.runs), Stage.COUNTS)
-    fanout = [-1 if k >= ALL else k for k in shape.fanouts]
+def _record(job: Job, state: RaceState, candidate: Candidate) -> AdviseRecord:
+    """Without its command."""
+    costs, fanout = candidate.costs, [-1 if k >= ALL else k for k in job.shape.fanouts]
+    held = (stage for stage in (Stage.FINAL, Stage.SCREENING) if state.seeds_of(stage))
+    stage = next((stage for stage in held if stage in candidate.runs), Stage.COUNTS)
     record = AdviseRecord(
         **name_fields(candidate.contender, job.task),
         batch_size=candidate.batch_size,
         fanout=fanout,
         command="",
-        pyg=pyg_lines(candidate, fanout, job.task),
+        pyg=_pyg_lines(candidate, fanout, job.task),
         stage=stage,
         dropped=candidate.reason,
         is_baseline=candidate.is_baseline,
@@ -95,24 +107,29 @@ def _record(
         sample_seconds=costs.sample_seconds,
     )
     if stage != Stage.COUNTS and not candidate.reason:
-        _add_runs(record, [candidate.runs[stage][seed] for seed in seeds[stage]])
-    if candidate in results.get(stage, {}):
-        _add_standing(record, results[stage][candidate], results[stage])
-    if not can_train:
-        record.command = stats_command(spec.label, shape, arguments)
-        return record
-    steps = 100 * math.ceil((record.steps or 0) / 100)  # Enough to get as far as the runs did.
-    config = replace(race.config, steps=steps if steps > DEFAULT_STEPS else None)
-    record.command = train_command(spec.label, shape, config, job.seed, job.compute.backend, arguments)
+        _add_runs(record, [candidate.runs[stage][seed] for seed in state.seeds_of(stage)])
+        if candidate in (results := state.results_of(stage)):
+            _add_standing(record, results[candidate], results)
     return record
 
 
-def _rows(race: Race, candidate: Candidate) -> Columns:
+def _command(
+    job: Job, config: Config, record: AdviseRecord, arguments: Sequence[str], can_train: bool
+) -> str:
+    shape = replace(job.shape, batch_size=record.batch_size)
+    if not can_train:
+        return stats_command(record.variant, shape, arguments)
+    steps = 100 * math.ceil((record.steps or 0) / 100)  # Enough to get as far as the runs did.
+    config = replace(config, steps=steps if steps > DEFAULT_STEPS else None)
+    return train_command(record.variant, shape, config, job.seed, job.compute.backend, arguments)
+
+
+def _rows(job: Job, candidate: Candidate) -> Columns:
     """One for the counts, and one for each validation."""
-    about: dict[str, Any] = {"fanout": format_sizes(race.job.shape.fanouts)}
+    about: dict[str, Any] = {"fanout": format_sizes(job.shape.fanouts)}
     costs = candidate.costs
     counts = {"vertices": costs.vertices, "edges": costs.edges, "error": costs.error}
-    rows = [about | {"stage": str(Stage.COUNTS), "seed": race.job.seed} | counts]
+    rows = [about | {"stage": str(Stage.COUNTS), "seed": job.seed} | counts]
     for stage, runs in candidate.runs.items():
         for seed, run in runs.items():
             rows += [
@@ -126,40 +143,54 @@ def _rows(race: Race, candidate: Candidate) -> Columns:
     return by_column(rows)
 
 
-def _result(race: Race, no_training: str | None, arguments: Sequence[str], can_train: bool) -> AdviseResult:
-    job, allowed, track = race.job, race.allowed, race.track
-    results = {stage: race.results_of(stage) for stage in (Stage.SCREENING, Stage.FINAL)}
-    settings = AdviseSettings(
+def _settings(
+    job: Job, config: Config, limits: Limits, state: RaceState, no_training: str | None
+) -> AdviseSettings:
+    setup = state.training
+    if not (no_training or state.results_of(Stage.SCREENING) or state.results_of(Stage.FINAL)):
+        no_training = _why_training_did_not_tell(state)
+    return AdviseSettings(
         **run_fields(job),
-        config=replace(track.trainer.config, steps=None) if track else race.config,
+        config=replace(setup.config, steps=None) if setup else config,
         fanout=format_sizes(job.shape.fanouts),
-        seconds=allowed.seconds,
-        vertex_budget=allowed.vertices,
-        batch_size=allowed.batch_size,
-        inputs=job.task.input_words if track else None,
-        guessing_loss=track.guessing.loss if track else None,
-        limit_decides=race.lineup.limit_decides,
-        no_training=no_training or (None if any(results.values()) else _why_training_did_not_tell(race)),
-        left_out=dict(race.lineup.left_out),
+        seconds=limits.seconds,
+        vertex_budget=limits.vertices,
+        batch_size=limits.batch_size,
+        inputs=job.task.input_words if setup else None,
+        guessing_loss=setup.chance_loss if setup else None,
+        limit_decides=state.limit_decides,
+        no_training=no_training,
+        left_out=dict(state.left_out),
     )
-    result = Result(KIND, DatasetFacts.of(job.task), settings)
-    for candidate in race.ranking():
-        result.add(_record(race, candidate, results, arguments, can_train), _rows(race, candidate))
-    return result
+
+
+def _trainer(*arguments: Any, **options: Any) -> Any:
+    from labor_cli.training.trainer import Trainer  # Advice from counts needs no torch.
+
+    return Trainer(*arguments, **options)
 
 
 def advise(
-    job: Job, config: Config, allowed: Allowed, arguments: Sequence[str] = ()
+    job: Job,
+    config: Config,
+    limits: Limits,
+    arguments: Sequence[str] = (),
+    make_trainer: Callable[..., Any] = _trainer,
 ) -> Iterator[AdviseResult]:
     """The first of the job's contenders is ns. `arguments` select the dataset in the printed commands."""
     refused = job.task.refusal()
-    no_training = _why_no_torch() or refused
+    no_training = refused if importlib.util.find_spec("torch") else _NO_TORCH
     if no_training and config.memory_limit:
         raise InputError(f"--memory-limit is met by training, so use --vertices in its place: {no_training}")
     if not refused:  # Batches come from the same pool as in `train`.
         job = replace(job, task=job.task.with_split())
-    if allowed.batch_size:
-        job.sized(allowed.batch_size).note_batch_size()
-    race = Race(job, config, allowed, trains=not no_training)
-    for _ in race.run():
-        yield _result(race, no_training, arguments, can_train=not refused)
+    if limits.batch_size:
+        job.sized(limits.batch_size).note_batch_size()
+    open_runs = None if no_training else partial(ShortRuns, job, config, limits.clock, make_trainer)
+    for state in race(job, config, limits, open_runs):
+        result = Result(KIND, DatasetFacts.of(job.task), _settings(job, config, limits, state, no_training))
+        for candidate in state.ranking():
+            record = _record(job, state, candidate)
+            record.command = _command(job, config, record, arguments, can_train=not refused)
+            result.add(record, _rows(job, candidate))
+        yield result

@@ -1,44 +1,36 @@
-"""The batch size at which a sampler meets a limit on vertices or on memory."""
+"""The first stage: each sampler gets a batch size that is allowed, and is counted at it."""
 
+import math
+from collections.abc import Generator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
-from labor_cli.experiments.advise.candidate import batches_of
+from labor_cli.errors import InputError
+from labor_cli.experiments.advise.candidate import SAME_COUNT, Candidate, drop_beaten, measure
+from labor_cli.experiments.advise.short_runs import ShortRuns
+from labor_cli.experiments.advise.state import Limits, RaceState
 from labor_cli.experiments.budget.run import Budget, search
 from labor_cli.experiments.job import Contender, Job
-from labor_cli.status import Status
 
-if TYPE_CHECKING:
-    from labor_cli.experiments.advise.track import Track
-
+SIZES, USUAL_SIZE = (64, 256, 1024, 4096), 1024
+"""The batch sizes that are chosen from where no limit decides."""
 MEMORY_SHARE, LEAST_MEMORY_SHARE = 0.7, 0.55
 """A few steps should take this share of the limit. The rest is for larger batches and gaps in the heap."""
-MOST_PROBES, PROBE_STEPS = 5, 2
+MOST_PROBES = 5
 _LONGEST_STRIDE, _GROWTH = 4, 0.7
 """Memory grows about as the batch size to the power `_GROWTH`, since neighbourhoods overlap."""
 
-
-def size_for_vertices(job: Job, contender: Contender, vertices: int) -> int | None:
-    """What `labor budget` finds, roughly. None if one seed is too many."""
-    budget = Budget(vertices, confirm=2, rough=True)
-    return search(job, contender, budget)[0].batch_size
+Steps = Generator[RaceState, None, RaceState]
 
 
-def _share_of_limit(track: "Track", contender: Contender, size: int) -> float | None:
-    """From a few steps under the limit. None if they ran out of memory."""
-    job, config = track.job, replace(track.config, steps=PROBE_STEPS)
-    run = track.trainer.run(contender.spec, batches_of(job, contender, size, job.seed), config, scores="none")
-    if run.status == Status.OUT_OF_MEMORY:
-        return None
-    assert config.memory_limit
-    return max(1, run.rows[-1]["peak_memory_bytes"] - track.trainer.held_before_runs) / config.memory_limit
+def usual_sizes(job: Job) -> list[int]:
+    return sorted({min(size, job.task.largest_batch) for size in SIZES})
 
 
-def size_for_memory(track: "Track", contender: Contender, start: int, largest: int) -> int | None:
+def size_for_memory(runs: ShortRuns, contender: Contender, start: int, largest: int) -> int | None:
     """The largest size that was seen to fit with room to spare, or None. The search begins at `start`."""
     size, fits, too_large, probes = min(start, largest), 0, largest + 1, 0
     while fits < size < too_large and (probes < MOST_PROBES or not fits):
-        share, probes = _share_of_limit(track, contender, size), probes + 1
+        share, probes = runs.share_of_memory_limit(contender.spec, size), probes + 1
         if share is not None and share <= MEMORY_SHARE:
             if share >= LEAST_MEMORY_SHARE:
                 return size
@@ -51,3 +43,74 @@ def size_for_memory(track: "Track", contender: Contender, start: int, largest: i
         if fits and not fits < size < too_large:
             size = round((fits * too_large) ** 0.5)
     return min(fits, largest) or None
+
+
+def size_for_vertices(job: Job, contender: Contender, vertices: int | None) -> int | None:
+    """What `labor budget` finds, roughly. None if one seed is too many."""
+    return search(job, contender, Budget(vertices, confirm=2, rough=True))[0].batch_size
+
+
+def at_size(job: Job, contender: Contender, size: int, vertices: int | None) -> Candidate:
+    """It is dropped if it has more than that many `vertices`."""
+    candidate = measure(job, contender, size)
+    if vertices and candidate.costs.vertices > vertices:
+        return replace(candidate, reason="it has more vertices than the limit")
+    return candidate
+
+
+def _within_limit(job: Job, contender: Contender, size: int | None, vertices: int | None) -> Candidate | str:
+    """`size` can be too large: the search is rough, and one seed is much of a small batch."""
+    while size:
+        candidate = measure(job, contender, size)
+        if not vertices or candidate.costs.vertices <= vertices * SAME_COUNT:
+            return candidate
+        size = min(size - 1, round(size * vertices / candidate.costs.vertices))
+    return "not even a batch of one fits"
+
+
+def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_time: float) -> Steps:
+    """`runs` is given for a limit on memory. A limit decides unless ns fits at the largest usual size.
+
+    ns and one other are measured however long that takes, or there would be nothing to say.
+    """
+    ns, top, vertices = job.contenders[0], usual_sizes(job)[-1], limits.vertices
+    size_of_ns, limit_decides = None, False
+    if runs:
+        size_of_ns = size_for_memory(runs, ns, SIZES[1], top)
+        limit_decides = size_of_ns != top
+    elif vertices and measure(job, ns, top).costs.vertices > vertices:
+        size_of_ns, limit_decides = size_for_vertices(job, ns, vertices), True
+
+    def enter(contender: Contender, earlier: tuple[Candidate, ...]) -> Candidate | str:
+        """Its candidate, or why it has none."""
+        if not limit_decides:
+            return at_size(job, contender, limits.batch_size or USUAL_SIZE, vertices)
+        if contender.spec.family.has_layer_sizes:
+            return "it draws a set number of vertices per layer, so no batch size meets a limit"
+        if contender == ns:
+            size = size_of_ns
+        elif runs:
+            start, most = (earlier[-1].batch_size, job.task.largest_batch) if earlier else (SIZES[1], top)
+            size = size_for_memory(runs, contender, start, most)
+        else:
+            size = size_for_vertices(job, contender, vertices)
+        return _within_limit(job, contender, size, vertices)
+
+    state = RaceState(job.seed, limit_decides=limit_decides, training=runs.setup if runs else None)
+    stop = limits.clock.now() + share_of_time * limits.left()
+    for contender in job.contenders:
+        entry: Candidate | str = "there was no time to measure it"
+        with limits.clock.until(stop if len(state.entries) > 1 else math.inf):
+            entry = enter(contender, state.entries)
+        if isinstance(entry, str):
+            state = replace(state, left_out={**state.left_out, contender.spec.label: entry})
+        else:
+            state = replace(state, entries=(*state.entries, entry))
+        if state.entries:
+            yield state
+    if not state.entries:
+        flag = "--vertices" if vertices else "--memory-limit"
+        raise InputError(f"not even a batch of one fits, with any sampler. Raise {flag}, or lower --fanout.")
+    state = replace(state, entries=drop_beaten(state.entries))
+    yield state
+    return state
