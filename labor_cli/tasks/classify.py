@@ -194,8 +194,7 @@ class Classification(VertexTask):
         return None if is_f1 else metric.name
 
     def baselines(self, metric: Metric) -> Baselines:
-        parts = (self.pool, self.dataset.val, self.dataset.test)
-        train, *scored = (self.labels[self.labelled(part)] for part in parts)
+        train, scored = self.labels[self.labelled(self.pool)], (part.truth for part in self.held_out)
         val, test = (majority_score(metric.name, train, truth) if len(truth) else None for truth in scored)
         return Baselines(val, test)
 

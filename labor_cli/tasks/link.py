@@ -1,5 +1,6 @@
 """Predicting links."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -12,7 +13,7 @@ from labor_cli.data.edge_sort import unpack
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.families import LINKS
-from labor_cli.sampling.pairs import EdgeSeeds, Pairs
+from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.tasks import inputs
 from labor_cli.tasks.link_scores import (
     FIELD_OF,
@@ -20,10 +21,11 @@ from labor_cli.tasks.link_scores import (
     SCORED_LINKS,
     by_part,
     evaluation_pairs,
+    link_loss,
     link_scores,
 )
 from labor_cli.tasks.link_split import Links, link_hashes, split_links
-from labor_cli.tasks.task import Baselines, Metric, Task
+from labor_cli.tasks.task import Baselines, Examples, Metric, Score, Task
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 NEGATIVE_VERTICES = 20_000
 """The negatives of the final scores are drawn from this many vertices."""
+SAMPLED_LINKS, SAMPLED_NEGATIVE_VERTICES = 1000, 2000
 STRUCTURE = "degrees and positions"
 
 
@@ -144,6 +147,9 @@ class LinkPrediction(Task):
 
         return F.binary_cross_entropy_with_logits(outputs, labels, reduction="none").mean(1)
 
+    def chance_loss(self, truth: Array) -> float:
+        return math.log(2)
+
     def metric(self, chosen: str | None) -> Metric:
         if chosen not in (None, *FIELD_OF):
             raise InputError(
@@ -151,15 +157,25 @@ class LinkPrediction(Task):
             )
         return super().metric(chosen)
 
-    def pairs_of(self, part: Array, most_links: int, negative_vertices: int) -> Pairs:
+    def pairs_of(self, part: Array, most_links: int, negative_vertices: int) -> Examples:
         """Some of a part's links, each with the pairs that it is ranked against."""
         chosen = part[np.argsort(link_hashes(part))[:most_links]]
         return evaluation_pairs(self.dataset.name, self.links, self.edge_seeds, chosen, negative_vertices)
 
     @cached_property
-    def held_out(self) -> list[Pairs]:
-        """What the final scores are made on: for validation, and for the test."""
+    def held_out(self) -> list[Examples]:
         return [self.pairs_of(part, SCORED_LINKS, NEGATIVE_VERTICES) for part in self.links[1:]]
+
+    def validation_examples(self, exact: bool, most: int | None) -> Examples:
+        if most:
+            return self.pairs_of(self.links.val, most // 2, most // 2)
+        if exact:
+            return self.held_out[0]
+        return self.pairs_of(self.links.val, SAMPLED_LINKS, SAMPLED_NEGATIVE_VERTICES)
+
+    def score(self, truth: Array, predicted: Array, metric: Metric, with_loss: bool) -> Score:
+        scores, loss = link_scores(predicted), link_loss(predicted) if with_loss else None
+        return Score(scores[FIELD_OF[metric.name]], others=scores, loss=loss)
 
     def baselines(self, metric: Metric) -> Baselines:
         from labor_cli.tasks.link_structure import common_neighbours, degree_products

@@ -5,10 +5,10 @@ import numpy as np
 from labor_cli.data.edge_sort import unpack
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
-from labor_cli.sampling.pairs import EdgeSeeds, Pairs, Sides
+from labor_cli.sampling.pairs import EdgeSeeds, Sides
 from labor_cli.tasks.classify import ROC_AUC, area
 from labor_cli.tasks.link_split import Links
-from labor_cli.tasks.task import Metric
+from labor_cli.tasks.task import Examples, Metric
 
 SCORED_LINKS = 10_000
 """The most links of a part that are scored."""
@@ -32,7 +32,13 @@ def _negative_pool(
     return pool, *Sides(sides.is_first, pool, len(one)).range_of(replaced)
 
 
-def evaluation_pairs(name: str, links: Links, edges: EdgeSeeds, chosen: Array, most_negatives: int) -> Pairs:
+def _is_link(rows: Array) -> Array:
+    return np.broadcast_to(np.arange(rows.shape[1]) == 0, rows.shape)
+
+
+def evaluation_pairs(
+    name: str, links: Links, edges: EdgeSeeds, chosen: Array, most_negatives: int
+) -> Examples:
     """Always the same ones. The negatives come from a random set of vertices, so few outputs are needed."""
     rng = np.random.default_rng(0)
     ends = rng.permuted(np.column_stack(unpack(chosen)), axis=1)
@@ -53,7 +59,9 @@ def evaluation_pairs(name: str, links: Links, edges: EdgeSeeds, chosen: Array, m
     if not len(rows):
         raise InputError(f"{name} is too dense for link prediction: nearly every possible edge is in it.")
     vertices, places = np.unique(rows, return_inverse=True)
-    return Pairs(vertices.astype(np.int32), places.reshape(rows.shape).astype(np.int32))
+    return Examples(
+        vertices.astype(np.int32), _is_link(rows[:, 1:]), places.reshape(rows.shape).astype(np.int32)
+    )
 
 
 def _above_and_tied(outputs: Array) -> tuple[Array, Array]:
@@ -85,8 +93,7 @@ FIELD_OF = {metric.name: field for field, metric in LINK_METRICS.items()}
 def link_scores(outputs: Array) -> dict[str, float]:
     """From a row per link: its own output, and then its negatives'."""
     outputs = np.nan_to_num(outputs, nan=-np.inf)
-    is_link = np.broadcast_to(np.arange(outputs.shape[1]) == 0, outputs.shape)
-    return {field: metric.score(is_link, outputs) for field, metric in LINK_METRICS.items()}
+    return {field: metric.score(_is_link(outputs), outputs) for field, metric in LINK_METRICS.items()}
 
 
 def by_part(val: dict[str, float], test: dict[str, float]) -> dict[str, float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.native.compiler import kernel
-from labor_cli.sampling.pairs import Pairs
+from labor_cli.tasks.task import Examples
 
 POSITION_WIDTH = 32
 _ROUNDS = 4
@@ -49,7 +49,7 @@ def positions_in(graph: Graph) -> Array:
     return rows
 
 
-def degree_products(graph: Graph, pairs: Pairs) -> Array:
+def degree_products(graph: Graph, pairs: Examples) -> Array:
     """For each of the `pairs`. It ranks by popularity alone."""
     degrees = graph.degrees(pairs.vertices)[pairs.ends].astype(np.float64)
     return degrees[:, :1] * degrees[:, 1:]
@@ -72,7 +72,7 @@ def _count_common(indptr: Array, indices: Array, rows: Array, marks: Array, coun
             counts[i, j - 1] = count
 
 
-def common_neighbours(graph: Graph, pairs: Pairs) -> Array:
+def common_neighbours(graph: Graph, pairs: Examples) -> Array:
     """For each of the `pairs`, the distinct vertices that both are joined to in a symmetric `graph`."""
     rows = pairs.vertices[pairs.ends]
     counts = np.empty((len(rows), rows.shape[1] - 1), np.int32)

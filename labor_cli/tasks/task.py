@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 from labor_cli.sampling.families import SEEDS
+from labor_cli.sampling.keys import Key
 from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.sampling.spec import Spec
 from labor_cli.tasks import TASKS, inputs
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
     from labor_cli.sampling.loader import Timed
 
+SAMPLED_VERTICES = 4000
 _WITHOUT = {"features": "To train without them", "split": "For a random split"}
 
 
@@ -57,6 +60,14 @@ class Score(NamedTuple):
     f1: float | None = None
     others: dict[str, float] | None = None
     loss: float | None = None
+
+
+class Examples(NamedTuple):
+    """They are scored against `truth`, from the model's outputs for `vertices`. `ends` is as in `Pairs`."""
+
+    vertices: Array
+    truth: Array
+    ends: Array | None = None
 
 
 class Baselines(NamedTuple):
@@ -166,6 +177,29 @@ class Task(ABC):
     def loss(self, outputs: "Tensor", labels: "Tensor") -> "Tensor":
         """For each row."""
 
+    @abstractmethod
+    def chance_loss(self, truth: Array) -> float:
+        """The least loss on these labels of a model that gives every vertex the same outputs."""
+
+    @cached_property
+    @abstractmethod
+    def held_out(self) -> list[Examples]:
+        """For the final validation score, and for the test score."""
+
+    @abstractmethod
+    def validation_examples(self, exact: bool, most: int | None) -> Examples:
+        """For validation during training. There are fewer unless it is `exact`, and about `most` if given."""
+
+    def predictions(self, outputs: "Tensor", metric: Metric, with_loss: bool) -> "Tensor":
+        """What `score` needs of a chunk of the model's outputs."""
+        return outputs.float()
+
+    def score(self, truth: Array, predicted: Array, metric: Metric, with_loss: bool) -> Score:
+        import torch
+
+        loss = float(self.loss(torch.tensor(predicted), torch.tensor(truth)).mean()) if with_loss else None
+        return Score(metric.score(truth, predicted), loss=loss)
+
     def metric(self, chosen: str | None) -> Metric:
         for metric in self.metrics:
             if chosen in (None, metric.name):
@@ -187,10 +221,6 @@ class VertexTask(Task):
     @property
     @abstractmethod
     def labels(self) -> Array: ...
-
-    @abstractmethod
-    def chance_loss(self, truth: Array) -> float:
-        """The least loss on these labels of a model that gives every vertex the same outputs."""
 
     def is_labelled(self, vertices: Array) -> Array:
         return np.ones(len(vertices), bool)
@@ -222,12 +252,17 @@ class VertexTask(Task):
         share = np.float32(ranks / max(1, self.is_labelled(everyone).sum())) if weights is None else weights
         return self.labels[seeds], (share * self.is_labelled(seeds)).astype(np.float32)
 
-    def predictions(self, outputs: "Tensor", metric: Metric, with_loss: bool) -> "Tensor":
-        """What `score` needs of a chunk of the model's outputs."""
-        return outputs.float()
+    @cached_property
+    def held_out(self) -> list[Examples]:
+        parts = (self.labelled(part).astype(np.int32) for part in (self.dataset.val, self.dataset.test))
+        return [Examples(part, self.labels[part]) for part in parts]
 
-    def score(self, truth: Array, predicted: Array, metric: Metric, with_loss: bool) -> Score:
-        import torch
+    def validation_examples(self, exact: bool, most: int | None) -> Examples:
+        from labor_cli.sampling.native.shuffle import shuffled
 
-        loss = float(self.loss(torch.tensor(predicted), torch.tensor(truth)).mean()) if with_loss else None
-        return Score(metric.score(truth, predicted), loss=loss)
+        vertices = self.labelled(self.dataset.val).astype(np.int32)
+        if most:
+            vertices = shuffled(vertices, Key(), 0, min(most, len(vertices)))
+        if not exact:
+            vertices = shuffled(vertices, Key(), 0, min(SAMPLED_VERTICES, len(vertices)))
+        return Examples(vertices, self.labels[vertices])

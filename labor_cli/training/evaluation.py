@@ -1,11 +1,8 @@
 """Validation and test scores."""
 
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -16,13 +13,9 @@ from labor_cli.errors import is_out_of_memory
 from labor_cli.graph import Array, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.labor import LaborSampler
-from labor_cli.sampling.native.shuffle import shuffled
-from labor_cli.sampling.pairs import Pairs
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
-from labor_cli.tasks.link import LinkPrediction
-from labor_cli.tasks.link_scores import FIELD_OF, link_loss, link_scores
-from labor_cli.tasks.task import Metric, Score, Task, VertexTask
+from labor_cli.tasks.task import Examples, Metric, Score, Task
 from labor_cli.training import memory
 from labor_cli.training.features import VertexTable
 from labor_cli.training.inference import CHUNK_FLOATS, Allowance, ExactInference
@@ -31,27 +24,18 @@ from labor_cli.training.tensors import DeviceBlock
 
 EXACT_EDGES = {"cpu": 20_000_000, "cuda": 200_000_000}
 """Up to this many edges, validation during training is exact by default."""
-SAMPLED_VERTICES, SAMPLED_BATCH, SAMPLED_FANOUT = 4000, 1000, 20
+SAMPLED_BATCH, SAMPLED_FANOUT = 1000, 20
 BRIEF_EXACT, BRIEF_SAMPLED = 2000, 500
 """About the most vertices of a brief validation."""
-SAMPLED_LINKS, SAMPLED_NEGATIVE_VERTICES = 1000, 2000
 _PARTS = (1, 10, 100, 1000)
 """Each divides `SAMPLED_BATCH`."""
 _TENSORS_PER_CHUNK = 32
 """Generous, since the layers' outputs take their part of the free memory too."""
 _LEAST_FLOATS, _PAIR_FLOATS = 1 << 20, 1 << 19
-T = TypeVar("T", bound=Task)
 
 
 def is_exact(validation: str, graph: Graph, device: torch.device) -> bool:
     return graph.num_edges <= EXACT_EDGES[device.type] if validation == "auto" else validation == "exact"
-
-
-class Guessing(NamedTuple):
-    """The least loss of a model that ignores its inputs, on the `examples` of a brief validation."""
-
-    loss: float
-    examples: int
 
 
 class TooLargeToScore(MemoryError):
@@ -59,20 +43,20 @@ class TooLargeToScore(MemoryError):
 
 
 @dataclass
-class Evaluator(ABC, Generic[T]):
+class Evaluator:
     """Every sampler is scored in the same way, whatever it does in training.
 
     One that is `brief` validates on a small, fixed part, and gives the loss with the score.
     """
 
-    task: T
+    task: Task
     metric: Metric
     table: VertexTable
     depth: int
-    weighted: bool
     validation: str
     threads: int = 1
     brief: bool = False
+    weighted: bool = False
 
     def __post_init__(self) -> None:
         self.graph = self.task.dataset.view(self.weighted)
@@ -82,22 +66,25 @@ class Evaluator(ABC, Generic[T]):
         self._kept: dict[int, list[MiniBatch]] = {}
         """The batches of sampled validation, by their size."""
 
-    @abstractmethod
-    def _predict(self, logits: Iterable[Tensor]) -> Array:
-        """What is kept of the model's outputs, which come in chunks."""
+    @cached_property
+    def _validated(self) -> Examples:
+        most = BRIEF_EXACT if self.exact else BRIEF_SAMPLED
+        return self.task.validation_examples(self.exact, most if self.brief else None)
 
-    @abstractmethod
-    def validate(self, model: Model) -> Score: ...
+    @cached_property
+    def _on_val(self) -> ExactInference:
+        return ExactInference(self.graph, self._validated.vertices, self.depth, self._threads, self._on_gpu)
 
-    @abstractmethod
-    def guessing(self) -> Guessing: ...
+    @cached_property
+    def _both(self) -> Array:
+        """The vertices of the validation and test examples. Pairs have many in common."""
+        val, test = self.task.held_out
+        combine = np.append if val.ends is None else np.union1d
+        return combine(val.vertices, test.vertices)
 
-    @abstractmethod
-    def final(self, model: Model) -> tuple[Score, Score | None]:
-        """The exact validation and test scores."""
-
-    def _inference(self, vertices: Array, repeated: bool = False) -> ExactInference:
-        return ExactInference(self.graph, vertices, self.depth, self._threads, repeated and self._on_gpu)
+    @cached_property
+    def _on_both(self) -> ExactInference:
+        return ExactInference(self.graph, self._both, self.depth, self._threads)
 
     def _sampled_batches(self, vertices: Array, size: int) -> Iterable[MiniBatch]:
         """labor-0 draws for a seed whatever the other seeds are, so `size` does not change a score."""
@@ -119,6 +106,10 @@ class Evaluator(ABC, Generic[T]):
         for batch in self._sampled_batches(vertices, size):
             blocks = [DeviceBlock.of(block, self.table.device) for block in reversed(batch.blocks)]
             yield model(blocks, self.table.fetch(batch.input_vertices))
+
+    def _predict(self, logits: Iterable[Tensor]) -> Array:
+        kept = (self.task.predictions(chunk, self.metric, self.brief) for chunk in logits)
+        return np.concatenate([chunk.cpu().numpy() for chunk in kept])
 
     def _predict_within_memory(self, logits: Callable[[int], Iterable[Tensor]]) -> Array:
         """`logits(parts)` cuts its work into that many times more parts than usual."""
@@ -144,97 +135,32 @@ class Evaluator(ABC, Generic[T]):
             lambda parts: self._sampled_logits(model, vertices, max(1, SAMPLED_BATCH // parts))
         )
 
+    def _score(self, model: Model, examples: Examples, predicted: Array) -> Score:
+        """`predicted` has a row for each of the examples' vertices."""
+        if examples.ends is not None:
+            table = send(predicted, self.table.device)
+            step = max(1, _PAIR_FLOATS // examples.ends[0].size // predicted.shape[1])
+            chunks = send(examples.ends, self.table.device).split(step)
+            predicted = torch.cat([model.score_pairs(table, chunk) for chunk in chunks]).cpu().numpy()
+        return self.task.score(examples.truth, predicted, self.metric, self.brief)
 
-class VertexEvaluator(Evaluator[VertexTask]):
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.val = self.task.labelled(self.task.dataset.val).astype(np.int32)
-        self.test = self.task.labelled(self.task.dataset.test)
-        if self.brief:
-            most = BRIEF_EXACT if self.exact else BRIEF_SAMPLED
-            self.val = shuffled(self.val, Key(), 0, min(most, len(self.val)))
-
-    def _predict(self, logits: Iterable[Tensor]) -> Array:
-        return np.concatenate(
-            [self.task.predictions(x, self.metric, self.brief).cpu().numpy() for x in logits]
-        )
-
-    def _score(self, vertices: Array, predicted: Array) -> Score:
-        return self.task.score(self.task.labels[vertices], predicted, self.metric, self.brief)
-
-    def guessing(self) -> Guessing:
-        return Guessing(self.task.chance_loss(self.task.labels[self.val]), len(self.val))
-
-    @cached_property
-    def _on_val(self) -> ExactInference:
-        return self._inference(self.val, repeated=True)
-
-    @cached_property
-    def _on_both(self) -> ExactInference:
-        return self._inference(np.concatenate([self.val, self.test]))
+    def chance_loss(self) -> tuple[float, int]:
+        """The least loss of a model that ignores its inputs, and on how many examples that is."""
+        return self.task.chance_loss(self._validated.truth), len(self._validated.truth)
 
     @torch.no_grad()
     def validate(self, model: Model) -> Score:
         if self.exact:
-            return self._score(self.val, self._exact(lambda: self._on_val, model))
-        vertices = shuffled(self.val, Key(), 0, min(SAMPLED_VERTICES, len(self.val)))
-        return self._score(vertices, self._sampled(vertices, model))
+            return self._score(model, self._validated, self._exact(lambda: self._on_val, model))
+        return self._score(model, self._validated, self._sampled(self._validated.vertices, model))
 
     @torch.no_grad()
     def final(self, model: Model) -> tuple[Score, Score | None]:
-        val, test = np.split(self._exact(lambda: self._on_both, model), [len(self.val)])
-        return self._score(self.val, val), self._score(self.test, test) if len(test) else None
-
-
-class LinkEvaluator(Evaluator[LinkPrediction]):
-    def _predict(self, logits: Iterable[Tensor]) -> Array:
-        return np.concatenate([rows.float().cpu().numpy() for rows in logits])
-
-    def _score(self, model: Model, outputs: Array, ends: Array) -> Score:
-        table = send(outputs, self.table.device)
-        step = max(1, _PAIR_FLOATS // ends[0].size // outputs.shape[1])
-        chunks = send(ends, self.table.device).split(step)
-        logits = torch.cat([model.score_pairs(table, chunk) for chunk in chunks]).cpu().numpy()
-        scores = link_scores(logits)
-        loss = link_loss(logits) if self.brief else None
-        return Score(scores[FIELD_OF[self.metric.name]], others=scores, loss=loss)
-
-    def guessing(self) -> Guessing:
-        return Guessing(math.log(2), len(self._validated.ends))
-
-    @cached_property
-    def _on_val(self) -> ExactInference:
-        return self._inference(self._validated.vertices, repeated=True)
-
-    @cached_property
-    def _all_vertices(self) -> Array:
-        return np.union1d(*(part.vertices for part in self.task.held_out))
-
-    @cached_property
-    def _on_both(self) -> ExactInference:
-        return self._inference(self._all_vertices)
-
-    @cached_property
-    def _validated(self) -> Pairs:
-        if self.brief:
-            links = negative_vertices = (BRIEF_EXACT if self.exact else BRIEF_SAMPLED) // 2
-        elif self.exact:
-            return self.task.held_out[0]
+        """The exact validation and test scores."""
+        val, test = self.task.held_out
+        predicted = self._exact(lambda: self._on_both, model)
+        if val.ends is None:
+            of_val, of_test = np.split(predicted, [len(val.vertices)])
         else:
-            links, negative_vertices = SAMPLED_LINKS, SAMPLED_NEGATIVE_VERTICES
-        return self.task.pairs_of(self.task.links.val, links, negative_vertices)
-
-    @torch.no_grad()
-    def validate(self, model: Model) -> Score:
-        vertices, ends = self._validated
-        outputs = self._exact(lambda: self._on_val, model) if self.exact else self._sampled(vertices, model)
-        return self._score(model, outputs, ends)
-
-    @torch.no_grad()
-    def final(self, model: Model) -> tuple[Score, Score | None]:
-        outputs = self._exact(lambda: self._on_both, model)
-        val, test = (
-            self._score(model, outputs, np.searchsorted(self._all_vertices, part.vertices)[part.ends])
-            for part in self.task.held_out
-        )
-        return val, test
+            of_val, of_test = (predicted[np.searchsorted(self._both, part.vertices)] for part in (val, test))
+        return self._score(model, val, of_val), self._score(model, test, of_test) if len(of_test) else None

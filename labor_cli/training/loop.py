@@ -39,7 +39,7 @@ class _Loop:
     def __init__(
         self,
         feed: Feed,
-        evaluation: Evaluator[Any],
+        evaluation: Evaluator,
         config: Config,
         conditions: Conditions,
         checkpoint: Checkpoint | None,
@@ -223,7 +223,7 @@ def _why_out_of_memory(error: BaseException, config: Config) -> str:
 
 def train_once(
     feed: Feed,
-    evaluation: Evaluator[Any],
+    evaluation: Evaluator,
     config: Config,
     conditions: Conditions,
     label: str,

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
 
 import torch
 
@@ -22,7 +21,7 @@ from labor_cli.tasks.task import Score, Task
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import Checkpoint
 from labor_cli.training.config import Config
-from labor_cli.training.evaluation import Guessing, LinkEvaluator, TooLargeToScore, VertexEvaluator, is_exact
+from labor_cli.training.evaluation import Evaluator, TooLargeToScore, is_exact
 from labor_cli.training.features import VertexTable, place_for
 from labor_cli.training.feed import Feed
 from labor_cli.training.learner import Learner, least_bytes
@@ -60,10 +59,8 @@ class Trainer:
         self.baselines = task.baselines(self.metric)
         self.config = replace(config.bounded(), features=self.place, validation=validation, metric=setting)
         self._check_model_fits(config)
-        evaluator: Any = LinkEvaluator if task.edge_seeds else VertexEvaluator
-        how = {"validation": validation, "threads": compute.threads, "brief": brief}
-        self._evaluation = cache(partial(evaluator, task, self.metric, self.table, depth, **how))
-        self._evaluation(weighted=False)  # No run's memory should include what it holds.
+        scoring = partial(Evaluator, task, self.metric, self.table, depth, validation, compute.threads, brief)
+        self._evaluation = cache(scoring)
         self._start_libraries(config)
         on_cpu = self.device.type == "cpu"
         hardware = processor() if on_cpu else f"{describe(self.device)} and {processor()}"
@@ -77,8 +74,8 @@ class Trainer:
         with progress.task("scoring the untrained model"):
             return self._evaluation(weighted=weighted).validate(model)
 
-    def guessing(self) -> Guessing:
-        return self._evaluation(weighted=False).guessing()
+    def chance_loss(self) -> tuple[float, int]:
+        return self._evaluation(weighted=False).chance_loss()
 
     def score_untrained(self, seed: int, weighted: bool) -> None:
         """Add that to `baselines`. A pair's score starts as a dot product, which can be good already."""

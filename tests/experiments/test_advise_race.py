@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -21,6 +20,7 @@ from labor_cli.experiments.job import Job, choose
 from labor_cli.sampling.request import Shape
 from labor_cli.status import Status
 from labor_cli.tasks.classify import Classification
+from labor_cli.tasks.task import Score
 from labor_cli.training.config import Config
 from labor_cli.training.run import Run
 
@@ -52,12 +52,12 @@ class World:
         self.config = config
         return self
 
-    def guessing(self):
-        return import_module("labor_cli.training.evaluation").Guessing(self.guessing_loss, 1000)
+    def chance_loss(self):
+        return self.guessing_loss, 1000
 
     def validate_untrained(self, seed, weighted):
         self.time += VALIDATION
-        return import_module("labor_cli.tasks.task").Score(0.25, 0.25, loss=1.0)
+        return Score(0.25, 0.25, loss=1.0)
 
     def run(self, spec, batches, config, scores, validate_at):
         if self.fails(spec.label):

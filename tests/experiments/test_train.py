@@ -139,7 +139,7 @@ def test_a_killed_and_resumed_run_equals_an_unbroken_one(toy_path):
 @pytest.fixture
 def interrupted(labor, toy_path, empty_store, monkeypatch):
     """Runs a command up to its first validation, at step 5. Returns that command, and what it said."""
-    from labor_cli.training.evaluation import VertexEvaluator
+    from labor_cli.training.evaluation import Evaluator
 
     def run(extra=""):
         words = [
@@ -147,7 +147,7 @@ def interrupted(labor, toy_path, empty_store, monkeypatch):
             toy_path,
         ]
         with monkeypatch.context() as patch:
-            patch.setattr(VertexEvaluator, "validate", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+            patch.setattr(Evaluator, "validate", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
             return words, labor(*words, code=130).err
 
     return run

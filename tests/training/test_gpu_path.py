@@ -16,7 +16,7 @@ from labor_cli.sampling.native.neighbor import NeighborSampler  # noqa: E402
 from labor_cli.tasks.classify import Classification  # noqa: E402
 from labor_cli.tasks.task import Score  # noqa: E402
 from labor_cli.training.config import Config  # noqa: E402
-from labor_cli.training.evaluation import VertexEvaluator  # noqa: E402
+from labor_cli.training.evaluation import Evaluator  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402
 from labor_cli.training.feed import Feed  # noqa: E402
 from labor_cli.training.models import Model  # noqa: E402
@@ -106,12 +106,11 @@ def test_validation_builds_its_blocks_once_and_on_all_threads(validation, cuda, 
         lambda *args: threads.append(threading.current_thread()) or sample(*args),
     )
     model, task = Model(Config(hidden=8), 8, 4, 2, 0), Classification(toy)
-    evaluation = VertexEvaluator(
+    evaluation = Evaluator(
         task,
         task.metric(None),
         VertexTable.of_features(toy.features, "pinned", GPU),
         2,
-        False,
         validation,
         threads=4,
     )
@@ -119,12 +118,11 @@ def test_validation_builds_its_blocks_once_and_on_all_threads(validation, cuda, 
     assert (evaluation.validate(model), len(threads)) == (score, built)
     assert threads
     assert threading.main_thread() not in threads
-    on_cpu = VertexEvaluator(
+    on_cpu = Evaluator(
         task,
         task.metric(None),
         VertexTable.of_features(toy.features, "device", torch.device("cpu")),
         2,
-        False,
         validation,
     )
     assert score == on_cpu.validate(model)
@@ -132,7 +130,7 @@ def test_validation_builds_its_blocks_once_and_on_all_threads(validation, cuda, 
 
 def test_the_peak_leaves_out_evaluation(cuda, labor, toy_path, monkeypatch):
     monkeypatch.setattr(
-        VertexEvaluator, "validate", lambda *_: Score(cuda.allocate(torch.zeros(10**7)).numel() * 0.0, 0)
+        Evaluator, "validate", lambda *_: Score(cuda.allocate(torch.zeros(10**7)).numel() * 0.0, 0)
     )
     (record,) = labor(TRAIN, "--device cuda:1 --dataset", toy_path).records
     assert 0 < record["peak_memory_bytes"] < 10**6

@@ -85,12 +85,12 @@ def test_evaluation_keeps_within_the_limit(validation):
 
 @pytest.mark.parametrize("validation", ["exact", "sampled"])
 def test_evaluation_takes_smaller_parts_until_they_fit(validation, labor, toy_path, monkeypatch):
-    from labor_cli.training.evaluation import VertexEvaluator
+    from labor_cli.training.evaluation import Evaluator
     from labor_cli.training.tensors import Inputs
 
     def aggregate(rows, edges):
         is_evaluation = any(
-            frame.f_code is VertexEvaluator._predict.__code__ for frame, _ in traceback.walk_stack(None)
+            frame.f_code is Evaluator._predict.__code__ for frame, _ in traceback.walk_stack(None)
         )
         if is_evaluation and (tries.append(1) or len(tries) <= failures):
             raise MemoryError

@@ -44,11 +44,10 @@ class ShortRuns:
             config = replace(config, validation="exact" if is_small else "sampled")
         self.job, self.config, self._clock = replace(job, task=task), config, clock
         self.trainer = make_trainer(task, len(job.shape.fanouts), config, job.compute, brief=True)
-        chance, began = self.trainer.guessing(), self._now()
+        chance, examples = self.trainer.chance_loss()
+        began = self._now()
         untrained = self.trainer.validate_untrained(job.seed, job.contenders[0].spec.weighted).loss
-        self.setup = TrainingSetup(
-            self.trainer.config, chance.loss, chance.examples, max(chance.loss, untrained or 0)
-        )
+        self.setup = TrainingSetup(self.trainer.config, chance, examples, max(chance, untrained or 0))
         self._validation_seconds, self._step_seconds = self._now() - began, 0.0
         self._starts: list[float] = []
 
