@@ -1,6 +1,7 @@
 """Everything that reaches the terminal: tables on standard output, notes and progress on standard error."""
 
 import json
+import re
 import sys
 import threading
 import time
@@ -15,7 +16,6 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from labor_cli.cli.wrapping import wrapped
 from labor_cli.progress import Advance, Listener
 from labor_cli.results.table import Table
 from labor_cli.units import printable
@@ -25,6 +25,21 @@ if TYPE_CHECKING:
 
 LOG_AFTER, LOG_EVERY = 1.0, 20.0
 _GAP = 2
+
+_COMMAND = re.compile(r"(?<=:) (?=(?:pip|labor) \S)")
+
+
+def wrapped(text: str, width: int) -> str:
+    """Broken at spaces alone, so that no flag or path is cut. A command after a colon stays on one line."""
+    parts = _COMMAND.split(printable(text), maxsplit=1)
+    words = parts[0].split(" ") + parts[1:]
+    lines = words[:1]
+    for word in words[1:]:
+        if lines[-1] and cell_len(f"{lines[-1]} {word}") > width:
+            lines.append(word)
+        else:
+            lines[-1] += f" {word}"
+    return "\n".join(lines)
 
 
 def _console(stderr: bool = False) -> Console:

@@ -12,8 +12,7 @@ import typer
 
 from labor_cli import progress
 from labor_cli.cli import commands, console
-from labor_cli.cli.help import PlainCommand, PlainGroup
-from labor_cli.cli.options.expand import expanded
+from labor_cli.cli.parser import PlainCommand, PlainGroup, expanded
 from labor_cli.errors import LaborError, exhausted, is_out_of_memory
 from labor_cli.results.provenance import set_command
 from labor_cli.training.ranks import Ranks

@@ -1,14 +1,18 @@
-"""The parts of settings, records and notes that several experiments share."""
+"""The parts of settings, records, notes and printed commands that several experiments share."""
 
+import shlex
+import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 from labor_cli.results.fields import OnlyWith
 from labor_cli.results.record import Record, Settings
 from labor_cli.sampling.families import LINKS, SEEDS
 from labor_cli.sampling.request import Shape
-from labor_cli.sampling.spec import Spec, parse_spec
+from labor_cli.sampling.spec import Spec, hyphenated, parse_spec
 from labor_cli.tasks import DEFAULT_TASK
 from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
@@ -136,3 +140,32 @@ def sampler_notes(records: Sequence[SamplingRecord], settings: SamplingSettings)
 def batch_dependency(record: Record) -> int:
     """1 for a record whose batches are independent."""
     return parse_spec(record.variant).batch_dependency if "+batch-dependency=" in record.variant else 1
+
+
+@cache
+def published() -> dict[str, Any]:
+    """The values that the paper prints."""
+    return tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
+
+
+def _sampling_words(variant: str, shape: Shape) -> list[str]:
+    fanout = format_sizes(shape.fanouts)
+    return ["--sampler", variant, "--fanout", fanout, "--batch-size", str(shape.batch_size)]
+
+
+def stats_command(variant: str, shape: Shape, arguments: Sequence[str]) -> str:
+    """In place of `train_command`, for a dataset that cannot train."""
+    return shlex.join(["labor", "stats", *arguments, *_sampling_words(variant, shape)])
+
+
+def train_command(
+    variant: str, shape: Shape, config: Config, seed: int, backend: str, arguments: Sequence[str]
+) -> str:
+    """It repeats a run. `arguments` select the dataset and the task. Other settings are named if unusual."""
+    words = ["labor", "train", *arguments, *_sampling_words(variant, shape)]
+    usual = vars(Config()) | {"seed": 0, "backend": "native"}
+    for name, value in (vars(config) | {"seed": seed, "backend": backend}).items():
+        if value != usual[name]:
+            flag = "target" if name == "target_f1" and config.metric else hyphenated(name)
+            words += [f"--{flag}"] if value is True else [f"--{flag}", str(value)]
+    return shlex.join(words)

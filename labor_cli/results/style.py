@@ -5,16 +5,20 @@ import math
 import warnings
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from labor_cli import progress
-from labor_cli.results.fonts import give_fonts
 from labor_cli.units import format_count, printable
 
 # Okabe and Ito's colours, then Paul Tol's muted ones.
@@ -86,6 +90,45 @@ def count_axis(axes: Axes, which: str, log: bool = False) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axis.set_minor_formatter(NullFormatter())
     axis.set_major_formatter(FuncFormatter(lambda value, _: format_count(value)))
+
+
+def _lacking(font: FT2Font, characters: frozenset[str]) -> frozenset[str]:
+    return frozenset(each for each in characters if not font.get_char_index(ord(each)))
+
+
+def _plainest_first(path: str) -> tuple[bool, bool, str]:
+    name = path.lower()
+    return any(word in name for word in ("bold", "italic", "oblique")), "sans" not in name, name
+
+
+@cache
+def _fallbacks(characters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
+    """Families that have the characters, and the characters that none has.
+
+    The system is searched anew, since matplotlib's own list misses fonts that were installed later.
+    """
+    families = []
+    for path in sorted(font_manager.findSystemFonts(), key=_plainest_first):
+        with suppress(RuntimeError, OSError, ValueError):  # It is damaged, or has only bitmaps.
+            font = FT2Font(path)
+            if font.scalable and (rest := _lacking(font, characters)) != characters:
+                font_manager.fontManager.addfont(path)
+                families.append(font.family_name)
+                characters = rest
+        if not characters:
+            break
+    return families, characters
+
+
+def give_fonts(figure: Figure) -> frozenset[str]:
+    """Add fonts to each text that needs them. Returns the characters for which this machine has none."""
+    usual, unwritable = FT2Font(font_manager.findfont(font_manager.FontProperties())), frozenset[str]()
+    for text in figure.findobj(Text):
+        if missing := _lacking(usual, frozenset(text.get_text()) - {"\n"}):
+            families, rest = _fallbacks(missing)
+            text.set_fontfamily(["sans-serif", *families])
+            unwritable |= rest
+    return unwritable
 
 
 def render(figure: Figure, suffix: str) -> bytes:

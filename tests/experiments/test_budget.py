@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from labor_cli.experiments.budget.search import Search
-from labor_cli.experiments.published import published
+from labor_cli.experiments.common import published
 from tests.graphs import real
 
 

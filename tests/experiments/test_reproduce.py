@@ -7,7 +7,7 @@ import pytest
 from labor_cli import Dataset, Graph
 from labor_cli.data import registry
 from labor_cli.experiments.catalogue import read_result
-from labor_cli.experiments.published import published
+from labor_cli.experiments.common import published
 from labor_cli.experiments.reproduce import run as reproduce
 from tests.graphs import real, shared
 from tests.processes import finish, start, two_ranks

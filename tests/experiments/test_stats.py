@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from labor_cli.experiments.catalogue import read_result
-from labor_cli.experiments.published import published
-from labor_cli.experiments.stats.cache import LruCache
+from labor_cli.experiments.common import published
+from labor_cli.experiments.stats.run import LruCache
 from labor_cli.results.fields import to_json
 from tests.graphs import FIXTURES, real
 from tests.processes import LABOR, finish, start

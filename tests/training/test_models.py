@@ -11,7 +11,7 @@ from tests.graphs import skewed
 torch = pytest.importorskip("torch")
 
 from labor_cli.tasks.classify import Classification, micro_f1  # noqa: E402
-from labor_cli.training import features, inference, layers, mean_products  # noqa: E402
+from labor_cli.training import features, inference, layers  # noqa: E402
 from labor_cli.training.config import MODELS, Config  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402
 from labor_cli.training.feed import Feed  # noqa: E402
@@ -55,7 +55,7 @@ def forward(model, batch):
 @pytest.mark.parametrize("sampler", ["ns", "labor-1+weighted", "pladies+weighted"])
 def test_with_fanout_all_outputs_and_gradients_are_the_full_graphs(sampler, name, cost, monkeypatch):
     monkeypatch.setattr(layers, "SPARSE_COST", cost)  # Forces each order of aggregation and projection.
-    monkeypatch.setattr(mean_products, "SLICE_FLOATS", 200)
+    monkeypatch.setattr(layers, "SLICE_FLOATS", 200)
     everything, model = ["all"] * 3, model_of(name)
     sizes = everything if "ladies" in sampler else None
     ours = forward(model, make_sampler(sampler, GRAPH, everything, layer_sizes=sizes).sample(SEEDS, Key()))

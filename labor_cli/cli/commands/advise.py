@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from labor_cli.cli.options.compute import ComputeOptions
 from labor_cli.cli.options.graph import GraphOptions
-from labor_cli.cli.options.model import LearningRate, NetworkOptions
+from labor_cli.cli.options.model import LearningOptions, LearningRate, NetworkOptions
 from labor_cli.cli.options.output import OutputOptions
 from labor_cli.cli.options.sampling import FanoutOptions, WeightedSamplerOptions
-from labor_cli.cli.options.task import LearningOptions
 from labor_cli.cli.options.values import option, size
 from labor_cli.errors import InputError
 from labor_cli.sampling.families import ADVISED_SAMPLERS, BASELINE

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from labor_cli.cli.options.compute import ComputeOptions
 from labor_cli.cli.options.graph import GraphOptions
+from labor_cli.cli.options.model import TaskOptions
 from labor_cli.cli.options.output import OutputOptions
 from labor_cli.cli.options.sampling import FanoutOptions, VariantOptions
-from labor_cli.cli.options.task import TaskOptions
 from labor_cli.cli.options.values import count, option, size
 from labor_cli.errors import InputError
 from labor_cli.sampling.families import SCALABLE_SAMPLERS

@@ -3,8 +3,8 @@
 from typing import Annotated
 
 from labor_cli.cli.options.job import JobOptions
+from labor_cli.cli.options.model import TaskOptions
 from labor_cli.cli.options.output import OutputOptions
-from labor_cli.cli.options.task import TaskOptions
 from labor_cli.cli.options.values import count, option, size
 from labor_cli.sampling.families import PAPER_SAMPLERS
 

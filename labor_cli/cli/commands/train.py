@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from labor_cli.cli.options.job import JobOptions
-from labor_cli.cli.options.model import LearningRate, ModelOptions
+from labor_cli.cli.options.model import LearningOptions, LearningRate, ModelOptions
 from labor_cli.cli.options.output import OutputOptions
-from labor_cli.cli.options.task import LearningOptions
 from labor_cli.cli.options.values import MACHINE, count, option, path_option, size, switch
 from labor_cli.cli.output import check_writable
 from labor_cli.errors import LaborError

@@ -5,10 +5,9 @@ from typing import Annotated
 
 from labor_cli.cli.options.compute import ComputeOptions
 from labor_cli.cli.options.graph import GraphOptions
-from labor_cli.cli.options.model import ModelOptions
+from labor_cli.cli.options.model import LearningOptions, ModelOptions
 from labor_cli.cli.options.output import OutputOptions
 from labor_cli.cli.options.sampling import MAX_LAYERS, USUAL_FANOUT, WeightedSamplerOptions
-from labor_cli.cli.options.task import LearningOptions
 from labor_cli.cli.options.values import count, option, switch
 from labor_cli.errors import require
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from labor_cli.cli.options.compute import ComputeOptions
 from labor_cli.cli.options.graph import GraphOptions
+from labor_cli.cli.options.model import TaskOptions
 from labor_cli.cli.options.sampling import ShapeOptions, VariantOptions
-from labor_cli.cli.options.task import TaskOptions
 
 if TYPE_CHECKING:
     from labor_cli.experiments.job import Job

@@ -18,9 +18,8 @@ from labor_cli.experiments.advise.sentences import NOT_LEARNING
 from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.standings import Speedup, Standing
 from labor_cli.experiments.advise.state import Limits, RaceState
-from labor_cli.experiments.common import name_fields, run_fields
+from labor_cli.experiments.common import name_fields, run_fields, stats_command, train_command
 from labor_cli.experiments.job import Job
-from labor_cli.experiments.train.command import stats_command, train_command
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import over_runs
 from labor_cli.results.result import Columns, DatasetFacts, Result, by_column

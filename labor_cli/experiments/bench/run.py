@@ -14,7 +14,6 @@ from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
 from labor_cli.experiments.bench import KIND
-from labor_cli.experiments.bench.memory import peak_memory, those_that_run
 from labor_cli.experiments.bench.record import (
     SECTIONS,
     BenchRecord,
@@ -23,7 +22,14 @@ from labor_cli.experiments.bench.record import (
     ThreadRate,
     Timings,
 )
-from labor_cli.experiments.bench.side_by_side import Entrant, in_turns, time_in_turns, timed
+from labor_cli.experiments.bench.side_by_side import (
+    Entrant,
+    in_turns,
+    peak_memory,
+    those_that_run,
+    time_in_turns,
+    timed,
+)
 from labor_cli.experiments.common import name_fields, run_fields, shape_fields
 from labor_cli.experiments.job import Contender, Job, open_batches
 from labor_cli.experiments.stats.run import count_batches

@@ -15,8 +15,8 @@ from labor_cli import files
 from labor_cli.data import registry
 from labor_cli.data.dataset import Dataset
 from labor_cli.experiments.budget.run import Budget, budget, usual_budget
+from labor_cli.experiments.common import published
 from labor_cli.experiments.job import Job, choose, open_batches
-from labor_cli.experiments.published import published
 from labor_cli.experiments.stats.run import count_batches, stats
 from labor_cli.results.report import slug
 from labor_cli.results.result import AnyResult, finished

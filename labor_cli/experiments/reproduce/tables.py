@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from labor_cli.data.dataset import Dataset
 from labor_cli.experiments.budget.record import BudgetResult, Outcome
-from labor_cli.experiments.published import published
+from labor_cli.experiments.common import published
 from labor_cli.experiments.stats.record import StatsResult
 from labor_cli.experiments.train.record import TrainRecord, TrainResult
 from labor_cli.experiments.tune.record import TuneResult

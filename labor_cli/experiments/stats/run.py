@@ -13,7 +13,6 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
 from labor_cli.experiments.job import Contender, Job
 from labor_cli.experiments.stats import KIND
-from labor_cli.experiments.stats.cache import LruCache
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer, Estimate
@@ -52,6 +51,23 @@ def count_batches(batches: Batches, count: int, label: str) -> Counts:
     if batches.sampler.needs_checks:  # The wall time would include our checks of its blocks.
         wall = seconds.sum() / batches.threads
     return Counts(vertices, edges, seconds, wall)
+
+
+class LruCache:
+    """A batch's rows are looked up together, as on a GPU, and then become the most recent, seeds first."""
+
+    def __init__(self, capacity: int, num_vertices: int) -> None:
+        self.capacity = capacity
+        self._held = np.zeros(0, np.int32)  # The most recent first.
+        self._wanted = np.zeros(num_vertices, bool)
+
+    def misses(self, vertices: Array) -> int:
+        self._wanted[vertices] = True
+        others = self._held[~self._wanted[self._held]]
+        self._wanted[vertices] = False
+        hits = len(self._held) - len(others)
+        self._held = np.concatenate([vertices, others])[: self.capacity]
+        return len(vertices) - hits
 
 
 def _cache_misses(batches: Batches, counts: Counts, cache: LruCache, num_vertices: int) -> Array:

@@ -12,10 +12,8 @@ import optuna
 from labor_cli import progress
 from labor_cli.data import registry
 from labor_cli.errors import InputError
-from labor_cli.experiments.common import name_fields, run_fields
+from labor_cli.experiments.common import name_fields, published, run_fields, train_command
 from labor_cli.experiments.job import Job, open_batches
-from labor_cli.experiments.published import published
-from labor_cli.experiments.train.command import train_command
 from labor_cli.experiments.tune import KIND
 from labor_cli.experiments.tune.record import Trial, TuneRecord, TuneResult, TuneSettings
 from labor_cli.experiments.tune.space import Space
