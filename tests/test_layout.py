@@ -3,6 +3,9 @@
 import ast
 import re
 from collections import defaultdict
+from graphlib import TopologicalSorter
+
+import pytest
 
 from labor_cli.data.formats import FORMATS
 from labor_cli.experiments.catalogue import kinds
@@ -33,6 +36,30 @@ def test_imports_point_one_way():
         for file in (SOURCE / package).rglob("*.py"):
             imported = re.findall(r"from labor_cli\.(\w+)", file.read_text(encoding="utf-8"))
             assert all(rank.get(name, 0) <= own for name in imported), file
+
+
+def imports(package):
+    """Each file of a package with a file that it imports, also in a function or for type checking."""
+    for file, node in nodes(package):
+        if isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        for name in names:
+            path = ROOT.joinpath(*name.split("."))
+            places = (each for p in (path, path.parent) for each in (p.with_suffix(".py"), p / "__init__.py"))
+            if name.startswith("labor_cli."):
+                yield SOURCE / file, next(each for each in places if each.is_file())
+
+
+@pytest.mark.parametrize("package", ["cli", "experiments", "training", "results", "tasks"])
+def test_no_files_and_no_folders_import_each_other_in_a_cycle(package):
+    files, folders = defaultdict(set), defaultdict(set)
+    for file, imported in imports(package):
+        files[file].add(imported)
+        folders[file.parent] |= {imported.parent} - {file.parent}
+    for graph in (files, folders):
+        TopologicalSorter(graph).prepare()
 
 
 def test_nothing_switches_on_the_name_of_a_sampler_or_a_format():

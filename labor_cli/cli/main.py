@@ -11,7 +11,8 @@ from typing import Annotated
 import typer
 
 from labor_cli import progress
-from labor_cli.cli import commands, console
+from labor_cli.cli import commands
+from labor_cli.cli.output import console
 from labor_cli.cli.parser import PlainCommand, PlainGroup, expanded
 from labor_cli.errors import LaborError, exhausted, is_out_of_memory
 from labor_cli.results.provenance import set_command

@@ -1,7 +1,7 @@
 """Dataclasses to JSON and back, and the marks that their fields carry as `Annotated[type, mark, ...]`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import MISSING, dataclass, fields, is_dataclass
 from enum import Enum
 from functools import cache
@@ -47,6 +47,14 @@ class Inline:
     """JSON has the fields of this dataclass in its place, `without` some."""
 
     without: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Derived:
+    """The field follows from the other records too, and is kept up to date as they come."""
+
+    of: Callable[[Any, Any], Any]
+    """From a record and the result that holds it."""
 
 
 class Declared(NamedTuple):

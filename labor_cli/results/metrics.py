@@ -6,17 +6,15 @@ hubs: Annotated[Estimate, Shown("time", "hubs"), Gated()] = Estimate()
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from labor_cli.results.fields import ByLayer, Estimate, declared
 from labor_cli.results.gate import Better, Quantity
+from labor_cli.results.result import AnyResult
 from labor_cli.results.table import Number, Table, Value, number, significant
 from labor_cli.sampling.families import BASELINE
 
-if TYPE_CHECKING:
-    from labor_cli.results.result import AnyResult
-
-Reading = Callable[[Any, "AnyResult"], Any]
+Reading = Callable[[Any, AnyResult], Any]
 """A value from a record and the result that holds it."""
 
 
@@ -42,7 +40,7 @@ def whole_if_large(estimate: Estimate) -> Number:
     return number(estimate.value, estimate.ci, decimals=1 if value < 100 and value % 1 else 0)
 
 
-def ns_beside(record: Any, result: "AnyResult") -> Any:
+def ns_beside(record: Any, result: AnyResult) -> Any:
     """The record of ns that `record` is compared with, or None."""
     return next(
         (each for each in result.records if each.sampler == BASELINE and each.group == record.group), None
@@ -52,7 +50,7 @@ def ns_beside(record: Any, result: "AnyResult") -> Any:
 def vs_ns(value_of: Callable[[Any], float | None]) -> Reading:
     """A record's value over that of ns. None if either has no value."""
 
-    def ratio(record: Any, result: "AnyResult") -> float | None:
+    def ratio(record: Any, result: AnyResult) -> float | None:
         ns = ns_beside(record, result)
         baseline, value = ns and value_of(ns), value_of(record)
         return value / baseline if baseline and value is not None else None
@@ -84,27 +82,11 @@ class Gated:
     better: Better = Better.UNCHANGED
     timing: bool = False
     name: str = ""
-    adjust: Callable[[Quantity, Any, "AnyResult"], Quantity | None] = lambda quantity, record, result: (
-        quantity
-    )
+    adjust: Callable[[Quantity, Any, AnyResult], Quantity | None] = lambda quantity, record, result: quantity
     """For a quantity whose noise is not the record's usual. None leaves it out."""
 
 
-@dataclass(frozen=True)
-class Derived:
-    """The field follows from the other records too, and is kept up to date as they come."""
-
-    of: Reading
-
-
-def derive(result: "AnyResult") -> None:
-    for field in declared(result.kind.record):  # type: ignore[arg-type]
-        for mark in field.marked(Derived):
-            for record in result.records:
-                setattr(record, field.name, mark.of(record, result))
-
-
-def columns_of(table: str, result: "AnyResult", records: Sequence[Any]) -> Iterator[tuple[str, list[Value]]]:
+def columns_of(table: str, result: AnyResult, records: Sequence[Any]) -> Iterator[tuple[str, list[Value]]]:
     """The heading and the cells of each column that the fields of `records` give to `table`."""
     for field in declared(records[0].__class__):
         for mark in field.marked(Shown):
@@ -122,7 +104,7 @@ def columns_of(table: str, result: "AnyResult", records: Sequence[Any]) -> Itera
 def table_of(
     name: str,
     title: str,
-    result: "AnyResult",
+    result: AnyResult,
     notes: Sequence[str] = (),
     label: Callable[[Any], str] = lambda record: record.variant,
 ) -> Table:
@@ -132,7 +114,7 @@ def table_of(
     return Table(name, title, ["sampler", *headings], rows, list(notes))
 
 
-def quantities_of(record: Any, result: "AnyResult") -> Iterator[Quantity]:
+def quantities_of(record: Any, result: AnyResult) -> Iterator[Quantity]:
     observations = record.observations(result.settings)
     for prefix, part in [("", record), *record.parts().items()]:
         for field in declared(part.__class__):

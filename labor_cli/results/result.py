@@ -8,8 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from labor_cli.identity import Affects
-from labor_cli.results.fields import from_json, stored_fields, to_json
-from labor_cli.results.metrics import derive
+from labor_cli.results.fields import Derived, declared, from_json, stored_fields, to_json
 from labor_cli.results.record import Record, Settings
 from labor_cli.results.table import Table
 from labor_cli.tasks.task import Task
@@ -100,7 +99,13 @@ class Result(Generic[S, R]):
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
 
     def __post_init__(self) -> None:
-        derive(self)
+        self._derive()
+
+    def _derive(self) -> None:
+        for each in declared(self.kind.record):  # type: ignore[arg-type]
+            for mark in each.marked(Derived):
+                for record in self.records:
+                    setattr(record, each.name, mark.of(record, self))
 
     def add(self, record: R, rows: Columns) -> None:
         """Add a sampler. A common column that `rows` lacks is filled from the record or the settings."""
@@ -118,7 +123,7 @@ class Result(Generic[S, R]):
         filled = [*COMMON_COLUMNS, *TASK_COLUMNS.keys() & blank.keys()]
         self.parts.append(blank | {name: [known.get(name)] * count for name in filled} | rows)
         self.records.append(from_json(self.kind.record, content))  # As it would be read from its file.
-        derive(self)
+        self._derive()
 
     def column(self, name: str) -> np.ndarray:
         """A column over all samplers. A missing number is NaN."""

@@ -8,7 +8,7 @@ from labor_cli.cli.options.job import JobOptions
 from labor_cli.cli.options.model import LearningOptions, LearningRate, ModelOptions
 from labor_cli.cli.options.output import OutputOptions
 from labor_cli.cli.options.values import MACHINE, count, option, path_option, size, switch
-from labor_cli.cli.output import check_writable
+from labor_cli.cli.output.delivery import check_writable
 from labor_cli.errors import LaborError
 from labor_cli.training.ranks import Ranks
 from labor_cli.units import parse_bytes

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from labor_cli.cli.options.values import OUTPUT, names, option, path_option, switch
-from labor_cli.cli.output import Output
+from labor_cli.cli.output.delivery import Output
 
 Json = Annotated[bool, switch("--json", "Print the summary as JSON, in place of tables.", OUTPUT)]
 Force = Annotated[bool, switch("--force", "Overwrite the file given to --out.", OUTPUT)]

@@ -6,9 +6,9 @@ from enum import StrEnum
 from typing import Annotated, Any
 
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings
-from labor_cli.results.fields import ByLayer, OnlyWith
+from labor_cli.results.fields import ByLayer, Derived, OnlyWith
 from labor_cli.results.gate import Better, Quantity
-from labor_cli.results.metrics import Derived, Gated, Shown, decimals, vs_ns, whole_if_large
+from labor_cli.results.metrics import Gated, Shown, decimals, vs_ns, whole_if_large
 from labor_cli.results.result import AnyResult, Result
 from labor_cli.results.table import between, times
 

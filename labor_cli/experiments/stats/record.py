@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings
 from labor_cli.identity import Affects
-from labor_cli.results.fields import ByLayer, Estimate, OnlyWith
+from labor_cli.results.fields import ByLayer, Derived, Estimate, OnlyWith
 from labor_cli.results.gate import Better, Quantity
 from labor_cli.results.intervals import TIMING_BLOCKS
-from labor_cli.results.metrics import Derived, Gated, Shown, decimals, digits, vs_ns, whole_if_large
+from labor_cli.results.metrics import Gated, Shown, decimals, digits, vs_ns, whole_if_large
 from labor_cli.results.result import AnyResult, Result
 from labor_cli.results.table import in_bytes, times
 from labor_cli.units import counted

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from labor_cli import files
-from labor_cli.cli import console
+from labor_cli.cli.output import console
 from labor_cli.errors import InputError
 from labor_cli.files import CannotWrite
 from labor_cli.results import provenance

@@ -1,0 +1,1 @@
+"""What leaves a command: text for the terminal, and result files."""
