@@ -74,7 +74,9 @@ def labor(
 
 def _comma_hint(words: Sequence[str], message: str) -> str:
     """For `--fanout 10 10`, the same with commas."""
-    for at, word in enumerate(words if "extra argument" in message or "option: -1" in message else ()):
+    if "extra argument" not in message and "option: -1" not in message:
+        return ""
+    for at, word in enumerate(words):
         flag, _, attached = word.partition("=")
         following = takewhile(lambda each: not each.startswith("--"), words[at + 1 :])
         values = [value.strip("[],") for value in (attached, *following) if value.strip("[],")]

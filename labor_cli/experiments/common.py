@@ -19,7 +19,7 @@ from labor_cli.training.config import Config
 from labor_cli.units import format_sizes
 
 if TYPE_CHECKING:  # Showing a result needs no sampler.
-    from labor_cli.experiments.job import Contender, Job
+    from labor_cli.experiments.job import Job, SamplerChoice
     from labor_cli.sampling.protocol import BaseSampler
 
 INTERVALS = "± gives the 95% interval of the mean."
@@ -95,12 +95,12 @@ def shape_fields(shape: Shape) -> ShapeFields:
     return {"fanout": format_sizes(shape.fanouts), "batch_size": shape.batch_size, "layer_sizes": layer_sizes}
 
 
-def name_fields(contender: "Contender", task: Task) -> NameFields:
+def name_fields(choice: "SamplerChoice", task: Task) -> NameFields:
     """The fields of every `Record`."""
     return {
-        "sampler": contender.name,
-        "variant": contender.spec.label,
-        "batch_unit": task.batch_unit if contender.spec.family.takes_seeds else contender.spec.family.unit,
+        "sampler": choice.name,
+        "variant": choice.spec.label,
+        "batch_unit": task.batch_unit if choice.spec.family.takes_seeds else choice.spec.family.unit,
         **_task_fields(task),
     }
 

@@ -18,14 +18,14 @@ from labor_cli.tasks.task import Task
 MAX_DRAWS = 10**8
 
 
-class Contender(NamedTuple):
+class SamplerChoice(NamedTuple):
     """A sampler as the user named it, and with every option that is in force."""
 
     name: str
     spec: Spec
 
 
-def choose(names: Sequence[str], **flags: Any) -> tuple[Contender, ...]:
+def choose(names: Sequence[str], **flags: Any) -> tuple[SamplerChoice, ...]:
     """The named samplers. Each of the `flags` applies to those that have that option."""
     specs, flags = parse_specs(names), Spec("", **flags).options
     for option in flags:
@@ -34,11 +34,11 @@ def choose(names: Sequence[str], **flags: Any) -> tuple[Contender, ...]:
             raise InputError(f"--{hyphenated(option)} applies to none of the samplers: {', '.join(without)}.")
         if without:
             progress.note(f"--{hyphenated(option)} does not apply to {', '.join(without)}.")
-    chosen: dict[Spec, Contender] = {}
+    chosen: dict[Spec, SamplerChoice] = {}
     for spec in specs:
         applicable = {option: value for option, value in flags.items() if option in spec.family.options}
         full = spec.with_options(**applicable | spec.options)
-        chosen.setdefault(full, Contender(spec.label, full))
+        chosen.setdefault(full, SamplerChoice(spec.label, full))
     return tuple(chosen.values())
 
 
@@ -47,13 +47,13 @@ class Job:
     """An experiment's entry point takes this apart, and hands each part what it needs."""
 
     task: Task
-    contenders: tuple[Contender, ...]
+    choices: tuple[SamplerChoice, ...]
     shape: Shape = field(default_factory=Shape)
     seed: int = 0
     compute: Compute = field(default_factory=Compute)
 
     def __post_init__(self) -> None:
-        for name, spec in self.contenders:
+        for name, spec in self.choices:
             self.dataset.view(spec.weighted)  # Refuses a graph that has no weights.
             if self.task.edge_seeds and not spec.family.takes_seeds:
                 raise InputError(
@@ -71,7 +71,7 @@ class Job:
 
     def note_batch_size(self) -> None:
         task, wanted, largest = self.task, self.shape.batch_size, self.task.largest_batch
-        if any(task.batch_size(spec, wanted) < wanted for _, spec in self.contenders):
+        if any(task.batch_size(spec, wanted) < wanted for _, spec in self.choices):
             progress.note(
                 f"The batch size is reduced from {wanted:,} to {largest:,}, {task.largest_batch_is}."
             )

@@ -64,9 +64,6 @@ def compare(old: AnyResult, new: AnyResult, tolerance: float, timing_tolerance: 
                 continue
             after = later.get(before.name, Quantity(before.name, None))
             verdict, fails, allowed = judge(before, after, slack, same_draws)
-            checks.append(
-                Check(
-                    record.key, before.name, before.value, after.value, allowed, twin.fault or verdict, fails
-                )
-            )
+            shown = twin.fault or verdict
+            checks.append(Check(record.key, before.name, before.value, after.value, allowed, shown, fails))
     return checks

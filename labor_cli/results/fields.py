@@ -57,7 +57,7 @@ class Derived:
     """From a record and the result that holds it."""
 
 
-class Declared(NamedTuple):
+class FieldInfo(NamedTuple):
     """A field. `types` lists what it may hold, apart from None."""
 
     name: str
@@ -79,18 +79,17 @@ def _alternatives(hint: Any) -> tuple[Any, ...]:
 
 
 @cache
-def declared(cls: Any) -> tuple[Declared, ...]:
+def declared(cls: Any) -> tuple[FieldInfo, ...]:
     hints, found = get_type_hints(cls, include_extras=True), []
     for field in fields(cls):
-        hint, *marks = (
-            get_args(hints[field.name]) if get_origin(hints[field.name]) is Annotated else [hints[field.name]]
-        )
+        whole = hints[field.name]
+        hint, *marks = get_args(whole) if get_origin(whole) is Annotated else [whole]
         required = field.default is MISSING and field.default_factory is MISSING
-        found.append(Declared(field.name, _alternatives(hint), tuple(marks), required))
+        found.append(FieldInfo(field.name, _alternatives(hint), tuple(marks), required))
     return tuple(found)
 
 
-def stored_fields(thing: Any) -> Iterator[tuple[Declared, Any]]:
+def stored_fields(thing: Any) -> Iterator[tuple[FieldInfo, Any]]:
     """The fields that JSON has of a dataclass, with their values."""
     for field in declared(thing.__class__):
         value = getattr(thing, field.name)
@@ -109,11 +108,9 @@ def to_json(value: Any) -> Any:
     if is_dataclass(value):
         found: dict[str, Any] = {}
         for field, item in stored_fields(value):
-            found |= (
-                {field.name: item.value, f"{field.name}_ci": item.ci}
-                if field.has_interval
-                else {field.name: item}
-            )
+            found[field.name] = item.value if field.has_interval else item
+            if field.has_interval:
+                found[f"{field.name}_ci"] = item.ci
         value = found
     if isinstance(value, dict):
         return {key: to_json(item) for key, item in value.items()}

@@ -117,10 +117,8 @@ def _judge(old: Quantity, new: Quantity, tolerated: float, resolved: float, larg
             return Judgement(Verdict.BETTER, False, allowed)
         return Judgement(Verdict.WORSE if old.better else Verdict.CHANGED, True, allowed)
     doubt = _pooled_noise(old, new, [old, new], 0.975)
-    may_be_tolerable, rules_out_more = (
-        loss - doubt <= tolerated + _ROUNDING,
-        loss + doubt <= resolved + _ROUNDING,
-    )
+    may_be_tolerable = loss - doubt <= tolerated + _ROUNDING
+    rules_out_more = loss + doubt <= resolved + _ROUNDING
     if may_be_tolerable and rules_out_more:
         return Judgement(Verdict.AGREES, False, allowed)
     return Judgement(Verdict.CANNOT_TELL, loss > large, allowed)

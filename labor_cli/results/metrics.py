@@ -52,7 +52,7 @@ def vs_ns(value_of: Callable[[Any], float | None]) -> Reading:
 
     def ratio(record: Any, result: AnyResult) -> float | None:
         ns = ns_beside(record, result)
-        baseline, value = ns and value_of(ns), value_of(record)
+        baseline, value = value_of(ns) if ns else None, value_of(record)
         return value / baseline if baseline and value is not None else None
 
     return ratio

@@ -29,9 +29,9 @@ class Settings:
 
     def headline(self, records: Sequence[Any]) -> list[str]:
         """The settings that matter most, in a few words each."""
-        words = (
-            [f"links with {counted(self.negatives, 'negative', 'negatives')} each"] if self.negatives else []
-        )
+        words = []
+        if self.negatives:
+            words.append(f"links with {counted(self.negatives, 'negative', 'negatives')} each")
         return words + ([] if self.backend == "native" else [f"{self.backend} back end"])
 
 

@@ -110,15 +110,10 @@ class Result(Generic[S, R]):
     def add(self, record: R, rows: Columns) -> None:
         """Add a sampler. A common column that `rows` lacks is filled from the record or the settings."""
         facts = self.dataset
-        content = to_json(record) | {
-            "dataset": facts.name,
-            "generated": facts.generated,
-            "graph_hash": facts.graph_hash,
-        }
-        known, count = (
-            {"run_id": self.run_id, **to_json(self.settings), **content},
-            len(next(iter(rows.values()), ())),
-        )
+        about = {"dataset": facts.name, "generated": facts.generated, "graph_hash": facts.graph_hash}
+        content = to_json(record) | about
+        known = {"run_id": self.run_id, **to_json(self.settings), **content}
+        count = len(next(iter(rows.values()), ()))
         blank = {name: [None] * count for name in self.kind.all_columns}
         filled = [*COMMON_COLUMNS, *TASK_COLUMNS.keys() & blank.keys()]
         self.parts.append(blank | {name: [known.get(name)] * count for name in filled} | rows)

@@ -52,10 +52,8 @@ def looks(variants: Iterable[str]) -> dict[str, dict[str, Any]]:
         colour, marker = _LOOKS.get(method, (_OTHERS[zlib.crc32(method.encode()) % len(_OTHERS)], ">"))
         alike = sum(look["color"] == colour for look in chosen.values())
         chosen[variant] = {"color": colour, "marker": marker, "linestyle": _DASHES[alike % len(_DASHES)]}
-        chosen[variant] |= {
-            "markersize": 8 if marker == "*" else 4.5,
-            "fillstyle": "none" if alike else "full",
-        }
+        chosen[variant]["markersize"] = 8 if marker == "*" else 4.5
+        chosen[variant]["fillstyle"] = "none" if alike else "full"
     return chosen
 
 
@@ -71,10 +69,8 @@ def new_figure(
         each.spines[["top", "right"]].set_visible(False)
         each.grid(alpha=0.25)
     if lines:
-        handles, names = (
-            [Line2D([], [], **look) for look in lines.values()],
-            [f" {literal(name)}" for name in lines],
-        )
+        handles = [Line2D([], [], **look) for look in lines.values()]
+        names = [f" {literal(name)}" for name in lines]
         across = max(1, min(6, int(figure.get_figwidth() * 11) // (max(map(len, names)) + 5)))
         across = math.ceil(len(names) / math.ceil(len(names) / across))  # Rows of about equal length.
         figure.legend(handles, names, loc="outside lower center", ncols=across, frameon=False, fontsize=9)

@@ -49,22 +49,22 @@ def seeds_at(pool: Array, size: int, key: Key, epochs: Epochs = USUAL_EPOCHS) ->
     return shuffled(pool, Key(key.seed, epoch), start, min(size, len(pool) - start))
 
 
-class Timed(NamedTuple):
+class TimedBatch(NamedTuple):
     batch: MiniBatch
     seconds: float
     pairs: Array | None = None
     """For links: the `ends` of `Pairs`."""
 
 
-def sample_timed(sampler: BaseSampler, seeds: Callable[[], Array], size: int, key: Key) -> Timed:
+def sample_timed(sampler: BaseSampler, seeds: Callable[[], Array], size: int, key: Key) -> TimedBatch:
     """One batch, and the time that choosing and sampling it took. A plug-in's blocks are then checked."""
     began = time.perf_counter()
     if sampler.picks_own_seeds:
-        return Timed(sampler.draw(size, key), time.perf_counter() - began)
+        return TimedBatch(sampler.draw(size, key), time.perf_counter() - began)
     chosen = seeds()
     batch = sampler.unchecked(chosen, key)
     seconds = time.perf_counter() - began
-    return Timed(sampler.check(batch, chosen), seconds)
+    return TimedBatch(sampler.check(batch, chosen), seconds)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Batches:
     def threads(self) -> int:
         return threads_for(self.sampler, self.most_threads)
 
-    def sample(self, drawn: Callable[[], Array], size: int, key: Key, share: slice = _ALL) -> Timed:
+    def sample(self, drawn: Callable[[], Array], size: int, key: Key, share: slice = _ALL) -> TimedBatch:
         """For one rank's `share` of what is `drawn` from the pool. No rank's links are in the blocks."""
         if self.edge_seeds is None:
             return sample_timed(self.sampler, lambda: np.ascontiguousarray(drawn()[share]), size, key)
@@ -94,13 +94,13 @@ class Batches:
         sampled, began = sample_timed(self.sampler, lambda: seeds, size, key), time.perf_counter()
         hidden = ends[:, :2] if len(ends) == len(chosen) else self.edge_seeds.local_ids(chosen, sampled.batch)
         batch = self.sampler.leave_out(sampled.batch, hidden)
-        return Timed(batch, seconds + sampled.seconds + time.perf_counter() - began, ends)
+        return TimedBatch(batch, seconds + sampled.seconds + time.perf_counter() - began, ends)
 
-    def at(self, step: int) -> Timed:
+    def at(self, step: int) -> TimedBatch:
         key = Key(self.seed, step)
         return self.sample(lambda: seeds_at(self.pool, self.size, key, self.epochs), self.size, key)
 
-    def map(self, work: Callable[[Timed], T], steps: range) -> Iterator[T]:
+    def map(self, work: Callable[[TimedBatch], T], steps: range) -> Iterator[T]:
         """`work` on each step's batch, in order. Both run ahead, on all threads."""
         return run_ahead(lambda step: work(self.at(step)), steps, self.threads)
 

@@ -22,7 +22,7 @@ class Pairs(NamedTuple):
     ends: Array
 
 
-class Sides(NamedTuple):
+class Bipartition(NamedTuple):
     """`vertices` lists those of the first side that have a link, and then those of the other."""
 
     is_first: Array
@@ -44,7 +44,7 @@ class EdgeSeeds:
     num_vertices: int
     linked: Array
     """The vertices that have a link, in order. Any other would give a corrupted edge away."""
-    sides: Sides | None
+    sides: Bipartition | None
     """In a bipartite graph a corrupted end stays on its side, or that alone would give it away."""
 
     @cached_property

@@ -14,7 +14,7 @@ from labor_cli.tasks.task import Baselines, Metric, Score, VertexTask
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from labor_cli.sampling.loader import Timed
+    from labor_cli.sampling.loader import TimedBatch
 
 MICRO_F1, ROC_AUC = "micro-f1", "roc-auc"
 
@@ -159,7 +159,7 @@ class Classification(VertexTask):
     def output_width(self, hidden: int) -> int:
         return self.dataset.num_classes
 
-    def targets(self, timed: "Timed", everyone: Array, ranks: int) -> tuple[Array, Array]:
+    def targets(self, timed: "TimedBatch", everyone: Array, ranks: int) -> tuple[Array, Array]:
         labels, weights = super().targets(timed, everyone, ranks)
         return np.maximum(0, labels), weights
 

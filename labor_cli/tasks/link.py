@@ -30,7 +30,7 @@ from labor_cli.tasks.task import Baselines, Examples, Metric, Score, Task
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from labor_cli.sampling.loader import Timed
+    from labor_cli.sampling.loader import TimedBatch
 
 NEGATIVE_VERTICES = 20_000
 """The negatives of the final scores are drawn from this many vertices."""
@@ -134,7 +134,7 @@ class LinkPrediction(Task):
     def output_width(self, hidden: int) -> int:
         return hidden
 
-    def targets(self, timed: "Timed", everyone: Array, ranks: int) -> tuple[Array, Array]:
+    def targets(self, timed: "TimedBatch", everyone: Array, ranks: int) -> tuple[Array, Array]:
         """A link weighs as much as its negatives together."""
         assert timed.pairs is not None
         negatives = self.edge_seeds.negatives

@@ -5,7 +5,7 @@ import numpy as np
 from labor_cli.data.edge_sort import unpack
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
-from labor_cli.sampling.pairs import EdgeSeeds, Sides
+from labor_cli.sampling.pairs import Bipartition, EdgeSeeds
 from labor_cli.tasks.classify import ROC_AUC, area
 from labor_cli.tasks.link_split import Links
 from labor_cli.tasks.task import Examples, Metric
@@ -29,7 +29,7 @@ def _negative_pool(
         rng.permutation(side)[: most // 2] for side in np.split(sides.vertices, [sides.count_first])
     )
     pool = np.append(one, other)
-    return pool, *Sides(sides.is_first, pool, len(one)).range_of(replaced)
+    return pool, *Bipartition(sides.is_first, pool, len(one)).range_of(replaced)
 
 
 def _is_link(rows: Array) -> Array:

@@ -14,7 +14,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.edge_sort import RUN_EDGES, edge_runs, is_symmetric, pack, scrambled, unpack
 from labor_cli.errors import InputError
 from labor_cli.graph import MAX_VERTICES, Array, Graph, offsets
-from labor_cli.sampling.pairs import EdgeSeeds, Sides
+from labor_cli.sampling.pairs import Bipartition, EdgeSeeds
 
 VAL_SHARE, TEST_SHARE = 0.05, 0.10
 _FEWEST_LINKS = 20
@@ -75,7 +75,7 @@ def _crossing(links: Array, is_first: Array) -> float:
     return sum(int(np.count_nonzero(is_first[low] != is_first[high])) for low, high in parts) / len(links)
 
 
-def sides_of(links: Array, linked: Array, n: int) -> Sides | None:
+def sides_of(links: Array, linked: Array, n: int) -> Bipartition | None:
     """The two sides, if all links or nearly all cross between them. `linked` lists the vertices with a link.
 
     In a graph of users and items, a model would otherwise score well just by telling users from items.
@@ -88,7 +88,7 @@ def sides_of(links: Array, linked: Array, n: int) -> Sides | None:
         if _crossing(some, is_first) < min(_MOST_NEEDED, 0.55 + 1 / np.sqrt(mean_degree)):
             return None
     by_side = linked[np.argsort(~is_first[linked], kind="stable")]
-    return Sides(is_first, by_side, int(is_first.sum()))
+    return Bipartition(is_first, by_side, int(is_first.sum()))
 
 
 def link_of(one: Array, other: Array) -> Array:

@@ -21,7 +21,7 @@ from labor_cli.tasks import TASKS, inputs
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from labor_cli.sampling.loader import Timed
+    from labor_cli.sampling.loader import TimedBatch
 
 SAMPLED_VERTICES = 4000
 _WITHOUT = {"features": "To train without them", "split": "For a random split"}
@@ -167,7 +167,7 @@ class Task(ABC):
         """How many numbers the model gives for a vertex."""
 
     @abstractmethod
-    def targets(self, timed: "Timed", everyone: Array, ranks: int) -> tuple[Array, Array]:
+    def targets(self, timed: "TimedBatch", everyone: Array, ranks: int) -> tuple[Array, Array]:
         """A batch's labels, and the weight of each in the loss.
 
         `everyone` is what the step drew from the pool, for all `ranks`, whose gradients are averaged.
@@ -245,7 +245,7 @@ class VertexTask(Task):
         )
         return replace(self, dataset=replace(dataset, train=np.setdiff1d(dataset.train, val), val=val))
 
-    def targets(self, timed: "Timed", everyone: Array, ranks: int) -> tuple[Array, Array]:
+    def targets(self, timed: "TimedBatch", everyone: Array, ranks: int) -> tuple[Array, Array]:
         from labor_cli.devices import HOST, as_tensor
 
         seeds, weights = as_tensor(timed.batch.seeds, HOST).numpy(), timed.batch.loss_weights

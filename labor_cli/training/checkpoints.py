@@ -52,11 +52,8 @@ class Checkpoint:
                 if archive.testzip():
                     raise ValueError("a checksum is wrong")
             content = torch.load(self.path, map_location="cpu", weights_only=True)
-            version, identity, state = (
-                int(content["format"]),
-                dict(content["identity"]),
-                dict(content["state"]),
-            )
+            version = int(content["format"])
+            identity, state = dict(content["identity"]), dict(content["state"])
         except Exception as error:
             raise InputError(f"{self.path} is damaged, or is not a checkpoint of labor. {_ANEW}") from error
         if version > FORMAT_VERSION:

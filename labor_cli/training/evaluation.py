@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from labor_cli.devices import send
-from labor_cli.errors import is_out_of_memory
 from labor_cli.graph import Array, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.labor import LaborSampler
@@ -18,7 +17,7 @@ from labor_cli.sampling.workers import run_ahead
 from labor_cli.tasks.task import Examples, Metric, Score, Task
 from labor_cli.training import memory
 from labor_cli.training.features import VertexTable
-from labor_cli.training.inference import CHUNK_FLOATS, Allowance, ExactInference
+from labor_cli.training.inference import CHUNK_FLOATS, ChunkLimits, ExactInference
 from labor_cli.training.models import Model
 from labor_cli.training.tensors import DeviceBlock
 
@@ -114,11 +113,8 @@ class Evaluator:
     def _predict_within_memory(self, logits: Callable[[int], Iterable[Tensor]]) -> Array:
         """`logits(parts)` cuts its work into that many times more parts than usual."""
         for parts in _PARTS:
-            try:
+            with memory.unless_exhausted():
                 return self._predict(logits(parts))
-            except (MemoryError, RuntimeError) as error:
-                if not is_out_of_memory(error):
-                    raise
             memory.release(self.table.device)
         raise TooLargeToScore
 
@@ -126,7 +122,7 @@ class Evaluator:
         def logits(parts: int) -> Iterator[Tensor]:
             fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
             floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
-            return inference().logits(model, self.table, Allowance(floats, on_disk=parts > 1))
+            return inference().logits(model, self.table, ChunkLimits(floats, on_disk=parts > 1))
 
         return self._predict_within_memory(logits)
 

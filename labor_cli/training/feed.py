@@ -12,7 +12,7 @@ from torch import Tensor
 from labor_cli.devices import SideStream, send
 from labor_cli.graph import Array
 from labor_cli.sampling.keys import Key, mix
-from labor_cli.sampling.loader import Batches, Timed, seeds_at
+from labor_cli.sampling.loader import Batches, TimedBatch, seeds_at
 from labor_cli.sampling.native.scratch import scratch
 from labor_cli.sampling.workers import on_every_thread, run_ahead
 from labor_cli.tasks.task import Task
@@ -24,7 +24,7 @@ from labor_cli.training.tensors import DeviceBlock, Inputs
 class Sampled(NamedTuple):
     """`everyone` is what was drawn from the pool for all ranks together."""
 
-    timed: Timed
+    timed: TimedBatch
     everyone: Array
 
 

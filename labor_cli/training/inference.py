@@ -32,7 +32,7 @@ _BYTES_PER_EDGE = 12
 """The most that a block takes on the host."""
 
 
-class Allowance(NamedTuple):
+class ChunkLimits(NamedTuple):
     """The most `floats` that one tensor of a chunk may hold, and whether the layers' outputs go to disk."""
 
     floats: int = CHUNK_FLOATS
@@ -58,11 +58,8 @@ class ExactInference:
     def __init__(
         self, graph: Graph, targets: Array, depth: int, threads: int = 1, keep_blocks: bool = False
     ) -> None:
-        self.graph, self._everything, self._threads = (
-            graph,
-            NeighborSampler(graph, (ALL,), Spec(BASELINE)),
-            threads,
-        )
+        self.graph, self._threads = graph, threads
+        self._everything = NeighborSampler(graph, (ALL,), Spec(BASELINE))
         self._needed = [targets.astype(np.int32)]
         seen = np.zeros(graph.num_vertices, bool)
         for _ in range(depth):
@@ -91,44 +88,40 @@ class ExactInference:
         return self._kept[number][1]
 
     def _layer(
-        self, number: int, layer: Layer, table: VertexTable, allowance: Allowance
+        self, number: int, layer: Layer, table: VertexTable, chunking: ChunkLimits
     ) -> Iterator[tuple[Array, Tensor]]:
         sources, seeds = self._needed[number : number + 2]
         widest = max(table.values.shape[1], layer.projected)
-        vertices = max(1, min(CHUNK_VERTICES, allowance.floats // widest))
+        vertices = max(1, min(CHUNK_VERTICES, chunking.floats // widest))
         projects = layer.projects_first(len(sources), len(seeds), self._edges[number])
         messages = table
         if projects:
-            messages = VertexTable.blank(sources, layer.projected, table.device, allowance.on_disk)
+            messages = VertexTable.blank(sources, layer.projected, table.device, chunking.on_disk)
             for at in range(0, len(sources), vertices):
                 chunk = sources[at : at + vertices]
                 messages.write(chunk, layer.project(table.fetch(chunk).first(len(chunk))))
                 synchronise(table.device)  # Or the host would pin the rows of every chunk at once.
-        edges = min(CHUNK_EDGES, allowance.floats // max(_FLOATS_PER_EDGE, layer.floats_per_edge))
-        gathered = _GATHERED * allowance.floats // messages.values.shape[1]
+        edges = min(CHUNK_EDGES, chunking.floats // max(_FLOATS_PER_EDGE, layer.floats_per_edge))
+        gathered = _GATHERED * chunking.floats // messages.values.shape[1]
         if not messages.in_place and len(sources) > gathered:
             edges = min(edges, gathered)
         combine = layer.combine if projects else layer.aggregate_first
         for block in self._blocks(number, (vertices, edges)):
             own = table.fetch(block.seeds).first(block.num_seeds)
-            yield (
-                block.seeds,
-                combine(DeviceBlock.of(block, table.device), messages.fetch(block.vertices), own),
-            )
+            on_device = DeviceBlock.of(block, table.device)
+            yield block.seeds, combine(on_device, messages.fetch(block.vertices), own)
             synchronise(table.device)
 
     def logits(
-        self, model: Model, table: VertexTable, allowance: Allowance | None = None
+        self, model: Model, table: VertexTable, chunking: ChunkLimits | None = None
     ) -> Iterator[Tensor]:
         """The targets' logits, in order, chunk after chunk. Call it without gradients."""
-        allowance = allowance or Allowance()
+        chunking = chunking or ChunkLimits()
         for number, layer in enumerate(model.stack):
-            chunks = self._layer(number, layer, table, allowance)
+            chunks = self._layer(number, layer, table, chunking)
             if layer is model.stack[-1]:
                 yield from (rows for _, rows in chunks)
                 return
-            table = VertexTable.blank(
-                self._needed[number + 1], layer.outputs, table.device, allowance.on_disk
-            )
+            table = VertexTable.blank(self._needed[number + 1], layer.outputs, table.device, chunking.on_disk)
             for vertices, rows in chunks:
                 table.write(vertices, torch.relu_(rows))

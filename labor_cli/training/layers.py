@@ -21,7 +21,7 @@ SLICE_FLOATS = 1 << 22
 """On the CPU the seeds go through in slices of this many inputs, which reuse each other's memory."""
 
 
-class Constants(NamedTuple):
+class MeanContext(NamedTuple):
     """All that needs no gradient. With a `residual`, a seed's own row is added and not multiplied."""
 
     edges: DeviceBlock
@@ -45,16 +45,15 @@ class MeanProducts(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(context: Any, table: Tensor, matrix: Tensor, constants: Constants) -> Tensor:
+    def forward(context: Any, table: Tensor, matrix: Tensor, constants: MeanContext) -> Tensor:
         rows = Inputs(table.detach().float(), constants.ids)
         out = matrix.new_empty((constants.edges.num_seeds, len(matrix)))
         factors, context.parts, context.constants = [], [], constants
         for part, edges in constants.slices(matrix.shape[1]):
             mean, own = rows.aggregate(edges), rows.of(part)
             ones = mean.new_ones((len(mean), 1))
-            factors.append(
-                torch.cat([mean, ones] if constants.residual else [mean, own, ones], 1).to(out.dtype)
-            )
+            columns = [mean, ones] if constants.residual else [mean, own, ones]
+            factors.append(torch.cat(columns, 1).to(out.dtype))
             context.parts.append(part)
             torch.mm(factors[-1], matrix.T, out=out[part])
             if constants.residual:
@@ -152,16 +151,15 @@ class MeanLayer(Layer):
         return self._from_own(own) + messages.aggregate(edges)
 
     def projects_first(self, vertices: int, seeds: int, edges: int) -> bool:
-        return (vertices - seeds) * self.inputs * self.outputs < SPARSE_COST * edges * (
-            self.inputs - self.outputs
-        )
+        added = (vertices - seeds) * self.inputs * self.outputs
+        return added < SPARSE_COST * edges * (self.inputs - self.outputs)
 
     def forward(self, edges: DeviceBlock, rows: Inputs, relu: bool = False) -> Tensor:
         if self.projects_first(edges.num_vertices, edges.num_seeds, len(edges.indices)):
             return super().forward(edges, rows, relu)
         of_own = [] if self.own is None else [self.own.weight]
         matrix = torch.cat([self.neighbours.weight, *of_own, self.bias[:, None]], 1)
-        constants = Constants(edges, rows.ids, residual=self.own is None, relu=relu)
+        constants = MeanContext(edges, rows.ids, residual=self.own is None, relu=relu)
         out: Tensor = MeanProducts.apply(rows.table, matrix.to(_product_type(rows.table)), constants)
         return out
 
@@ -192,9 +190,8 @@ class AttentionLayer(Layer):
         sources = edges.indices if messages.ids is None else messages.ids[edges.indices]
         sent = messages.table.index_select(0, sources).view(-1, HEADS, self.width)
         pairs = self.target(own).index_select(0, owner).view_as(sent) + sent
-        score = (F.leaky_relu(pairs, 0.2, inplace=True) * self.attention).sum(
-            2
-        ).float() + edges.weights.log()[:, None]
+        score = (F.leaky_relu(pairs, 0.2, inplace=True) * self.attention).sum(2).float()
+        score = score + edges.weights.log()[:, None]
         top = score.new_full((edges.num_seeds, HEADS), -1e30)
         top.scatter_reduce_(0, owner[:, None].expand_as(score), score.detach(), "amax")
         mass = (score - top.index_select(0, owner)).exp()

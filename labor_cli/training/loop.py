@@ -19,7 +19,7 @@ from labor_cli.training.config import Config
 from labor_cli.training.evaluation import Evaluator, TooLargeToScore
 from labor_cli.training.feed import Feed, Step
 from labor_cli.training.learner import Learner
-from labor_cli.training.run import Run
+from labor_cli.training.run import Run, StepRow
 
 T = TypeVar("T")
 Scores = Literal["none", "validation", "test"]
@@ -78,11 +78,8 @@ class _Loop:
         if self.ranks.world == 1:
             return work()
         done = []
-        try:
+        with memory.unless_exhausted():
             done.append(work())
-        except (MemoryError, RuntimeError) as error:
-            if not is_out_of_memory(error):
-                raise
         if self.ranks.total([len(done)])[0] < self.ranks.world:
             raise MemoryError
         return done[0]
@@ -115,30 +112,27 @@ class _Loop:
         mean_loss, sampling, waiting, working = (value / self.ranks.world for value in sums)
         if not math.isfinite(mean_loss):
             why = self.learner.why_not_finite(step, len(run.rows))
-            run.status, run.cause = (
-                Status.DIVERGED,
-                f"the loss is {mean_loss} at step {len(run.rows) + 1}: {why}",
-            )
-        run.rows.append(
-            {
-                "step": len(run.rows) + 1,
-                "loss": mean_loss,
-                "val_f1": None,
-                "val_score": None,
-                "vertices": int(vertices),
-                "edges": int(edges),
-                "cumulative_vertices": int(vertices)
-                + (run.rows[-1]["cumulative_vertices"] if run.rows else 0),
-                "cumulative_edges": int(edges) + (run.rows[-1]["cumulative_edges"] if run.rows else 0),
-                "sample_seconds": sampling,
-                "fetch_seconds": waiting - sampling,
-                "model_seconds": working,
-                "train_seconds": run.train_seconds + waiting + working,
-                "eval_seconds": 0.0,
-                "peak_memory_bytes": self.meter.read(),
-                "timed_on": self.conditions.timed_on,
-            }
+            run.status = Status.DIVERGED
+            run.cause = f"the loss is {mean_loss} at step {len(run.rows) + 1}: {why}"
+        last: Any = run.rows[-1] if run.rows else {}
+        row = StepRow(
+            step=len(run.rows) + 1,
+            loss=mean_loss,
+            val_f1=None,
+            val_score=None,
+            vertices=int(vertices),
+            edges=int(edges),
+            cumulative_vertices=last.get("cumulative_vertices", 0) + int(vertices),
+            cumulative_edges=last.get("cumulative_edges", 0) + int(edges),
+            sample_seconds=sampling,
+            fetch_seconds=waiting - sampling,
+            model_seconds=working,
+            train_seconds=run.train_seconds + waiting + working,
+            eval_seconds=0.0,
+            peak_memory_bytes=self.meter.read(),
+            timed_on=self.conditions.timed_on,
         )
+        run.rows.append(row)
 
     def _validate(self) -> None:
         run, metric, began = self.run, self.evaluation.metric, time.perf_counter()
@@ -177,7 +171,7 @@ class _Loop:
         stop = min((len(run.rows) // self.period + 1) * self.period, self.limit or 2**62)
         steps = self.feed.steps(range(len(run.rows), stop))
         due = next((seconds for seconds in self.validate_at if seconds > run.train_seconds), math.inf)
-        try:
+        with closing(steps):
             while not run.status and len(run.rows) < stop:
                 self._step(steps)
                 if run.status:
@@ -195,8 +189,6 @@ class _Loop:
                     "" if run.val_score is None else f", {self.evaluation.metric.title} {run.val_score:.3f}"
                 )
                 advance(status=f"step {len(run.rows)}, loss {run.rows[-1]['loss']:.3f}{score}")
-        finally:
-            steps.close()
 
     def train(self, label: str, scores: Scores, saved: dict[str, Any] | None) -> None:
         with progress.task(f"training with {label}", self.limit) as advance:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import torch
 
 from labor_cli import machine
+from labor_cli.errors import is_out_of_memory
 
 _gpu_caps: dict[torch.device, int] = {}
 """The bytes that torch may hold on a GPU, while `limited` is in force."""
@@ -44,6 +45,16 @@ def limited(device: torch.device, limit: int | None) -> Iterator[None]:
     finally:
         del _gpu_caps[device]
         torch.cuda.set_per_process_memory_fraction(1.0, device)
+
+
+@contextmanager
+def unless_exhausted() -> Iterator[None]:
+    """Leave the block quietly if it runs out of memory."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
 
 
 class PeakMeter:

@@ -40,10 +40,8 @@ class DeviceBlock(NamedTuple):
         for at in range(0, self.num_seeds, seeds):
             indptr = self.indptr[at : at + seeds + 1]
             part = slice(int(indptr[0]), int(indptr[-1]))
-            yield (
-                at,
-                DeviceBlock(indptr - part.start, self.indices[part], self.weights[part], self.num_vertices),
-            )
+            indices, weights = self.indices[part], self.weights[part]
+            yield at, DeviceBlock(indptr - part.start, indices, weights, self.num_vertices)
 
 
 class Inputs(NamedTuple):

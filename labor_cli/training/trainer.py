@@ -9,7 +9,7 @@ import torch
 from labor_cli import machine, progress
 from labor_cli.data.mapping import level_cache
 from labor_cli.devices import describe, make_current, resolve_device, warn_if_emulated
-from labor_cli.errors import InputError, LaborError, is_out_of_memory
+from labor_cli.errors import InputError, LaborError
 from labor_cli.results.provenance import processor
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.loader import Batches
@@ -97,18 +97,11 @@ class Trainer:
         assert features is not None
         self.place = place_for(features.nbytes, self.device) if place == "auto" else place
         room = memory.free(self.device) if self.place == "device" else machine.available_memory()
-        too_large = LaborError(
-            f"{format_bytes(features.nbytes)} of features do not fit. Use --features disk."
-        )
-        if self.place != "disk" and features.nbytes > room:
-            raise too_large
-        try:
-            with progress.task("loading features"):
+        if self.place == "disk" or features.nbytes <= room:
+            with memory.unless_exhausted(), progress.task("loading features"):
                 self.table = VertexTable.of_features(features, self.place, self.device)
-        except (MemoryError, RuntimeError) as error:
-            if not is_out_of_memory(error):
-                raise
-            raise too_large from error
+                return
+        raise LaborError(f"{format_bytes(features.nbytes)} of features do not fit. Use --features disk.")
 
     def _check_model_fits(self, config: Config) -> None:
         needed = least_bytes(self.task, config, self.depth)
@@ -126,11 +119,8 @@ class Trainer:
         size, threads = min(8, len(task.pool)), self.compute.threads
         batches = Batches(sampler, task.pool, size, 0, threads, edge_seeds=task.edge_seeds)
         feed = Feed(task, self.table, batches, ALONE)
-        try:
+        with memory.unless_exhausted():  # The runs will meet that too, and record it.
             self._step_once(Learner(task, config, depth, 0, self.device, ALONE), feed)
-        except (MemoryError, RuntimeError) as error:
-            if not is_out_of_memory(error):  # The runs will meet that too, and record it.
-                raise
         feed.drop_scratch_memory()
         memory.release(self.device)
 

@@ -88,7 +88,7 @@ def test_only_a_candidate_that_is_beaten_on_every_count_is_dropped():
     }
     given = [Candidate(each, 100, costs[each.name]) for each in choose(list(costs))]
     field = drop_beaten(given)
-    assert {each.contender.name: each.reason for each in field if each.reason} == {
+    assert {each.choice.name: each.reason for each in field if each.reason} == {
         "labor-2": "labor-1 is about as good or better on every count"
     }
 

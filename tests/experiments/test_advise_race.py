@@ -108,13 +108,13 @@ def test_a_stage_returns_a_new_state_and_leaves_the_given_one(toy):
     world.pace = lambda sampler, size: 2 if sampler == "labor-0" else 1
     job = Job(Classification(toy), choose(["ns", "labor-0"]), Shape((3, 3)))
     limits, runs = Limits(60, 0, batch_size=50, clock=world), ShortRuns(job, Config(), world, world.trainer)
-    entries = tuple(Candidate(each, 50, BatchCosts(50, 500, 600, 0.01, 1)) for each in job.contenders)
+    entries = tuple(Candidate(each, 50, BatchCosts(50, 500, 600, 0.01, 1)) for each in job.choices)
     counted = RaceState(job.seed, entries, training=runs.setup)
     *_, screened = screen(counted, job, limits, runs)
     *_, final = hold_finals(screened, limits, runs)
     stages = [list(state.entries[0].runs) for state in (counted, screened, final)]
     assert stages == [[], [Stage.SCREENING], [Stage.SCREENING, Stage.FINAL]]
-    assert final.ranking()[0].contender.name == "labor-0" and not screened.final_seeds
+    assert final.ranking()[0].choice.name == "labor-0" and not screened.final_seeds
 
 
 def test_it_finds_a_known_lead_and_gives_the_leaders_more_time(advise, world):

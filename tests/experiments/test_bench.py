@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from labor_cli.experiments.bench.side_by_side import Entrant, time_in_turns
+from labor_cli.experiments.bench.side_by_side import Workload, time_in_turns
 from labor_cli.sampling.families import OPTION_SAMPLERS
 
 pytest.importorskip("dgl")
@@ -41,7 +41,7 @@ def test_no_ratio_is_printed_when_the_counts_differ(labor, toy_path, monkeypatch
 def test_two_rounds_are_not_taken_for_agreement(factor, agree):
     def entrant(backend, mean, seed):
         rng = np.random.default_rng(seed)
-        return Entrant(backend, "", lambda _: rng.normal(mean, 0.08 * mean, 2).round().tolist())
+        return Workload(backend, "", lambda _: rng.normal(mean, 0.08 * mean, 2).round().tolist())
 
     for seed in range(0, 80, 2):
         summary, rows = time_in_turns(
@@ -54,7 +54,7 @@ def test_rounds_that_share_variates_are_not_taken_for_a_difference():
     def entrant(backend, mean, seed):
         """Its counts stay the same for 16 rounds at a time."""
         periods = np.random.default_rng(seed).normal(mean, 0.08 * mean, (2000, 2))
-        return Entrant(backend, "", lambda number: periods[number // 16].round().tolist())
+        return Workload(backend, "", lambda number: periods[number // 16].round().tolist())
 
     def verdicts(factor, dependency):
         pairs = ([entrant("native", 1000, s), entrant("dgl", 1000 * factor, s + 1)] for s in range(0, 40, 2))

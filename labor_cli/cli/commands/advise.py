@@ -17,7 +17,7 @@ from labor_cli.sampling.families import ADVISED_SAMPLERS, BASELINE
 from labor_cli.units import parse_bytes
 
 if TYPE_CHECKING:
-    from labor_cli.experiments.job import Contender
+    from labor_cli.experiments.job import SamplerChoice
 
 _LIMIT = "A limit, if there is one"
 
@@ -38,11 +38,11 @@ class LimitOptions:
         return None if self.memory_limit is None else parse_bytes(self.memory_limit, "--memory-limit")
 
 
-def _with_ns_first(samplers: WeightedSamplerOptions, backend: str) -> tuple["Contender", ...]:
-    chosen = samplers.contenders(ADVISED_SAMPLERS, backend)
+def _with_ns_first(samplers: WeightedSamplerOptions, backend: str) -> tuple["SamplerChoice", ...]:
+    chosen = samplers.choices(ADVISED_SAMPLERS, backend)
     if len({spec.weighted for _, spec in chosen}) > 1:
         raise InputError("samplers with and without weights estimate different things. Name one kind.")
-    baseline = replace(samplers, sampler=[BASELINE], weighted=chosen[0].spec.weighted).contenders((), backend)
+    baseline = replace(samplers, sampler=[BASELINE], weighted=chosen[0].spec.weighted).choices((), backend)
     return (*baseline, *(each for each in chosen if each.spec != baseline[0].spec))
 
 
@@ -71,10 +71,10 @@ def advise(
     from labor_cli.experiments.job import Job
     from labor_cli.sampling.request import Shape
 
-    contenders, shape = _with_ns_first(samplers, compute.backend), Shape(layers.fanouts())
+    choices, shape = _with_ns_first(samplers, compute.backend), Shape(layers.fanouts())
     loading, dataset = time.monotonic(), graph.load()
     limits = Limits(seconds, began + time.monotonic() - loading, vertices, batch_size)
-    job = Job(task.applied_to(dataset), contenders, shape, run.seed, compute)
+    job = Job(task.applied_to(dataset), choices, shape, run.seed, compute)
     output.deliver(
         advise(job, config, limits, [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()])
     )

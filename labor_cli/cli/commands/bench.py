@@ -71,10 +71,10 @@ def bench(
     usual = [
         name for name in PAPER_SAMPLERS + OPTION_SAMPLERS if any(map(parse_spec(name).runs_on, backends))
     ]
-    contenders, compute = samplers.contenders(usual, "native"), Compute(run.thread_count(), device=device)
-    shape = sizes.shape(contenders)
-    task = Classification(with_weights_for(contenders, graph.load()))
-    job = Job(task, contenders, shape, run.seed, compute)
+    choices, compute = samplers.choices(usual, "native"), Compute(run.thread_count(), device=device)
+    shape = sizes.shape(choices)
+    task = Classification(with_weights_for(choices, graph.load()))
+    job = Job(task, choices, shape, run.seed, compute)
     no_step = () if samplers.sampler else OPTION_SAMPLERS
     if reason := failure(output.deliver(bench(job, backends, rounds, sections, no_step))):
         raise LaborError(reason)

@@ -43,5 +43,5 @@ def budget(
         size(vertices, "--vertices"), size(edges, "--edges"), quantile, count(batches, "--batches")
     )
     compute, shape = run.compute(), Shape(layers.fanouts())
-    contenders = samplers.contenders(SCALABLE_SAMPLERS, compute.backend)
-    output.deliver(budget(Job(task.applied_to(graph.load()), contenders, shape, run.seed, compute), limits))
+    choices = samplers.choices(SCALABLE_SAMPLERS, compute.backend)
+    output.deliver(budget(Job(task.applied_to(graph.load()), choices, shape, run.seed, compute), limits))

@@ -36,16 +36,8 @@ def _table(checks: list["Check"], title: str) -> Table:
     for check in checks:
         old, new = check.old, check.new
         change = new / old - 1 if old and new is not None else None
-        rows.append(
-            [
-                check.sampler,
-                check.quantity,
-                significant(old),
-                significant(new),
-                percent(change),
-                check.verdict,
-            ]
-        )
+        figures = significant(old), significant(new), percent(change)
+        rows.append([check.sampler, check.quantity, *figures, check.verdict])
     columns = ["sampler", "quantity", "old", "new", "change", "verdict"]
     return Table("compare", f"{title}: values that moved, or may have", columns, rows, labels=2)
 

@@ -97,7 +97,8 @@ def inspect(
     if json:
         return console.print_json(found)
     for text in _sentences(loaded, found):
-        print(end="\n" * text.startswith("\n"))
+        if text.startswith("\n"):
+            print()
         console.print_text(text.removeprefix("\n"))
     for table in [_degree_table(found), *([_class_table(found)] if found.class_sizes else [])]:
         print()

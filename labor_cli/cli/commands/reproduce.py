@@ -82,18 +82,14 @@ def reproduce(
     from labor_cli.tasks.classify import Classification
 
     check_writable(out / "report.html", force=True)
-    parts, suffixes, preset = (
-        names(only or list(PARTS), list(PARTS), "part"),
-        export.suffixes(),
-        effort.sizes(),
-    )
+    parts = names(only or list(PARTS), list(PARTS), "part")
+    suffixes, preset = export.suffixes(), effort.sizes()
     trains = any(PARTS[part].trains for part in parts) and importlib.util.find_spec("torch") is not None
     ranks, threads, plans = Ranks.from_environment(), run.thread_count(), []
     with ranks.joined():
         for graph in map(reading.load, _dataset_names(dataset or ["demo"])):
-            needs_torch = run.device not in ("auto", "cpu") or (
-                trains and not Classification(graph).obstacle()
-            )
+            can_train = trains and not Classification(graph).obstacle()
+            needs_torch = can_train or run.device not in ("auto", "cpu")
             compute = Compute(threads, device=run.torch_device() if needs_torch else "cpu")
             plans.append(Plan(graph, run.seed, compute, preset, out, parts))
         make_cells(plans, ranks, force)

@@ -18,11 +18,8 @@ def stats(
     results: OutputOptions,
 ) -> None:
     """Count the vertices and edges that each sampler draws per layer, and time it."""
-    output, counted, cache_rows = (
-        results.open(),
-        count(batches, "--batches"),
-        size(cache_size, "--cache-size"),
-    )
+    output = results.open()
+    counted, cache_rows = count(batches, "--batches"), size(cache_size, "--cache-size")
     from labor_cli.experiments.stats import run
 
     output.deliver(run.stats(options.job(PAPER_SAMPLERS, task=task), counted, cache_rows))

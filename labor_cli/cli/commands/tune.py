@@ -50,7 +50,7 @@ def tune(
     from labor_cli.training.config import USUAL_SAMPLERS
 
     shape = Shape((USUAL_FANOUT,) * count(layers, "--layers", most=MAX_LAYERS))
-    contenders = samplers.contenders(USUAL_SAMPLERS, compute.backend)
-    job = Job(task.applied_to(graph.load()), contenders, shape, run.seed, compute)
+    choices = samplers.choices(USUAL_SAMPLERS, compute.backend)
+    job = Job(task.applied_to(graph.load()), choices, shape, run.seed, compute)
     arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
     output.deliver(tune(job, config, wanted, storage, arguments, as_named))

@@ -34,18 +34,10 @@ class ReadingOptions:
     def options(self) -> "ReadOptions":
         from labor_cli.data.options import ReadOptions
 
-        return ReadOptions(
-            undirected=self.undirected,
-            columns=tuple(word.strip() for word in self.columns.split(",")) if self.columns else (),
-            read_as=self.read_as or "",
-            edges_from=self.edges_from or "",
-            features_from=self.features_from or "",
-            labels_from=self.labels_from or "",
-            split_from=self.split_from or "",
-            id_column=self.id_column or "",
-            row_order=self.row_order or "",
-            unlabelled=self.unlabelled or "",
-        )
+        given = {name: value for name, value in vars(self).items() if value}
+        if self.columns:
+            given["columns"] = tuple(word.strip() for word in self.columns.split(","))
+        return ReadOptions(**given)
 
     def load(self, name_or_path: str) -> "Dataset":
         from labor_cli.data.load import announce, load

@@ -25,8 +25,8 @@ class JobOptions:
         from labor_cli.experiments.job import Job
 
         compute = self.run.compute(trains)
-        contenders = self.samplers.contenders(usual, compute.backend)
-        shape = self.batches.shape(contenders)
+        choices = self.samplers.choices(usual, compute.backend)
+        shape = self.batches.shape(choices)
         return Job(
-            (task or TaskOptions()).applied_to(self.graph.load()), contenders, shape, self.run.seed, compute
+            (task or TaskOptions()).applied_to(self.graph.load()), choices, shape, self.run.seed, compute
         )

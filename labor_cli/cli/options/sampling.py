@@ -11,7 +11,7 @@ from labor_cli.sampling.spec import parse_spec
 from labor_cli.units import parse_sizes
 
 if TYPE_CHECKING:
-    from labor_cli.experiments.job import Contender
+    from labor_cli.experiments.job import SamplerChoice
     from labor_cli.sampling.request import Shape
 
 MAX_LAYERS, USUAL_FANOUT, USUAL_LAYERS = 64, 10, 3
@@ -29,7 +29,7 @@ class SamplerOptions:
         """The options that apply to every chosen sampler that has them."""
         return {}
 
-    def contenders(self, usual: Sequence[str], backend: str) -> tuple["Contender", ...]:
+    def choices(self, usual: Sequence[str], backend: str) -> tuple["SamplerChoice", ...]:
         """Without --sampler, those of the `usual` ones that the back end has."""
         from labor_cli.experiments.job import choose
         from labor_cli.sampling.factory import check_backend
@@ -106,13 +106,13 @@ class ShapeOptions(FanoutOptions):
         ),
     ] = None
 
-    def shape(self, contenders: Sequence["Contender"]) -> "Shape":
+    def shape(self, choices: Sequence["SamplerChoice"]) -> "Shape":
         from labor_cli.sampling.request import Shape
 
         sizes = None if self.layer_sizes is None else parse_sizes(self.layer_sizes, "--layer-sizes")
         fanouts = self.fanouts(len(sizes) if sizes else USUAL_LAYERS)
         if sizes and len(sizes) != len(fanouts):
             raise InputError(f"--layer-sizes has {len(sizes)} layers, but --fanout has {len(fanouts)}.")
-        if sizes and not any(spec.family.has_layer_sizes for _, spec in contenders):
+        if sizes and not any(spec.family.has_layer_sizes for _, spec in choices):
             raise InputError("--layer-sizes is for ladies and pladies, and neither is among the samplers.")
         return Shape(fanouts, count(self.batch_size, "--batch-size", most=2**53), sizes)

@@ -34,9 +34,8 @@ def _counts(result: AdviseResult) -> Table:
 
 def _seconds(record: AdviseRecord) -> Number:
     shown = significant(record.seconds_to_target)
-    return (
-        shown if record.reached_target == record.runs or not shown.value else Number(shown.value, f"~{shown}")
-    )
+    is_estimated = shown.value and record.reached_target != record.runs
+    return Number(shown.value, f"~{shown}") if is_estimated else shown
 
 
 def _runs(result: AdviseResult) -> Iterator[Table]:

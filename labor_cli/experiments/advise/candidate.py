@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli.experiments.advise.record import Stage
-from labor_cli.experiments.job import Contender, Job
+from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.experiments.variance.run import variance
 from labor_cli.results.intervals import batches_half_width
@@ -28,7 +28,7 @@ SAME_COUNT, SAME_TIME = 1.02, 1.25
 class BatchCosts(NamedTuple):
     """The means over a few batches. `error` is 1 for what theory gives ns."""
 
-    seeds: float
+    seeds_per_batch: float
     vertices: float
     edges: float
     sample_seconds: float
@@ -39,7 +39,7 @@ class BatchCosts(NamedTuple):
 
     def is_no_worse_than(self, other: "BatchCosts") -> bool:
         return (
-            self.seeds * SAME_COUNT >= other.seeds
+            self.seeds_per_batch * SAME_COUNT >= other.seeds_per_batch
             and self.vertices <= other.vertices * SAME_COUNT
             and self.edges <= other.edges * SAME_COUNT
             and self.error <= other.error * SAME_COUNT
@@ -49,12 +49,12 @@ class BatchCosts(NamedTuple):
     @property
     def product(self) -> float:
         """What ranks candidates where training cannot: vertices per seed, edges per seed and error."""
-        return self.vertices / self.seeds * self.edges / self.seeds * self.error
+        return self.vertices / self.seeds_per_batch * self.edges / self.seeds_per_batch * self.error
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    contender: Contender
+    choice: SamplerChoice
     batch_size: int
     costs: BatchCosts
     runs: dict[Stage, dict[int, Run]] = field(default_factory=dict)
@@ -63,26 +63,26 @@ class Candidate:
     """Why it was dropped, if it was."""
 
     @property
-    def key(self) -> tuple[Contender, int]:
-        return self.contender, self.batch_size
+    def key(self) -> tuple[SamplerChoice, int]:
+        return self.choice, self.batch_size
 
     @property
     def is_baseline(self) -> bool:
-        return self.contender.spec.method == BASELINE
+        return self.choice.spec.method == BASELINE
 
     def with_run(self, stage: Stage, seed: int, run: Run) -> "Candidate":
         runs = self.runs | {stage: self.runs.get(stage, {}) | {seed: run}}
         return replace(self, runs=runs, reason=run.cause if run.has_fault else self.reason)
 
 
-def _error(job: Job, contender: Contender, size: int) -> tuple[float, float | None]:
+def _error(job: Job, choice: SamplerChoice, size: int) -> tuple[float, float | None]:
     """The mean squared error of one layer on noise, over `1/k - 1/d`. It is 1 if nothing is left out.
 
     It comes with half its interval.
     """
-    if contender.spec.family.takes_seeds:  # For links, any vertex can be a seed.
+    if choice.spec.family.takes_seeds:  # For links, any vertex can be a seed.
         size = min(size * job.task.seeds_per_example, len(job.dataset.seed_pool))
-    alone = replace(job, task=Classification(job.dataset), contenders=(contender,)).sized(size)
+    alone = replace(job, task=Classification(job.dataset), choices=(choice,)).sized(size)
     sets = min(ERROR_SETS, max(FEWEST_ERROR_SETS, ERROR_SEEDS // size))
     (record,) = finished(variance(alone, sets, ERROR_DRAWS, "noise")).records
     if not record.target:
@@ -91,14 +91,14 @@ def _error(job: Job, contender: Contender, size: int) -> tuple[float, float | No
     return (error.value or 0) / record.target, error.ci and error.ci / record.target
 
 
-def measure(job: Job, contender: Contender, size: int) -> Candidate:
-    batches = job.sized(size).batches(contender.spec)
+def measure(job: Job, choice: SamplerChoice, size: int) -> Candidate:
+    batches = job.sized(size).batches(choice.spec)
     how_many = min(MOST_BATCHES, max(FEWEST_BATCHES, COUNTED_SEEDS // batches.size))
-    counts = count_batches(batches, how_many, contender.spec.label)
-    error, error_ci = _error(job, contender, batches.size)
-    dependency = contender.spec.batch_dependency
+    counts = count_batches(batches, how_many, choice.spec.label)
+    error, error_ci = _error(job, choice, batches.size)
+    dependency = choice.spec.batch_dependency
     costs = BatchCosts(
-        seeds=batches.size if contender.spec.family.takes_seeds else counts.vertices[:, 0].mean(),
+        seeds_per_batch=batches.size if choice.spec.family.takes_seeds else counts.vertices[:, 0].mean(),
         vertices=counts.vertices[:, -1].mean(),
         edges=counts.edges.sum(axis=1).mean(),
         sample_seconds=float(np.median(counts.seconds)),
@@ -107,7 +107,7 @@ def measure(job: Job, contender: Contender, size: int) -> Candidate:
         edges_ci=batches_half_width([counts.edges.sum(axis=1)], dependency),
         error_ci=error_ci,
     )
-    return Candidate(contender, batches.size, costs)
+    return Candidate(choice, batches.size, costs)
 
 
 def drop_beaten(given: Sequence[Candidate]) -> tuple[Candidate, ...]:
@@ -117,6 +117,6 @@ def drop_beaten(given: Sequence[Candidate]) -> tuple[Candidate, ...]:
         others = (each for each in candidates if each is not candidate and not each.reason)
         better = next((each for each in others if each.costs.is_no_worse_than(candidate.costs)), None)
         if better and not (candidate.is_baseline or candidate.reason or candidate.runs):
-            reason = f"{better.contender.spec.label} is about as good or better on every count"
+            reason = f"{better.choice.spec.label} is about as good or better on every count"
             candidates[at] = replace(candidate, reason=reason)
     return tuple(candidates)

@@ -25,7 +25,7 @@ _SHRINK = 0.7
 def race(
     job: Job, config: Config, limits: Limits, open_runs: Callable[[], ShortRuns] | None
 ) -> Iterator[RaceState]:
-    """The first of the job's contenders is ns. Without `open_runs`, nothing is trained."""
+    """The first of the job's choices is ns. Without `open_runs`, nothing is trained."""
     runs = open_runs() if open_runs and config.memory_limit else None
     state = yield from size_candidates(job, limits, runs, SIZING_SHARE if open_runs else 1)
     if not open_runs or limits.left() <= 0:
@@ -50,7 +50,7 @@ def _screen_one(
     """One that was sized to a memory limit, but meets it in a longer run, gets a smaller batch."""
     run = runs.run(candidate, state.seed, at)
     if run.status == Status.OUT_OF_MEMORY and runs.config.memory_limit and state.limit_decides:
-        smaller = measure(job, candidate.contender, max(1, round(candidate.batch_size * _SHRINK)))
+        smaller = measure(job, candidate.choice, max(1, round(candidate.batch_size * _SHRINK)))
         state, candidate = state.replacing(candidate, smaller), smaller
         run = runs.run(candidate, state.seed, at)
     return _with_run(state, candidate, Stage.SCREENING, state.seed, run)
@@ -66,7 +66,7 @@ def choose_size(state: RaceState, job: Job, limits: Limits, runs: ShortRuns, at:
     above = [size for size in usual_sizes(job) if size > pilot.batch_size]
     for onward in (below, above):
         for size in onward:
-            tried = at_size(job, pilot.contender, size, limits.vertices)
+            tried = at_size(job, pilot.choice, size, limits.vertices)
             state = replace(state, other_sizes=(*state.other_sizes, tried))
             if not tried.reason:
                 state = _screen_one(state, tried, job, runs, at)
@@ -77,7 +77,7 @@ def choose_size(state: RaceState, job: Job, limits: Limits, runs: ShortRuns, at:
                 break
         if best is not pilot:  # It takes the pilot's place, and the others are counted again at its size.
             entries = [
-                best if each is pilot else at_size(job, each.contender, best.batch_size, limits.vertices)
+                best if each is pilot else at_size(job, each.choice, best.batch_size, limits.vertices)
                 for each in state.entries
             ]
             losers = (each for each in state.other_sizes if each is not best)

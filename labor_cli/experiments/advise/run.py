@@ -39,7 +39,7 @@ def _why_training_did_not_tell(state: RaceState) -> str:
 
 def _pyg_lines(candidate: Candidate, fanout: list[int], task: Task) -> str | None:
     """For a PyTorch Geometric script. None for a sampler that its loaders cannot run as it was measured."""
-    spec, links = candidate.contender.spec, task.edge_seeds
+    spec, links = candidate.choice.spec, task.edge_seeds
     if spec.family.is_users or spec.family.has_layer_sizes or not spec.family.takes_seeds:
         return None
     loader = "LinkNeighborLoader" if links else "NeighborLoader"
@@ -74,9 +74,8 @@ def _add_standing(record: AdviseRecord, own: Standing, everyone: dict[Candidate,
     record.target_loss, record.reached_target = own.target, own.reached
     record.seconds_to_target, record.beats_guessing = own.typical_seconds, own.beats_guessing
     if baseline := next((standing for each, standing in everyone.items() if each.is_baseline), None):
-        record.speedup, record.speedup_interval = (
-            (1.0, None) if own is baseline else Speedup.of(own, baseline)
-        )
+        speedup = Speedup(1.0, None) if own is baseline else Speedup.of(own, baseline)
+        record.speedup, record.speedup_interval = speedup
     best = next(iter(everyone.values()))
     if own is not best and record.stage == Stage.FINAL:
         record.too_close_to_call = not Speedup.of(best, own).is_clear
@@ -84,11 +83,11 @@ def _add_standing(record: AdviseRecord, own: Standing, everyone: dict[Candidate,
 
 def _record(job: Job, state: RaceState, candidate: Candidate) -> AdviseRecord:
     """Without its command."""
-    costs, fanout = candidate.costs, [-1 if k >= ALL else k for k in job.shape.fanouts]
+    fanout = [-1 if k >= ALL else k for k in job.shape.fanouts]
     held = (stage for stage in (Stage.FINAL, Stage.SCREENING) if state.seeds_of(stage))
     stage = next((stage for stage in held if stage in candidate.runs), Stage.COUNTS)
     record = AdviseRecord(
-        **name_fields(candidate.contender, job.task),
+        **name_fields(candidate.choice, job.task),
         batch_size=candidate.batch_size,
         fanout=fanout,
         command="",
@@ -96,14 +95,7 @@ def _record(job: Job, state: RaceState, candidate: Candidate) -> AdviseRecord:
         stage=stage,
         dropped=candidate.reason,
         is_baseline=candidate.is_baseline,
-        seeds_per_batch=costs.seeds,
-        vertices=costs.vertices,
-        edges=costs.edges,
-        error=costs.error,
-        vertices_ci=costs.vertices_ci,
-        edges_ci=costs.edges_ci,
-        error_ci=costs.error_ci,
-        sample_seconds=costs.sample_seconds,
+        **candidate.costs._asdict(),
     )
     if stage != Stage.COUNTS and not candidate.reason:
         _add_runs(record, [candidate.runs[stage][seed] for seed in state.seeds_of(stage)])
@@ -131,14 +123,12 @@ def _rows(job: Job, candidate: Candidate) -> Columns:
     rows = [about | {"stage": str(Stage.COUNTS), "seed": job.seed} | counts]
     for stage, runs in candidate.runs.items():
         for seed, run in runs.items():
-            rows += [
-                about
-                | {"stage": str(stage), "seed": seed, "step": row["step"]}
-                | {"train_seconds": row["train_seconds"], "val_score": row["val_score"]}
-                | {"val_loss": row.get("val_loss")}
-                for row in run.rows
-                if row["val_score"] is not None
-            ]
+            for row in run.rows:
+                if row["val_score"] is not None:
+                    seen = {
+                        name: row.get(name) for name in ("step", "train_seconds", "val_score", "val_loss")
+                    }
+                    rows.append(about | {"stage": str(stage), "seed": seed} | seen)
     return by_column(rows)
 
 
@@ -176,7 +166,7 @@ def advise(
     arguments: Sequence[str] = (),
     make_trainer: Callable[..., Any] = _trainer,
 ) -> Iterator[AdviseResult]:
-    """The first of the job's contenders is ns. `arguments` select the dataset in the printed commands."""
+    """The first of the job's choices is ns. `arguments` select the dataset in the printed commands."""
     refused = job.task.refusal()
     no_training = refused if importlib.util.find_spec("torch") else _NO_TORCH
     if no_training and config.memory_limit:

@@ -46,7 +46,7 @@ class ShortRuns:
         self.trainer = make_trainer(task, len(job.shape.fanouts), config, job.compute, brief=True)
         chance, examples = self.trainer.chance_loss()
         began = self._now()
-        untrained = self.trainer.validate_untrained(job.seed, job.contenders[0].spec.weighted).loss
+        untrained = self.trainer.validate_untrained(job.seed, job.choices[0].spec.weighted).loss
         self.setup = TrainingSetup(self.trainer.config, chance, examples, max(chance, untrained or 0))
         self._validation_seconds, self._step_seconds = self._now() - began, 0.0
         self._starts: list[float] = []
@@ -76,7 +76,7 @@ class ShortRuns:
         return [length * (number / count) ** 1.5 for number in range(1, count + 1)]
 
     def run(self, candidate: Candidate, seed: int, schedule: list[float]) -> Run:
-        spec, config = candidate.contender.spec, replace(self.config, timeout=schedule[-1])
+        spec, config = candidate.choice.spec, replace(self.config, timeout=schedule[-1])
         batches = replace(self.job, seed=seed).sized(candidate.batch_size).batches(spec)
         began = self._now()
         run = self.trainer.run(spec, batches, config, scores="validation", validate_at=schedule)

@@ -9,7 +9,7 @@ from labor_cli.experiments.advise.candidate import SAME_COUNT, Candidate, drop_b
 from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.state import Limits, RaceState
 from labor_cli.experiments.budget.run import Budget, search
-from labor_cli.experiments.job import Contender, Job
+from labor_cli.experiments.job import Job, SamplerChoice
 
 SIZES, USUAL_SIZE = (64, 256, 1024, 4096), 1024
 """The batch sizes that are chosen from where no limit decides."""
@@ -26,11 +26,11 @@ def usual_sizes(job: Job) -> list[int]:
     return sorted({min(size, job.task.largest_batch) for size in SIZES})
 
 
-def size_for_memory(runs: ShortRuns, contender: Contender, start: int, largest: int) -> int | None:
+def size_for_memory(runs: ShortRuns, choice: SamplerChoice, start: int, largest: int) -> int | None:
     """The largest size that was seen to fit with room to spare, or None. The search begins at `start`."""
     size, fits, too_large, probes = min(start, largest), 0, largest + 1, 0
     while fits < size < too_large and (probes < MOST_PROBES or not fits):
-        share, probes = runs.share_of_memory_limit(contender.spec, size), probes + 1
+        share, probes = runs.share_of_memory_limit(choice.spec, size), probes + 1
         if share is not None and share <= MEMORY_SHARE:
             if share >= LEAST_MEMORY_SHARE:
                 return size
@@ -45,23 +45,23 @@ def size_for_memory(runs: ShortRuns, contender: Contender, start: int, largest: 
     return min(fits, largest) or None
 
 
-def size_for_vertices(job: Job, contender: Contender, vertices: int | None) -> int | None:
+def size_for_vertices(job: Job, choice: SamplerChoice, vertices: int | None) -> int | None:
     """What `labor budget` finds, roughly. None if one seed is too many."""
-    return search(job, contender, Budget(vertices, confirm=2, rough=True))[0].batch_size
+    return search(job, choice, Budget(vertices, confirm=2, rough=True))[0].batch_size
 
 
-def at_size(job: Job, contender: Contender, size: int, vertices: int | None) -> Candidate:
+def at_size(job: Job, choice: SamplerChoice, size: int, vertices: int | None) -> Candidate:
     """It is dropped if it has more than that many `vertices`."""
-    candidate = measure(job, contender, size)
+    candidate = measure(job, choice, size)
     if vertices and candidate.costs.vertices > vertices:
         return replace(candidate, reason="it has more vertices than the limit")
     return candidate
 
 
-def _within_limit(job: Job, contender: Contender, size: int | None, vertices: int | None) -> Candidate | str:
+def _within_limit(job: Job, choice: SamplerChoice, size: int | None, vertices: int | None) -> Candidate | str:
     """`size` can be too large: the search is rough, and one seed is much of a small batch."""
     while size:
-        candidate = measure(job, contender, size)
+        candidate = measure(job, choice, size)
         if not vertices or candidate.costs.vertices <= vertices * SAME_COUNT:
             return candidate
         size = min(size - 1, round(size * vertices / candidate.costs.vertices))
@@ -73,7 +73,7 @@ def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_t
 
     ns and one other are measured however long that takes, or there would be nothing to say.
     """
-    ns, top, vertices = job.contenders[0], usual_sizes(job)[-1], limits.vertices
+    ns, top, vertices = job.choices[0], usual_sizes(job)[-1], limits.vertices
     size_of_ns, limit_decides = None, False
     if runs:
         size_of_ns = size_for_memory(runs, ns, SIZES[1], top)
@@ -81,29 +81,29 @@ def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_t
     elif vertices and measure(job, ns, top).costs.vertices > vertices:
         size_of_ns, limit_decides = size_for_vertices(job, ns, vertices), True
 
-    def enter(contender: Contender, earlier: tuple[Candidate, ...]) -> Candidate | str:
+    def enter(choice: SamplerChoice, earlier: tuple[Candidate, ...]) -> Candidate | str:
         """Its candidate, or why it has none."""
         if not limit_decides:
-            return at_size(job, contender, limits.batch_size or USUAL_SIZE, vertices)
-        if contender.spec.family.has_layer_sizes:
+            return at_size(job, choice, limits.batch_size or USUAL_SIZE, vertices)
+        if choice.spec.family.has_layer_sizes:
             return "it draws a set number of vertices per layer, so no batch size meets a limit"
-        if contender == ns:
+        if choice == ns:
             size = size_of_ns
         elif runs:
             start, most = (earlier[-1].batch_size, job.task.largest_batch) if earlier else (SIZES[1], top)
-            size = size_for_memory(runs, contender, start, most)
+            size = size_for_memory(runs, choice, start, most)
         else:
-            size = size_for_vertices(job, contender, vertices)
-        return _within_limit(job, contender, size, vertices)
+            size = size_for_vertices(job, choice, vertices)
+        return _within_limit(job, choice, size, vertices)
 
     state = RaceState(job.seed, limit_decides=limit_decides, training=runs.setup if runs else None)
     stop = limits.clock.now() + share_of_time * limits.left()
-    for contender in job.contenders:
+    for choice in job.choices:
         entry: Candidate | str = "there was no time to measure it"
         with limits.clock.until(stop if len(state.entries) > 1 else math.inf):
-            entry = enter(contender, state.entries)
+            entry = enter(choice, state.entries)
         if isinstance(entry, str):
-            state = replace(state, left_out={**state.left_out, contender.spec.label: entry})
+            state = replace(state, left_out={**state.left_out, choice.spec.label: entry})
         else:
             state = replace(state, entries=(*state.entries, entry))
         if state.entries:

@@ -44,13 +44,8 @@ def _by_backend(
     rows: list[list[Value]] = []
     for label, timings in lines:
         seconds = [timings[backend].seconds.value if backend in timings else None for backend in backends]
-        rows.append(
-            [
-                *label,
-                *(significant(each, scale=1000) for each in seconds),
-                *(_ratio(timings.get(peer)) for peer in peers),
-            ]
-        )
+        ratios = [_ratio(timings.get(peer)) for peer in peers]
+        rows.append([*label, *(significant(each, scale=1000) for each in seconds), *ratios])
     columns = [*labels, *(f"{backend} ms" for backend in backends), *(f"{peer} / native" for peer in peers)]
     which_way = ["A ratio above 1x means that native is better."] if peers else []
     return Table(name, title, columns, rows, [*which_way, *notes], len(labels))
@@ -104,14 +99,10 @@ def _tables(result: BenchResult) -> list[Table]:
         columns = ["sampler", *(counted(point.threads, "thread", "threads") for point in records[0].threads)]
         rows: list[list[Value]] = [[record.variant, *map(_rate, record.threads or [])] for record in records]
         found.append(Table("threads", "Native batches per second, by threads", columns, rows))
-    if sized := [
-        ([r.variant, size], timings) for r in records for size, timings in (r.batch_sizes or {}).items()
-    ]:
-        found.append(
-            _by_backend(
-                "batch-sizes", "Time per batch on one thread, by batch size", ["sampler", "batch"], sized
-            )
-        )
+    sized = [([r.variant, size], timings) for r in records for size, timings in (r.batch_sizes or {}).items()]
+    if sized:
+        title = "Time per batch on one thread, by batch size"
+        found.append(_by_backend("batch-sizes", title, ["sampler", "batch"], sized))
     if stepped := [([record.variant], record.step) for record in records if record.step]:
         title = f"A whole sage training step on {counted(settings.threads, 'thread', 'threads')}"
         title += "" if settings.device == "cpu" else f" and {settings.device}"

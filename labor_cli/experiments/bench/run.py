@@ -23,7 +23,7 @@ from labor_cli.experiments.bench.record import (
     Timings,
 )
 from labor_cli.experiments.bench.side_by_side import (
-    Entrant,
+    Workload,
     in_turns,
     peak_memory,
     those_that_run,
@@ -31,7 +31,7 @@ from labor_cli.experiments.bench.side_by_side import (
     timed,
 )
 from labor_cli.experiments.common import name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job, open_batches
+from labor_cli.experiments.job import Job, SamplerChoice, open_batches
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.graph import Graph
 from labor_cli.results.intervals import median_half_width
@@ -78,7 +78,7 @@ class _Sections:
         shape = replace(self.shape, batch_size=size)
         return open_batches(self.spec, self.job.task, shape, self.job.seed, compute)
 
-    def _ours(self, backend: str, size: int) -> Entrant:
+    def _ours(self, backend: str, size: int) -> Workload:
         batches = self.native if (backend, size) == ("native", self.size) else self._open(backend, size)
 
         def run(number: int) -> list[int]:
@@ -90,13 +90,13 @@ class _Sections:
             return batch.vertex_counts[1:] + batch.edge_counts
 
         gpu = self.device if BACKENDS[backend].on_device and self.device != "cpu" else None
-        return Entrant(backend, "", run, gpu=gpu, drop_working_memory=batches.sampler.drop_working_memory)
+        return Workload(backend, "", run, gpu=gpu, drop_working_memory=batches.sampler.drop_working_memory)
 
     def _dgl_sampler(self, threads: int, wide: bool) -> "DglSampler":
         request = Request(self.spec, self.dataset, self.shape.fanouts, Compute(threads, "dgl"))
         return load(self.spec.family.builders["dgl"].sampler)(request, wide)
 
-    def _dgl(self, size: int, wide: bool) -> Entrant:
+    def _dgl(self, size: int, wide: bool) -> Workload:
         """DGL's own blocks, without our conversion."""
         from labor_cli.sampling.dgl import block_counts
 
@@ -106,30 +106,30 @@ class _Sections:
             key = Key(self.settings.seed, number)
             return block_counts(sampler.sample_blocks(seeds_at(self.dataset.seed_pool, size, key), key))
 
-        return Entrant("dgl", sampler.configuration, run)
+        return Workload("dgl", sampler.configuration, run)
 
     @cached_property
     def _wide(self) -> bool:
         """Whether DGL is quicker with 64-bit ids, by the best of four batches, or of two slow ones."""
-        entrants = {wide: self._dgl(self.size, wide) for wide in (False, True)}
-        best = dict.fromkeys(entrants, math.inf)
+        workloads = {wide: self._dgl(self.size, wide) for wide in (False, True)}
+        best = dict.fromkeys(workloads, math.inf)
         with progress.task(f"finding DGL's quickest configuration for {self.spec.label}"):
             for number in range(4):
                 if number >= 2 and min(best.values()) >= 1:
                     break
-                for wide, entrant in entrants.items():
-                    best[wide] = min(best[wide], timed(entrant, number).seconds)
+                for wide, workload in workloads.items():
+                    best[wide] = min(best[wide], timed(workload, number).seconds)
         return best[True] < best[False]
 
-    def _entrants(self, size: int) -> list[Entrant]:
-        def make(backend: str) -> Entrant:
+    def _workloads(self, size: int) -> list[Workload]:
+        def make(backend: str) -> Workload:
             return self._dgl(size, self._wide) if backend == "dgl" else self._ours(backend, size)
 
         return those_that_run(self.backends, make, f"{self.spec.label} at batch {size:,}")
 
-    def _time(self, section: str, entrants: list[Entrant], size: int, threads: int, rounds: int) -> Timings:
+    def _time(self, section: str, workloads: list[Workload], size: int, threads: int, rounds: int) -> Timings:
         label = f"{section}: timing {self.spec.label} at batch {size:,}"
-        timings, rows = time_in_turns(entrants, rounds, label, self.spec.batch_dependency)
+        timings, rows = time_in_turns(workloads, rounds, label, self.spec.batch_dependency)
         self.rows += [row | {"section": section, "batch_size": size, "threads": threads} for row in rows]
         return timings
 
@@ -143,43 +143,36 @@ class _Sections:
         return total
 
     def sampling(self) -> Timings:
-        entrants = self._entrants(self.size)
-        timings = self._time("sampling", entrants, self.size, 1, self.settings.rounds)
-        for entrant in entrants:
-            timings[entrant.backend].peak_memory_bytes = peak_memory(entrant)
+        workloads = self._workloads(self.size)
+        timings = self._time("sampling", workloads, self.size, 1, self.settings.rounds)
+        for workload in workloads:
+            timings[workload.backend].peak_memory_bytes = peak_memory(workload)
         return timings
 
     def over_plain(self) -> float | None:
         if not self.spec.options or "native" not in self.backends:
             return None
         plain = _Sections(Spec(self.spec.method), self.job, self.settings)
-        entrants = [sections._ours("native", self.size) for sections in (self, plain)]
+        workloads = [sections._ours("native", self.size) for sections in (self, plain)]
         seen = in_turns(
-            entrants, self.settings.rounds, f"timing {self.spec.label} against {plain.spec.label}"
+            workloads, self.settings.rounds, f"timing {self.spec.label} against {plain.spec.label}"
         )
         return float(
             np.median([ours.seconds / other.seconds for ours, other in zip(*seen.values(), strict=True)])
         )
 
     def threads(self) -> list[ThreadRate]:
-        most = self.settings.threads
+        most, label = self.settings.threads, self.spec.label
+        about = {"section": "threads", "backend": "native", "batch_size": self.size}
         counts = sorted({*(2**i for i in range(most.bit_length())), most})
         per_thread = max(6, min(200, math.ceil(1 / self.native.at(0).seconds)))  # About a second's worth.
         rates = np.zeros((min(9, self.settings.rounds), len(counts)))
         for number in range(len(rates)):
             for column, threads in enumerate(counts):
                 batches = threads * per_thread
-                wall = count_batches(
-                    replace(self.native, most_threads=threads), batches, self.spec.label
-                ).wall
+                wall = count_batches(replace(self.native, most_threads=threads), batches, label).wall
                 rates[number, column] = batches / wall
-                about = {
-                    "section": "threads",
-                    "backend": "native",
-                    "batch_size": self.size,
-                    "threads": threads,
-                }
-                self.rows.append(about | {"round": number, "seconds": wall / batches})
+                self.rows.append(about | {"threads": threads, "round": number, "seconds": wall / batches})
         return [
             ThreadRate(
                 threads=threads,
@@ -194,14 +187,16 @@ class _Sections:
         wanted = max(1, self.size // 4), self.size * 4
         sizes = sorted({self.job.task.batch_size(self.spec, size) for size in wanted})
         rounds = min(self.settings.rounds, 6)  # The fewest that give a median an interval.
-        return {str(size): self._time("batch-sizes", self._entrants(size), size, 1, rounds) for size in sizes}
+        return {
+            str(size): self._time("batch-sizes", self._workloads(size), size, 1, rounds) for size in sizes
+        }
 
     def step(self, features: "VertexTable") -> Timings:
         from labor_cli.experiments.bench.training_step import dgl_step, our_step
 
         threads = self.settings.threads
 
-        def make(backend: str) -> Entrant:
+        def make(backend: str) -> Workload:
             if backend != "dgl":
                 return our_step(backend, self._open(backend, self.size), self.job.task, features)
             sampler = self._dgl_sampler(threads, self._wide)
@@ -209,17 +204,17 @@ class _Sections:
 
         # DGL's layers come without CUDA.
         backends = [backend for backend in self.backends if backend != "dgl" or self.device == "cpu"]
-        entrants = those_that_run(backends, make, f"the step with {self.spec.label}")
-        return self._time("step", entrants, self.size, threads, self.settings.rounds)
+        workloads = those_that_run(backends, make, f"the step with {self.spec.label}")
+        return self._time("step", workloads, self.size, threads, self.settings.rounds)
 
 
 def _step_features(dataset: Dataset, sections: Sequence[str], device_name: str) -> "VertexTable | None":
     """The features for timing a training step, or None, with a note, if that cannot be done."""
     if "step" not in sections:
         return None
-    reason = Classification(dataset).obstacle() or (
-        None if importlib.util.find_spec("torch") else "torch is not installed"
-    )
+    reason = Classification(dataset).obstacle()
+    if not reason and not importlib.util.find_spec("torch"):
+        reason = "torch is not installed"
     if reason and len(sections) == 1:
         raise InputError(f"no training step can be timed: {reason}.")
     if reason:
@@ -233,10 +228,10 @@ def _step_features(dataset: Dataset, sections: Sequence[str], device_name: str) 
     return VertexTable.of_features(dataset.features, place_for(dataset.features.nbytes, device), device)
 
 
-def with_weights_for(contenders: Sequence[Contender], dataset: Dataset) -> Dataset:
+def with_weights_for(choices: Sequence[SamplerChoice], dataset: Dataset) -> Dataset:
     """Speed hardly depends on the weights' values, so random ones serve for a graph that has none."""
     graph = dataset.graph
-    if graph.weights is not None or not any(spec.weighted for _, spec in contenders):
+    if graph.weights is not None or not any(spec.weighted for _, spec in choices):
         return dataset
     progress.note(f"{dataset.name} has no usable weights, so weighted samplers are timed with random ones.")
     weights = np.random.default_rng(0).random(graph.num_edges, np.float32)
@@ -261,7 +256,7 @@ def bench(
     no_step: Sequence[str] = (),
 ) -> Iterator[BenchResult]:
     """The samplers named in `no_step` are left out of that section."""
-    for _, spec in job.contenders:
+    for _, spec in job.choices:
         if not any(map(spec.runs_on, backends)):
             raise InputError(f"the {' and '.join(backends)} back end has no {spec.label}. Add native.")
     compute = replace(job.compute, backend=",".join(backends))
@@ -274,14 +269,14 @@ def bench(
     result = Result(KIND, DatasetFacts.of(job.task), settings)
     job.note_batch_size()
     features = _step_features(job.dataset, sections, job.compute.device)
-    stepping = [each for each in job.contenders if each.spec.method in USUAL_SAMPLERS] or list(job.contenders)
+    stepping = [each for each in job.choices if each.spec.method in USUAL_SAMPLERS] or list(job.choices)
     stepping = [each for each in stepping if each.name not in no_step] or stepping
-    for contender in stepping if list(sections) == ["step"] else job.contenders:
-        run = _Sections(contender.spec, job, settings)
-        record = BenchRecord(**name_fields(contender, job.task), batch_size=run.size)
-        if contender.spec.weighted and job.dataset.account.used.get("weights") == RANDOM:
+    for choice in stepping if list(sections) == ["step"] else job.choices:
+        run = _Sections(choice.spec, job, settings)
+        record = BenchRecord(**name_fields(choice, job.task), batch_size=run.size)
+        if choice.spec.weighted and job.dataset.account.used.get("weights") == RANDOM:
             record.random_weights = True
-        if "dgl" in run.backends and _dgl_may_differ(contender.spec):
+        if "dgl" in run.backends and _dgl_may_differ(choice.spec):
             record.dgl_may_differ = True
         if "sampling" in sections:
             record.sampling, record.bytes_per_second = run.sampling(), bandwidth()
@@ -291,7 +286,7 @@ def bench(
             record.threads = run.threads()
         if "batch-sizes" in sections:
             record.batch_sizes = run.batch_sizes()
-        if features and contender in stepping:
+        if features and choice in stepping:
             record.step = run.step(features)
         result.add(record, by_column(run.rows))
         yield result

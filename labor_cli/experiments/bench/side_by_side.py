@@ -22,7 +22,7 @@ RESOLUTION = 0.06
 MOST_ROUNDS = 400
 
 
-class Entrant(NamedTuple):
+class Workload(NamedTuple):
     """`run(round)` returns the counts `|V^1|` to `|V^L|`, then `|E^0|` to `|E^(L-1)|`."""
 
     backend: str
@@ -44,12 +44,12 @@ class Round(NamedTuple):
         return self.counts[len(self.counts) // 2 - 1]
 
 
-def timed(entrant: Entrant, number: int) -> Round:
+def timed(workload: Workload, number: int) -> Round:
     gc.disable()
     try:
         began = time.perf_counter()
-        counts = entrant.run(number)
-        return Round((time.perf_counter() - began) / entrant.repeats, counts)
+        counts = workload.run(number)
+        return Round((time.perf_counter() - began) / workload.repeats, counts)
     finally:
         gc.enable()
 
@@ -64,7 +64,7 @@ def counts_agree(ours: Array, theirs: Array) -> bool | None:
 
 
 def settle_counts(
-    ours: Entrant, theirs: Entrant, rounds: Sequence[Sequence[list[int]]], dependency: int
+    ours: Workload, theirs: Workload, rounds: Sequence[Sequence[list[int]]], dependency: int
 ) -> bool | None:
     """`counts_agree` on `rounds`, which holds pairs of counts, and on as many untimed ones as it takes.
 
@@ -84,17 +84,19 @@ def settle_counts(
     return agree
 
 
-def _timing(entrant: Entrant, rounds: list[Round], dependency: int) -> Timing:
+def _timing(workload: Workload, rounds: list[Round], dependency: int) -> Timing:
     seconds = [each.seconds for each in rounds]
     vertices, half_width = over_runs([each.input_vertices for each in rounds])
     return Timing(
-        configuration=entrant.configuration,
+        configuration=workload.configuration,
         vertices=Estimate(vertices, half_width if dependency == 1 else None),
         seconds=Estimate(float(np.median(seconds)), median_half_width(seconds)),
     )
 
 
-def _beside(native: Entrant, peer: Entrant, seen: dict[Entrant, list[Round]], dependency: int) -> PeerTiming:
+def _beside(
+    native: Workload, peer: Workload, seen: dict[Workload, list[Round]], dependency: int
+) -> PeerTiming:
     pairs = list(zip(seen[native], seen[peer], strict=True))
     with progress.task(f"comparing the counts of {peer.backend}"):
         agree = settle_counts(
@@ -107,70 +109,70 @@ def _beside(native: Entrant, peer: Entrant, seen: dict[Entrant, list[Round]], de
     return timing
 
 
-def in_turns(entrants: Sequence[Entrant], rounds: int, label: str) -> dict[Entrant, list[Round]]:
+def in_turns(workloads: Sequence[Workload], rounds: int, label: str) -> dict[Workload, list[Round]]:
     """The order reverses every round, after one to warm up."""
-    seen: dict[Entrant, list[Round]] = {entrant: [] for entrant in entrants}
+    seen: dict[Workload, list[Round]] = {workload: [] for workload in workloads}
     with progress.task(label, rounds + 1) as advance:
         for number in range(-1, rounds):
-            for entrant in reversed(entrants) if number % 2 else entrants:
-                made = timed(entrant, number)
+            for workload in reversed(workloads) if number % 2 else workloads:
+                made = timed(workload, number)
                 if number >= 0:
-                    seen[entrant].append(made)
+                    seen[workload].append(made)
             advance()
     return seen
 
 
 def time_in_turns(
-    entrants: Sequence[Entrant], rounds: int, label: str, dependency: int = 1
+    workloads: Sequence[Workload], rounds: int, label: str, dependency: int = 1
 ) -> tuple[Timings, list[dict[str, Any]]]:
     """A summary by back end, and a row per timing. `dependency` is the sampler's batch dependency."""
-    seen = in_turns(entrants, rounds, label)
-    native = next((entrant for entrant in entrants if entrant.backend == "native"), None)
+    seen = in_turns(workloads, rounds, label)
+    native = next((workload for workload in workloads if workload.backend == "native"), None)
     timings = {
-        entrant.backend: _beside(native, entrant, seen, dependency)
-        if native and entrant is not native
-        else _timing(entrant, made, dependency)
-        for entrant, made in seen.items()
+        workload.backend: _beside(native, workload, seen, dependency)
+        if native and workload is not native
+        else _timing(workload, made, dependency)
+        for workload, made in seen.items()
     }
     rows = [
-        {"backend": entrant.backend, "configuration": entrant.configuration, "round": number}
+        {"backend": workload.backend, "configuration": workload.configuration, "round": number}
         | {"seconds": each.seconds, "vertices": each.input_vertices, "edges": each.counts[-1]}
-        for entrant, made in seen.items()
+        for workload, made in seen.items()
         for number, each in enumerate(made)
     ]
     return timings, rows
 
 
-def peak_memory(entrant: Entrant) -> int:
+def peak_memory(workload: Workload) -> int:
     scratch.discard()
-    entrant.drop_working_memory()
+    workload.drop_working_memory()
     gc.collect()
-    if entrant.gpu:
+    if workload.gpu:
         import torch
 
-        torch.cuda.reset_peak_memory_stats(entrant.gpu)
-        before = torch.cuda.memory_allocated(entrant.gpu)
-        entrant.run(0)
-        return int(torch.cuda.max_memory_allocated(entrant.gpu) - before)
+        torch.cuda.reset_peak_memory_stats(workload.gpu)
+        before = torch.cuda.memory_allocated(workload.gpu)
+        workload.run(0)
+        return int(torch.cuda.max_memory_allocated(workload.gpu) - before)
     machine.return_freed_memory()
     machine.reset_peak_memory()
     before = machine.held_memory()
-    entrant.run(0)
+    workload.run(0)
     return max(0, machine.peak_held_memory() - before)
 
 
-def those_that_run(backends: Sequence[str], make: Callable[[str], Entrant], label: str) -> list[Entrant]:
+def those_that_run(backends: Sequence[str], make: Callable[[str], Workload], label: str) -> list[Workload]:
     """A back end that the GPU cannot hold or start does not cost the others their figures."""
-    entrants = []
+    workloads = []
     for backend in backends:
         try:
-            if (entrant := make(backend)).gpu:
-                entrant.run(-1)
-            entrants.append(entrant)
+            if (workload := make(backend)).gpu:
+                workload.run(-1)
+            workloads.append(workload)
         except (BackendUnusable, MemoryError, RuntimeError) as error:
             unusable = isinstance(error, BackendUnusable)
-            if not (unusable or is_out_of_memory(error)) or (backend == backends[-1] and not entrants):
+            if not (unusable or is_out_of_memory(error)) or (backend == backends[-1] and not workloads):
                 raise
             cause = error if unusable else f"{exhausted(error)}."
             progress.note(f"The {backend} back end is left out of {label}: {cause}")
-    return entrants
+    return workloads

@@ -11,7 +11,7 @@ import torch.nn.functional as F
 
 from labor_cli.data.dataset import Dataset
 from labor_cli.devices import HOST, synchronise
-from labor_cli.experiments.bench.side_by_side import Entrant
+from labor_cli.experiments.bench.side_by_side import Workload
 from labor_cli.sampling.dgl import DglSampler, block_counts
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.loader import Batches, seeds_at
@@ -26,7 +26,7 @@ STEPS_PER_ROUND = 4
 CONFIG = Config(model="sage")
 
 
-def our_step(backend: str, batches: Batches, task: Task, table: VertexTable) -> Entrant:
+def our_step(backend: str, batches: Batches, task: Task, table: VertexTable) -> Workload:
     feed = Feed(task, table, batches, ALONE)
     learner = Learner(task, CONFIG, len(batches.sampler.sizes), batches.seed, table.device, ALONE)
 
@@ -39,10 +39,10 @@ def our_step(backend: str, batches: Batches, task: Task, table: VertexTable) -> 
         outward = step.blocks[::-1]
         return [edges.num_vertices for edges in outward] + [len(edges.indices) for edges in outward]
 
-    return Entrant(backend, "", run, STEPS_PER_ROUND, None if table.device == HOST else str(table.device))
+    return Workload(backend, "", run, STEPS_PER_ROUND, None if table.device == HOST else str(table.device))
 
 
-def dgl_step(sampler: DglSampler, dataset: Dataset, table: VertexTable, size: int, seed: int) -> Entrant:
+def dgl_step(sampler: DglSampler, dataset: Dataset, table: VertexTable, size: int, seed: int) -> Workload:
     assert dataset.labels is not None
     widths = [table.values.shape[1], *[CONFIG.hidden] * (len(sampler.sizes) - 1), dataset.num_classes]
     layers = torch.nn.ModuleList(sampler.dgl.nn.SAGEConv(a, b, "mean") for a, b in pairwise(widths))
@@ -72,4 +72,4 @@ def dgl_step(sampler: DglSampler, dataset: Dataset, table: VertexTable, size: in
             blocks = step(Key(seed, at))
         return block_counts(blocks)
 
-    return Entrant("dgl", sampler.configuration, run, STEPS_PER_ROUND)
+    return Workload("dgl", sampler.configuration, run, STEPS_PER_ROUND)

@@ -8,10 +8,8 @@ from labor_cli.results.style import count_axis, looks, new_figure
 
 
 def figures(result: BudgetResult) -> dict[str, Figure]:
-    lines, limits = (
-        looks(record.variant for record in result.records if record.batches),
-        result.settings.limits,
-    )
+    lines = looks(record.variant for record in result.records if record.batches)
+    limits = result.settings.limits
     caption = (
         "Each mark is a batch size that the search tried. "
         "The further right a line meets the budget, the better."

@@ -16,7 +16,7 @@ from labor_cli.experiments.budget import KIND
 from labor_cli.experiments.budget.record import BudgetRecord, BudgetResult, BudgetSettings, Outcome
 from labor_cli.experiments.budget.search import Search
 from labor_cli.experiments.common import name_fields, run_fields
-from labor_cli.experiments.job import MAX_DRAWS, Contender, Job
+from labor_cli.experiments.job import MAX_DRAWS, Job, SamplerChoice
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer
 from labor_cli.results.intervals import over_runs
@@ -77,30 +77,21 @@ class _Prober:
         self.vertices, self.edges, self.batch_seconds = (
             np.array(part) for part in zip(*counted, strict=True)
         )
-        self.rows += [
-            {
-                "batch_size": size,
-                "stage": stage,
-                "probe": self.probes,
-                "batch": b,
-                "vertices": v[-1],
-                "edges": e[-1],
-            }
-            for b, (v, e, _) in zip(batches, counted, strict=True)
-        ]
+        about = {"batch_size": size, "stage": stage, "probe": self.probes}
+        for batch, (vertices, edges, _) in zip(batches, counted, strict=True):
+            self.rows.append(about | {"batch": batch, "vertices": vertices[-1], "edges": edges[-1]})
         self.probes, self.seconds = self.probes + 1, self.seconds + self.batch_seconds.sum()
         limits = ((self.vertices, self.budget.vertices), (self.edges, self.budget.edges))
         self.shares = np.column_stack([counts[:, -1] / limit for counts, limit in limits if limit])
         return self.shares
 
 
-def search(job: Job, contender: Contender, budget: Budget) -> tuple[BudgetRecord, Columns]:
+def search(job: Job, choice: SamplerChoice, budget: Budget) -> tuple[BudgetRecord, Columns]:
     """One sampler's record, and its probes. The batch size of the job plays no part."""
-    spec, graph, task = contender.spec, job.dataset.graph, job.task
+    spec, graph, task = choice.spec, job.dataset.graph, job.task
+    names = name_fields(choice, task)
     if spec.family.has_layer_sizes:
-        return BudgetRecord(
-            **name_fields(contender, job.task), outcome=Outcome.NOT_APPLICABLE, reason=LAYER_SIZES_REASON
-        ), {}
+        return BudgetRecord(**names, outcome=Outcome.NOT_APPLICABLE, reason=LAYER_SIZES_REASON), {}
     if spec.family.takes_seeds:
         largest, most = task.largest_batch, task.largest_batch_holds
         # Start where a tree with these fanouts would just fit, which is on the cheap side of the answer.
@@ -121,7 +112,7 @@ def search(job: Job, contender: Contender, budget: Budget) -> tuple[BudgetRecord
         Outcome.ABOVE: f"the budget is above the cost of {most}",
     }
     record = BudgetRecord(
-        **name_fields(contender, job.task),
+        **names,
         outcome=answer.outcome,
         reason=reasons.get(answer.outcome),
         batch_size=None if answer.outcome == Outcome.BELOW else answer.size,
@@ -142,7 +133,7 @@ def budget(job: Job, limits: Budget) -> Iterator[BudgetResult]:
         limits = replace(limits, vertices=usual_budget(job.dataset))
         if not limits.vertices:
             raise InputError(f"the paper gives no budget for {job.dataset.name}. Pass --vertices or --edges.")
-    if all(spec.family.has_layer_sizes for _, spec in job.contenders):
+    if all(spec.family.has_layer_sizes for _, spec in job.choices):
         raise InputError(f"{LAYER_SIZES_REASON}.")
     settings = BudgetSettings(
         **run_fields(job),
@@ -154,6 +145,6 @@ def budget(job: Job, limits: Budget) -> Iterator[BudgetResult]:
         quantile=limits.quantile,
     )
     result = Result(KIND, DatasetFacts.of(job.task), settings)
-    for contender in job.contenders:
-        result.add(*search(job, contender, limits))
+    for choice in job.choices:
+        result.add(*search(job, choice, limits))
         yield result

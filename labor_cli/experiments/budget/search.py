@@ -46,10 +46,8 @@ def level_of(shares: Array, quantile: float | None) -> Level:
     if quantile is not None:
         t = student(count, quantile)
         bound = value + t * spread * math.sqrt(1 + 1 / count)
-        value, error = (
-            np.maximum(bound, np.quantile(shares, quantile, axis=0)),
-            error * math.sqrt(1 + t * t / 2),
-        )
+        value = np.maximum(bound, np.quantile(shares, quantile, axis=0))
+        error = error * math.sqrt(1 + t * t / 2)
     tightest = int(np.argmax(value))
     best = max(float(value[tightest]), 1e-9)
     return Level(math.log(best), float(error[tightest]) / best)
@@ -133,8 +131,5 @@ class Search:
         if not 1 <= exact <= self.largest + 0.5:
             return Answer(Outcome.BELOW if exact < 1 else Outcome.ABOVE, size)
         low, high = (exact * math.exp(side * min(doubt, 20)) for side in (-1, 1))
-        return Answer(
-            Outcome.MET,
-            size,
-            (min(size, self._clip(math.floor(low))), max(size, self._clip(math.ceil(high)))),
-        )
+        interval = min(size, self._clip(math.floor(low))), max(size, self._clip(math.ceil(high)))
+        return Answer(Outcome.MET, size, interval)

@@ -164,8 +164,9 @@ class Plan:
     def forget(self, cell: Cell) -> None:
         """Make sure that a cell is made from the beginning."""
         self.drop_checkpoints(cell)
-        for path in [self._study(cell.sampler), self._target_file] if cell.run == "tune" else []:
-            self.set_aside(path)
+        if cell.run == "tune":
+            self.set_aside(self._study(cell.sampler))
+            self.set_aside(self._target_file)
         self.set_aside(self.path(cell))
 
     def _train(self, cell: Cell, job: Job) -> AnyResult:

@@ -76,8 +76,9 @@ def _collect(plan: Plan, ranks: Ranks) -> None:
     shares = ranks.on_each_node(
         lambda: {cell: plan.path(cell).read_bytes() for cell in lacking if plan.path(cell).exists()}
     )
-    for cell, content in ChainMap(*shares).items() if ranks.leads else ():
-        files.write_bytes(plan.path(cell), content)
+    if ranks.leads:
+        for cell, content in ChainMap(*shares).items():
+            files.write_bytes(plan.path(cell), content)
     for cell in plan.cells():
         plan.drop_checkpoints(cell)
 

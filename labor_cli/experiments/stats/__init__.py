@@ -23,12 +23,11 @@ def _mean_cost(name: str, record: StatsRecord) -> float | None:
 
 
 def _overview(result: StatsResult) -> Table:
+    shows = decimals(), decimals(), digits(1000)
     has_ns, rows = any(record.sampler == BASELINE for record in result.records), []
     for record in result.records:
         row: list[Value] = [record.variant]
-        for (name, cost), show in zip(
-            record.costs.items(), (decimals(), decimals(), digits(1000)), strict=True
-        ):
+        for (name, cost), show in zip(record.costs.items(), shows, strict=True):
             row.append(show(cost.value))
             if has_ns:
                 row.append(times(vs_ns(partial(_mean_cost, name))(record, result)))
@@ -38,8 +37,8 @@ def _overview(result: StatsResult) -> Table:
         "milliseconds to sample them. "
     )
     meanings += "Each 'vs ns' divides the column before it by that of ns: lower" if has_ns else "Lower"
-    columns = [column for name in ("vertices", "edges", "ms") for column in [name, *["vs ns"] * has_ns]]
-    return Table("overview", "What a batch costs", ["sampler", *columns], rows, [f"{meanings} is better."])
+    names = ["vertices", "vs ns", "edges", "vs ns", "ms", "vs ns"] if has_ns else ["vertices", "edges", "ms"]
+    return Table("overview", "What a batch costs", ["sampler", *names], rows, [f"{meanings} is better."])
 
 
 def _tables(result: StatsResult) -> list[Table]:

@@ -11,14 +11,14 @@ from labor_cli import progress
 from labor_cli.data import registry
 from labor_cli.data.dataset import Dataset
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job
+from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.stats import KIND
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, times_half_width
 from labor_cli.results.result import Columns, DatasetFacts, Result
-from labor_cli.sampling.loader import Batches, Timed
+from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.native.compiler import compilation
 from labor_cli.sampling.workers import warm_up
 
@@ -33,7 +33,7 @@ class Counts(NamedTuple):
 
 
 def count_batches(batches: Batches, count: int, label: str) -> Counts:
-    def counts_of(timed: Timed) -> tuple[list[int], list[int], float]:
+    def counts_of(timed: TimedBatch) -> tuple[list[int], list[int], float]:
         return timed.batch.vertex_counts, timed.batch.edge_counts, timed.seconds
 
     with progress.task(f"sampling with {label}", count) as advance:
@@ -102,12 +102,12 @@ def _rows(counts: Counts, misses: Array | None) -> Columns:
     }
 
 
-def _measure(job: Job, contender: Contender, settings: StatsSettings) -> tuple[StatsRecord, Columns]:
-    spec, dataset, misses = contender.spec, job.dataset, None
+def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[StatsRecord, Columns]:
+    spec, dataset, misses = choice.spec, job.dataset, None
     batches = job.batches(spec)
     counts = count_batches(batches, settings.batches, spec.label)
     record = StatsRecord(
-        **name_fields(contender, job.task),
+        **name_fields(choice, job.task),
         layer_sizes=layer_sizes_of(batches.sampler, spec),
         batch_size=batches.size,
         batches=settings.batches,
@@ -137,6 +137,6 @@ def stats(job: Job, batches: int = 100, cache_size: int | None = None) -> Iterat
     )
     result = Result(KIND, DatasetFacts.of(job.task), settings)
     job.note_batch_size()
-    for contender in job.contenders:
-        result.add(*_measure(job, contender, settings))
+    for choice in job.choices:
+        result.add(*_measure(job, choice, settings))
         yield result

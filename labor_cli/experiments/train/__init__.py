@@ -80,11 +80,8 @@ def _mend(result: TrainResult) -> None:
     for record in result.records:
         if record.val_score.value is None:  # It knew micro-F1 alone.
             record.val_score, record.test_score = record.val_f1, record.test_f1
-        if (
-            record.independent_batches is not None
-            or record.fault
-            or (dependency := batch_dependency(record)) == 1
-        ):
+        dependency = batch_dependency(record)
+        if record.independent_batches is not None or record.fault or dependency == 1:
             continue
         mine, repeats = result.column("variant") == record.variant, result.column("repeat")
         runs = [mine & (repeats == repeat) for repeat in range(record.repeats)]

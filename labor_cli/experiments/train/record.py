@@ -54,15 +54,10 @@ class TrainSettings(SamplingSettings):
         return True
 
     def headline(self, records: Sequence[Any]) -> list[str]:
-        size = (
-            [f"budget {self.vertex_budget:,} vertices"] if self.vertex_budget else self.batch_words(records)
-        )
-        return [
-            model_words(self.config, self.inputs),
-            *size,
-            f"fanout {self.fanout}",
-            *super().headline(records),
-        ]
+        budget = self.vertex_budget
+        size = [f"budget {budget:,} vertices"] if budget else self.batch_words(records)
+        own = [model_words(self.config, self.inputs), *size, f"fanout {self.fanout}"]
+        return own + super().headline(records)
 
 
 def examples_scored(result: AnyResult, part: str) -> int:

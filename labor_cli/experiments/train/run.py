@@ -9,7 +9,7 @@ from labor_cli import progress
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job
+from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.train import KIND
 from labor_cli.experiments.train.record import LinkScores, TrainRecord, TrainResult, TrainSettings
 from labor_cli.identity import TO_CONTINUE
@@ -55,13 +55,13 @@ def _link_scores(runs: list[Run], baselines: Baselines) -> LinkScores:
 
 
 def _summary(
-    contender: Contender, batches: Batches, runs: list[Run], trainer: Trainer, inputs: str | None
+    choice: SamplerChoice, batches: Batches, runs: list[Run], trainer: Trainer, inputs: str | None
 ) -> TrainRecord:
     """If any run had a fault, none is reported. Times come from the steps under today's conditions alone."""
     conditions = trainer.conditions
     faulty = next((run for run in runs if run.has_fault), None)
     missed = next((run for run in runs if run.status != Status.TARGET_REACHED), None)
-    sound, dependency = [] if faulty else runs, contender.spec.batch_dependency
+    sound, dependency = [] if faulty else runs, choice.spec.batch_dependency
     hits = [run for run in sound if run.status == Status.TARGET_REACHED]
     timed = [(run, rows) for run in sound if (rows := run.rows_timed_on(conditions.timed_on))]
     whole_hits = [run for run, rows in timed if run.status == Status.TARGET_REACHED and rows == run.rows]
@@ -71,11 +71,17 @@ def _summary(
         """For a whole run, at the pace of the steps that were timed."""
         return over_runs([np.mean(list(map(seconds_of, rows))) * len(run.rows) for run, rows in timed])[0]
 
+    def mean_score(name: str) -> Estimate:
+        return Estimate(*over_runs([getattr(run, name) for run in sound if getattr(run, name) is not None]))
+
+    def per_step(count_of: Callable[[StepRow], int]) -> Estimate:
+        return Estimate(*over_batches([list(map(count_of, run.rows)) for run in sound], dependency))
+
     status = (faulty or missed or runs[0]).status
     assert status
     return TrainRecord(
-        **name_fields(contender, trainer.task),
-        layer_sizes=layer_sizes_of(batches.sampler, contender.spec),
+        **name_fields(choice, trainer.task),
+        layer_sizes=layer_sizes_of(batches.sampler, choice.spec),
         model=trainer.config.model,
         status=status,
         cause=faulty.cause if faulty else None,
@@ -83,23 +89,19 @@ def _summary(
         batch_size=batches.size,
         steps=sum(len(run.rows) for run in runs) / len(runs),
         best_step=[run.best_step for run in sound],
-        val_f1=Estimate(*over_runs([run.val_f1 for run in sound if run.val_f1 is not None])),
-        test_f1=Estimate(*over_runs([run.test_f1 for run in sound if run.test_f1 is not None])),
+        val_f1=mean_score("val_f1"),
+        test_f1=mean_score("test_f1"),
         metric=trainer.metric.name,
-        val_score=Estimate(*over_runs([run.val_score for run in sound if run.val_score is not None])),
-        test_score=Estimate(*over_runs([run.test_score for run in sound if run.test_score is not None])),
+        val_score=mean_score("val_score"),
+        test_score=mean_score("test_score"),
         majority_val_score=trainer.baselines.majority_val,
         majority_test_score=trainer.baselines.majority_test,
         links=_link_scores(sound, trainer.baselines),
         inputs=inputs or "features",
         reached_target=len(hits),
         independent_batches=sum(independent_batches(len(run.rows), dependency) for run in sound),
-        vertices_per_step=Estimate(
-            *over_batches([[row["vertices"] for row in run.rows] for run in sound], dependency)
-        ),
-        edges_per_step=Estimate(
-            *over_batches([[row["edges"] for row in run.rows] for run in sound], dependency)
-        ),
+        vertices_per_step=per_step(lambda row: row["vertices"]),
+        edges_per_step=per_step(lambda row: row["edges"]),
         seconds_to_target=Estimate(*over_runs([run.train_seconds for run in whole_hits])),
         steps_per_second=_steps_per_second([list(map(_seconds, rows)) for _, rows in timed]),
         sample_seconds=total(lambda row: row["sample_seconds"]),
@@ -125,15 +127,15 @@ def _rows(runs: list[Run], model: str, seed: int) -> Columns:
     return by_column(rows)
 
 
-def _batch_size(job: Job, contender: Contender, vertex_budget: int | None, ranks: Ranks) -> int:
+def _batch_size(job: Job, choice: SamplerChoice, vertex_budget: int | None, ranks: Ranks) -> int:
     """For all ranks together."""
-    size = job.task.batch_size(contender.spec, job.shape.batch_size)
+    size = job.task.batch_size(choice.spec, job.shape.batch_size)
     if vertex_budget:
-        found = ranks.on_leader(lambda: search(job, contender, Budget(vertex_budget))[0])
+        found = ranks.on_leader(lambda: search(job, choice, Budget(vertex_budget))[0])
         if found.batch_size is None:
-            raise InputError(f"--vertex-budget cannot be met by {contender.name}: {found.reason}.")
+            raise InputError(f"--vertex-budget cannot be met by {choice.name}: {found.reason}.")
         size, reason = found.batch_size, f": {found.reason}" if found.reason else ""
-        progress.note(f"{contender.spec.label} trains at a batch size of {size:,}{reason}.")
+        progress.note(f"{choice.spec.label} trains at a batch size of {size:,}{reason}.")
         job.task.note_batch_size(size)
     if size < ranks.world:
         raise InputError(f"a batch of {size} cannot be split between {ranks.world} ranks.")
@@ -153,7 +155,7 @@ def train(
 
     Without `score`, steps are only timed.
     """
-    specs = [contender.spec for contender in job.contenders]
+    specs = [choice.spec for choice in job.choices]
     if vertex_budget and any(spec.family.has_layer_sizes for spec in specs):
         raise InputError(f"--vertex-budget does not apply: {LAYER_SIZES_REASON}.")
     inputs = job.task.input_words
@@ -177,19 +179,19 @@ def train(
         for spec in specs
     }
     ranks.require_same(identity | {"repeats": repeats, "samplers": list(code.items())})
-    sizes = [_batch_size(job, contender, vertex_budget, ranks) for contender in job.contenders]
+    sizes = [_batch_size(job, choice, vertex_budget, ranks) for choice in job.choices]
     if score and job.task.edge_seeds:
         trainer.score_untrained(job.seed, specs[0].weighted)
     saves = checkpoints.claim(identity, code, repeats, ranks) if checkpoints else {}
-    for contender, size in zip(job.contenders, sizes, strict=True):
-        spec, runs = contender.spec, list[Run]()
+    for choice, size in zip(job.choices, sizes, strict=True):
+        spec, runs = choice.spec, list[Run]()
         batches = replace(job.sized(size // ranks.world).batches(spec), size=size)
         for repeat in range(repeats):
             seeded, checkpoint = replace(batches, seed=job.seed + repeat), saves.get((spec.label, repeat))
             runs.append(trainer.run(spec, seeded, config, checkpoint, "test" if score else "none"))
             if runs[-1].has_fault:
                 break
-        result.add(_summary(contender, batches, runs, trainer, inputs), _rows(runs, config.model, job.seed))
+        result.add(_summary(choice, batches, runs, trainer, inputs), _rows(runs, config.model, job.seed))
         if runs[-1].status == Status.OUT_OF_MEMORY:
             progress.note(f"With {spec.label}, {runs[-1].cause}.")
         yield result

@@ -132,7 +132,7 @@ def tune(
             config.target_f1
             # A second pilot run could choose another target, and so begin another study.
             or pilot_target(database, result_for(None).identity(TO_CONTINUE))
-            or default_target(trainer, job.shape, job.seed, job.contenders[0].spec.weighted, inputs)
+            or default_target(trainer, job.shape, job.seed, job.choices[0].spec.weighted, inputs)
         )
         result, piloted, config = result_for(target), not config.target_f1, replace(config, target_f1=target)
         identity = result.identity(TO_CONTINUE)
@@ -140,15 +140,15 @@ def tune(
         about = {"identity": identity, "piloted": piloted}
         objective = partial(_objective, result.settings.config)
         repeated = replace(config, metric=trainer.config.metric or config.metric)
-        for contender in job.contenders:
-            spec = contender.spec
+        for choice in job.choices:
+            spec = choice.spec
             space = Space.of(spec, task, depth, as_named)
             study = Study(database, f"{spec.label}-{digest}", about, objective)
             done = _search(study, space, partial(_try, trainer, space, config, job.seed), trials, job.seed)
             hits = [trial for trial in done if trial.seconds]
             best = min(hits, key=objective, default=None)
             record = TuneRecord(
-                **name_fields(contender, job.task) | {"variant": best.variant if best else spec.label},
+                **name_fields(choice, job.task) | {"variant": best.variant if best else spec.label},
                 searched=spec.label,
                 study=study.name,
                 target_f1=target,

@@ -42,15 +42,11 @@ class VarianceSettings(SamplingSettings):
 
     def headline(self, records: Sequence[Any]) -> list[str]:
         *first, last = self.fanout.split(",")
-        fanout = (
-            f"one layer at each of the fanouts {', '.join(first)} and {last}" if first else f"fanout {last}"
-        )
-        return [
-            *self.batch_words(records),
-            fanout,
-            counted(self.batches, "batch", "batches"),
-            *super().headline(records),
-        ]
+        fanout = f"fanout {last}"
+        if first:
+            fanout = f"one layer at each of the fanouts {', '.join(first)} and {last}"
+        own = [*self.batch_words(records), fanout, counted(self.batches, "batch", "batches")]
+        return own + super().headline(records)
 
 
 def _bias(table: str, heading: str, estimator: str) -> Shown:

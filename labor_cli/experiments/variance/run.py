@@ -9,7 +9,7 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.errors import InputError
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job, open_batches
+from labor_cli.experiments.job import Job, SamplerChoice, open_batches
 from labor_cli.experiments.variance import KIND
 from labor_cli.experiments.variance.estimator_errors import Aggregate
 from labor_cli.experiments.variance.record import (
@@ -101,13 +101,13 @@ def _by_degree(rows: Columns, k: int) -> list[DegreeRange]:
 
 
 def _summary(
-    job: Job, contender: Contender, batches: Batches, k: int, sets: list[Columns]
+    job: Job, choice: SamplerChoice, batches: Batches, k: int, sets: list[Columns]
 ) -> tuple[VarianceRecord, Columns]:
     rows = {name: np.concatenate([part[name] for part in sets]) for name in sets[0]}
     overall = _over_degrees(rows, 0, rows["degree"].max())
     record = VarianceRecord(
-        **name_fields(contender, job.task),
-        layer_sizes=layer_sizes_of(batches.sampler, contender.spec),
+        **name_fields(choice, job.task),
+        layer_sizes=layer_sizes_of(batches.sampler, choice.spec),
         fanout=format_sizes([k]),
         batch_size=batches.size,
         batches=len(sets),
@@ -149,8 +149,8 @@ def variance(
     features = dataset.features if settings.uses_data else None
     job.note_batch_size()
     for k in dict.fromkeys(swept.fanouts):
-        for contender in job.contenders:
-            spec, shape, sets = contender.spec, replace(swept, fanouts=(k,)), []
+        for choice in job.choices:
+            spec, shape, sets = choice.spec, replace(swept, fanouts=(k,)), []
             drawn = open_batches(spec, job.task, shape, job.seed, compute)
             native = drawn.sampler
             if compute.backend != "native":
@@ -161,5 +161,5 @@ def variance(
                 for number in range(batches):
                     sets.append(_observe(drawn, native, graph, features, k, number, draws))
                     advance()
-            result.add(*_summary(job, contender, drawn, k, sets))
+            result.add(*_summary(job, choice, drawn, k, sets))
             yield result
