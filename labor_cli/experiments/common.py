@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 from labor_cli.results.fields import OnlyWith
-from labor_cli.results.record import Record, Settings
+from labor_cli.results.result import Record, Settings
 from labor_cli.sampling.families import LINKS, SEEDS
 from labor_cli.sampling.request import Shape
 from labor_cli.sampling.spec import Spec, hyphenated, parse_spec
@@ -44,12 +44,9 @@ class SamplingRecord(Record):
     layer_sizes: Annotated[list[int] | None, OnlyWith()] = None
 
 
-class TaskFields(TypedDict):
+class RunFields(TypedDict):
     task: str | None
     negatives: int | None
-
-
-class RunFields(TaskFields):
     seed: int
     threads: int
     backend: str
@@ -62,20 +59,15 @@ class ShapeFields(TypedDict):
     layer_sizes: str | None
 
 
-class NameFields(TaskFields):
+class NameFields(TypedDict):
     sampler: str
     variant: str
     batch_unit: str
 
 
-def _task_fields(task: Task) -> TaskFields:
-    negatives = task.edge_seeds.negatives if task.edge_seeds else None
-    return {"task": None if task.name == DEFAULT_TASK else task.name, "negatives": negatives}
-
-
 def run_fields(job: "Job") -> RunFields:
     """The fields of every `Settings`."""
-    compute, device = job.compute, job.compute.device
+    task, compute, device = job.task, job.compute, job.compute.device
     if device != "cpu":
         from labor_cli.devices import describe, resolve_device
 
@@ -85,7 +77,8 @@ def run_fields(job: "Job") -> RunFields:
         "threads": compute.threads,
         "backend": compute.backend,
         "device": device,
-        **_task_fields(job.task),
+        "task": None if task.name == DEFAULT_TASK else task.name,
+        "negatives": task.edge_seeds.negatives if task.edge_seeds else None,
     }
 
 
@@ -96,13 +89,9 @@ def shape_fields(shape: Shape) -> ShapeFields:
 
 
 def name_fields(choice: "SamplerChoice", task: Task) -> NameFields:
-    """The fields of every `Record`."""
-    return {
-        "sampler": choice.name,
-        "variant": choice.spec.label,
-        "batch_unit": task.batch_unit if choice.spec.family.takes_seeds else choice.spec.family.unit,
-        **_task_fields(task),
-    }
+    """The fields of every `Record` that `Result.add` does not fill in."""
+    unit = task.batch_unit if choice.spec.family.takes_seeds else choice.spec.family.unit
+    return {"sampler": choice.name, "variant": choice.spec.label, "batch_unit": unit}
 
 
 def layer_sizes_of(sampler: "BaseSampler", spec: Spec) -> list[int] | None:

@@ -1,16 +1,18 @@
-"""Sections of tables and figures, and writing them as files for a paper."""
+"""Joining the results of one comparison, their sections of tables and figures, and files for a paper."""
 
 import pkgutil
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from labor_cli import files
+from labor_cli.identity import TO_JOIN
 from labor_cli.results.fields import to_json
-from labor_cli.results.result import AnyResult
+from labor_cli.results.result import AnyResult, R, Record, Result, S
 from labor_cli.results.table import WRITERS, Table
+from labor_cli.sampling.families import FAMILIES, family_of
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 
@@ -34,6 +36,45 @@ class Section:
 
 def slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", text)[:60].strip("-") or "graph"
+
+
+def _place(record: Record) -> tuple[int, str]:
+    """In the order of the table of samplers."""
+    family = family_of(record.variant.partition("+")[0])
+    return FAMILIES.index(family) if family else len(FAMILIES), record.variant
+
+
+def join(results: Sequence[Result[S, R]]) -> Result[S, R]:
+    return replace(
+        results[0],
+        records=sorted((replace(record) for result in results for record in result.records), key=_place),
+        parts=[part for result in results for part in result.parts],
+        complete=all(result.complete for result in results),
+    )
+
+
+def _belong_together(one: AnyResult, other: AnyResult) -> bool:
+    def likeness(result: AnyResult) -> tuple[object, ...]:
+        made_with = result.provenance["hardware"], result.provenance["versions"]["labor"]
+        return result.kind.name, result.dataset, result.identity(TO_JOIN), made_with
+
+    if one.kind.stands_alone:
+        return False
+    keys = {record.key for record in one.records}
+    return likeness(one) == likeness(other) and keys.isdisjoint(record.key for record in other.records)
+
+
+def grouped(results: Iterable[AnyResult]) -> list[AnyResult]:
+    """Samplers are joined only if the graph's content, settings, version and machine are the same."""
+    groups: list[AnyResult] = []
+    for result in results:
+        for at, group in enumerate(groups):
+            if _belong_together(group, result):
+                groups[at] = join([group, result])
+                break
+        else:
+            groups.append(result)
+    return groups
 
 
 def details_of(result: AnyResult) -> list[str]:

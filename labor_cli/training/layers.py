@@ -16,7 +16,6 @@ from labor_cli.training.tensors import DeviceBlock, Inputs
 
 SPARSE_COST = 16
 """About how many multiplications of a dense product take as long as one of an aggregation."""
-
 SLICE_FLOATS = 1 << 22
 """On the CPU the seeds go through in slices of this many inputs, which reuse each other's memory."""
 

@@ -14,7 +14,7 @@ optuna = pytest.importorskip("optuna")
 
 
 from labor_cli.experiments.tune import run as tune  # noqa: E402
-from labor_cli.experiments.tune.space import Space  # noqa: E402
+from labor_cli.experiments.tune.run import Space  # noqa: E402
 from labor_cli.experiments.tune.studies import open_storage  # noqa: E402
 from labor_cli.tasks.classify import Classification  # noqa: E402
 

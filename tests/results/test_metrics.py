@@ -6,13 +6,12 @@ from typing import Annotated
 import pytest
 
 from labor_cli.identity import TO_COMPARE, TO_CONTINUE, TO_JOIN, Affects
-from labor_cli.results.collect import join
 from labor_cli.results.compare import compare
 from labor_cli.results.fields import Derived, Estimate, OnlyWith, from_json, to_json
 from labor_cli.results.metrics import Gated, Shown, table_of, vs_ns
 from labor_cli.results.parquet import read_file, write_result
-from labor_cli.results.record import Record, Settings
-from labor_cli.results.result import DatasetFacts, Kind, Result
+from labor_cli.results.report import join
+from labor_cli.results.result import DatasetFacts, Kind, Record, Result, Settings
 from labor_cli.results.table import times
 
 

@@ -29,7 +29,6 @@ def report(
     """Print stored results as tables, or write them as a page with figures."""
     from labor_cli.experiments.catalogue import read_all
     from labor_cli.results import report
-    from labor_cli.results.collect import grouped
     from labor_cli.results.fields import to_json
 
     suffixes = export.suffixes()
@@ -39,7 +38,7 @@ def report(
         if out.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--out takes an .html file, not {out}. Choose other formats with --format.")
         check_writable(out, force)
-    results = grouped(read_all(paths or [Path("results")]))
+    results = report.grouped(read_all(paths or [Path("results")]))
     sections = [report.section_of(result, with_figures=bool(out)) for result in results]
     if json:
         console.print_json(

@@ -163,7 +163,7 @@ class Bars(Listener):
 
 
 @dataclass(eq=False)
-class _Task:
+class _LoggedTask:
     description: str
     total: float | None
     done: float = 0
@@ -178,7 +178,7 @@ class Log(Listener):
     """Plain lines for a log file: one for each task that lasts, and more while it goes on."""
 
     def __init__(self) -> None:
-        self._tasks: list[_Task] = []
+        self._tasks: list[_LoggedTask] = []
         self._said: set[str] = set()
         self._closed = threading.Event()
         threading.Thread(target=self._watch, daemon=True).start()
@@ -201,7 +201,7 @@ class Log(Listener):
 
     @contextmanager
     def task(self, description: str, total: float | None) -> Iterator[Advance]:
-        self._tasks.append(task := _Task(description, total))
+        self._tasks.append(task := _LoggedTask(description, total))
         if description.startswith("compiling"):  # Many short tasks in a row, which make one long wait.
             self.note(f"{description} ...")
             task.due += LOG_EVERY

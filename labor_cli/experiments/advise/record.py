@@ -7,8 +7,7 @@ from typing import Annotated, Any
 
 from labor_cli.experiments.common import model_words
 from labor_cli.results.fields import Estimate, Inline, OnlyWith
-from labor_cli.results.record import Record, Settings
-from labor_cli.results.result import TASK_COLUMNS, Result
+from labor_cli.results.result import TASK_COLUMNS, Record, Result, Settings
 from labor_cli.training.config import Config
 from labor_cli.units import format_bytes
 

@@ -93,4 +93,5 @@ class ShortRuns:
         run = self.trainer.run(spec, self.job.sized(size).batches(spec), config, scores="none")
         if run.status == Status.OUT_OF_MEMORY:
             return None
+        assert config.memory_limit
         return max(1, run.rows[-1]["peak_memory_bytes"] - self.trainer.held_before_runs) / config.memory_limit

@@ -9,8 +9,7 @@ from labor_cli.identity import Affects
 from labor_cli.results.fields import Estimate, OnlyWith
 from labor_cli.results.gate import Better
 from labor_cli.results.metrics import Gated
-from labor_cli.results.record import Record
-from labor_cli.results.result import Result
+from labor_cli.results.result import Record, Result
 
 SECTIONS = ("sampling", "threads", "batch-sizes", "step")
 COLUMNS = {

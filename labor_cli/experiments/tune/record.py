@@ -9,8 +9,7 @@ from labor_cli.identity import Affects
 from labor_cli.results.fields import Inline, OnlyWith
 from labor_cli.results.gate import Better, Quantity
 from labor_cli.results.metrics import Gated, Shown
-from labor_cli.results.record import Record, Settings
-from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
+from labor_cli.results.result import TASK_COLUMNS, AnyResult, Record, Result, Settings
 from labor_cli.results.table import NO_NUMBER, Number, Value, number
 from labor_cli.status import Status
 from labor_cli.training.config import Config

@@ -4,8 +4,9 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import optuna
 
@@ -16,7 +17,6 @@ from labor_cli.experiments.common import name_fields, published, run_fields, tra
 from labor_cli.experiments.job import Job, open_batches
 from labor_cli.experiments.tune import KIND
 from labor_cli.experiments.tune.record import Trial, TuneRecord, TuneResult, TuneSettings
-from labor_cli.experiments.tune.space import Space
 from labor_cli.experiments.tune.studies import Study, open_storage, pilot_target, storage_errors
 from labor_cli.identity import TO_CONTINUE
 from labor_cli.results.fields import to_json
@@ -27,11 +27,66 @@ from labor_cli.sampling.keys import mix
 from labor_cli.sampling.request import Shape
 from labor_cli.sampling.spec import Spec, parse_spec
 from labor_cli.status import Status
+from labor_cli.tasks.task import Task
 from labor_cli.training.config import DEFAULT_TIMEOUT, Config
 from labor_cli.training.trainer import Trainer
 from labor_cli.units import format_sizes, parse_sizes
 
 PILOT_STEPS, PILOT_SHARE = 200, 0.97
+
+
+LEARNING_RATES, BATCH_SIZES, FANOUTS = (1e-4, 1e-1), (2**10, 2**15), (5, 25)
+
+
+def _shrunk(usual: tuple[int, int], most: int) -> tuple[int, int]:
+    top = min(usual[1], most)
+    return max(1, top * usual[0] // usual[1]), top
+
+
+@dataclass(frozen=True)
+class Space:
+    """The paper's ranges, shrunk where the graph is too small for them.
+
+    The search begins from `spec`. It tries each of `methods`, and each of `options` on and off.
+    """
+
+    spec: Spec
+    methods: tuple[str, ...]
+    options: tuple[str, ...]
+    batch_sizes: tuple[int, int]
+    fanouts: tuple[int, int]
+    depth: int
+
+    @classmethod
+    def of(cls, spec: Spec, task: Task, depth: int, as_named: bool = False) -> "Space":
+        family, graph = spec.family, task.dataset.graph
+        methods = family.tuned_methods if not as_named and family.tuned_methods[:1] == (spec.method,) else ()
+        options = () if as_named else tuple(name for name in family.tuned_options if name not in spec.options)
+        seeds = task.largest_batch if family.takes_seeds else graph.num_vertices
+        widest = max(1, int(graph.degrees().max()))
+        return cls(spec, methods, options, _shrunk(BATCH_SIZES, seeds), _shrunk(FANOUTS, widest), depth)
+
+    def holds(self, tried: Spec) -> bool:
+        """Whether this search could have tried that sampler."""
+        searched = {name: getattr(self.spec, name) for name in self.options}
+        method_fits = tried.method in (self.methods or (self.spec.method,))
+        return method_fits and replace(tried, method=self.spec.method, **searched) == self.spec
+
+    def suggest(self, trial: optuna.Trial) -> tuple[Spec, Shape, float]:
+        """The sampler, the shape of its batches, and the learning rate."""
+        fanouts = (10,) * self.depth
+        if self.spec.family.takes_seeds:
+            fanouts = tuple(
+                trial.suggest_int(f"fanout_{layer}", *self.fanouts) for layer in range(self.depth)
+            )
+        chosen: dict[str, Any] = {
+            name: trial.suggest_categorical(name, [False, True]) for name in self.options
+        }
+        if self.methods:  # Stored studies know this parameter by LABOR's name for it.
+            chosen["method"] = self.methods[trial.suggest_int("iterations", 0, len(self.methods) - 1)]
+        batch_size = trial.suggest_int("batch_size", *self.batch_sizes, log=True)
+        learning_rate = trial.suggest_float("learning_rate", *LEARNING_RATES, log=True)
+        return replace(self.spec, **chosen), Shape(fanouts, batch_size), float(f"{learning_rate:.3g}")
 
 
 def default_target(
