@@ -139,7 +139,7 @@ def test_a_task_whose_metric_is_better_when_lower_takes_one_file_and_one_row(add
         f"stats {task} --batches 2",
         f"budget {task} --fanout 3,3 --vertices 300",
         f"{train} --steps 40 --lr 0.02 --sampler ns,labor-0 --out good.parquet",
-        f"{train} --steps 40 --lr 0.02 --target 0.8 --out target.parquet",
+        f"{train} --steps 40 --lr 0.02 --target 0.99 --out target.parquet",
         f"tune {model} --layers 1 --trials 1 --timeout 1 --metric mae --target 50 --out tune.parquet",
         f"advise {model} --fanout 3,3 --batch-size 100 --time 2",
     ]
@@ -155,7 +155,7 @@ good, worse, target, tuned = (read_result(Path(n + ".parquet")) for n in ("good"
 scores = good.column("val_score")[good.column("variant") == "ns"][4::5]
 assert good.records[0].best_step == [5 * (1 + scores.argmin())] and scores.min() < scores[0]
 *before, last = target.column("val_score")[4::5]
-assert target.records[0].reached_target and last <= 0.8 < min(before)
+assert target.records[0].reached_target and last <= 0.99 < min(before)
 assert tuned.records[0].reached_target
 worse.records[0].test_score = Estimate(3 * good.records[0].test_score.value)
 assert [check.quantity for check in compare(good, worse, 0.01, None) if check.regression] == ["test_score"]

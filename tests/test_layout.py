@@ -2,6 +2,7 @@
 
 import ast
 import re
+import sys
 from collections import defaultdict
 from graphlib import TopologicalSorter
 
@@ -11,6 +12,7 @@ from labor_cli.data.formats import FORMATS
 from labor_cli.experiments.catalogue import kinds
 from labor_cli.sampling.families import NAMES
 from tests.graphs import ROOT
+from tests.processes import finish, start
 
 SOURCE = ROOT / "labor_cli"
 
@@ -60,6 +62,12 @@ def test_no_files_and_no_folders_import_each_other_in_a_cycle(package):
         folders[file.parent] |= {imported.parent} - {file.parent}
     for graph in (files, folders):
         TopologicalSorter(graph).prepare()
+
+
+def test_no_task_needs_torch_to_be_imported():
+    modules = [f"labor_cli.tasks.{file.stem}" for file in (SOURCE / "tasks").glob("[a-z]*.py")]
+    script = f"import sys, {', '.join(modules)}; assert 'torch' not in sys.modules"
+    finish(start([sys.executable, "-c", script]))
 
 
 def test_nothing_switches_on_the_name_of_a_sampler_or_a_format():
