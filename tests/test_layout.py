@@ -3,6 +3,7 @@
 import ast
 import os
 import re
+import sys
 from collections import defaultdict
 from graphlib import TopologicalSorter
 
@@ -10,6 +11,7 @@ from labor_cli.data.formats import FORMATS
 from labor_cli.experiments.catalogue import kinds
 from labor_cli.sampling.families import NAMES
 from tests.graphs import ROOT
+from tests.processes import finish, start
 
 SOURCE = ROOT / "labor_cli"
 
@@ -28,12 +30,19 @@ def compared_texts(folder="."):
 
 
 def test_imports_point_one_way():
-    rank = {"cli": 4, "experiments": 3, "training": 2, "pyg": 2, "results": 2, "sampling": 1, "data": 1}
+    rank = {"cli": 6, "experiments": 5, "training": 4, "results": 3, "tasks": 2, "pyg": 2}
+    rank |= {"sampling": 1, "data": 1}
     assert set(rank) == {path.parent.name for path in SOURCE.glob("*/__init__.py")}
     for package, own in rank.items():
         for file in (SOURCE / package).rglob("*.py"):
             imported = re.findall(r"from labor_cli\.(\w+)", file.read_text(encoding="utf-8"))
             assert all(rank.get(name, 0) <= own for name in imported), file
+
+
+def test_no_task_needs_torch_to_be_imported():
+    modules = [f"labor_cli.tasks.{file.stem}" for file in (SOURCE / "tasks").glob("[a-z]*.py")]
+    script = f"import sys, {', '.join(modules)}; assert 'torch' not in sys.modules"
+    finish(start([sys.executable, "-c", script]))
 
 
 def test_nothing_switches_on_the_name_of_a_sampler_or_a_format():

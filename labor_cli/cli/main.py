@@ -11,9 +11,9 @@ from typing import Annotated
 import typer
 
 from labor_cli import progress
-from labor_cli.cli import commands, console
-from labor_cli.cli.help import PlainCommand, PlainGroup
-from labor_cli.cli.options.expand import expanded
+from labor_cli.cli import commands
+from labor_cli.cli.output import console
+from labor_cli.cli.parser import PlainCommand, PlainGroup, expanded
 from labor_cli.errors import LaborError, exhausted, is_out_of_memory
 from labor_cli.results.provenance import set_command
 from labor_cli.training.ranks import Ranks
@@ -74,7 +74,9 @@ def labor(
 
 def _comma_hint(words: Sequence[str], message: str) -> str:
     """For `--fanout 10 10`, the same with commas."""
-    for at, word in enumerate(words if "extra argument" in message or "option: -1" in message else ()):
+    if "extra argument" not in message and "option: -1" not in message:
+        return ""
+    for at, word in enumerate(words):
         flag, _, attached = word.partition("=")
         following = takewhile(lambda each: not each.startswith("--"), words[at + 1 :])
         values = [value.strip("[],") for value in (attached, *following) if value.strip("[],")]

@@ -1,21 +1,25 @@
-"""The parts of settings, records and notes that several experiments share."""
+"""The parts of settings, records, notes and printed commands that several experiments share."""
 
+import shlex
+import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
-from labor_cli.data.dataset import Dataset
-from labor_cli.data.links import LinkDataset, as_links
 from labor_cli.results.fields import OnlyWith
-from labor_cli.results.record import Record, Settings
+from labor_cli.results.result import Record, Settings
 from labor_cli.sampling.families import LINKS, SEEDS
-from labor_cli.sampling.request import Compute, Shape
-from labor_cli.sampling.spec import Spec, parse_spec
+from labor_cli.sampling.request import Shape
+from labor_cli.sampling.spec import Spec, hyphenated, parse_spec
+from labor_cli.tasks import DEFAULT_TASK
+from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
 from labor_cli.units import format_sizes
 
 if TYPE_CHECKING:  # Showing a result needs no sampler.
-    from labor_cli.experiments.job import Contender
+    from labor_cli.experiments.job import Job, SamplerChoice
     from labor_cli.sampling.protocol import BaseSampler
 
 INTERVALS = "± gives the 95% interval of the mean."
@@ -40,12 +44,9 @@ class SamplingRecord(Record):
     layer_sizes: Annotated[list[int] | None, OnlyWith()] = None
 
 
-class TaskFields(TypedDict):
+class RunFields(TypedDict):
     task: str | None
     negatives: int | None
-
-
-class RunFields(TaskFields):
     seed: int
     threads: int
     backend: str
@@ -58,29 +59,26 @@ class ShapeFields(TypedDict):
     layer_sizes: str | None
 
 
-class NameFields(TaskFields):
+class NameFields(TypedDict):
     sampler: str
     variant: str
     batch_unit: str
 
 
-def _task_fields(links: LinkDataset | None) -> TaskFields:
-    return {"task": "link" if links else None, "negatives": links.negatives if links else None}
-
-
-def run_fields(seed: int, compute: Compute, dataset: Dataset) -> RunFields:
+def run_fields(job: "Job") -> RunFields:
     """The fields of every `Settings`."""
-    device = compute.device
+    task, compute, device = job.task, job.compute, job.compute.device
     if device != "cpu":
         from labor_cli.devices import describe, resolve_device
 
         device = describe(resolve_device(device))
     return {
-        "seed": seed,
+        "seed": job.seed,
         "threads": compute.threads,
         "backend": compute.backend,
         "device": device,
-        **_task_fields(as_links(dataset)),
+        "task": None if task.name == DEFAULT_TASK else task.name,
+        "negatives": task.edge_seeds.negatives if task.edge_seeds else None,
     }
 
 
@@ -90,14 +88,10 @@ def shape_fields(shape: Shape) -> ShapeFields:
     return {"fanout": format_sizes(shape.fanouts), "batch_size": shape.batch_size, "layer_sizes": layer_sizes}
 
 
-def name_fields(contender: "Contender", links: LinkDataset | None = None) -> NameFields:
-    """The fields of every `Record`."""
-    return {
-        "sampler": contender.name,
-        "variant": contender.spec.label,
-        "batch_unit": LINKS if links else contender.spec.family.unit,
-        **_task_fields(links),
-    }
+def name_fields(choice: "SamplerChoice", task: Task) -> NameFields:
+    """The fields of every `Record` that `Result.add` does not fill in."""
+    unit = task.batch_unit if choice.spec.family.takes_seeds else choice.spec.family.unit
+    return {"sampler": choice.name, "variant": choice.spec.label, "batch_unit": unit}
 
 
 def layer_sizes_of(sampler: "BaseSampler", spec: Spec) -> list[int] | None:
@@ -135,3 +129,32 @@ def sampler_notes(records: Sequence[SamplingRecord], settings: SamplingSettings)
 def batch_dependency(record: Record) -> int:
     """1 for a record whose batches are independent."""
     return parse_spec(record.variant).batch_dependency if "+batch-dependency=" in record.variant else 1
+
+
+@cache
+def published() -> dict[str, Any]:
+    """The values that the paper prints."""
+    return tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
+
+
+def _sampling_words(variant: str, shape: Shape) -> list[str]:
+    fanout = format_sizes(shape.fanouts)
+    return ["--sampler", variant, "--fanout", fanout, "--batch-size", str(shape.batch_size)]
+
+
+def stats_command(variant: str, shape: Shape, arguments: Sequence[str]) -> str:
+    """In place of `train_command`, for a dataset that cannot train."""
+    return shlex.join(["labor", "stats", *arguments, *_sampling_words(variant, shape)])
+
+
+def train_command(
+    variant: str, shape: Shape, config: Config, seed: int, backend: str, arguments: Sequence[str]
+) -> str:
+    """It repeats a run. `arguments` select the dataset and the task. Other settings are named if unusual."""
+    words = ["labor", "train", *arguments, *_sampling_words(variant, shape)]
+    usual = vars(Config()) | {"seed": 0, "backend": "native"}
+    for name, value in (vars(config) | {"seed": seed, "backend": backend}).items():
+        if value != usual[name]:
+            flag = "target" if name == "target_f1" and config.metric else hyphenated(name)
+            words += [f"--{flag}"] if value is True else [f"--{flag}", str(value)]
+    return shlex.join(words)

@@ -1,18 +1,91 @@
-"""One command's outcome: a summary record per sampler, the raw observations, and their provenance."""
+"""One command's outcome: a summary record per sampler, the raw observations, and their provenance.
+
+Each experiment subclasses `Settings` and `Record`.
+"""
 
 import uuid
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
 
-from labor_cli.data.dataset import Dataset
 from labor_cli.identity import Affects
-from labor_cli.results.fields import from_json, stored_fields, to_json
-from labor_cli.results.metrics import derive
-from labor_cli.results.record import Record, Settings
+from labor_cli.results.fields import Derived, OnlyWith, declared, from_json, stored_fields, to_json
 from labor_cli.results.table import Table
+from labor_cli.sampling.families import LINKS, SEEDS
+from labor_cli.status import Status
+from labor_cli.tasks.task import Task
+from labor_cli.units import counted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    seed: Annotated[int, Affects.DRAWS]
+    threads: Annotated[int, Affects.SPEED]
+    backend: Annotated[str, Affects.DRAWS | Affects.SPEED]
+    device: Annotated[str, Affects.SPEED]
+    """`cpu`, or the GPU's model."""
+    task: Annotated[str | None, OnlyWith()] = None
+    """None for classifying vertices."""
+    negatives: Annotated[int | None, OnlyWith()] = None
+
+    @property
+    def uses_data(self) -> bool:
+        """Whether the features, labels or evaluation split play a part."""
+        return False
+
+    def headline(self, records: Sequence[Any]) -> list[str]:
+        """The settings that matter most, in a few words each."""
+        words = []
+        if self.negatives:
+            words.append(f"links with {counted(self.negatives, 'negative', 'negatives')} each")
+        return words + ([] if self.backend == "native" else [f"{self.backend} back end"])
+
+
+@dataclass(kw_only=True)
+class Record:
+    """One sampler's summary: an entry of `--json`. `Result.add` fills in the task and the dataset."""
+
+    sampler: str
+    """As the user named it."""
+    variant: str
+    """With every option that is in force."""
+    batch_unit: str
+    task: Annotated[str | None, OnlyWith()] = None
+    negatives: Annotated[int | None, OnlyWith()] = None
+    dataset: str = ""
+    generated: bool = False
+    graph_hash: str = ""
+
+    @property
+    def takes_seeds(self) -> bool:
+        """False for a sampler that picks its own, whose batch size counts something else."""
+        return self.batch_unit in (SEEDS, LINKS)
+
+    @property
+    def key(self) -> str:
+        """Tells the record from the others of its result, and finds its twin in another result."""
+        return self.variant
+
+    @property
+    def group(self) -> str:
+        """It is compared with the record of ns that has the same group."""
+        return ""
+
+    @property
+    def fault(self) -> Status | None:
+        """Why it has no figures, if it has none."""
+        return None
+
+    def observations(self, settings: Any) -> int:
+        """How many independent observations stand behind its intervals."""
+        return 1
+
+    def parts(self) -> dict[str, Any]:
+        """Dataclasses inside it whose `Gated` fields are judged too, by the start of their names."""
+        return {}
+
 
 S = TypeVar("S", bound=Settings)
 R = TypeVar("R", bound=Record)
@@ -48,10 +121,10 @@ class DatasetFacts:
     test: int
 
     @classmethod
-    def of(cls, dataset: Dataset) -> "DatasetFacts":
-        graph, hashes = dataset.graph, (dataset.graph_hash, dataset.data_hash)
-        split = dataset.split_sizes
-        return cls(dataset.name, dataset.generated, *hashes, graph.num_vertices, graph.num_edges, *split)
+    def of(cls, task: Task) -> "DatasetFacts":
+        dataset, graph = task.dataset, task.dataset.graph
+        sizes = graph.num_vertices, graph.num_edges, *task.split_sizes
+        return cls(dataset.name, dataset.generated, dataset.graph_hash, dataset.data_hash, *sizes)
 
     @property
     def title(self) -> str:
@@ -100,25 +173,26 @@ class Result(Generic[S, R]):
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
 
     def __post_init__(self) -> None:
-        derive(self)
+        self._derive()
+
+    def _derive(self) -> None:
+        for each in declared(self.kind.record):  # type: ignore[arg-type]
+            for mark in each.marked(Derived):
+                for record in self.records:
+                    setattr(record, each.name, mark.of(record, self))
 
     def add(self, record: R, rows: Columns) -> None:
         """Add a sampler. A common column that `rows` lacks is filled from the record or the settings."""
-        facts = self.dataset
-        content = to_json(record) | {
-            "dataset": facts.name,
-            "generated": facts.generated,
-            "graph_hash": facts.graph_hash,
-        }
-        known, count = (
-            {"run_id": self.run_id, **to_json(self.settings), **content},
-            len(next(iter(rows.values()), ())),
-        )
+        facts, settings = self.dataset, self.settings
+        about = {"dataset": facts.name, "generated": facts.generated, "graph_hash": facts.graph_hash}
+        content = to_json(replace(record, task=settings.task, negatives=settings.negatives)) | about
+        known = {"run_id": self.run_id, **to_json(settings), **content}
+        count = len(next(iter(rows.values()), ()))
         blank = {name: [None] * count for name in self.kind.all_columns}
         filled = [*COMMON_COLUMNS, *TASK_COLUMNS.keys() & blank.keys()]
         self.parts.append(blank | {name: [known.get(name)] * count for name in filled} | rows)
         self.records.append(from_json(self.kind.record, content))  # As it would be read from its file.
-        derive(self)
+        self._derive()
 
     def column(self, name: str) -> np.ndarray:
         """A column over all samplers. A missing number is NaN."""

@@ -5,16 +5,20 @@ import math
 import warnings
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from labor_cli import progress
-from labor_cli.results.fonts import give_fonts
 from labor_cli.units import format_count, printable
 
 # Okabe and Ito's colours, then Paul Tol's muted ones.
@@ -48,10 +52,8 @@ def looks(variants: Iterable[str]) -> dict[str, dict[str, Any]]:
         colour, marker = _LOOKS.get(method, (_OTHERS[zlib.crc32(method.encode()) % len(_OTHERS)], ">"))
         alike = sum(look["color"] == colour for look in chosen.values())
         chosen[variant] = {"color": colour, "marker": marker, "linestyle": _DASHES[alike % len(_DASHES)]}
-        chosen[variant] |= {
-            "markersize": 8 if marker == "*" else 4.5,
-            "fillstyle": "none" if alike else "full",
-        }
+        chosen[variant]["markersize"] = 8 if marker == "*" else 4.5
+        chosen[variant]["fillstyle"] = "none" if alike else "full"
     return chosen
 
 
@@ -67,10 +69,8 @@ def new_figure(
         each.spines[["top", "right"]].set_visible(False)
         each.grid(alpha=0.25)
     if lines:
-        handles, names = (
-            [Line2D([], [], **look) for look in lines.values()],
-            [f" {literal(name)}" for name in lines],
-        )
+        handles = [Line2D([], [], **look) for look in lines.values()]
+        names = [f" {literal(name)}" for name in lines]
         across = max(1, min(6, int(figure.get_figwidth() * 11) // (max(map(len, names)) + 5)))
         across = math.ceil(len(names) / math.ceil(len(names) / across))  # Rows of about equal length.
         figure.legend(handles, names, loc="outside lower center", ncols=across, frameon=False, fontsize=9)
@@ -86,6 +86,45 @@ def count_axis(axes: Axes, which: str, log: bool = False) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axis.set_minor_formatter(NullFormatter())
     axis.set_major_formatter(FuncFormatter(lambda value, _: format_count(value)))
+
+
+def _lacking(font: FT2Font, characters: frozenset[str]) -> frozenset[str]:
+    return frozenset(each for each in characters if not font.get_char_index(ord(each)))
+
+
+def _plainest_first(path: str) -> tuple[bool, bool, str]:
+    name = path.lower()
+    return any(word in name for word in ("bold", "italic", "oblique")), "sans" not in name, name
+
+
+@cache
+def _fallbacks(characters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
+    """Families that have the characters, and the characters that none has.
+
+    The system is searched anew, since matplotlib's own list misses fonts that were installed later.
+    """
+    families = []
+    for path in sorted(font_manager.findSystemFonts(), key=_plainest_first):
+        with suppress(RuntimeError, OSError, ValueError):  # It is damaged, or has only bitmaps.
+            font = FT2Font(path)
+            if font.scalable and (rest := _lacking(font, characters)) != characters:
+                font_manager.fontManager.addfont(path)
+                families.append(font.family_name)
+                characters = rest
+        if not characters:
+            break
+    return families, characters
+
+
+def give_fonts(figure: Figure) -> frozenset[str]:
+    """Add fonts to each text that needs them. Returns the characters for which this machine has none."""
+    usual, unwritable = FT2Font(font_manager.findfont(font_manager.FontProperties())), frozenset[str]()
+    for text in figure.findobj(Text):
+        if missing := _lacking(usual, frozenset(text.get_text()) - {"\n"}):
+            families, rest = _fallbacks(missing)
+            text.set_fontfamily(["sans-serif", *families])
+            unwritable |= rest
+    return unwritable
 
 
 def render(figure: Figure, suffix: str) -> bytes:

@@ -4,7 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from labor_cli import deadline
@@ -62,14 +62,19 @@ def on_every_thread(work: Callable[[], object], threads: int, pool: str = "sampl
     """Call `work` once on each thread that `run_ahead` uses for the same `threads` and `pool`."""
     everyone = threading.Barrier(threads)
 
-    def once(_: int) -> None:
+    def once() -> None:
         everyone.wait()
         work()
 
+    futures: list[Future[None]] = []
     try:
-        list(run_ahead(once, range(threads), threads, overlap=True, pool=pool))
+        futures.extend(_pool(pool, threads).submit(once) for _ in range(threads))
+        for future in futures:
+            future.result()
     finally:
-        everyone.abort()
+        everyone.abort()  # After Ctrl-C, a thread may be waiting for one that never comes.
+        wait(futures)
+    deadline.check()
 
 
 def warm_up(work: Callable[[], object], threads: int) -> None:

@@ -1,121 +1,89 @@
 """Validation and test scores."""
 
-import sys
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from labor_cli.data.dataset import Dataset
-from labor_cli.errors import is_out_of_memory, require
+from labor_cli.devices import send
 from labor_cli.graph import Array, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.labor.sampler import LaborSampler
-from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
+from labor_cli.tasks.task import Examples, Metric, Score, Task
 from labor_cli.training import memory
 from labor_cli.training.features import VertexTable
-from labor_cli.training.inference import CHUNK_FLOATS, Allowance, ExactInference
+from labor_cli.training.inference import CHUNK_FLOATS, ChunkLimits, ExactInference
 from labor_cli.training.models import Model
-from labor_cli.training.preparation import labelled
-from labor_cli.training.scores import METRICS, MICRO_F1, cross_entropy, frequency_loss, micro_f1
 from labor_cli.training.tensors import DeviceBlock
 
 EXACT_EDGES = {"cpu": 20_000_000, "cuda": 200_000_000}
 """Up to this many edges, validation during training is exact by default."""
-SAMPLED_VERTICES, SAMPLED_BATCH, SAMPLED_FANOUT = 4000, 1000, 20
+SAMPLED_BATCH, SAMPLED_FANOUT = 1000, 20
 BRIEF_EXACT, BRIEF_SAMPLED = 2000, 500
 """About the most vertices of a brief validation."""
 _PARTS = (1, 10, 100, 1000)
 """Each divides `SAMPLED_BATCH`."""
 _TENSORS_PER_CHUNK = 32
 """Generous, since the layers' outputs take their part of the free memory too."""
-_LEAST_FLOATS = 1 << 20
+_LEAST_FLOATS, _PAIR_FLOATS = 1 << 20, 1 << 19
 
 
 def is_exact(validation: str, graph: Graph, device: torch.device) -> bool:
     return graph.num_edges <= EXACT_EDGES[device.type] if validation == "auto" else validation == "exact"
 
 
-class Score(NamedTuple):
-    """By the run's metric, and for vertices micro-F1 whatever that is. Links have `others` in its place."""
-
-    value: float
-    f1: float | None
-    others: dict[str, float] | None = None
-    loss: float | None = None
-
-
-class Guessing(NamedTuple):
-    """The least loss of a model that ignores its inputs, on the `examples` of a brief validation."""
-
-    loss: float
-    examples: int
-
-
-def ogb_evaluator(name: str) -> Any:
-    """Imported with the package `outdated` hidden, since ogb would use it to check its version online.
-
-    ogb's loaders for DGL and PyG are hidden too: they are slow to import, and may be broken.
-    """
-    require("ogb", "train", f"scoring {name}")
-    hidden = [
-        n
-        for n in ("outdated", "ogb.nodeproppred.dataset_pyg", "ogb.nodeproppred.dataset_dgl")
-        if n not in sys.modules
-    ]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    try:
-        from ogb.nodeproppred import Evaluator
-    finally:
-        for module in hidden:
-            del sys.modules[module]
-    return Evaluator(name)
-
-
 class TooLargeToScore(MemoryError):
     """Even the smallest chunks do not fit. The batch size of training has no part in that."""
 
 
-class Scorer:
-    """Every sampler is scored in the same way, whatever it does in training. A subclass knows the task.
+@dataclass
+class Evaluator:
+    """Every sampler is scored in the same way, whatever it does in training.
 
-    A subclass that is made `brief` validates on a small, fixed part, and gives the loss with the score.
+    One that is `brief` validates on a small, fixed part, and gives the loss with the score.
     """
 
-    title: str
-    """That of the run's metric."""
+    task: Task
+    metric: Metric
+    table: VertexTable
+    depth: int
+    validation: str
+    threads: int = 1
+    brief: bool = False
+    weighted: bool = False
 
-    def __init__(
-        self, dataset: Dataset, table: VertexTable, depth: int, weighted: bool, validation: str, threads: int
-    ) -> None:
-        self.graph, self.table, self.depth = dataset.view(weighted), table, depth
-        self.exact = is_exact(validation, dataset.graph, table.device)
-        self._on_gpu = table.device.type == "cuda"
-        self._threads = threads if self._on_gpu else 1  # On the CPU the model needs the cores.
+    def __post_init__(self) -> None:
+        self.graph = self.task.dataset.view(self.weighted)
+        self.exact = is_exact(self.validation, self.graph, self.table.device)
+        self._on_gpu = self.table.device.type == "cuda"
+        self._threads = self.threads if self._on_gpu else 1  # On the CPU the model needs the cores.
         self._kept: dict[int, list[MiniBatch]] = {}
         """The batches of sampled validation, by their size."""
 
-    def _predict(self, logits: Iterable[Tensor]) -> Array:
-        """What is kept of the model's outputs, which come in chunks."""
-        raise NotImplementedError
+    @cached_property
+    def _validated(self) -> Examples:
+        most = BRIEF_EXACT if self.exact else BRIEF_SAMPLED
+        return self.task.validation_examples(self.exact, most if self.brief else None)
 
-    def validate(self, model: Model) -> Score:
-        raise NotImplementedError
+    @cached_property
+    def _on_val(self) -> ExactInference:
+        return ExactInference(self.graph, self._validated.vertices, self.depth, self._threads, self._on_gpu)
 
-    def guessing(self) -> Guessing:
-        raise NotImplementedError
+    @cached_property
+    def _both(self) -> Array:
+        """The vertices of the validation and test examples. Pairs have many in common."""
+        val, test = self.task.held_out
+        combine = np.append if val.ends is None else np.union1d
+        return combine(val.vertices, test.vertices)
 
-    def final(self, model: Model) -> tuple[Score, Score | None]:
-        """The exact validation and test scores."""
-        raise NotImplementedError
-
-    def _inference(self, vertices: Array, repeated: bool = False) -> ExactInference:
-        return ExactInference(self.graph, vertices, self.depth, self._threads, repeated and self._on_gpu)
+    @cached_property
+    def _on_both(self) -> ExactInference:
+        return ExactInference(self.graph, self._both, self.depth, self._threads)
 
     def _sampled_batches(self, vertices: Array, size: int) -> Iterable[MiniBatch]:
         """labor-0 draws for a seed whatever the other seeds are, so `size` does not change a score."""
@@ -138,14 +106,15 @@ class Scorer:
             blocks = [DeviceBlock.of(block, self.table.device) for block in reversed(batch.blocks)]
             yield model(blocks, self.table.fetch(batch.input_vertices))
 
+    def _predict(self, logits: Iterable[Tensor]) -> Array:
+        kept = (self.task.predictions(chunk, self.metric, self.brief) for chunk in logits)
+        return np.concatenate([chunk.cpu().numpy() for chunk in kept])
+
     def _predict_within_memory(self, logits: Callable[[int], Iterable[Tensor]]) -> Array:
         """`logits(parts)` cuts its work into that many times more parts than usual."""
         for parts in _PARTS:
-            try:
+            with memory.unless_exhausted():
                 return self._predict(logits(parts))
-            except (MemoryError, RuntimeError) as error:
-                if not is_out_of_memory(error):
-                    raise
             memory.release(self.table.device)
         raise TooLargeToScore
 
@@ -153,7 +122,7 @@ class Scorer:
         def logits(parts: int) -> Iterator[Tensor]:
             fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
             floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
-            return inference().logits(model, self.table, Allowance(floats, on_disk=parts > 1))
+            return inference().logits(model, self.table, ChunkLimits(floats, on_disk=parts > 1))
 
         return self._predict_within_memory(logits)
 
@@ -162,75 +131,32 @@ class Scorer:
             lambda parts: self._sampled_logits(model, vertices, max(1, SAMPLED_BATCH // parts))
         )
 
+    def _score(self, model: Model, examples: Examples, predicted: Array) -> Score:
+        """`predicted` has a row for each of the examples' vertices."""
+        if examples.ends is not None:
+            table = send(predicted, self.table.device)
+            step = max(1, _PAIR_FLOATS // examples.ends[0].size // predicted.shape[1])
+            chunks = send(examples.ends, self.table.device).split(step)
+            predicted = torch.cat([model.score_pairs(table, chunk) for chunk in chunks]).cpu().numpy()
+        return self.task.score(examples.truth, predicted, self.metric, self.brief)
 
-class Evaluation(Scorer):
-    """For classifying vertices."""
-
-    def __init__(
-        self,
-        dataset: Dataset,
-        table: VertexTable,
-        depth: int,
-        weighted: bool,
-        validation: str,
-        threads: int = 1,
-        metric: str = MICRO_F1,
-        brief: bool = False,
-    ) -> None:
-        assert dataset.val is not None and dataset.labels is not None
-        super().__init__(dataset, table, depth, weighted, validation, threads)
-        self.labels, self.metric, self.title = dataset.labels, METRICS[metric], METRICS[metric].title
-        self._brief, self._keeps_outputs = brief, brief or self.metric.ranks
-        self.val = labelled(dataset, dataset.val).astype(np.int32)
-        if brief:
-            most = BRIEF_EXACT if self.exact else BRIEF_SAMPLED
-            self.val = shuffled(self.val, Key(), 0, min(most, len(self.val)))
-        self.test = self.val[:0] if dataset.test is None else labelled(dataset, dataset.test)
-        self._ogb = ogb_evaluator(dataset.ogb_name) if dataset.ogb_name and metric == "accuracy" else None
-
-    def _classes(self, outputs: Tensor) -> Tensor:
-        return outputs.argmax(1) if self.labels.ndim == 1 else outputs > 0
-
-    def _predict(self, logits: Iterable[Tensor]) -> Array:
-        """Only the loss, and a metric that ranks the vertices, need more than each one's class."""
-
-        def ranked(outputs: Tensor) -> Tensor:
-            return outputs.double().log_softmax(1) if self.labels.ndim == 1 else outputs.float()
-
-        return np.concatenate(
-            [(ranked if self._keeps_outputs else self._classes)(x).cpu().numpy() for x in logits]
-        )
-
-    def _score(self, vertices: Array, predicted: Array) -> Score:
-        truth = self.labels[vertices]
-        classes = self._classes(torch.from_numpy(predicted)).numpy() if self._keeps_outputs else predicted
-        if self._ogb is None or self._ogb.eval_metric != "acc":
-            value = self.metric.score(truth, predicted if self.metric.ranks else classes)
-        else:
-            columns = {"y_true": truth.reshape(len(truth), -1), "y_pred": classes.reshape(len(truth), -1)}
-            value = float(self._ogb.eval(columns)["acc"])
-        loss = cross_entropy(truth, predicted) if self._brief else None
-        return Score(value, micro_f1(truth, classes), loss=loss)
-
-    def guessing(self) -> Guessing:
-        return Guessing(frequency_loss(self.labels[self.val]), len(self.val))
-
-    @cached_property
-    def _on_val(self) -> ExactInference:
-        return self._inference(self.val, repeated=True)
-
-    @cached_property
-    def _on_both(self) -> ExactInference:
-        return self._inference(np.concatenate([self.val, self.test]))
+    def chance_loss(self) -> tuple[float, int]:
+        """The least loss of a model that ignores its inputs, and on how many examples that is."""
+        return self.task.chance_loss(self._validated.truth), len(self._validated.truth)
 
     @torch.no_grad()
     def validate(self, model: Model) -> Score:
         if self.exact:
-            return self._score(self.val, self._exact(lambda: self._on_val, model))
-        vertices = shuffled(self.val, Key(), 0, min(SAMPLED_VERTICES, len(self.val)))
-        return self._score(vertices, self._sampled(vertices, model))
+            return self._score(model, self._validated, self._exact(lambda: self._on_val, model))
+        return self._score(model, self._validated, self._sampled(self._validated.vertices, model))
 
     @torch.no_grad()
     def final(self, model: Model) -> tuple[Score, Score | None]:
-        val, test = np.split(self._exact(lambda: self._on_both, model), [len(self.val)])
-        return self._score(self.val, val), self._score(self.test, test) if len(test) else None
+        """The exact validation and test scores."""
+        val, test = self.task.held_out
+        predicted = self._exact(lambda: self._on_both, model)
+        if val.ends is None:
+            of_val, of_test = np.split(predicted, [len(val.vertices)])
+        else:
+            of_val, of_test = (predicted[np.searchsorted(self._both, part.vertices)] for part in (val, test))
+        return self._score(model, val, of_val), self._score(model, test, of_test) if len(of_test) else None

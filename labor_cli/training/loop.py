@@ -12,14 +12,14 @@ from labor_cli.devices import synchronise
 from labor_cli.errors import LaborError, is_out_of_memory
 from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.status import Status
+from labor_cli.tasks.link_scores import by_part
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import SECONDS_BETWEEN, Checkpoint
 from labor_cli.training.config import Config
-from labor_cli.training.evaluation import Scorer, TooLargeToScore
+from labor_cli.training.evaluation import Evaluator, TooLargeToScore
 from labor_cli.training.feed import Feed, Step
 from labor_cli.training.learner import Learner
-from labor_cli.training.run import Run
-from labor_cli.training.scores import by_part
+from labor_cli.training.run import Run, StepRow
 
 T = TypeVar("T")
 Scores = Literal["none", "validation", "test"]
@@ -39,7 +39,7 @@ class _Loop:
     def __init__(
         self,
         feed: Feed,
-        evaluation: Scorer,
+        evaluation: Evaluator,
         config: Config,
         conditions: Conditions,
         checkpoint: Checkpoint | None,
@@ -47,7 +47,7 @@ class _Loop:
     ) -> None:
         self.feed, self.evaluation, self.config, self.checkpoint = feed, evaluation, config, checkpoint
         self.ranks, self.device, self.conditions = feed.ranks, feed.table.device, conditions
-        self.limit = config.step_limit(max(1, len(feed.dataset.seed_pool) // feed.batches.size))
+        self.limit = config.step_limit(max(1, len(feed.task.pool) // feed.batches.size))
         self.validate_at = validate_at
         self.period = 2**62 if validate_at else config.eval_period(self.limit)
         self.run, self.best = Run(), dict[str, Any]()
@@ -62,7 +62,7 @@ class _Loop:
         feed.drop_scratch_memory()
         self.meter = memory.PeakMeter(self.device, self.conditions.base_memory or 0)
         self.learner = Learner(
-            feed.dataset, self.config, self.evaluation.depth, feed.batches.seed, self.device, self.ranks
+            feed.task, self.config, self.evaluation.depth, feed.batches.seed, self.device, self.ranks
         )
         with self.meter.paused():
             start = saved["learner"] if saved else deepcopy(self.learner.state())
@@ -78,11 +78,8 @@ class _Loop:
         if self.ranks.world == 1:
             return work()
         done = []
-        try:
+        with memory.unless_exhausted():
             done.append(work())
-        except (MemoryError, RuntimeError) as error:
-            if not is_out_of_memory(error):
-                raise
         if self.ranks.total([len(done)])[0] < self.ranks.world:
             raise MemoryError
         return done[0]
@@ -115,42 +112,39 @@ class _Loop:
         mean_loss, sampling, waiting, working = (value / self.ranks.world for value in sums)
         if not math.isfinite(mean_loss):
             why = self.learner.why_not_finite(step, len(run.rows))
-            run.status, run.cause = (
-                Status.DIVERGED,
-                f"the loss is {mean_loss} at step {len(run.rows) + 1}: {why}",
-            )
-        run.rows.append(
-            {
-                "step": len(run.rows) + 1,
-                "loss": mean_loss,
-                "val_f1": None,
-                "val_score": None,
-                "vertices": int(vertices),
-                "edges": int(edges),
-                "cumulative_vertices": int(vertices)
-                + (run.rows[-1]["cumulative_vertices"] if run.rows else 0),
-                "cumulative_edges": int(edges) + (run.rows[-1]["cumulative_edges"] if run.rows else 0),
-                "sample_seconds": sampling,
-                "fetch_seconds": waiting - sampling,
-                "model_seconds": working,
-                "train_seconds": run.train_seconds + waiting + working,
-                "eval_seconds": 0.0,
-                "peak_memory_bytes": self.meter.read(),
-                "timed_on": self.conditions.timed_on,
-            }
+            run.status = Status.DIVERGED
+            run.cause = f"the loss is {mean_loss} at step {len(run.rows) + 1}: {why}"
+        last: Any = run.rows[-1] if run.rows else {}
+        row = StepRow(
+            step=len(run.rows) + 1,
+            loss=mean_loss,
+            val_f1=None,
+            val_score=None,
+            vertices=int(vertices),
+            edges=int(edges),
+            cumulative_vertices=last.get("cumulative_vertices", 0) + int(vertices),
+            cumulative_edges=last.get("cumulative_edges", 0) + int(edges),
+            sample_seconds=sampling,
+            fetch_seconds=waiting - sampling,
+            model_seconds=working,
+            train_seconds=run.train_seconds + waiting + working,
+            eval_seconds=0.0,
+            peak_memory_bytes=self.meter.read(),
+            timed_on=self.conditions.timed_on,
         )
+        run.rows.append(row)
 
     def _validate(self) -> None:
-        run, began = self.run, time.perf_counter()
+        run, metric, began = self.run, self.evaluation.metric, time.perf_counter()
         with self.meter.paused():
             score, f1, _, loss = self.ranks.on_leader(lambda: self.evaluation.validate(self.learner.model))
-            if run.val_score is None or score > run.val_score:
+            if run.val_score is None or metric.is_better(score, run.val_score):
                 run.val_score, run.val_f1 = score, f1
                 run.best_step, self.best = len(run.rows), self.learner.weights()
         run.rows[-1].update({"val_score": score, "val_f1": f1, "eval_seconds": time.perf_counter() - began})
         if loss is not None:
             run.rows[-1]["val_loss"] = loss
-        if self.config.target_f1 and score >= self.config.target_f1 and not self._late():
+        if self.config.target_f1 and metric.reaches(score, self.config.target_f1) and not self._late():
             run.status = Status.TARGET_REACHED
 
     def _late(self) -> bool:
@@ -177,7 +171,7 @@ class _Loop:
         stop = min((len(run.rows) // self.period + 1) * self.period, self.limit or 2**62)
         steps = self.feed.steps(range(len(run.rows), stop))
         due = next((seconds for seconds in self.validate_at if seconds > run.train_seconds), math.inf)
-        try:
+        with closing(steps):
             while not run.status and len(run.rows) < stop:
                 self._step(steps)
                 if run.status:
@@ -191,10 +185,10 @@ class _Loop:
                     run.status = Status.TIMED_OUT if self._late() else Status.FINISHED
                 if not run.status:
                     self._save_if_due()
-                score = "" if run.val_score is None else f", {self.evaluation.title} {run.val_score:.3f}"
+                score = (
+                    "" if run.val_score is None else f", {self.evaluation.metric.title} {run.val_score:.3f}"
+                )
                 advance(status=f"step {len(run.rows)}, loss {run.rows[-1]['loss']:.3f}{score}")
-        finally:
-            steps.close()
 
     def train(self, label: str, scores: Scores, saved: dict[str, Any] | None) -> None:
         with progress.task(f"training with {label}", self.limit) as advance:
@@ -221,7 +215,7 @@ def _why_out_of_memory(error: BaseException, config: Config) -> str:
 
 def train_once(
     feed: Feed,
-    evaluation: Scorer,
+    evaluation: Evaluator,
     config: Config,
     conditions: Conditions,
     label: str,

@@ -8,17 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from labor_cli.cli.options.compute import ComputeOptions
 from labor_cli.cli.options.graph import GraphOptions
-from labor_cli.cli.options.model import LearningRate, NetworkOptions
+from labor_cli.cli.options.model import LearningOptions, LearningRate, NetworkOptions
 from labor_cli.cli.options.output import OutputOptions
 from labor_cli.cli.options.sampling import FanoutOptions, WeightedSamplerOptions
-from labor_cli.cli.options.task import LearningOptions
 from labor_cli.cli.options.values import option, size
 from labor_cli.errors import InputError
 from labor_cli.sampling.families import ADVISED_SAMPLERS, BASELINE
 from labor_cli.units import parse_bytes
 
 if TYPE_CHECKING:
-    from labor_cli.experiments.job import Contender
+    from labor_cli.experiments.job import SamplerChoice
 
 _LIMIT = "A limit, if there is one"
 
@@ -39,11 +38,11 @@ class LimitOptions:
         return None if self.memory_limit is None else parse_bytes(self.memory_limit, "--memory-limit")
 
 
-def _with_ns_first(samplers: WeightedSamplerOptions, backend: str) -> tuple["Contender", ...]:
-    chosen = samplers.contenders(ADVISED_SAMPLERS, backend)
+def _with_ns_first(samplers: WeightedSamplerOptions, backend: str) -> tuple["SamplerChoice", ...]:
+    chosen = samplers.choices(ADVISED_SAMPLERS, backend)
     if len({spec.weighted for _, spec in chosen}) > 1:
         raise InputError("samplers with and without weights estimate different things. Name one kind.")
-    baseline = replace(samplers, sampler=[BASELINE], weighted=chosen[0].spec.weighted).contenders((), backend)
+    baseline = replace(samplers, sampler=[BASELINE], weighted=chosen[0].spec.weighted).choices((), backend)
     return (*baseline, *(each for each in chosen if each.spec != baseline[0].spec))
 
 
@@ -67,15 +66,15 @@ def advise(
     vertices, batch_size = size(limit.vertices, "--vertices"), size(limit.batch_size, "--batch-size")
     config = replace(network.config(), learning_rate=learning_rate, memory_limit=limit.memory())
     compute = run.compute(trains=importlib.util.find_spec("torch") is not None)
-    from labor_cli.experiments.advise.allowed import Allowed
     from labor_cli.experiments.advise.run import advise
+    from labor_cli.experiments.advise.state import Limits
     from labor_cli.experiments.job import Job
     from labor_cli.sampling.request import Shape
 
-    contenders, shape = _with_ns_first(samplers, compute.backend), Shape(layers.fanouts())
+    choices, shape = _with_ns_first(samplers, compute.backend), Shape(layers.fanouts())
     loading, dataset = time.monotonic(), graph.load()
-    allowed = Allowed(seconds, began + time.monotonic() - loading, vertices, batch_size)
-    job = Job(task.applied_to(dataset), contenders, shape, run.seed, compute)
+    limits = Limits(seconds, began + time.monotonic() - loading, vertices, batch_size)
+    job = Job(task.applied_to(dataset), choices, shape, run.seed, compute)
     output.deliver(
-        advise(job, config, allowed, [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()])
+        advise(job, config, limits, [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()])
     )

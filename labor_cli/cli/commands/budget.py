@@ -4,9 +4,9 @@ from typing import Annotated
 
 from labor_cli.cli.options.compute import ComputeOptions
 from labor_cli.cli.options.graph import GraphOptions
+from labor_cli.cli.options.model import TaskOptions
 from labor_cli.cli.options.output import OutputOptions
 from labor_cli.cli.options.sampling import FanoutOptions, VariantOptions
-from labor_cli.cli.options.task import TaskOptions
 from labor_cli.cli.options.values import count, option, size
 from labor_cli.errors import InputError
 from labor_cli.sampling.families import SCALABLE_SAMPLERS
@@ -43,5 +43,5 @@ def budget(
         size(vertices, "--vertices"), size(edges, "--edges"), quantile, count(batches, "--batches")
     )
     compute, shape = run.compute(), Shape(layers.fanouts())
-    contenders = samplers.contenders(SCALABLE_SAMPLERS, compute.backend)
-    output.deliver(budget(Job(task.applied_to(graph.load()), contenders, shape, run.seed, compute), limits))
+    choices = samplers.choices(SCALABLE_SAMPLERS, compute.backend)
+    output.deliver(budget(Job(task.applied_to(graph.load()), choices, shape, run.seed, compute), limits))

@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from labor_cli.cli import console
 from labor_cli.cli.options.output import Json
 from labor_cli.cli.options.values import option, path_argument, switch
+from labor_cli.cli.output import console
 from labor_cli.errors import InputError, LaborError
 from labor_cli.results.table import Table, Value, percent, significant
 
@@ -36,16 +36,8 @@ def _table(checks: list["Check"], title: str) -> Table:
     for check in checks:
         old, new = check.old, check.new
         change = new / old - 1 if old and new is not None else None
-        rows.append(
-            [
-                check.sampler,
-                check.quantity,
-                significant(old),
-                significant(new),
-                percent(change),
-                check.verdict,
-            ]
-        )
+        figures = significant(old), significant(new), percent(change)
+        rows.append([check.sampler, check.quantity, *figures, check.verdict])
     columns = ["sampler", "quantity", "old", "new", "change", "verdict"]
     return Table("compare", f"{title}: values that moved, or may have", columns, rows, labels=2)
 

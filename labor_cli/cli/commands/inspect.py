@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from labor_cli.cli import console
 from labor_cli.cli.options.graph import ReadingOptions
 from labor_cli.cli.options.output import Json
 from labor_cli.cli.options.sampling import USUAL_FANOUT
 from labor_cli.cli.options.values import GRAPH, option
+from labor_cli.cli.output import console
 from labor_cli.errors import InputError
 from labor_cli.results.table import Table, Value, number
 from labor_cli.units import counted
@@ -66,10 +66,11 @@ def _class_table(found: "Inspection") -> Table:
 
 
 def _finding(dataset: "Dataset") -> str:
-    from labor_cli.training.preparation import refusal
+    from labor_cli.tasks.classify import Classification
 
     share = (dataset.graph.degrees() > USUAL_FANOUT).mean()
-    ready = "It cannot train a classifier as it was read" if refusal(dataset) else "It can train a classifier"
+    refusal = Classification(dataset).refusal()
+    ready = "It cannot train a classifier as it was read" if refusal else "It can train a classifier"
     return f"{ready}. At a fanout of {USUAL_FANOUT}, {share:.0%} of its vertices lose neighbours to sampling."
 
 
@@ -96,7 +97,8 @@ def inspect(
     if json:
         return console.print_json(found)
     for text in _sentences(loaded, found):
-        print(end="\n" * text.startswith("\n"))
+        if text.startswith("\n"):
+            print()
         console.print_text(text.removeprefix("\n"))
     for table in [_degree_table(found), *([_class_table(found)] if found.class_sizes else [])]:
         print()

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from labor_cli import files
-from labor_cli.cli import console
 from labor_cli.cli.options.compute import DeviceOptions
 from labor_cli.cli.options.graph import ReadingOptions
 from labor_cli.cli.options.output import ExportOptions, Json
 from labor_cli.cli.options.values import OUTPUT, names, option, path_option, size, switch
-from labor_cli.cli.output import check_writable
+from labor_cli.cli.output import console
+from labor_cli.cli.output.delivery import check_writable
 from labor_cli.training.ranks import Ranks
 
 if TYPE_CHECKING:
@@ -79,19 +79,17 @@ def reproduce(
     from labor_cli.results import report
     from labor_cli.results.page import page
     from labor_cli.sampling.request import Compute
-    from labor_cli.training.preparation import obstacle
+    from labor_cli.tasks.classify import Classification
 
     check_writable(out / "report.html", force=True)
-    parts, suffixes, preset = (
-        names(only or list(PARTS), list(PARTS), "part"),
-        export.suffixes(),
-        effort.sizes(),
-    )
+    parts = names(only or list(PARTS), list(PARTS), "part")
+    suffixes, preset = export.suffixes(), effort.sizes()
     trains = any(PARTS[part].trains for part in parts) and importlib.util.find_spec("torch") is not None
     ranks, threads, plans = Ranks.from_environment(), run.thread_count(), []
     with ranks.joined():
         for graph in map(reading.load, _dataset_names(dataset or ["demo"])):
-            needs_torch = run.device not in ("auto", "cpu") or (trains and not obstacle(graph))
+            can_train = trains and not Classification(graph).obstacle()
+            needs_torch = can_train or run.device not in ("auto", "cpu")
             compute = Compute(threads, device=run.torch_device() if needs_torch else "cpu")
             plans.append(Plan(graph, run.seed, compute, preset, out, parts))
         make_cells(plans, ranks, force)

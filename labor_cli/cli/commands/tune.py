@@ -5,10 +5,9 @@ from typing import Annotated
 
 from labor_cli.cli.options.compute import ComputeOptions
 from labor_cli.cli.options.graph import GraphOptions
-from labor_cli.cli.options.model import ModelOptions
+from labor_cli.cli.options.model import LearningOptions, ModelOptions
 from labor_cli.cli.options.output import OutputOptions
 from labor_cli.cli.options.sampling import MAX_LAYERS, USUAL_FANOUT, WeightedSamplerOptions
-from labor_cli.cli.options.task import LearningOptions
 from labor_cli.cli.options.values import count, option, switch
 from labor_cli.errors import require
 
@@ -51,7 +50,7 @@ def tune(
     from labor_cli.training.config import USUAL_SAMPLERS
 
     shape = Shape((USUAL_FANOUT,) * count(layers, "--layers", most=MAX_LAYERS))
-    contenders = samplers.contenders(USUAL_SAMPLERS, compute.backend)
-    job = Job(task.applied_to(graph.load()), contenders, shape, run.seed, compute)
+    choices = samplers.choices(USUAL_SAMPLERS, compute.backend)
+    job = Job(task.applied_to(graph.load()), choices, shape, run.seed, compute)
     arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
     output.deliver(tune(job, config, wanted, storage, arguments, as_named))

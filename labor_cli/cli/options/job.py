@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from labor_cli.cli.options.compute import ComputeOptions
 from labor_cli.cli.options.graph import GraphOptions
+from labor_cli.cli.options.model import TaskOptions
 from labor_cli.cli.options.sampling import ShapeOptions, VariantOptions
-from labor_cli.cli.options.task import TaskOptions
 
 if TYPE_CHECKING:
     from labor_cli.experiments.job import Job
@@ -25,8 +25,8 @@ class JobOptions:
         from labor_cli.experiments.job import Job
 
         compute = self.run.compute(trains)
-        contenders = self.samplers.contenders(usual, compute.backend)
-        shape = self.batches.shape(contenders)
+        choices = self.samplers.choices(usual, compute.backend)
+        shape = self.batches.shape(choices)
         return Job(
-            (task or TaskOptions()).applied_to(self.graph.load()), contenders, shape, self.run.seed, compute
+            (task or TaskOptions()).applied_to(self.graph.load()), choices, shape, self.run.seed, compute
         )

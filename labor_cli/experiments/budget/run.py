@@ -11,13 +11,12 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.fetch import registry
-from labor_cli.data.links import as_links
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget import KIND
 from labor_cli.experiments.budget.record import BudgetRecord, BudgetResult, BudgetSettings, Outcome
 from labor_cli.experiments.budget.search import Search
 from labor_cli.experiments.common import name_fields, run_fields
-from labor_cli.experiments.job import MAX_DRAWS, Contender, Job, open_batches
+from labor_cli.experiments.job import MAX_DRAWS, Job, SamplerChoice
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer
 from labor_cli.results.intervals import over_runs
@@ -25,7 +24,6 @@ from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
 from labor_cli.sampling.keys import Key, Stream, mix
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.native.shuffle import shuffled
-from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.workers import run_ahead, warm_up
 from labor_cli.units import format_sizes
 
@@ -79,46 +77,32 @@ class _Prober:
         self.vertices, self.edges, self.batch_seconds = (
             np.array(part) for part in zip(*counted, strict=True)
         )
-        self.rows += [
-            {
-                "batch_size": size,
-                "stage": stage,
-                "probe": self.probes,
-                "batch": b,
-                "vertices": v[-1],
-                "edges": e[-1],
-            }
-            for b, (v, e, _) in zip(batches, counted, strict=True)
-        ]
+        about = {"batch_size": size, "stage": stage, "probe": self.probes}
+        for batch, (vertices, edges, _) in zip(batches, counted, strict=True):
+            self.rows.append(about | {"batch": batch, "vertices": vertices[-1], "edges": edges[-1]})
         self.probes, self.seconds = self.probes + 1, self.seconds + self.batch_seconds.sum()
         limits = ((self.vertices, self.budget.vertices), (self.edges, self.budget.edges))
         self.shares = np.column_stack([counts[:, -1] / limit for counts, limit in limits if limit])
         return self.shares
 
 
-def search(
-    contender: Contender, dataset: Dataset, shape: Shape, seed: int, compute: Compute, budget: Budget
-) -> tuple[BudgetRecord, Columns]:
-    """One sampler's record, and its probes. The batch size of `shape` plays no part."""
-    spec, graph, links = contender.spec, dataset.graph, as_links(dataset)
+def search(job: Job, choice: SamplerChoice, budget: Budget) -> tuple[BudgetRecord, Columns]:
+    """One sampler's record, and its probes. The batch size of the job plays no part."""
+    spec, graph, task = choice.spec, job.dataset.graph, job.task
+    names = name_fields(choice, task)
     if spec.family.has_layer_sizes:
-        return BudgetRecord(
-            **name_fields(contender, links), outcome=Outcome.NOT_APPLICABLE, reason=LAYER_SIZES_REASON
-        ), {}
+        return BudgetRecord(**names, outcome=Outcome.NOT_APPLICABLE, reason=LAYER_SIZES_REASON), {}
     if spec.family.takes_seeds:
-        largest, most = (
-            dataset.largest_batch,
-            "half the training edges" if links else "the whole training set",
-        )
+        largest, most = task.largest_batch, task.largest_batch_holds
         # Start where a tree with these fanouts would just fit, which is on the cheap side of the answer.
-        cost_of_one = math.prod(1 + min(k, graph.num_edges / graph.num_vertices) for k in shape.fanouts)
-        cost_of_one *= 2 + links.negatives if links else 1
+        cost_of_one = math.prod(1 + min(k, graph.num_edges / graph.num_vertices) for k in job.shape.fanouts)
+        cost_of_one *= task.seeds_per_example
     else:
         largest, cost_of_one = min(MAX_DRAWS, 4 * graph.num_vertices), 10
         most = f"{largest:,} draws"
     start = round(min(limit for limit in (budget.vertices, budget.edges) if limit) / cost_of_one)
     with progress.task(f"searching for {spec.label}") as advance:
-        batches = open_batches(spec, dataset, shape, seed, compute, counts_only=True)
+        batches = job.batches(spec, counts_only=True)
         prober = _Prober(batches, spec.batch_dependency, budget, advance)
         warm_up(lambda: prober.count(max(1, min(largest, start)), -1), batches.threads)
         began = time.perf_counter()
@@ -128,7 +112,7 @@ def search(
         Outcome.ABOVE: f"the budget is above the cost of {most}",
     }
     record = BudgetRecord(
-        **name_fields(contender, links),
+        **names,
         outcome=answer.outcome,
         reason=reasons.get(answer.outcome),
         batch_size=None if answer.outcome == Outcome.BELOW else answer.size,
@@ -149,10 +133,10 @@ def budget(job: Job, limits: Budget) -> Iterator[BudgetResult]:
         limits = replace(limits, vertices=usual_budget(job.dataset))
         if not limits.vertices:
             raise InputError(f"the paper gives no budget for {job.dataset.name}. Pass --vertices or --edges.")
-    if all(spec.family.has_layer_sizes for _, spec in job.contenders):
+    if all(spec.family.has_layer_sizes for _, spec in job.choices):
         raise InputError(f"{LAYER_SIZES_REASON}.")
     settings = BudgetSettings(
-        **run_fields(job.seed, job.compute, job.dataset),
+        **run_fields(job),
         fanout=format_sizes(job.shape.fanouts),
         batch_size=None,
         layer_sizes=None,
@@ -160,7 +144,7 @@ def budget(job: Job, limits: Budget) -> Iterator[BudgetResult]:
         edge_budget=limits.edges,
         quantile=limits.quantile,
     )
-    result = Result(KIND, DatasetFacts.of(job.dataset), settings)
-    for contender in job.contenders:
-        result.add(*search(contender, job.dataset, job.shape, job.seed, job.compute, limits))
+    result = Result(KIND, DatasetFacts.of(job.task), settings)
+    for choice in job.choices:
+        result.add(*search(job, choice, limits))
         yield result

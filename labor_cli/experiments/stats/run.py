@@ -11,15 +11,14 @@ from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.fetch import registry
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job, note_reduced_batch, open_batches
+from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.stats import KIND
-from labor_cli.experiments.stats.cache import LruCache
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, times_half_width
 from labor_cli.results.result import Columns, DatasetFacts, Result
-from labor_cli.sampling.loader import Batches, Timed
+from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.sampling.workers import warm_up
 
@@ -34,7 +33,7 @@ class Counts(NamedTuple):
 
 
 def count_batches(batches: Batches, count: int, label: str) -> Counts:
-    def counts_of(timed: Timed) -> tuple[list[int], list[int], float]:
+    def counts_of(timed: TimedBatch) -> tuple[list[int], list[int], float]:
         return timed.batch.vertex_counts, timed.batch.edge_counts, timed.seconds
 
     with progress.task(f"sampling with {label}", count) as advance:
@@ -52,6 +51,23 @@ def count_batches(batches: Batches, count: int, label: str) -> Counts:
     if batches.sampler.needs_checks:  # The wall time would include our checks of its blocks.
         wall = seconds.sum() / batches.threads
     return Counts(vertices, edges, seconds, wall)
+
+
+class LruCache:
+    """A batch's rows are looked up together, as on a GPU, and then become the most recent, seeds first."""
+
+    def __init__(self, capacity: int, num_vertices: int) -> None:
+        self.capacity = capacity
+        self._held = np.zeros(0, np.int32)  # The most recent first.
+        self._wanted = np.zeros(num_vertices, bool)
+
+    def misses(self, vertices: Array) -> int:
+        self._wanted[vertices] = True
+        others = self._held[~self._wanted[self._held]]
+        self._wanted[vertices] = False
+        hits = len(self._held) - len(others)
+        self._held = np.concatenate([vertices, others])[: self.capacity]
+        return len(vertices) - hits
 
 
 def _cache_misses(batches: Batches, counts: Counts, cache: LruCache, num_vertices: int) -> Array:
@@ -86,13 +102,12 @@ def _rows(counts: Counts, misses: Array | None) -> Columns:
     }
 
 
-def _measure(
-    contender: Contender, batches: Batches, dataset: Dataset, settings: StatsSettings
-) -> tuple[StatsRecord, Columns]:
-    spec, misses = contender.spec, None
+def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[StatsRecord, Columns]:
+    spec, dataset, misses = choice.spec, job.dataset, None
+    batches = job.batches(spec)
     counts = count_batches(batches, settings.batches, spec.label)
     record = StatsRecord(
-        **name_fields(contender, batches.links),
+        **name_fields(choice, job.task),
         layer_sizes=layer_sizes_of(batches.sampler, spec),
         batch_size=batches.size,
         batches=settings.batches,
@@ -115,14 +130,13 @@ def _measure(
 
 def stats(job: Job, batches: int = 100, cache_size: int | None = None) -> Iterator[StatsResult]:
     settings = StatsSettings(
-        **run_fields(job.seed, job.compute, job.dataset),
+        **run_fields(job),
         **shape_fields(job.shape),
         batches=batches,
         cache_size=cache_size,
     )
-    result = Result(KIND, DatasetFacts.of(job.dataset), settings)
-    note_reduced_batch(job)
-    for contender in job.contenders:
-        drawn = open_batches(contender.spec, job.dataset, job.shape, job.seed, job.compute)
-        result.add(*_measure(contender, drawn, job.dataset, settings))
+    result = Result(KIND, DatasetFacts.of(job.task), settings)
+    job.note_batch_size()
+    for choice in job.choices:
+        result.add(*_measure(job, choice, settings))
         yield result

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from labor_cli import progress
-from labor_cli.data.links import as_links
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
 from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Contender, Job, note_reduced_batch, note_thinning, open_batches
+from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.train import KIND
 from labor_cli.experiments.train.record import LinkScores, TrainRecord, TrainResult, TrainSettings
 from labor_cli.identity import TO_CONTINUE
@@ -20,13 +19,12 @@ from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.plugins import source_hash
 from labor_cli.status import Status
+from labor_cli.tasks.link_scores import HITS_AT
+from labor_cli.tasks.task import Baselines
 from labor_cli.training.checkpoints import Checkpoints
 from labor_cli.training.config import Config
-from labor_cli.training.preparation import inputs_of, trainable
 from labor_cli.training.ranks import ALONE, Ranks
 from labor_cli.training.run import Run, StepRow
-from labor_cli.training.scores import HITS_AT
-from labor_cli.training.tasks import Baselines
 from labor_cli.training.trainer import Trainer
 
 
@@ -57,13 +55,13 @@ def _link_scores(runs: list[Run], baselines: Baselines) -> LinkScores:
 
 
 def _summary(
-    contender: Contender, batches: Batches, runs: list[Run], trainer: Trainer, inputs: str | None
+    choice: SamplerChoice, batches: Batches, runs: list[Run], trainer: Trainer, inputs: str | None
 ) -> TrainRecord:
     """If any run had a fault, none is reported. Times come from the steps under today's conditions alone."""
     conditions = trainer.conditions
     faulty = next((run for run in runs if run.has_fault), None)
     missed = next((run for run in runs if run.status != Status.TARGET_REACHED), None)
-    sound, dependency = [] if faulty else runs, contender.spec.batch_dependency
+    sound, dependency = [] if faulty else runs, choice.spec.batch_dependency
     hits = [run for run in sound if run.status == Status.TARGET_REACHED]
     timed = [(run, rows) for run in sound if (rows := run.rows_timed_on(conditions.timed_on))]
     whole_hits = [run for run, rows in timed if run.status == Status.TARGET_REACHED and rows == run.rows]
@@ -73,11 +71,17 @@ def _summary(
         """For a whole run, at the pace of the steps that were timed."""
         return over_runs([np.mean(list(map(seconds_of, rows))) * len(run.rows) for run, rows in timed])[0]
 
+    def mean_score(name: str) -> Estimate:
+        return Estimate(*over_runs([getattr(run, name) for run in sound if getattr(run, name) is not None]))
+
+    def per_step(count_of: Callable[[StepRow], int]) -> Estimate:
+        return Estimate(*over_batches([list(map(count_of, run.rows)) for run in sound], dependency))
+
     status = (faulty or missed or runs[0]).status
     assert status
     return TrainRecord(
-        **name_fields(contender, batches.links),
-        layer_sizes=layer_sizes_of(batches.sampler, contender.spec),
+        **name_fields(choice, trainer.task),
+        layer_sizes=layer_sizes_of(batches.sampler, choice.spec),
         model=trainer.config.model,
         status=status,
         cause=faulty.cause if faulty else None,
@@ -85,23 +89,19 @@ def _summary(
         batch_size=batches.size,
         steps=sum(len(run.rows) for run in runs) / len(runs),
         best_step=[run.best_step for run in sound],
-        val_f1=Estimate(*over_runs([run.val_f1 for run in sound if run.val_f1 is not None])),
-        test_f1=Estimate(*over_runs([run.test_f1 for run in sound if run.test_f1 is not None])),
-        metric=trainer.metric,
-        val_score=Estimate(*over_runs([run.val_score for run in sound if run.val_score is not None])),
-        test_score=Estimate(*over_runs([run.test_score for run in sound if run.test_score is not None])),
+        val_f1=mean_score("val_f1"),
+        test_f1=mean_score("test_f1"),
+        metric=trainer.metric.name,
+        val_score=mean_score("val_score"),
+        test_score=mean_score("test_score"),
         majority_val_score=trainer.baselines.majority_val,
         majority_test_score=trainer.baselines.majority_test,
         links=_link_scores(sound, trainer.baselines),
         inputs=inputs or "features",
         reached_target=len(hits),
         independent_batches=sum(independent_batches(len(run.rows), dependency) for run in sound),
-        vertices_per_step=Estimate(
-            *over_batches([[row["vertices"] for row in run.rows] for run in sound], dependency)
-        ),
-        edges_per_step=Estimate(
-            *over_batches([[row["edges"] for row in run.rows] for run in sound], dependency)
-        ),
+        vertices_per_step=per_step(lambda row: row["vertices"]),
+        edges_per_step=per_step(lambda row: row["edges"]),
         seconds_to_target=Estimate(*over_runs([run.train_seconds for run in whole_hits])),
         steps_per_second=_steps_per_second([list(map(_seconds, rows)) for _, rows in timed]),
         sample_seconds=total(lambda row: row["sample_seconds"]),
@@ -127,18 +127,16 @@ def _rows(runs: list[Run], model: str, seed: int) -> Columns:
     return by_column(rows)
 
 
-def _batch_size(job: Job, contender: Contender, vertex_budget: int | None, ranks: Ranks) -> int:
+def _batch_size(job: Job, choice: SamplerChoice, vertex_budget: int | None, ranks: Ranks) -> int:
     """For all ranks together."""
-    size = job.shape.batch_size_for(contender.spec, job.dataset)
+    size = job.task.batch_size(choice.spec, job.shape.batch_size)
     if vertex_budget:
-        found = ranks.on_leader(
-            lambda: search(contender, job.dataset, job.shape, job.seed, job.compute, Budget(vertex_budget))[0]
-        )
+        found = ranks.on_leader(lambda: search(job, choice, Budget(vertex_budget))[0])
         if found.batch_size is None:
-            raise InputError(f"--vertex-budget cannot be met by {contender.name}: {found.reason}.")
+            raise InputError(f"--vertex-budget cannot be met by {choice.name}: {found.reason}.")
         size, reason = found.batch_size, f": {found.reason}" if found.reason else ""
-        progress.note(f"{contender.spec.label} trains at a batch size of {size:,}{reason}.")
-        note_thinning(job.dataset, size)
+        progress.note(f"{choice.spec.label} trains at a batch size of {size:,}{reason}.")
+        job.task.note_batch_size(size)
     if size < ranks.world:
         raise InputError(f"a batch of {size} cannot be split between {ranks.world} ranks.")
     return size
@@ -157,14 +155,14 @@ def train(
 
     Without `score`, steps are only timed.
     """
-    specs = [contender.spec for contender in job.contenders]
+    specs = [choice.spec for choice in job.choices]
     if vertex_budget and any(spec.family.has_layer_sizes for spec in specs):
         raise InputError(f"--vertex-budget does not apply: {LAYER_SIZES_REASON}.")
-    inputs = inputs_of(job.dataset)
-    job = replace(job, dataset=trainable(job.dataset, bool(config.standardise)))
-    trainer = Trainer(job.dataset, len(job.shape.fanouts), config, job.compute, ranks)
+    inputs = job.task.input_words
+    job = replace(job, task=job.task.trainable(config.standardise))
+    trainer = Trainer(job.task, len(job.shape.fanouts), config, job.compute, ranks)
     settings = TrainSettings(
-        **run_fields(job.seed, job.compute, job.dataset),
+        **run_fields(job),
         **shape_fields(job.shape),
         config=trainer.config,
         repeats=repeats,
@@ -172,34 +170,28 @@ def train(
         ranks=ranks.world,
         inputs=inputs,
     )
-    result = Result(KIND, DatasetFacts.of(job.dataset), settings)
+    result = Result(KIND, DatasetFacts.of(job.task), settings)
     if not vertex_budget:
-        note_reduced_batch(job)
+        job.note_batch_size()
     identity = result.identity(TO_CONTINUE)
     code = {
         spec.label: {"the plug-in's code": source_hash(spec.method)} if spec.family.is_users else {}
         for spec in specs
     }
     ranks.require_same(identity | {"repeats": repeats, "samplers": list(code.items())})
-    sizes = [_batch_size(job, contender, vertex_budget, ranks) for contender in job.contenders]
-    if score and as_links(job.dataset):
+    sizes = [_batch_size(job, choice, vertex_budget, ranks) for choice in job.choices]
+    if score and job.task.edge_seeds:
         trainer.score_untrained(job.seed, specs[0].weighted)
     saves = checkpoints.claim(identity, code, repeats, ranks) if checkpoints else {}
-    for contender, size in zip(job.contenders, sizes, strict=True):
-        spec, runs = contender.spec, list[Run]()
-        one_rank = open_batches(
-            spec, job.dataset, replace(job.shape, batch_size=size // ranks.world), job.seed, job.compute
-        )
-        batches = replace(one_rank, size=size)
+    for choice, size in zip(job.choices, sizes, strict=True):
+        spec, runs = choice.spec, list[Run]()
+        batches = replace(job.sized(size // ranks.world).batches(spec), size=size)
         for repeat in range(repeats):
             seeded, checkpoint = replace(batches, seed=job.seed + repeat), saves.get((spec.label, repeat))
             runs.append(trainer.run(spec, seeded, config, checkpoint, "test" if score else "none"))
             if runs[-1].has_fault:
                 break
-        result.add(
-            _summary(contender, batches, runs, trainer, inputs),
-            _rows(runs, config.model, job.seed),
-        )
+        result.add(_summary(choice, batches, runs, trainer, inputs), _rows(runs, config.model, job.seed))
         if runs[-1].status == Status.OUT_OF_MEMORY:
             progress.note(f"With {spec.label}, {runs[-1].cause}.")
         yield result

@@ -4,22 +4,19 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import optuna
 
 from labor_cli import progress
 from labor_cli.data.fetch import registry
-from labor_cli.data.links import as_links
 from labor_cli.errors import InputError
-from labor_cli.experiments.common import name_fields, run_fields
+from labor_cli.experiments.common import name_fields, published, run_fields, train_command
 from labor_cli.experiments.job import Job, open_batches
-from labor_cli.experiments.published import published
-from labor_cli.experiments.train.command import train_command
 from labor_cli.experiments.tune import KIND
 from labor_cli.experiments.tune.record import Trial, TuneRecord, TuneResult, TuneSettings
-from labor_cli.experiments.tune.space import Space
 from labor_cli.experiments.tune.studies import Study, open_storage, pilot_target, storage_errors
 from labor_cli.identity import TO_CONTINUE
 from labor_cli.results.fields import to_json
@@ -30,34 +27,91 @@ from labor_cli.sampling.keys import mix
 from labor_cli.sampling.request import Shape
 from labor_cli.sampling.spec import Spec, parse_spec
 from labor_cli.status import Status
+from labor_cli.tasks.task import Task
 from labor_cli.training.config import DEFAULT_TIMEOUT, Config
-from labor_cli.training.preparation import inputs_of, trainable
 from labor_cli.training.trainer import Trainer
 from labor_cli.units import format_sizes, parse_sizes
 
 PILOT_STEPS, PILOT_SHARE = 200, 0.97
 
 
+LEARNING_RATES, BATCH_SIZES, FANOUTS = (1e-4, 1e-1), (2**10, 2**15), (5, 25)
+
+
+def _shrunk(usual: tuple[int, int], most: int) -> tuple[int, int]:
+    top = min(usual[1], most)
+    return max(1, top * usual[0] // usual[1]), top
+
+
+@dataclass(frozen=True)
+class Space:
+    """The paper's ranges, shrunk where the graph is too small for them.
+
+    The search begins from `spec`. It tries each of `methods`, and each of `options` on and off.
+    """
+
+    spec: Spec
+    methods: tuple[str, ...]
+    options: tuple[str, ...]
+    batch_sizes: tuple[int, int]
+    fanouts: tuple[int, int]
+    depth: int
+
+    @classmethod
+    def of(cls, spec: Spec, task: Task, depth: int, as_named: bool = False) -> "Space":
+        family, graph = spec.family, task.dataset.graph
+        methods = family.tuned_methods if not as_named and family.tuned_methods[:1] == (spec.method,) else ()
+        options = () if as_named else tuple(name for name in family.tuned_options if name not in spec.options)
+        seeds = task.largest_batch if family.takes_seeds else graph.num_vertices
+        widest = max(1, int(graph.degrees().max()))
+        return cls(spec, methods, options, _shrunk(BATCH_SIZES, seeds), _shrunk(FANOUTS, widest), depth)
+
+    def holds(self, tried: Spec) -> bool:
+        """Whether this search could have tried that sampler."""
+        searched = {name: getattr(self.spec, name) for name in self.options}
+        method_fits = tried.method in (self.methods or (self.spec.method,))
+        return method_fits and replace(tried, method=self.spec.method, **searched) == self.spec
+
+    def suggest(self, trial: optuna.Trial) -> tuple[Spec, Shape, float]:
+        """The sampler, the shape of its batches, and the learning rate."""
+        fanouts = (10,) * self.depth
+        if self.spec.family.takes_seeds:
+            fanouts = tuple(
+                trial.suggest_int(f"fanout_{layer}", *self.fanouts) for layer in range(self.depth)
+            )
+        chosen: dict[str, Any] = {
+            name: trial.suggest_categorical(name, [False, True]) for name in self.options
+        }
+        if self.methods:  # Stored studies know this parameter by LABOR's name for it.
+            chosen["method"] = self.methods[trial.suggest_int("iterations", 0, len(self.methods) - 1)]
+        batch_size = trial.suggest_int("batch_size", *self.batch_sizes, log=True)
+        learning_rate = trial.suggest_float("learning_rate", *LEARNING_RATES, log=True)
+        return replace(self.spec, **chosen), Shape(fanouts, batch_size), float(f"{learning_rate:.3g}")
+
+
 def default_target(
     trainer: Trainer, shape: Shape, seed: int, weighted: bool = False, inputs: str | None = None
 ) -> float:
     """The paper's target for its graphs, and otherwise a little less than a pilot run reaches."""
-    entry = None if inputs or trainer.config.metric else registry.identify(trainer.dataset)
+    entry = None if inputs or trainer.config.metric else registry.identify(trainer.task.dataset)
     if entry and (target := published()["tuning_target"].get(entry.name)):
         return float(target)
     spec, pilot = Spec(BASELINE, weighted), replace(trainer.config, steps=PILOT_STEPS, timeout=None)
-    batches = open_batches(spec, trainer.dataset, shape, seed, trainer.compute)
+    batches = open_batches(spec, trainer.task, shape, seed, trainer.compute)
     run = trainer.run(spec, batches, pilot, scores="validation")
     if run.val_score is None:
         raise InputError(f"a pilot run to choose the target ended with '{run.status}'. Pass --target.")
-    target = max(0.01, math.floor(100 * PILOT_SHARE * run.val_score) / 100)
-    progress.note(f"The target is {target}: {PILOT_SHARE:.0%} of what ns reaches in {PILOT_STEPS} steps.")
+    if trainer.metric.higher_is_better:
+        share, target = PILOT_SHARE, max(0.01, math.floor(100 * PILOT_SHARE * run.val_score) / 100)
+    else:
+        share, target = 1 / PILOT_SHARE, math.ceil(100 * run.val_score / PILOT_SHARE) / 100
+    progress.note(f"The target is {target}: {share:.0%} of what ns reaches in {PILOT_STEPS} steps.")
     return target
 
 
 def _try(trainer: Trainer, space: Space, config: Config, seed: int, asked: optuna.Trial) -> Trial:
     spec, shape, learning_rate = space.suggest(asked)
-    batches = open_batches(spec, trainer.dataset, shape, seed, trainer.compute)
+    batches = open_batches(spec, trainer.task, shape, seed, trainer.compute)
     run = trainer.run(spec, batches, replace(config, learning_rate=learning_rate), scores="validation")
     assert run.status
     return Trial(
@@ -79,8 +133,9 @@ def _try(trainer: Trainer, space: Space, config: Config, seed: int, asked: optun
 def _objective(config: Config, trial: Trial) -> float:
     """A miss ranks behind every hit, and a near miss ahead of a wide one."""
     assert config.timeout and config.target_f1
-    score = (trial.val_score if config.metric else trial.val_f1) or 0
-    return trial.seconds or config.timeout * (2 + config.target_f1 - score)
+    score, sign = trial.val_score if config.metric else trial.val_f1, config.scored_by.sign
+    timeouts = 2 + config.target_f1 if score is None else 2 + sign * config.target_f1 - sign * score
+    return trial.seconds or config.timeout * timeouts
 
 
 def _search(
@@ -118,46 +173,37 @@ def tune(
     `arguments` select the dataset in the printed commands.
     """
     database, depth = open_storage(storage), len(job.shape.fanouts)
-    dataset = trainable(job.dataset, bool(config.standardise))
+    task = job.task.trainable(config.standardise)
     config = replace(config, timeout=config.timeout or DEFAULT_TIMEOUT)
-    trainer, inputs = Trainer(dataset, depth, config, job.compute), inputs_of(job.dataset)
+    trainer, inputs = Trainer(task, depth, config, job.compute), job.task.input_words
 
     def result_for(target: float | None) -> TuneResult:
         used = replace(trainer.config, target_f1=target)
-        settings = TuneSettings(
-            **run_fields(job.seed, job.compute, job.dataset),
-            config=used,
-            trials=trials,
-            layers=depth,
-            inputs=inputs,
-        )
-        return Result(KIND, DatasetFacts.of(dataset), settings)
+        settings = TuneSettings(**run_fields(job), config=used, trials=trials, layers=depth, inputs=inputs)
+        return Result(KIND, DatasetFacts.of(task), settings)
 
     with storage_errors(storage):
         target = (
             config.target_f1
             # A second pilot run could choose another target, and so begin another study.
             or pilot_target(database, result_for(None).identity(TO_CONTINUE))
-            or default_target(trainer, job.shape, job.seed, job.contenders[0].spec.weighted, inputs)
+            or default_target(trainer, job.shape, job.seed, job.choices[0].spec.weighted, inputs)
         )
         result, piloted, config = result_for(target), not config.target_f1, replace(config, target_f1=target)
         identity = result.identity(TO_CONTINUE)
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:10]
-        for contender in job.contenders:
-            spec = contender.spec
-            about, space = (
-                {"identity": identity, "piloted": piloted},
-                Space.of(spec, dataset, depth, as_named),
-            )
-            study = Study(
-                database, f"{spec.label}-{digest}", about, partial(_objective, result.settings.config)
-            )
+        about = {"identity": identity, "piloted": piloted}
+        objective = partial(_objective, result.settings.config)
+        repeated = replace(config, metric=trainer.config.metric or config.metric)
+        for choice in job.choices:
+            spec = choice.spec
+            space = Space.of(spec, task, depth, as_named)
+            study = Study(database, f"{spec.label}-{digest}", about, objective)
             done = _search(study, space, partial(_try, trainer, space, config, job.seed), trials, job.seed)
             hits = [trial for trial in done if trial.seconds]
-            best = min(hits, key=partial(_objective, result.settings.config), default=None)
+            best = min(hits, key=objective, default=None)
             record = TuneRecord(
-                **name_fields(contender, as_links(dataset))
-                | {"variant": best.variant if best else spec.label},
+                **name_fields(choice, job.task) | {"variant": best.variant if best else spec.label},
                 searched=spec.label,
                 study=study.name,
                 target_f1=target,
@@ -166,15 +212,7 @@ def tune(
                 reached_target=len(hits),
                 seconds=best.seconds if best else None,
                 best=best,
-                command=_command(
-                    best,
-                    replace(config, metric=trainer.config.metric or config.metric),
-                    job.seed,
-                    job.compute.backend,
-                    arguments,
-                )
-                if best
-                else None,
+                command=_command(best, repeated, job.seed, job.compute.backend, arguments) if best else None,
             )
             result.add(record, by_column(map(to_json, done)))
             yield result

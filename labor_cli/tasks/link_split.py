@@ -1,0 +1,153 @@
+"""Splitting the edges for link prediction. The graph keeps only those for training.
+
+A link is a pair of different vertices that edges join, in either direction and however often. It is held as
+one integer, from `pack`. A loop is no link, and stays in the graph.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from labor_cli import progress
+from labor_cli.data.dataset import Dataset
+from labor_cli.data.edge_keys import RUN_EDGES, edge_runs, is_symmetric, pack, scrambled, unpack
+from labor_cli.errors import InputError
+from labor_cli.graph import MAX_VERTICES, Array, Graph, offsets
+from labor_cli.sampling.pairs import Bipartition, EdgeSeeds
+
+VAL_SHARE, TEST_SHARE = 0.05, 0.10
+_FEWEST_LINKS = 20
+"""That leaves one for validation."""
+_SPLIT_SEED = 0x2210_1333_9000_0000
+"""The user's seed plays no part, so that all runs on a graph share one split."""
+_ROUNDS = 30
+_FEWEST_TRIED, _TRIED_PER_VERTEX = 500_000, 3
+"""A large graph's sides are first looked for among this many of its links."""
+_MOST_NEEDED = 0.9
+"""However sparse a graph is, it has two sides if this share of its links crosses between them."""
+
+
+class Links(NamedTuple):
+    """Each part is sorted."""
+
+    train: Array
+    val: Array
+    test: Array
+
+    def contain(self, one: Array, other: Array) -> Array:
+        """Whether each pair of vertices is a link of any part."""
+        wanted = link_of(one, other)
+        return np.any([part[np.searchsorted(part, wanted) % len(part)] == wanted for part in self], axis=0)
+
+
+def _adjacency(links: Array, n: int) -> Any:
+    from scipy.sparse import csr_array
+
+    low, high = (ends.astype(np.int32) for ends in unpack(links))
+    return csr_array((np.ones(2 * len(links)), (np.append(low, high), np.append(high, low))), (n, n))
+
+
+def _by_distance(adjacency: Any) -> Array:
+    """+1 or -1, by whether a vertex is an even number of steps from the first one of its component."""
+    from scipy.sparse.csgraph import connected_components, dijkstra
+
+    firsts = np.unique(connected_components(adjacency, directed=False)[1], return_index=True)[1]
+    return np.asarray(1 - 2 * (dijkstra(adjacency, indices=firsts, min_only=True) % 2))
+
+
+def _leanings(links: Array, n: int) -> Array:
+    """Positive for the first side. Distances alone are right unless some links lie within a side.
+
+    Such a link misleads the vertices behind it, so each then moves away from the mean of its neighbours.
+    """
+    adjacency = _adjacency(links, n)
+    degrees = np.diff(adjacency.indptr)
+    leaning = _by_distance(adjacency) * (degrees > 0)
+    for _ in range(_ROUNDS):
+        leaning = (leaning - adjacency @ leaning / np.maximum(1, degrees)) / 2
+    return leaning
+
+
+def _crossing(links: Array, is_first: Array) -> float:
+    """The share of the links that join the two sides."""
+    parts = (unpack(links[at : at + RUN_EDGES]) for at in range(0, len(links), RUN_EDGES))
+    return sum(int(np.count_nonzero(is_first[low] != is_first[high])) for low, high in parts) / len(links)
+
+
+def sides_of(links: Array, linked: Array, n: int) -> Bipartition | None:
+    """The two sides, if all links or nearly all cross between them. `linked` lists the vertices with a link.
+
+    In a graph of users and items, a model would otherwise score well just by telling users from items.
+    """
+    step = len(links) // max(_FEWEST_TRIED, _TRIED_PER_VERTEX * len(linked))
+    for some in (links[::step], links) if step > 1 else (links,):
+        is_first = _leanings(some, n) > 0
+        mean_degree = 2 * len(some) / len(linked)
+        # Even a random graph can be cut so that half its links cross, and about 0.76 / sqrt(degree) more.
+        if _crossing(some, is_first) < min(_MOST_NEEDED, 0.55 + 1 / np.sqrt(mean_degree)):
+            return None
+    by_side = linked[np.argsort(~is_first[linked], kind="stable")]
+    return Bipartition(is_first, by_side, int(is_first.sum()))
+
+
+def link_of(one: Array, other: Array) -> Array:
+    return pack(np.minimum(one, other), np.maximum(one, other))
+
+
+def link_hashes(links: Array) -> Array:
+    """A different random number for each link, which depends on its two vertices alone."""
+    return scrambled(scrambled(links ^ _SPLIT_SEED))
+
+
+def _all_links(graph: Graph, symmetric: bool) -> Array:
+    found = [np.empty(0, np.int64)]
+    for part, targets in edge_runs(graph):
+        sources = graph.indices[part]
+        found.append(link_of(sources, targets)[sources < targets if symmetric else sources != targets])
+    links = np.concatenate(found)
+    links.sort()
+    return links[np.diff(links, prepend=-1) != 0]
+
+
+def _linked(links: Array, n: int) -> Array:
+    has_link = np.zeros(n, bool)
+    for at in range(0, len(links), RUN_EDGES):
+        low, high = unpack(links[at : at + RUN_EDGES])
+        has_link[low] = has_link[high] = True
+    return np.flatnonzero(has_link)
+
+
+def _without(graph: Graph, least_hash: np.uint64) -> Graph:
+    """The graph without the links whose hash is below that."""
+    stays, degrees = np.empty(graph.num_edges, bool), np.zeros(graph.num_vertices, np.int64)
+    for part, targets in edge_runs(graph):
+        sources = graph.indices[part]
+        stays[part] = (link_hashes(link_of(sources, targets)) >= least_hash) | (sources == targets)
+        low, high = targets[0], targets[-1] + 1
+        degrees[low:high] += np.bincount(targets[stays[part]] - low, minlength=high - low)
+    weights = None if graph.weights is None else graph.weights[stays]
+    return Graph(offsets(degrees), graph.indices[stays], weights, validate=False)
+
+
+def split_links(dataset: Dataset, negatives: int) -> tuple[Dataset, Links, EdgeSeeds]:
+    """The dataset that is returned has no labels and no split of its vertices, as those play no part."""
+    graph = dataset.graph
+    with progress.task(f"splitting the edges of {dataset.name}"):
+        symmetric = is_symmetric(graph) if dataset.symmetric is None else dataset.symmetric
+        links = _all_links(graph, symmetric)
+        if not _FEWEST_LINKS <= len(links) <= MAX_VERTICES:
+            raise InputError(
+                f"link prediction needs from {_FEWEST_LINKS} to {MAX_VERTICES:,} pairs of vertices that an "
+                f"edge joins, and {dataset.name} has {len(links):,}."
+            )
+        linked = _linked(links, graph.num_vertices)
+        sides, drawn = sides_of(links, linked, graph.num_vertices), link_hashes(links)
+        cuts = [round(share * len(links)) for share in (VAL_SHARE, VAL_SHARE + TEST_SHARE)]
+        test_from, train_from = np.partition(drawn, cuts)[cuts]
+        is_test = (drawn >= test_from) & (drawn < train_from)
+        parts = Links(links[drawn >= train_from], links[drawn < test_from], links[is_test])
+        del links, drawn, is_test
+        graph = _without(graph, train_from)
+    left = replace(dataset, graph=graph, symmetric=symmetric, train=None, val=None, test=None, labels=None)
+    return left, parts, EdgeSeeds(parts.train, negatives, graph.num_vertices, linked, sides)
