@@ -15,7 +15,7 @@ STAND_IN = "degrees and fixed random vectors"
 STAND_IN_WIDTH = 64
 _CHUNK = 1 << 16
 _SAMPLE_FLOATS, _SAMPLE_ROWS = 1 << 22, 2000
-_LARGE, _LARGE_BESIDE_OTHERS, _UNEQUAL = 100, 10, 100
+_LARGE, _LARGE_BESIDE_OTHERS, _UNEQUAL, _TINY = 100, 10, 100, 1e-4
 
 
 def blank_table(rows: int, width: int) -> Array:
@@ -45,18 +45,23 @@ def with_stand_ins(dataset: Dataset) -> Dataset:
     return replace(dataset, features=table)
 
 
-def note_large_features(dataset: Dataset) -> None:
+def note_odd_scale(dataset: Dataset) -> None:
     """A column's scale is its root mean square. Past 100 is too large, as is 10 beside far smaller ones."""
     assert dataset.features is not None
     step = max(1, dataset.features.size // _SAMPLE_FLOATS, len(dataset.features) // _SAMPLE_ROWS)
     scales = np.sqrt(np.mean(np.square(dataset.features[::step], dtype=np.float64), axis=0))
     largest, smallest = scales.max(), scales[scales > 0].min(initial=np.inf)
+    remedy = "To give each a mean of 0 and a standard deviation of 1, pass --standardise."
     if largest > _LARGE or largest > max(_LARGE_BESIDE_OTHERS, _UNEQUAL * smallest):
         others = f", and another of {smallest:.2g}" if largest > _UNEQUAL * smallest else ""
         progress.note(
-            f"Check this: feature {scales.argmax() + 1} of {dataset.name} has a scale of "
-            f"{largest:,.0f}{others}. Such features give a huge loss, and a model that learns little. "
-            "To give each a mean of 0 and a standard deviation of 1, pass --standardise."
+            f"Check this: feature {scales.argmax() + 1} of {dataset.name} has a scale of {largest:,.6g}"
+            f"{others}. Such features give a huge loss, and a model that learns little. {remedy}"
+        )
+    elif 0 < largest < _TINY:
+        progress.note(
+            f"Check this: no feature of {dataset.name} has a scale above {largest:.2g}. A model learns "
+            f"little from features so small. {remedy}"
         )
 
 

@@ -182,8 +182,9 @@ class LinkPrediction(Task):
 
         with progress.task("counting common neighbours"):
             graph = self.both_ways()
-            shared, popular = (
-                by_part(*(link_scores(rank(graph, part)) for part in self.held_out))
-                for rank in (common_neighbours, degree_products)
-            )
+            shared = by_part(*(link_scores(common_neighbours(graph, part)) for part in self.held_out))
+            val, test = (degree_products(graph, part) for part in self.held_out)
+        # Where most vertices have one edge, a held-out link gives itself away by its ends' low degrees.
+        sign = 1 if link_scores(val)["auc"] >= 0.5 else -1
+        popular = by_part(link_scores(sign * val), link_scores(sign * test))
         return Baselines(common_neighbours=shared, degrees=popular)

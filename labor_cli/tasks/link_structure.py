@@ -50,8 +50,8 @@ def positions_in(graph: Graph) -> Array:
 
 
 def degree_products(graph: Graph, pairs: Examples) -> Array:
-    """For each of the `pairs`. It ranks by popularity alone."""
-    degrees = graph.degrees(pairs.vertices)[pairs.ends].astype(np.float64)
+    """For each of the `pairs`. It ranks by popularity alone. Adding 1 keeps a 0 from hiding the other end."""
+    degrees = 1.0 + graph.degrees(pairs.vertices)[pairs.ends]
     return degrees[:, :1] * degrees[:, 1:]
 
 

@@ -159,7 +159,7 @@ class Task(ABC):
         if dataset.features is not None and standardise:
             dataset = inputs.standardised(dataset)
         elif dataset.features is not None:
-            inputs.note_large_features(dataset)
+            inputs.note_odd_scale(dataset)
         return replace(self, dataset=self._with_inputs(dataset))
 
     @abstractmethod

@@ -172,6 +172,13 @@ def test_vertices_without_an_edge_give_nothing_away(labor):
     assert "does not clearly beat" in outcome.err and "guessing (0.500)" in " ".join(outcome.err.split())
 
 
+def test_a_model_that_knows_only_which_ends_have_no_edge_does_not_beat_the_degrees(labor):
+    np.save("pairs.npy", np.arange(6000).reshape(-1, 2))
+    outcome = labor(TRAIN, "--steps 60 --eval-every 60 --sampler labor-0 --undirected --dataset pairs.npy")
+    assert outcome.records[0]["degrees"]["test_auc"] > 0.88
+    assert "the baseline 'degrees'" in " ".join(outcome.err.split())
+
+
 def test_a_model_that_knows_only_who_is_popular_does_not_beat_the_degrees(labor):
     pull = np.random.default_rng(0).lognormal(0, 1.2, 2000)
     np.save("hubs.npy", np.random.default_rng(1).choice(2000, (12_000, 2), p=pull / pull.sum()))

@@ -301,6 +301,13 @@ def test_a_feature_of_a_huge_scale_is_named_and_can_be_standardised(labor, toy_p
     assert scaled.records[0]["steps_per_second_ci"] > 0
 
 
+def test_tiny_features_and_a_missed_target_are_spoken_of(labor, toy_path):
+    arrays = dict(np.load(toy_path))
+    np.savez("tiny.npz", **arrays | {"features": arrays["features"] * 1e-8})
+    said = " ".join(labor(SMALL, "--steps 10 --target 0.99 --sampler ns --dataset tiny.npz").err.split())
+    assert "features so small" in said and "ns did not reach the target of 0.99." in said
+
+
 def test_the_training_vertices_alone_set_the_scale(toy):
     features = Classification(toy).trainable(standardise=True).dataset.features
     own = toy.features[toy.train]

@@ -1,6 +1,6 @@
 import pytest
 
-from labor_cli.errors import InputError
+from labor_cli import Dataset, InputError, iterate_batches, make_sampler
 from labor_cli.sampling import families
 from labor_cli.sampling.families import BACKENDS, FAMILIES, NAMES, Family, Parameter, load, method_named
 from labor_cli.sampling.protocol import BaseSampler

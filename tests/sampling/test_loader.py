@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from labor_cli import Dataset, iterate_batches, make_sampler
+from labor_cli import Dataset, deadline, iterate_batches, make_sampler
 from labor_cli.sampling.workers import on_every_thread
 from tests.graphs import same_batches, skewed
 from tests.plugin_samplers import First
@@ -46,3 +46,12 @@ def test_work_can_reach_every_thread():
     seen = []
     on_every_thread(lambda: seen.append(threading.get_ident()), 3)
     assert len(set(seen)) == len(seen) == 3
+
+
+def test_a_deadline_that_has_passed_leaves_no_thread_waiting_for_the_others():
+    seen = []
+    for _ in range(300):
+        with deadline.until(0):
+            on_every_thread(lambda: seen.append(threading.get_ident()), 2)
+            pytest.fail("the deadline was not noticed")
+    assert len(seen) == 600

@@ -16,20 +16,23 @@ def _span(ratios: list[float]) -> str:
 
 def _of_times(what: str, timed: list[tuple[str, Timings]]) -> str:
     clear, unclear = defaultdict(list), defaultdict(list)
+    enough_rounds = True
     for variant, timings in timed:
         for backend, timing in timings.items():
             if not (isinstance(timing, PeerTiming) and timing.ratio):
                 continue
-            if differ(timing.seconds, timings["native"].seconds):
+            if verdict := differ(timing.seconds, timings["native"].seconds):
                 clear[backend].append(timing.ratio)
             else:
                 unclear[backend].append(variant)
+                enough_rounds &= verdict is not None
     if clear or unclear:
         leads = [f"{_span(ratios)} times as fast as {backend}" for backend, ratios in clear.items()]
         ties = [f"{backend} for {listed(list(dict.fromkeys(names)))}" for backend, names in unclear.items()]
         parts = [f"is {listed(leads)}"] if leads else []
         if ties:
-            parts.append(f"cannot be told from {listed(ties, 'or')} in these rounds")
+            when = "in these rounds" if enough_rounds else "without more --rounds"
+            parts.append(f"cannot be told from {listed(ties, 'or')} {when}")
         return f"For {what}, native {', and '.join(parts)}."
     seconds: dict[str, Estimate] = {}
     for variant, timings in timed:  # Of several batch sizes, the smallest comes first.

@@ -38,7 +38,7 @@ def _finding(result: BudgetResult) -> str:
     said = among(alike, sized) + ranking.sentence("fits", "the largest batch", "", "a longer search")
     leader = next(each for each in alike if each.variant in ranking.leaders)
     if leader.ratio_to_ns and differ(_size(leader), _size(ns_beside(leader, result))):
-        return f"{said} That of {leader.variant} is {leader.ratio_to_ns:.2f} times the batch of ns."
+        return f"{said} {leader.variant} fits {leader.ratio_to_ns:.2f} times the batch of ns."
     return said
 
 

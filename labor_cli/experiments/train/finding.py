@@ -70,9 +70,17 @@ def _speed(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
             yield f"{leader.variant} makes {ratio:.2f} times as many as ns."
 
 
+def _missed_target(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
+    if (target := result.settings.config.target_f1) is None:
+        return
+    if never := [each.variant for each in sound if not each.reached_target]:
+        yield f"{listed(never)} did not reach the target of {target:g}."
+    if some := [each.variant for each in sound if 0 < each.reached_target < each.repeats]:
+        yield f"{listed(some)} reached the target in only some runs."
+
+
 def finding(result: TrainResult) -> str:
     if not (sound := [record for record in result.records if not record.fault]):
         return "No sampler trained to the end."
-    return (
-        " ".join([*_scores(result, sound), *_speed(result, sound)]) or "The steps were timed, and not scored."
-    )
+    sentences = [*_scores(result, sound), *_missed_target(result, sound), *_speed(result, sound)]
+    return " ".join(sentences) or "The steps were timed, and not scored."
