@@ -88,11 +88,11 @@ def test_every_column_and_public_name_is_documented():
 
 
 OPENINGS = {
-    "families.py": r"FAMILIES = \(\n",
-    "formats.py": r"for each in \(\n",
-    "record.py": r"batches_per_second: Annotated\[.*?\n    \]\n",
-    "__init__.py": r"TASKS = \{\n",
-    "run.py": r"record = StatsRecord\(\n",
+    "sampling/families.py": r"FAMILIES = \(\n",
+    "formats/__init__.py": r"for each in \(\n",
+    "stats/record.py": r"batches_per_second: Annotated\[.*?\n    \]\n",
+    "tasks/__init__.py": r"TASKS = \{\n",
+    "stats/run.py": r"record = StatsRecord\(\n",
 }
 """In each file that the page on contributing adds a line to, the text that the line follows."""
 
@@ -108,7 +108,7 @@ def added():
     for path, code in touched.items():
         if path.exists():
             text = path.read_text(encoding="utf-8")
-            at = re.search(OPENINGS[path.name], text, re.S).end()
+            at = re.search(OPENINGS[f"{path.parent.name}/{path.name}"], text, re.S).end()
             code = f"{text[:at]}    {code}{text[at:]}"
         path.write_text(code, encoding="utf-8")
     return sorted(path.parts[1] for path in touched)
