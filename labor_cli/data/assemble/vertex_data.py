@@ -152,7 +152,8 @@ class _VertexData:
             else:
                 table = _in_vertex_order(rows, places, self.vertices.count, self._writer.scratch)
                 left_out, step = self._leaks(rows, table, schema), max(1, CHUNK_BYTES // table[0].nbytes)
-                chunks = (np.delete(table[at : at + step], left_out, 1) for at in range(0, len(table), step))
+                kept = np.delete(np.arange(table.shape[1]), left_out) if left_out else slice(None)
+                chunks = (table[at : at + step, kept] for at in range(0, len(table), step))
                 self._writer.set_features(chunks, rows.where)
                 remark = f"without {some([repr(rows.names[at]) for at in left_out])}" if left_out else ""
         self._note_use("features", rows, schema, remark)

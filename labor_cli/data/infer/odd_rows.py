@@ -59,7 +59,7 @@ def _sums_the_rest(sheet: Sheet, key: int) -> bool:
     if not numeric or len(sheet.sample) < 5:
         return False
     try:
-        values = np.concatenate([sheet.reals(cells) for cells in sheet.blocks(numeric)])
+        values = np.concatenate([sheet.values(block) for block in sheet.typed_blocks(numeric)], dtype=float)
     except InputError:
         return False
     are_many = (np.count_nonzero(values[:-1], axis=0) > 2).any()

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from labor_cli.data import ids
 from labor_cli.data.arrays import from_arrow
-from labor_cli.data.formats.tables.cells import Cells
+from labor_cli.data.formats.tables.cells import INTEGERS, Cells, Columns
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
 from labor_cli.errors import InputError
@@ -35,10 +35,14 @@ def _by_table(known: Any, parts: list[Any]) -> tuple[Any, Array] | None:
         return None
     code = np.full(size, -1, np.int32)
     code[old] = np.arange(len(old))
-    unknown = ends[code[ends] < 0]
-    new = unknown[np.sort(np.unique(unknown, return_index=True)[1])]
+    codes = code[ends]
+    unknown = ends[is_unknown := codes < 0]
+    first_use, places = np.full(size, len(unknown), np.int32), np.arange(len(unknown), dtype=np.int32)
+    np.minimum.at(first_use, unknown, places)
+    new = unknown[first_use[unknown] == places]
     code[new] = np.arange(len(old), len(old) + len(new))
-    return pa.array(np.concatenate([old, new])), code[ends]
+    codes[is_unknown] = code[unknown]
+    return pa.array(np.concatenate([old, new])), codes
 
 
 class EdgeSpill:
@@ -56,13 +60,9 @@ class EdgeSpill:
         self._ends: list[Any] = []
         self._weights: list[Array] = []
         self._ids: Any = None
-        for cells in sheet.blocks(columns):
-            ends = cells.columns([0, 1]).values
-            if (empty := pc.index(ends, "").as_py()) >= 0:
-                raise InputError(
-                    f"{cells.where(empty // 2)}: the {('source', 'target')[empty % 2]} is missing."
-                )
-            self._add(ends, self._weights_in(cells) if len(columns) == 3 else None)
+        for block in sheet.typed_blocks(columns):
+            ends = self._ends_in(block.columns([0, 1]))
+            self._add(ends, self._weights_in(block.columns([2]).as_cells()) if len(columns) == 3 else None)
         self._flush()
 
     @property
@@ -74,9 +74,19 @@ class EdgeSpill:
             way_out += " If the rows are triples of a head, a relation and a tail, pass --columns 1,3."
         return way_out
 
+    def _ends_in(self, block: Cells | Columns) -> Any:
+        """Each edge's source and target in turn, as integers or as text."""
+        if (pairs := block.as_matrix(INTEGERS)) is not None:
+            return pa.array(pairs.astype(np.int64, order="C").ravel())
+        ends = block.as_cells().values
+        if (empty := pc.index(ends, "").as_py()) >= 0:
+            raise InputError(f"{block.where(empty // 2)}: the {('source', 'target')[empty % 2]} is missing.")
+        integers = None if ids.is_text(self.spellings) else ids.as_integers(ends)
+        return ends if integers is None else integers
+
     def _weights_in(self, cells: Cells) -> Array:
         try:
-            weights = self.sheet.reals(cells.column(2)).ravel()
+            weights = self.sheet.reals(cells).ravel()
         except InputError as error:
             raise InputError(f"{error} {self.without_weights}") from error
         if not self.weight_fault and (bad := first_bad_weight(weights)) is not None:
@@ -84,9 +94,7 @@ class EdgeSpill:
         return weights
 
     def _add(self, ends: Any, weights: Array | None) -> None:
-        """`ends` is text, with each edge's source and target in turn."""
-        integers = None if ids.is_text(self.spellings) else ids.as_integers(ends)
-        self._ends.append(ends if integers is None else integers)
+        self._ends.append(ends)
         self._weights += [] if weights is None else [weights]
         self.edges += len(ends) // 2
         # Each batch looks up all the known ids again, so batches grow with them and the time stays linear.

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.formats import splits
 from labor_cli.data.formats.rows import Split, VertexRows
-from labor_cli.data.formats.tables.cells import Cells
+from labor_cli.data.formats.tables.cells import Cells, Columns
 from labor_cli.data.formats.tables.lines import BLANKS, read_lines
 from labor_cli.data.formats.tables.number_marks import GROUPED
 from labor_cli.data.formats.tables.sheets import Sheet, TextSheet
@@ -82,8 +82,8 @@ class SheetRows:
         count = sheet.count_rows() if keys is None else len(keys)
         return VertexRows(str(sheet.path), about, count, list, keys)
 
-    def _blocks(self, columns: list[int], count: int) -> Iterator[Cells]:
-        for cells in self.sheet.blocks(columns):
+    def _blocks(self, columns: list[int], count: int) -> Iterator[Cells | Columns]:
+        for cells in self.sheet.typed_blocks(columns):
             if count > 0:
                 yield cells.head(count)
             count -= len(cells)
@@ -106,7 +106,8 @@ class SheetRows:
 
     def _lists(self, rows: VertexRows, column: int) -> VertexRows:
         values, lengths = [], []
-        for cells in self._blocks([column], rows.count):
+        for block in self._blocks([column], rows.count):
+            cells = block.as_cells()
             pieces = pc.split_pattern_regex(pc.utf8_trim(cells.values, "[]() \t"), LIST_GAPS)
             flat, owners = pieces.flatten(), from_arrow(pc.list_parent_indices(pieces))
             filled = from_arrow(pc.binary_length(flat)) > 0

@@ -1,7 +1,7 @@
 """Lines split into cells, and cells turned into numbers, with errors that name the line."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,9 @@ from labor_cli.graph import Array
 
 SPACE = " "
 """As a separator, any run of spaces and tabs."""
+INTEGERS = {pa.int8(), pa.int16(), pa.int32(), pa.int64(), pa.uint8(), pa.uint16(), pa.uint32()}
+"""Arrow's types that fit an int64."""
+NUMBERS = INTEGERS | {pa.float32(), pa.float64()}
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -56,6 +59,12 @@ class Cells:
     def head(self, rows: int) -> "Cells":
         return replace(self, values=self.values[: rows * self.width], lines=self.lines[:rows])
 
+    def as_matrix(self, types: Collection[Any]) -> None:
+        """Unlike `Columns`, these are always text."""
+
+    def as_cells(self) -> "Cells":
+        return self
+
     def replacing(self, words: Sequence[str], by: str) -> "Cells":
         """With `by` in place of the `words`, in any case."""
         found = pc.is_in(pc.ascii_lower(self.values), pa.array(words, self.values.type))
@@ -79,6 +88,50 @@ class Cells:
         bad, what = values[0].as_py(), "a whole number" if pa.types.is_integer(kind) else "a number"
         where = self.where(pc.index(self.values, bad).as_py() // self.width)
         raise InputError(f"{where}: {repr(bad[:40]) if bad else 'an empty cell'} is not {what}.")
+
+
+def column_as_text(column: Any) -> Any:
+    """As a spreadsheet would hold it, so that one set of rules covers every kind of sheet."""
+    try:
+        if column.type.num_fields == 1 and not pa.types.is_struct(column.type):
+            joined = pc.binary_join(column.cast(pa.list_(pa.string())), ",")
+            column = pc.binary_join_element_wise("[", joined, "]", "")
+        return column.cast(pa.string()).fill_null("")
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return pa.array([""] * len(column))
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Rows as an Arrow array per column, each of its own type. `lines` is as in `Cells`."""
+
+    path: Path
+    arrays: list[Any]
+    lines: Array
+    unit: str = "line"
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, {self.unit} {self.lines[row]}"
+
+    def columns(self, indices: list[int]) -> "Columns":
+        return replace(self, arrays=[self.arrays[index] for index in indices])
+
+    def head(self, rows: int) -> "Columns":
+        return replace(self, arrays=[array[:rows] for array in self.arrays], lines=self.lines[:rows])
+
+    def as_matrix(self, types: Collection[Any]) -> Array | None:
+        """None unless every column has one of these Arrow `types`, and no value is missing."""
+        if any(array.type not in types or array.null_count for array in self.arrays):
+            return None
+        return np.stack([from_arrow(array) for array in self.arrays]).T
+
+    def as_cells(self) -> Cells:
+        texts = pa.concat_arrays([column_as_text(array) for array in self.arrays])
+        row_by_row = np.arange(len(texts)).reshape(len(self.arrays), -1).T.ravel()
+        return Cells(self.path, texts.take(row_by_row), len(self.arrays), self.lines, self.unit)
 
 
 def split_cells(lines: Lines, separator: str, width: int, least: int | None = None) -> Cells:

@@ -160,15 +160,20 @@ class _Decoder:
         return text.lstrip("\ufeff")
 
 
+def byte_blocks(path: Path) -> Generator[bytes, None, None]:
+    """Blocks of whole lines, each of which ends in a line feed alone."""
+    with reading(path), open_plain(path) as file:
+        for block in _whole_lines(file, path):
+            yield re.sub(rb"\r*\n|\r", b"\n", block) if b"\r" in block else block
+
+
 def read_lines(path: Path, keep_empty: bool = False) -> Generator[Lines, None, None]:
     """Blocks of lines, none of them empty. By default, a line must hold more than blanks and separators."""
     number, decoder = 1, _Decoder(path)
-    with reading(path), open_plain(path) as file, progress.task(f"reading {path.name}") as advance:
-        for block in _whole_lines(file, path):
+    with reading(path), progress.task(f"reading {path.name}") as advance:
+        for block in byte_blocks(path):
             if number == 1 and is_web_page(block):
                 raise InputError(f"{path}: this is a web page, not the dataset.")
-            if b"\r" in block:
-                block = re.sub(rb"\r*\n|\r", b"\n", block)
             if (zero := block.find(b"\0")) >= 0:
                 line = number + block.count(b"\n", 0, zero)
                 raise InputError(f"{path}, line {line}: binary data. This is not a text file, or is damaged.")

@@ -1,8 +1,8 @@
 """Sheets: rows and columns as people save them, in text, in Parquet, or as the attributes of vertices."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -12,12 +12,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from labor_cli import progress
 from labor_cli.data import limits
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.formats.sniff import kind_of, reading
 from labor_cli.data.formats.tables import text_rules as rules
-from labor_cli.data.formats.tables.cells import SPACE, Cells, split_cells, split_line
-from labor_cli.data.formats.tables.lines import BLANKS, Lines, read_rows
+from labor_cli.data.formats.tables.cells import (
+    NUMBERS,
+    SPACE,
+    Cells,
+    Columns,
+    column_as_text,
+    split_cells,
+    split_line,
+)
+from labor_cli.data.formats.tables.clean_csv import clean_columns
+from labor_cli.data.formats.tables.lines import BLANKS, Lines, byte_blocks, read_rows
 from labor_cli.data.formats.tables.number_marks import DECIMAL_COMMA, doubt_about_points, with_decimal_points
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
@@ -45,8 +55,12 @@ class Sheet:
     hidden: tuple[int, str] | None = None
     """The first line that was skipped as a comment but has the look of a row."""
 
-    def blocks(self, columns: list[int]) -> Iterator[Cells]:
+    def typed_blocks(self, columns: list[int]) -> Iterator[Cells | Columns]:
+        """Numbers stay numbers where the file leaves no doubt about them."""
         raise NotImplementedError
+
+    def blocks(self, columns: list[int]) -> Iterator[Cells]:
+        return (block.as_cells() for block in self.typed_blocks(columns))
 
     @cached_property
     def warnings(self) -> dict[str, str]:
@@ -91,8 +105,11 @@ class Sheet:
     def _whole(self) -> dict[int, Any]:
         return {}
 
-    def values(self, cells: Cells) -> Array:
-        """`reals`, with true and false as 1 and 0, and NaN for what is missing."""
+    def values(self, block: Cells | Columns) -> Array:
+        """`reals`, with true and false as 1 and 0, and NaN for what is missing. A float32 stays one."""
+        if (numbers := block.as_matrix(NUMBERS)) is not None:
+            return numbers if numbers.dtype.kind == "f" else numbers.astype(np.float64)
+        cells = block.as_cells()
         with suppress(InputError):
             return self.reals(cells)
         return self.reals(
@@ -232,11 +249,38 @@ class TextSheet(Sheet):
             self.warnings.setdefault("points", doubt)
         return values
 
-    def blocks(self, columns: list[int]) -> Iterator[Cells]:
-        for block in map(self._data, read_rows(self.path)):
-            if len(block):
-                least = max(columns) + 1 if self.header and self.separator != SPACE else None
+    def _by_rules(self, columns: list[int], after: int) -> Generator[Cells, None, None]:
+        """The rows below line `after`."""
+        least = max(columns) + 1 if self.header and self.separator != SPACE else None
+        for lines in read_rows(self.path):
+            if len(block := self._data(lines.keep(lines.numbers > after))):
                 yield split_cells(block, self.separator, self.width, least).columns(columns)
+
+    def _while_clean(self, columns: list[int], after: int) -> Generator[Columns, None, int | None]:
+        """The rows below line `after`, up to a block that is not clean. Returns the line above that one."""
+        done = 0
+        with progress.task(f"reading {self.path.name}") as advance:
+            for block in byte_blocks(self.path):
+                if done < after:
+                    done += block.count(b"\n")
+                    continue
+                arrays = clean_columns(block, self.separator, self.width, self._written_header)
+                if done > after or arrays is None:
+                    return after
+                yield Columns(self.path, arrays, np.arange(len(arrays[0])) + done + 1).columns(columns)
+                after = done = done + len(arrays[0])
+                advance(status=f"{done:,} lines")
+        return None if done == after else after
+
+    def typed_blocks(self, columns: list[int]) -> Iterator[Cells | Columns]:
+        """Our rules read the first block, with its header and comments, and all from an unclean one on."""
+        with closing(self._by_rules(columns, 0)) as blocks:
+            if (first := next(blocks, None)) is None:
+                return
+        yield first
+        done = yield from self._while_clean(columns, int(first.lines[-1]))
+        if done is not None:
+            yield from self._by_rules(columns, done)
 
 
 def _range_index(schema: Any, rows: int) -> dict[str, range]:
@@ -274,34 +318,24 @@ class ParquetSheet(Sheet):
         if first is None:
             raise InputError(f"{path} has no rows.")
         columns = [*first.columns, *(pa.array(index[: len(first)]) for index in self._index.values())]
-        self.sample = [list(row) for row in zip(*(_as_text(c).to_pylist() for c in columns), strict=True)]
+        self.sample = [
+            list(row) for row in zip(*(column_as_text(c).to_pylist() for c in columns), strict=True)
+        ]
 
-    def blocks(self, columns: list[int]) -> Iterator[Cells]:
+    def count_rows(self) -> int:
+        return int(self._file.metadata.num_rows)
+
+    def typed_blocks(self, columns: list[int]) -> Iterator[Columns]:
         done, names = 0, [self.names[column] for column in columns]
         stored = [name for name in names if name not in self._index] or self.names[:1]
         with reading(self.path):
             for batch in self._file.iter_batches(max(1, 2**19 // len(names)), columns=stored):
                 for name, index in self._index.items():
                     batch = batch.append_column(name, pa.array(index[done : done + len(batch)], pa.int64()))
-                yield _side_by_side(self.path, [_as_text(batch.column(name)) for name in names], done, "row")
+                yield Columns(
+                    self.path, list(map(batch.column, names)), np.arange(len(batch)) + done + 1, "row"
+                )
                 done += len(batch)
-
-
-def _as_text(column: Any) -> Any:
-    """Values become text, so that one set of rules covers every kind of sheet."""
-    try:
-        if column.type.num_fields == 1 and not pa.types.is_struct(column.type):
-            joined = pc.binary_join(column.cast(pa.list_(pa.string())), ",")
-            column = pc.binary_join_element_wise("[", joined, "]", "")
-        return column.cast(pa.string()).fill_null("")
-    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
-        return pa.array([""] * len(column))
-
-
-def _side_by_side(path: Path, columns: list[Any], done: int, unit: str) -> Cells:
-    count = len(columns[0])
-    order = np.arange(count * len(columns)).reshape(len(columns), -1).T.ravel()
-    return Cells(path, pa.concat_arrays(columns).take(order), len(columns), np.arange(count) + done + 1, unit)
 
 
 def as_cell(value: Any) -> str:
@@ -327,12 +361,12 @@ class MemorySheet(Sheet):
         spread = records[:: max(1, len(records) // SAMPLE_LINES)]
         self.sample = [[as_cell(record.get(key)) for key in self._keys] for record in spread]
 
-    def blocks(self, columns: list[int]) -> Iterator[Cells]:
+    def typed_blocks(self, columns: list[int]) -> Iterator[Columns]:
         step = max(1, 2**14 // len(columns))
         for at in range(0, len(self._records), step):
             part = self._records[at : at + step]
             texts = [pa.array([as_cell(record.get(self._keys[c])) for record in part]) for c in columns]
-            yield _side_by_side(self.path, texts, at, "vertex")
+            yield Columns(self.path, texts, np.arange(len(part)) + at + 1, "vertex")
 
 
 def open_sheet(

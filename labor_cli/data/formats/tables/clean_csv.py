@@ -1,0 +1,56 @@
+"""Text that needs none of our rules, which pyarrow parses several times as fast.
+
+A block is clean if every line has the same number of cells, and each cell holds only ASCII letters, digits
+and a few marks. So it has no quotes, blanks or comments, and there is only one way to read it.
+"""
+
+import string
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+_DIGITS = string.digits.encode()
+_OTHERS = (string.ascii_letters + "_.+-@").encode()
+_BYTES_PER_THREAD = 1 << 18
+
+
+def _has_leading_zero(block: bytes) -> bool:
+    """`007` is an id of its own, and must stay text. The block's cells are all digits."""
+    codes = np.frombuffer(b"\n" + block, np.uint8)
+    is_digit = codes - np.uint8(ord("0")) < 10
+    return bool((~is_digit[:-2] & (codes[1:-1] == ord("0")) & is_digit[2:]).any())
+
+
+def _parse(block: bytes, separator: str, width: int, kind: Any) -> list[Any] | None:
+    names = list(map(str, range(width)))
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(block),
+            csv.ReadOptions(column_names=names, block_size=_BYTES_PER_THREAD),
+            csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, kind), null_values=[], check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return [column.combine_chunks() for column in table.columns]
+
+
+def clean_columns(block: bytes, separator: str, width: int, header: list[str] | None) -> list[Any] | None:
+    """Arrow arrays, of int64 if all cells are plain integers, or else of text. None unless `block` is clean.
+
+    Nor is it clean if the `header` may be repeated in it.
+    """
+    not_digits = block.translate(None, _DIGITS + b"\n" + separator.encode())
+    if not_digits.translate(None, _OTHERS):
+        return None
+    if header and max(header, key=len).lower().encode() in (block.lower() if not_digits else block):
+        return None
+    if not (not_digits or _has_leading_zero(block)) and (
+        found := _parse(block, separator, width, pa.int64())
+    ):
+        return found
+    found = _parse(block, separator, width, pa.string())
+    return found if found and all(pc.min(pc.binary_length(each)).as_py() for each in found) else None
