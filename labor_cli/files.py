@@ -36,20 +36,21 @@ def _sync_folder(folder: Path) -> None:
 
 
 def remove_partial_files(folder: Path, older_than: float = _ABANDONED_SECONDS) -> None:
-    """Remove what `write_bytes` was writing when its process was killed."""
+    """Remove what `replacing` was writing when its process was killed."""
     for path in folder.glob(f".{'[0-9a-f]' * 12}.partial"):
         with suppress(OSError):
             if time.time() - path.stat().st_mtime >= older_than:
                 path.unlink()
 
 
-def write_bytes(path: Path, content: bytes | memoryview) -> None:
-    """Afterwards `path` holds either all of `content` or what it held before, whatever happens."""
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a file to write. Whatever happens, `path` then holds all of that, or what it held before."""
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         remove_partial_files(path.parent)
-        scratch.write_bytes(content)
+        yield scratch
         sync(scratch)
         scratch.replace(path)
     except OSError as error:
@@ -59,6 +60,11 @@ def write_bytes(path: Path, content: bytes | memoryview) -> None:
         with suppress(OSError):
             scratch.unlink()
     _sync_folder(path.parent)
+
+
+def write_bytes(path: Path, content: bytes | memoryview) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.edge_keys import unpack
+from labor_cli.data.store.derived import derive
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.families import LINKS
@@ -119,14 +120,14 @@ class LinkPrediction(Task):
         """The degrees and positions in the graph of training edges, followed by any features."""
         if not self.adds_structure:
             return super()._with_inputs(dataset)
-        from labor_cli.tasks.link_structure import POSITION_WIDTH, positions_in
+        from labor_cli.tasks.link_structure import POSITION_WIDTH, POSITIONS_FILE, positions_in
 
         added, features = 2 + POSITION_WIDTH, dataset.features
         width = added if features is None else added + features.shape[1]
         table = inputs.blank_table(dataset.graph.num_vertices, width)
         with progress.task("working out the vertices' positions"):
             inputs.write_degrees(dataset.graph, table)
-            table[:, 2:added] = positions_in(self.both_ways())
+            table[:, 2:added] = derive(self.both_ways(), POSITIONS_FILE, positions_in).values
             if features is not None:
                 table[:, added:] = features
         return replace(dataset, features=table)

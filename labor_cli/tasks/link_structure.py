@@ -12,6 +12,8 @@ from labor_cli.tasks.task import Examples
 
 POSITION_WIDTH = 32
 _ROUNDS = 4
+POSITIONS_FILE = "positions-1"
+"""Their name in the store. Raise the number when a change gives other positions."""
 _CHUNK = 1 << 16
 
 

@@ -75,7 +75,7 @@ def _by_id(vertices: Vertices, rows: VertexRows) -> Array:
     if (strays := np.flatnonzero(found < 0)).size:
         more = f", and nor are {len(strays) - 1:,} more" if len(strays) > 1 else ""
         fits = rows.count == vertices.count and vertices.ids is None and 2 * len(strays) > rows.count
-        way_out = " If the rows are in the graph's order, pass --id-column none." * fits
+        way_out = " If the rows are in the graph's order, pass --id-column none." if fits else ""
         raise InputError(
             f"{rows.where}, row {strays[0] + 1}: the id {str(rows.keys[int(strays[0])].as_py())[:40]!r} "
             f"is not a vertex of the graph{more}. Its ids are out of range, or of another kind: the "

@@ -65,7 +65,9 @@ def _by_training(result: AdviseResult, baseline: AdviseRecord | None) -> Iterato
     else:
         yield f"{reached}."
     if best.stage != Stage.FINAL:
-        yield "That is only a first look." + " Give it more --time to be sure." * result.complete
+        yield "That is only a first look."
+        if result.complete:
+            yield "Give it more --time to be sure."
     elif close := [_name(each, result) for each in peers if each.too_close_to_call]:
         yield f"Its lead over {listed(close)} is too close to call."
     elif best is baseline and peers and best.beats_guessing:
@@ -110,8 +112,10 @@ def _sentences(result: AdviseResult) -> Iterator[str]:
         yield "No other batch size was tried."
     elif best.steps and not settings.no_training:
         steps = counted(round(best.steps), "step", "steps")
-        larger = any(each.batch_size > best.batch_size for each in result.records)
-        yield f"Its runs had {steps}{', and a much longer training may prefer a larger batch' * larger}."
+        if any(each.batch_size > best.batch_size for each in result.records):
+            yield f"Its runs had {steps}, and a much longer training may prefer a larger batch."
+        else:
+            yield f"Its runs had {steps}."
     if settings.no_training:  # This comes last, as it may end in a command.
         yield f"This advice rests on counts and errors alone, and not on times: {settings.no_training}"
 

@@ -1,0 +1,57 @@
+"""Arrays that are worked out from a graph alone, and kept in the store so that later commands need not."""
+
+import hashlib
+import time
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli import files
+from labor_cli.data import store
+from labor_cli.graph import Array, Graph
+
+FORMAT_VERSION = 1
+WORTH_KEEPING_SECONDS = 1.0
+
+
+class Derived(NamedTuple):
+    """`seconds` is what it took to work out the `values`, even where they have now been read from a file."""
+
+    values: Array
+    seconds: float
+
+
+def _folder(graph: Graph) -> Path:
+    """By the arrays themselves, as a graph may differ from the stored one that it came from."""
+    digest = hashlib.sha256(f"{graph.num_vertices} {graph.num_edges}".encode())
+    for array in (graph.indptr, graph.indices, graph.weights):
+        if array is not None:
+            digest.update(np.ascontiguousarray(array).data)
+    return store.home() / "derived" / digest.hexdigest()[:32]
+
+
+def _read(path: Path) -> Derived | None:
+    """None if it is absent, of another format, or damaged, which the archive's checksums show."""
+    faults = (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile)
+    with suppress(*faults), path.open("rb") as file, np.lib.npyio.NpzFile(file) as kept:
+        if kept.zip and kept.zip.testzip() is None and kept["format"] == FORMAT_VERSION:
+            return Derived(kept["values"], float(kept["seconds"]))
+    return None
+
+
+def derive(graph: Graph, name: str, work_out: Callable[[Graph], Array]) -> Derived:
+    """`work_out(graph)`, from the store if it is there. The `name` must change whenever the result would."""
+    path = _folder(graph) / f"{name}.npz"
+    if kept := _read(path):
+        return kept
+    began = time.perf_counter()
+    made = Derived(work_out(graph), time.perf_counter() - began)
+    if made.seconds >= WORTH_KEEPING_SECONDS:
+        # A store that is read-only or full only makes the next command work it out again.
+        with suppress(files.CannotWrite), files.replacing(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, format=FORMAT_VERSION, values=made.values, seconds=made.seconds)
+    return made
