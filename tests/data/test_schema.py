@@ -7,7 +7,7 @@ import numpy as np
 from labor_cli.data import store
 from labor_cli.data.assemble import assemble
 from labor_cli.data.formats.contents import Contents
-from labor_cli.data.formats.tables.sheets import open_sheet
+from labor_cli.data.formats.tables.sheet_files import open_sheet
 from labor_cli.data.report import LoadReport
 from labor_cli.data.schema import EdgeSchema, RoleSchema, Schema, Selection
 from labor_cli.data.schema.sheet_rows import SheetRows

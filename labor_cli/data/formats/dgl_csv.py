@@ -9,7 +9,7 @@ from labor_cli.data import limits
 from labor_cli.data.formats.contents import Contents, Source, VertexTable
 from labor_cli.data.formats.documents import file_inside, read_yaml, records
 from labor_cli.data.formats.tables.lines import read_text
-from labor_cli.data.formats.tables.sheets import TextSheet
+from labor_cli.data.formats.tables.text_sheet import TextSheet
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vocabulary import weight_columns
 from labor_cli.errors import InputError

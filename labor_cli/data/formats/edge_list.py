@@ -5,7 +5,7 @@ from pathlib import Path
 
 from labor_cli.data.formats.contents import Contents, Source
 from labor_cli.data.formats.sniff import head_of
-from labor_cli.data.formats.tables.sheets import open_sheet
+from labor_cli.data.formats.tables.sheet_files import open_sheet
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vocabulary import is_edge_header
 from labor_cli.errors import InputError

@@ -11,7 +11,8 @@ from labor_cli.data.formats.arrays.bundles import is_bundle, open_bundle
 from labor_cli.data.formats.contents import SideFile, Source
 from labor_cli.data.formats.documents import is_json, read_json
 from labor_cli.data.formats.sniff import kind_of, reading
-from labor_cli.data.formats.tables.sheets import MemorySheet, as_texts, open_sheet
+from labor_cli.data.formats.tables.sheet_files import open_sheet
+from labor_cli.data.formats.tables.sheets import MemorySheet, as_texts
 from labor_cli.data.ids import keys_of
 from labor_cli.data.infer.arrays import ArrayGuesser
 from labor_cli.data.infer.columns import is_header, select

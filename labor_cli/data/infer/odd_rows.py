@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from labor_cli.data import ids
-from labor_cli.data.formats.tables.sheets import Sheet, TextSheet
+from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
+from labor_cli.data.formats.tables.text_sheet import TextSheet
 from labor_cli.data.vertices import Vertices
 from labor_cli.errors import InputError
 

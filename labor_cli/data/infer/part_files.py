@@ -12,7 +12,7 @@ from labor_cli.data.formats.arrays.bundles import is_bundle, open_bundle
 from labor_cli.data.formats.documents import is_json, read_json
 from labor_cli.data.formats.sniff import head_of, kind_of, reading
 from labor_cli.data.formats.tables.lines import read_lines
-from labor_cli.data.formats.tables.sheets import open_sheet, parquet_rows
+from labor_cli.data.formats.tables.sheet_files import open_sheet, parquet_rows
 from labor_cli.data.infer.columns import is_header, select
 from labor_cli.data.infer.guesser import Guesser
 from labor_cli.data.infer.sheets import SheetGuesser

@@ -15,8 +15,9 @@ from labor_cli.data.formats.rows import Split, VertexRows
 from labor_cli.data.formats.tables.cells import Cells, Columns
 from labor_cli.data.formats.tables.lines import BLANKS, read_lines
 from labor_cli.data.formats.tables.number_marks import GROUPED
-from labor_cli.data.formats.tables.sheets import Sheet, TextSheet
+from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.formats.tables.text_rules import is_missing, is_number
+from labor_cli.data.formats.tables.text_sheet import TextSheet
 from labor_cli.data.ids import keys_of
 from labor_cli.data.report import some
 from labor_cli.data.schema import Form, Selection, memberships, vectors

@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from labor_cli import InputError, load_dataset
-from labor_cli.data.formats.tables import lines, sheets
+from labor_cli.data.formats.tables import lines, text_sheet
 from labor_cli.data.formats.tables.cells import Columns
-from labor_cli.data.formats.tables.sheets import open_sheet
+from labor_cli.data.formats.tables.sheet_files import open_sheet
 
 ODD_LINES = [
     *["007,1", "1,00", "+1,2", "-1,2", "1.0,2", "0x10,1", "1e3,2", f"{2**63},1", "a,b", "NA,null", "é,1"],
@@ -34,7 +34,7 @@ def outcome(path):
 @pytest.mark.parametrize("separator", ",\t; ")
 def test_an_odd_line_is_read_the_same_wherever_it_falls_among_clean_ones(monkeypatch, separator):
     monkeypatch.setattr(lines, "BLOCK_BYTES", 64)
-    monkeypatch.setattr(sheets, "SAMPLE_LINES", 5)
+    monkeypatch.setattr(text_sheet, "SAMPLE_LINES", 5)
     rng, path = random.Random(0), Path("edges.txt")
     for odd in ODD_LINES * 3:
         form = rng.choice(["{},{}", "u{},u{}"])
@@ -43,7 +43,9 @@ def test_an_odd_line_is_read_the_same_wherever_it_falls_among_clean_ones(monkeyp
         text = rng.choice(["", "source,target\n", "# title\n"]) + "\n".join(rows) + rng.choice(["", "\n"])
         path.write_bytes(text.replace(",", separator).encode())
         with monkeypatch.context() as patch:
-            patch.setattr(sheets.TextSheet, "typed_blocks", lambda self, columns: self._by_rules(columns, 0))
+            patch.setattr(
+                text_sheet.TextSheet, "typed_blocks", lambda self, columns: self._by_rules(columns, 0)
+            )
             expected = outcome(path)
         assert outcome(path) == expected, text
 
