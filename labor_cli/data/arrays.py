@@ -39,6 +39,11 @@ def whole_numbers(values: Array, where: str) -> Array:
     return values.astype(np.int64)
 
 
+def count_distinct(values: Array) -> int:
+    """By sorting, which for integers is many times as quick as `np.unique`."""
+    return int(np.count_nonzero(np.diff(np.sort(values)))) + min(1, len(values))
+
+
 def list_as_array(values: Any) -> Array:
     """Names stay Python's strings, as NumPy's would all take the room of the longest."""
     are_names = isinstance(values, list) and values and all(isinstance(each, str) for each in values)

@@ -8,6 +8,7 @@ from labor_cli.graph import Array, Graph
 
 RUN_EDGES = 1 << 21
 """How many edges are worked on at once."""
+_PART = 1 << 13
 
 
 def pack(sources: Array, targets: Array) -> Array:
@@ -32,8 +33,8 @@ def scrambled(keys: Array) -> Array:
 
 
 def fingerprint(keys: Array) -> int:
-    """A sum that depends on the multiset of keys, not on their order."""
-    return int(scrambled(keys).sum())
+    """A sum that depends on the multiset of keys, not on their order. Small parts stay in the cache."""
+    return sum(int(scrambled(keys[at : at + _PART]).sum()) for at in range(0, len(keys), _PART)) % 2**64
 
 
 def edge_runs(graph: Graph) -> Iterator[tuple[slice, Array]]:

@@ -31,7 +31,7 @@ def _add_edges(edges: Edges, vertices: Vertices, writer: DatasetWriter) -> EdgeE
     with progress.task("reading the edges", edges.count or None) as advance:
         for sources, targets, *weights_and_lines in edges.chunks:
             if vertex_of is not None:
-                sources, targets = vertex_of[sources], vertex_of[targets]
+                sources, targets = vertex_of.take(sources), vertex_of.take(targets)
             sources, targets = writer.add_edges(edges.where, sources, targets, *weights_and_lines)
             if not edges.vertices.complete or edges.ids is not None:
                 is_source[sources] = is_target[targets] = True

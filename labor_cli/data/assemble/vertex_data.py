@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from labor_cli import files
 from labor_cli.data import limits
+from labor_cli.data.arrays import count_distinct
 from labor_cli.data.assemble.classes import number_classes
 from labor_cli.data.assemble.leaks import leaking_columns
 from labor_cli.data.formats.rows import Split, VertexRows
@@ -139,7 +140,7 @@ class _VertexData:
 
     def features(self, rows: VertexRows, schema: RoleSchema) -> None:
         places, remark = self._place(rows, schema, placing.noun_for("features")), ""
-        present = self.vertices.count if places is None else len(np.unique(places))
+        present = self.vertices.count if places is None else count_distinct(places)
         if places is not None and present < self.vertices.count and not rows.sparse:
             # A vertex that is in the edges alone, as a paper that is only cited, can do without features.
             self._require_features(rows, places, 2 * present > self.vertices.count and self._is_unlabelled)

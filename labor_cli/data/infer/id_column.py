@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from labor_cli.data import ids
-from labor_cli.data.arrays import from_arrow
+from labor_cli.data.arrays import count_distinct, from_arrow
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
 from labor_cli.data.report import some
@@ -63,7 +63,7 @@ def _trials(sheet: Sheet, vertices: Vertices, taken: Collection[int]) -> list[_T
         except ids.DoubtfulId:
             continue
         vertex = vertices.find(keys)
-        found.append(_Tried(column, keys, len(np.unique(vertex[vertex >= 0]))))
+        found.append(_Tried(column, keys, count_distinct(vertex[vertex >= 0])))
     return found
 
 
@@ -124,7 +124,7 @@ def _repeats_ids(sheet: Sheet, vertices: Vertices) -> bool:
         return False
     with suppress(ids.DoubtfulId):
         found = vertices.find(ids.canonical(sheet.whole_column(0)))
-        are_most = len(np.unique(found)) >= max(_FEW_ROWS, vertices.count / 2)
+        are_most = count_distinct(found) >= max(_FEW_ROWS, vertices.count / 2)
         return len(found) != vertices.count and are_most and bool((found >= 0).all())
     return False
 
@@ -181,4 +181,4 @@ def are_shuffled_ids(column: Array, vertices: Vertices) -> bool:
         return False
     keys = pa.array(column.astype(np.int64))
     found = vertices.find(keys)
-    return len(np.unique(found[found >= 0])) == vertices.count and len(pc.unique(keys)) == len(keys)
+    return count_distinct(found[found >= 0]) == vertices.count and len(pc.unique(keys)) == len(keys)

@@ -35,7 +35,7 @@ def _by_table(known: Any, parts: list[Any]) -> tuple[Any, Array] | None:
         return None
     code = np.full(size, -1, np.int32)
     code[old] = np.arange(len(old))
-    codes = code[ends]
+    codes = code.take(ends)
     unknown = ends[is_unknown := codes < 0]
     first_use, places = np.full(size, len(unknown), np.int32), np.arange(len(unknown), dtype=np.int32)
     np.minimum.at(first_use, unknown, places)
@@ -77,7 +77,7 @@ class EdgeSpill:
     def _ends_in(self, block: Cells | Columns) -> Any:
         """Each edge's source and target in turn, as integers or as text."""
         if (pairs := block.as_matrix(INTEGERS)) is not None:
-            return pa.array(pairs.astype(np.int64, order="C").ravel())
+            return pa.array(pairs.astype(np.int64, copy=False).ravel())
         ends = block.as_cells().values
         if (empty := pc.index(ends, "").as_py()) >= 0:
             raise InputError(f"{block.where(empty // 2)}: the {('source', 'target')[empty % 2]} is missing.")

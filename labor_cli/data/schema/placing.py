@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from labor_cli.data import ids
+from labor_cli.data.arrays import count_distinct
 from labor_cli.data.formats.rows import VertexRows
 from labor_cli.data.vertices import Vertices
 from labor_cli.errors import InputError
@@ -25,7 +26,7 @@ def covering(vertices: Vertices, rows: VertexRows, order: str) -> Vertices:
         return _spread_over(vertices, rows, order)
     found = vertices.find(rows.keys)
     strays = rows.keys.filter(found < 0)
-    if not len(strays) or (len(np.unique(found[found >= 0])) < vertices.count and not rows.sparse):
+    if not len(strays) or (count_distinct(found[found >= 0]) < vertices.count and not rows.sparse):
         return vertices  # Strays beside vertices that have no row suggest two ways of numbering.
     if not vertices.has_text and ids.is_text(ids.canonical(strays)):
         return vertices

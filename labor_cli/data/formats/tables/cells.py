@@ -126,7 +126,7 @@ class Columns:
         """None unless every column has one of these Arrow `types`, and no value is missing."""
         if any(array.type not in types or array.null_count for array in self.arrays):
             return None
-        return np.stack([from_arrow(array) for array in self.arrays]).T
+        return np.column_stack([from_arrow(array) for array in self.arrays])
 
     def as_cells(self) -> Cells:
         texts = pa.concat_arrays([column_as_text(array) for array in self.arrays])

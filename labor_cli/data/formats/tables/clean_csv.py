@@ -19,9 +19,11 @@ _BYTES_PER_THREAD = 1 << 18
 
 def _has_leading_zero(block: bytes) -> bool:
     """`007` is an id of its own, and must stay text. The block's cells are all digits."""
-    codes = np.frombuffer(b"\n" + block, np.uint8)
-    is_digit = codes - np.uint8(ord("0")) < 10
-    return bool((~is_digit[:-2] & (codes[1:-1] == ord("0")) & is_digit[2:]).any())
+    digits = np.frombuffer(block, np.uint8) - np.uint8(ord("0"))
+    starts_one = digits[:-1] == 0
+    starts_one &= digits[1:] < 10
+    starts_one[1:] &= digits[:-2] >= 10
+    return bool(starts_one.any())
 
 
 def _parse(block: bytes, separator: str, width: int, kind: Any) -> list[Any] | None:
