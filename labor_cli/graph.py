@@ -37,6 +37,13 @@ def _private(values: ArrayLike, dtype: type) -> Array:
     return read_only(view.copy(), dtype) if np.may_share_memory(view, given) and _can_change(given) else view
 
 
+def _check_weights(weights: Array) -> None:
+    if (bad := first_bad_weight(weights)) is not None:
+        raise InputError(
+            f"weights must be finite and not negative, in float32; edge {bad} has {weights[bad]}."
+        )
+
+
 def check_ids(ids: ArrayLike, limit: int, what: str) -> Array:
     """`ids` as a vector, after checking that they are integers below `limit`."""
     vector = np.asarray(ids)
@@ -171,10 +178,7 @@ class Graph:
             weights = np.asarray(self.weights)
             if weights.shape != (len(self.indices),):
                 raise InputError(f"there are {weights.size} weights for {len(self.indices)} edges.")
-            if (bad := first_bad_weight(weights)) is not None:
-                raise InputError(
-                    f"weights must be finite and not negative, in float32; edge {bad} has {weights[bad]}."
-                )
+            _check_weights(weights)
 
     @classmethod
     def from_edges(
@@ -198,10 +202,8 @@ class Graph:
         if num_vertices is None:
             num_vertices = int(max(src.max(initial=-1), dst.max(initial=-1))) + 1
         weights = None if weights is None else np.array(weights)
-        if weights is not None and (bad := first_bad_weight(weights)) is not None:
-            raise InputError(
-                f"weights must be finite and not negative, in float32; edge {bad} has {weights[bad]}."
-            )
+        if weights is not None:
+            _check_weights(weights)
         if weights is not None and 0 < weights.max(initial=0) < _LEAST_FLOAT:
             raise InputError(
                 f"weights are held in float32, where even the largest, {weights.max()}, is 0. Scale them up."

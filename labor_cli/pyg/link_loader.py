@@ -11,7 +11,7 @@ from torch_geometric import loader as pyg
 from torch_geometric.data import Data
 from torch_geometric.sampler import NegativeSampling, SamplerOutput
 
-from labor_cli.data.arrays import as_array
+from labor_cli.data.arrays import as_array, count_distinct
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, check_ids
 from labor_cli.pyg import arguments
@@ -39,7 +39,7 @@ def _distinct_seeds(pairs: Array, negatives: NegativeSampling | None, vertices: 
     if negatives is not None and size:
         count = math.ceil(size * negatives.amount) * (2 if negatives.is_binary() else 1)
         ends = np.append(ends, rng.integers(vertices, size=count))
-    return len(np.unique(ends))
+    return count_distinct(ends)
 
 
 class LinkNeighborLoader(pyg.LinkNeighborLoader):

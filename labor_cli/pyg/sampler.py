@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_geometric.sampler import BaseSampler, EdgeSamplerInput, NodeSamplerInput, SamplerOutput
 from torch_geometric.sampler.neighbor_sampler import edge_sample
 
+from labor_cli.data.arrays import count_distinct
 from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph, check_ids
@@ -103,7 +104,7 @@ class PygSampler(BaseSampler):
     def sample_from_nodes(self, index: NodeSamplerInput, **kwargs: Any) -> SamplerOutput:
         seeds = check_ids(index.node.numpy(), self.sampler.graph.num_vertices, "input_nodes").astype(np.int32)
         spec = self.sampler.spec
-        if spec.family.has_layer_sizes and (size := len(np.unique(seeds))) > _OUTGROWN * self._size:
+        if spec.family.has_layer_sizes and (size := count_distinct(seeds)) > _OUTGROWN * self._size:
             self._build(
                 spec.label, self.sampler.graph, size
             )  # Another loader, or a batch sampler, sets the size.

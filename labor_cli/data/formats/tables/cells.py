@@ -31,21 +31,29 @@ def split_line(line: str, separator: str) -> list[str]:
     return [cell.strip(BLANKS) for cell in cells]
 
 
-@dataclass(frozen=True)
-class Cells:
-    """`values` is an Arrow array that holds row after row, and `lines` has each row's line number."""
+class _NumberedRows:
+    """`lines` has each row's number in the file, which counts in a `unit` such as lines."""
 
     path: Path
-    values: Any
-    width: int
     lines: Array
-    unit: str = "line"
+    unit: str
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def where(self, row: int) -> str:
         return f"{self.path}, {self.unit} {self.lines[row]}"
+
+
+@dataclass(frozen=True)
+class Cells(_NumberedRows):
+    """`values` is an Arrow array that holds row after row."""
+
+    path: Path
+    values: Any
+    width: int
+    lines: Array
+    unit: str = "line"
 
     def column(self, index: int) -> "Cells":
         return self.columns([index])
@@ -102,19 +110,13 @@ def column_as_text(column: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Columns:
-    """Rows as an Arrow array per column, each of its own type. `lines` is as in `Cells`."""
+class Columns(_NumberedRows):
+    """Rows as an Arrow array per column, each of its own type."""
 
     path: Path
     arrays: list[Any]
     lines: Array
     unit: str = "line"
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def where(self, row: int) -> str:
-        return f"{self.path}, {self.unit} {self.lines[row]}"
 
     def columns(self, indices: list[int]) -> "Columns":
         return replace(self, arrays=[self.arrays[index] for index in indices])
