@@ -42,59 +42,57 @@ def _text(name: str, reader: str, suffixes: str, **signs: Any) -> Format:
     return Format(name, reader, suffixes=tuple(suffixes.split()), is_text=True, **signs)
 
 
-def _folder(name: str, module: str, *markers: str, takes: tuple[str, ...] = ()) -> Format:
-    """Its module has the functions `locate` and `read`."""
-    return Format(name, f"{module}:read", markers=markers, locator=f"{module}:locate", takes=takes)
+def _folder(name: str, reader: str, *markers: str, takes: tuple[str, ...] = ()) -> Format:
+    """Its locator is named as its reader is, with `locate` in place of `read`."""
+    return Format(name, reader, markers=markers, locator=reader.replace(":read", ":locate"), takes=takes)
 
 
 _KEYED = ("edges_from",)
-
+_DGL = rb"\?\xa1\xb4F\xf0O\.\xdd"
+_GRAPHML = rb"(?s)\s*(?=<).*?<(\w+:)?graphml\b"
+_GML = rb'(\s++|#[^\r\n]*+|(?!graph\b)\w++\s++("[^"]*+"|[\d.]++))*+graph\s*\['
+_PAJEK = rb"(?i)(\s++|[%#][^\r\n]*+)*+\*(vertices|network)\b"
+_DIMACS = rb"(\s++|c\b[^\r\n]*+)*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d"
+_MATRIX_MARKET = rb"(?i)\s*%%?MatrixMarket"
 
 FORMATS = {
     each.name: each
     for each in (
-        _folder("graphsaint", "graphsaint", "adj_full.npz"),
-        _folder("reddit", "reddit", "reddit*_graph.npz"),
-        _folder("ogb", "ogb", "raw/edge.csv*", "raw/data.npz", "raw/triplet-type-list.csv*"),
-        _folder("planetoid", "planetoid", "ind.*.graph"),
-        _folder("graphsage", "graphsage", "*-G.json"),
-        _folder("tu", "tu", "*_graph_indicator.txt"),
-        _folder("pubmed-tab", "pubmed", "*.NODE.*.tab"),
-        _folder("dgl-csv", "dgl_csv", "meta.yaml", takes=("columns",)),
-        _folder("graphbolt", "graphbolt", "metadata.yaml"),
-        Format("npy-pair", "array_files:read_pair", markers=("src.npy",), locator="array_files:locate_pair"),
+        _folder("graphsaint", "matrix_folders:read_graphsaint", "adj_full.npz"),
+        _folder("reddit", "matrix_folders:read_reddit", "reddit*_graph.npz"),
+        _folder("ogb", "ogb:read", "raw/edge.csv*", "raw/data.npz", "raw/triplet-type-list.csv*"),
+        _folder("planetoid", "planetoid:read", "ind.*.graph"),
+        _folder("graphsage", "json_graphs:read_graphsage", "*-G.json"),
+        _folder("tu", "coordinate_lists:read_tu", "*_graph_indicator.txt"),
+        _folder("pubmed-tab", "pubmed:read", "*.NODE.*.tab"),
+        _folder("dgl-csv", "dgl_files:read_csv", "meta.yaml", takes=("columns",)),
+        _folder("graphbolt", "dgl_files:read_graphbolt", "metadata.yaml"),
+        _folder("npy-pair", "array_files:read_pair", "src.npy"),
         Format("npz", "array_files:read_numpy", kinds=("npz", "npy"), suffixes=("npz", "npy"), takes=_KEYED),
         Format("matlab", "array_files:read_matlab", signature=rb"MATLAB \d", suffixes=("mat",), takes=_KEYED),
         Format("pyg", "array_files:read_torch", kinds=("torch",), suffixes=("pt",), takes=_KEYED),
-        Format("dgl-bin", "dgl_bin:read", signature=rb"\?\xa1\xb4F\xf0O\.\xdd", suffixes=("bin", "dgl")),
-        _text("matrix-market", "matrix_market:read", "mtx", signature=rb"(?i)\s*%%?MatrixMarket"),
-        _text(
-            "graphml",
-            "xml_graphs:read_graphml",
-            "graphml xml",
-            signature=rb"(?s)\s*(?=<).*?<(\w+:)?graphml\b",
-        ),
+        Format("dgl-bin", "dgl_files:read_binary", signature=_DGL, suffixes=("bin", "dgl")),
+        _text("matrix-market", "coordinate_lists:read_matrix_market", "mtx", signature=_MATRIX_MARKET),
+        _text("graphml", "xml_graphs:read_graphml", "graphml xml", signature=_GRAPHML),
         _text("gexf", "xml_graphs:read_gexf", "gexf", signature=rb"(?s)\s*(?=<).*?<(\w+:)?gexf\b"),
         _text("json", "json_graphs:read", "json", signature=rb'\s*(\{\s*"|\[\s*[\[{])', takes=_KEYED),
-        _text(
-            "gml",
-            "gml:read",
-            "gml",
-            signature=rb'(\s++|#[^\r\n]*+|(?!graph\b)\w++\s++("[^"]*+"|[\d.]++))*+graph\s*\[',
-        ),
-        _text(
-            "pajek", "pajek:read", "net paj", signature=rb"(?i)(\s++|[%#][^\r\n]*+)*+\*(vertices|network)\b"
-        ),
+        _text("gml", "gml:read", "gml", signature=_GML),
+        _text("pajek", "pajek:read", "net paj", signature=_PAJEK),
         _text(
             "dimacs",
-            "dimacs:read",
+            "coordinate_lists:read_dimacs",
             "gr col clq dimacs",
-            signature=rb"(\s++|c\b[^\r\n]*+)*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d",
+            signature=_DIMACS,
             takes=("columns",),
         ),
-        _text("metis", "metis:read", "graph metis", probe="metis:probe"),
-        _text("adjacency-list", "adjacency_list:read", "adjlist", probe="adjacency_list:probe"),
-        _text("directed-adjacency-list", "adjacency_list:read_directed", ""),
+        _text("metis", "neighbour_lists:read_metis", "graph metis", probe="neighbour_lists:probe_metis"),
+        _text(
+            "adjacency-list",
+            "neighbour_lists:read_adjacency",
+            "adjlist",
+            probe="neighbour_lists:probe_adjacency",
+        ),
+        _text("directed-adjacency-list", "neighbour_lists:read_directed_adjacency", ""),
         _text(
             "edge-list",
             "edge_list:read",

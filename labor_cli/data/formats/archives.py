@@ -94,8 +94,5 @@ def _untar(path: Path, folder: Path) -> None:
 
 def unpack(path: Path, kind: str, folder: Path) -> None:
     folder.mkdir(parents=True)
-    try:
-        with reading(path):
-            (_unzip if kind == "zip" else _untar)(path, folder)
-    except tarfile.TarError as error:
-        raise InputError(f"{path} is truncated or damaged: {error}") from error
+    with reading(path):
+        (_unzip if kind == "zip" else _untar)(path, folder)

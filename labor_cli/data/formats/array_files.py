@@ -1,18 +1,14 @@
 """Files of named arrays: NumPy's npy and npz, MATLAB's mat, and torch's pt."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from labor_cli.data.formats.arrays.bundles import open_bundle
-from labor_cli.data.formats.arrays.sparse import Sparse, SparseFile, check_square
+from labor_cli.data.formats.arrays.sparse import Sparse, check_square
 from labor_cli.data.formats.contents import Contents, Edges, Source, present
-from labor_cli.data.formats.sniff import kind_of, reading
 from labor_cli.data.npy import NpyStream
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vertices import Vertices
-from labor_cli.graph import Array
 
 
 def read_numpy(source: Source) -> Contents:
@@ -45,16 +41,3 @@ def matrix_edges(matrix: Sparse, weighted: bool, transposed: bool = False) -> Ed
     check_square(matrix.where, *matrix.shape)
     chunks = ((j, i, values) if transposed else (i, j, values) for i, j, values in matrix.entries(weighted))
     return Edges(Vertices(matrix.shape[0]), chunks, f"{matrix.where}, entry", count=matrix.stored)
-
-
-def matrix_file_edges(path: Path) -> Edges:
-    """For formats whose values are no weights."""
-
-    def chunks() -> Iterator[tuple[Array, ...]]:
-        with reading(path):
-            yield from edges.chunks
-
-    kind_of(path)
-    with reading(path):
-        edges = matrix_edges(SparseFile(path), weighted=False)
-    return replace(edges, chunks=chunks())

@@ -1,4 +1,4 @@
-"""A script for `dgl_bin.py`: writes the arrays of a DGL file as numbered npy files, and what they are."""
+"""A script for `dgl_files.py`: writes the arrays of a DGL file as numbered npy files, and what they are."""
 
 import json
 import sys
@@ -18,9 +18,8 @@ def export(path: str, folder: Path) -> None:
         facts["types"] = [*graph.ntypes, *graph.etypes]
         if graph.is_homogeneous:
             sources, targets = graph.edges(order="eid")
-            tensors = (
-                beside | dict(graph.ndata) | {f"edge_{key}": value for key, value in graph.edata.items()}
-            )
+            tensors = beside | dict(graph.ndata)
+            tensors |= {f"edge_{key}": value for key, value in graph.edata.items()}
             tensors |= {"src": sources, "dst": targets, "num_nodes": torch.tensor(graph.num_nodes())}
     for at, tensor in enumerate(tensors.values()):
         np.save(folder / f"{at}.npy", (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy())

@@ -68,8 +68,8 @@ def records(value: Any, where: object, what: str) -> list[dict[str, Any]]:
     return value
 
 
-def file_inside(folder: Path, name: Any, where: Path) -> Path:
+def file_inside(document: Path, name: Any) -> Path:
     """A file that a document names. It must not reach out of its dataset."""
     if not isinstance(name, str) or Path(name).is_absolute() or ".." in Path(name).parts:
-        raise InputError(f"{where} names the file {name!r}, which is not inside its folder.")
-    return folder / name
+        raise InputError(f"{document} names the file {name!r}, which is not inside its folder.")
+    return document.parent / name

@@ -1,5 +1,6 @@
-"""Graphs in JSON: nodes and links, lists of neighbours, or named arrays."""
+"""Graphs in JSON: nodes and links, lists of neighbours, or named arrays. GraphSAGE's are nodes and links."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from labor_cli.data.arrays import list_as_array
-from labor_cli.data.formats.contents import Contents, Source
-from labor_cli.data.formats.documents import read_json, records
+from labor_cli.data.formats.contents import Contents, Declared, Source, present
+from labor_cli.data.formats.documents import read_json, read_json_object, records
 from labor_cli.data.formats.listed_graph import ListedGraph
-from labor_cli.data.formats.tables.sheets import as_cell
+from labor_cli.data.formats.rows import VertexRows, file_rows
+from labor_cli.data.formats.tables.sheets import as_cell, as_texts
+from labor_cli.data.ids import keys_of
 from labor_cli.data.npy import HeldArray
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.vocabulary import role_of
@@ -26,6 +29,10 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
     return next(({**record, **each} for each in inner if isinstance(each, dict)), record)
 
 
+def _attributes(record: dict[str, Any], *omitted: str | None) -> dict[str, Any]:
+    return {key: value for key, value in record.items() if key not in omitted and not isinstance(value, dict)}
+
+
 def _add_nodes(graph: ListedGraph, nodes: Any) -> None:
     if isinstance(nodes, dict):
         nodes = [{**(value if isinstance(value, dict) else {}), "id": key} for key, value in nodes.items()]
@@ -34,10 +41,7 @@ def _add_nodes(graph: ListedGraph, nodes: Any) -> None:
     nodes = list(map(_flattened, records(nodes, graph.path, "nodes")))
     key = next((key for key in ("id", "key", "name") if nodes and key in nodes[0]), None)
     for at, node in enumerate(nodes):
-        attributes = {
-            name: value for name, value in node.items() if name != key and not isinstance(value, dict)
-        }
-        graph.add_vertex(node.get(key) if key else at, attributes)
+        graph.add_vertex(node.get(key) if key else at, _attributes(node, key))
 
 
 def _add_links(graph: ListedGraph, links: Any, directed: bool) -> None:
@@ -48,12 +52,7 @@ def _add_links(graph: ListedGraph, links: Any, directed: bool) -> None:
             continue
         link = _flattened(records([link], graph.path, "links")[0])
         ends = next((pair for pair in _ENDS if pair[0] in link), _ENDS[0])
-        rest = {
-            key: value
-            for key, value in link.items()
-            if key not in (*ends, "key") and not isinstance(value, dict)
-        }
-        graph.add_edge(link.get(ends[0]), link.get(ends[1]), directed, rest)
+        graph.add_edge(link.get(ends[0]), link.get(ends[1]), directed, _attributes(link, *ends, "key"))
 
 
 def _follow_positions(graph: ListedGraph) -> None:
@@ -64,7 +63,7 @@ def _follow_positions(graph: ListedGraph) -> None:
         graph.report.read_as.append("links by the positions of their nodes")
 
 
-def node_link_graph(path: Path, content: dict[str, Any], report: LoadReport) -> ListedGraph:
+def _node_link_graph(path: Path, content: dict[str, Any], report: LoadReport) -> ListedGraph:
     options = content["options"] if isinstance(content.get("options"), dict) else {}
     graph = ListedGraph(path, report)
     directed = content.get("directed") is not False and options.get("type") != "undirected"
@@ -134,7 +133,34 @@ def read(source: Source) -> Contents:
     )
     if not source.options.edges_from:
         if "nodes" in content or has_records:
-            return node_link_graph(path, content, LoadReport(["JSON of nodes and links"])).contents()
+            return _node_link_graph(path, content, LoadReport(["JSON of nodes and links"])).contents()
         if not named and all(isinstance(value, list | dict) for value in content.values()):
             return _neighbour_lists(path, content).contents()
     return _read_arrays(content, source)
+
+
+def locate_graphsage(folder: Path) -> list[Source]:
+    """NAME-G.json, with NAME-feats.npy in the order that NAME-id_map.json gives."""
+    found = []
+    for graph in sorted(folder.glob("*-G.json")):
+        name = graph.name.removesuffix("G.json")
+        pair = present({"features": folder / f"{name}feats.npy", "rows": folder / f"{name}id_map.json"})
+        found.append(Source("graphsage", graph, {"edges": graph} | (pair if len(pair) == 2 else {})))
+    return found
+
+
+def _graphsage_features(path: Path, map_path: Path) -> VertexRows:
+    rows, row_of = file_rows(path), read_json_object(map_path)
+    are_integers = all(type(row) is int for row in row_of.values())
+    if not are_integers or sorted(row_of.values()) != list(range(rows.count)):
+        raise InputError(f"{map_path} must give each of the {rows.count:,} rows of {path.name} to one id.")
+    keys = keys_of(as_texts(sorted(row_of, key=row_of.__getitem__)), map_path)
+    return replace(rows, keys=keys, numbered=False, about=f"{path.name}, by the ids in {map_path.name}")
+
+
+def read_graphsage(source: Source) -> Contents:
+    files, report = source.files, LoadReport(["GraphSAGE's format"])
+    graph = _node_link_graph(source.path, read_json_object(source.path), report)
+    if "features" not in files:
+        return graph.contents()
+    return graph.contents(Declared(partial(_graphsage_features, files["features"], files["rows"])))

@@ -6,6 +6,7 @@ import errno
 import gzip
 import lzma
 import re
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -37,6 +38,10 @@ def is_web_page(head: bytes) -> bool:
     return bool(re.match(rb"(\xef\xbb\xbf)?\s*<(!doctype|html|head|body|script|meta|!--|\?xml)", head, re.I))
 
 
+def damaged(path: object, cause: object) -> InputError:
+    return InputError(f"{path} is truncated or damaged: {cause}")
+
+
 @contextmanager
 def reading(path: object) -> Iterator[None]:
     """Turn what libraries raise on a broken file into an error that names it."""
@@ -44,13 +49,11 @@ def reading(path: object) -> Iterator[None]:
         yield
     except LaborError:
         raise
-    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
-        if getattr(error, "errno", None) not in (
-            None,
-            errno.EINVAL,
-        ):  # That one is a seek to a damaged offset.
+    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, OSError) as error:
+        # EINVAL is a seek to a damaged offset.
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):
             raise
-        raise InputError(f"{path} is truncated or damaged: {error}") from error
+        raise damaged(path, error) from error
     except (ValueError, LookupError, TypeError, OverflowError, RuntimeError, csv.Error, TokenError) as error:
         raise InputError(f"{path} is damaged, or not in the format it seems to be: {error}") from error
 

@@ -169,6 +169,11 @@ def numeric_rows(path: Path, dtype: type, width: int | None = None) -> Iterator[
         raise InputError(f"{path} is empty.")
 
 
+def numeric_table(path: Path, dtype: type, width: int | None = None) -> Array:
+    """All the `numeric_rows` at once."""
+    return np.concatenate([rows for rows, _ in numeric_rows(path, dtype, width)])
+
+
 def whole_numbers_by_line(lines: Lines) -> tuple[Array, Array]:
     """For lines of any length: all their numbers, and the position in `lines` that each came from."""
     pieces = pc.utf8_split_whitespace(pc.utf8_trim(lines.text, BLANKS))

@@ -50,6 +50,9 @@ class Lines:
     def __getitem__(self, part: slice) -> "Lines":
         return Lines(self.path, self.text[part], self.numbers[part])
 
+    def where(self, row: int) -> str:
+        return f"{self.path}, line {self.numbers[row]}"
+
     def keep(self, wanted: Array) -> "Lines":
         return self if wanted.all() else Lines(self.path, self.text.filter(wanted), self.numbers[wanted])
 

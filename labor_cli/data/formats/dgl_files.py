@@ -1,5 +1,9 @@
-"""The folders of GraphBolt's OnDiskDataset, which metadata.yaml describes."""
+"""DGL's formats: the folders of GraphBolt's OnDiskDataset and of CSVDataset, and `dgl.save_graphs` files."""
 
+import json
+import os
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -13,23 +17,32 @@ from labor_cli.data import limits
 from labor_cli.data.arrays import whole_numbers
 from labor_cli.data.formats.arrays.bundles import Dense, edge_chunks, is_bundle, open_bundle
 from labor_cli.data.formats.arrays.sparse import Sparse
-from labor_cli.data.formats.contents import Contents, Declared, Edges, Source, present
+from labor_cli.data.formats.contents import Contents, Declared, Edges, Source, VertexTable, present
 from labor_cli.data.formats.documents import file_inside, read_yaml, records
 from labor_cli.data.formats.rows import Split, VertexRows, rows_of
 from labor_cli.data.formats.sniff import reading
 from labor_cli.data.formats.splits import from_ids
 from labor_cli.data.formats.tables.cells import numeric_rows
 from labor_cli.data.formats.tables.lines import read_text
+from labor_cli.data.formats.tables.text_sheet import TextSheet
+from labor_cli.data.npy import NpyStream
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vertices import Vertices
-from labor_cli.data.vocabulary import is_weight_name, role_of
-from labor_cli.errors import InputError
+from labor_cli.data.vocabulary import is_weight_name, role_of, weight_columns
+from labor_cli.errors import InputError, require
 from labor_cli.graph import Array
 
 _SETS = {"train": "train_set", "val": "validation_set", "test": "test_set"}
 
 
-class _Layout(NamedTuple):
+def _text_if_readable(path: Path) -> str:
+    """Other programs have files called meta.yaml or metadata.yaml too."""
+    with suppress(InputError):
+        return read_text(path, "YAML")
+    return ""
+
+
+class _GraphBoltLayout(NamedTuple):
     """The keys of `files` are `graph`, `features`, `labels`, `weights`, and such as `train seeds`."""
 
     vertices: int
@@ -48,7 +61,7 @@ def _of_the_task(meta: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _layout(path: Path) -> _Layout:
+def _graphbolt_layout(path: Path) -> _GraphBoltLayout:
     meta = read_yaml(path)
     if not isinstance(meta, dict) or not isinstance(graph := meta.get("graph"), dict):
         raise InputError(f"{path} has no graph. Give the folder from before GraphBolt's preprocessing.")
@@ -65,17 +78,16 @@ def _layout(path: Path) -> _Layout:
     for item in data + records(graph.get("feature_data") or [], path, "feature_data"):
         if item.get("domain") == "edge" and is_weight_name(str(item.get("name"))):
             items["weights"] = item
-    return _Layout(
-        count, {role: file_inside(path.parent, item.get("path"), path) for role, item in items.items()}
-    )
+    files = {role: file_inside(path, item.get("path")) for role, item in items.items()}
+    return _GraphBoltLayout(count, files)
 
 
-def locate(folder: Path) -> list[Source]:
-    path, text = folder / "metadata.yaml", ""
-    with suppress(InputError):  # Other programs use that name too.
-        text = read_text(path, "YAML")
+def locate_graphbolt(folder: Path) -> list[Source]:
+    text = _text_if_readable(path := folder / "metadata.yaml")
     is_ours = "graph" in text and ("dataset_name" in text or ("nodes:" in text and "edges:" in text))
-    return [Source("graphbolt", folder, {"meta": path} | present(_layout(path).files))] if is_ours else []
+    if not is_ours:
+        return []
+    return [Source("graphbolt", folder, {"meta": path} | present(_graphbolt_layout(path).files))]
 
 
 def _array(path: Path) -> Dense:
@@ -131,8 +143,8 @@ def _split(files: dict[str, Path], parts: list[str]) -> Split:
     return {part: from_ids(str(files[f"{part} seeds"]), about, _seeds(files, part)) for part in parts}
 
 
-def read(source: Source) -> Contents:
-    count, files = _layout(source.files["meta"])
+def read_graphbolt(source: Source) -> Contents:
+    count, files = _graphbolt_layout(source.files["meta"])
     report = LoadReport(["GraphBolt's format"], {"edges": files["graph"].name})
     if "weights" in files:
         report.used["weights"] = files["weights"].name
@@ -146,3 +158,74 @@ def read(source: Source) -> Contents:
 
     split = partial(_split, files, parts) if parts else None
     return Contents(report, edges, [Declared(features, partial(_labels, files, parts), split)])
+
+
+def _csv_layout(path: Path) -> tuple[dict[str, Any], dict[str, Any], str]:
+    """What is said of the vertices and of the edges, and the separator if it is given."""
+    if not isinstance(meta := read_yaml(path), dict):
+        raise InputError(f"{path} must hold node_data and edge_data.")
+    nodes, edges = (records(meta.get(key), path, key) for key in ("node_data", "edge_data"))
+    if len(nodes) != 1 or len(edges) != 1:
+        raise limits.heterogeneous(path, [str(each.get("file_name")) for each in nodes + edges])
+    if not isinstance(separator := meta.get("separator") or "", str) or len(separator) > 1:
+        raise InputError(f"{path}: the separator must be one character.")
+    return nodes[0], edges[0], separator
+
+
+def locate_csv(folder: Path) -> list[Source]:
+    """meta.yaml names a table of vertices and one of edges."""
+    path = folder / "meta.yaml"
+    if "edge_data" not in _text_if_readable(path):
+        return []
+    nodes, edges, _ = _csv_layout(path)
+    files = {"vertex table": nodes, "edge table": edges}
+    paths = {role: file_inside(path, each.get("file_name")) for role, each in files.items()}
+    if absent := [each for each in paths.values() if not each.is_file()]:
+        raise InputError(f"{path} names {absent[0]}, which is missing.")
+    return [Source("dgl-csv", folder, {"meta": path} | paths)]
+
+
+def read_csv(source: Source) -> Contents:
+    nodes, edges, separator = _csv_layout(source.files["meta"])
+    ends = [str(edges.get("src_id_field", "src_id")), str(edges.get("dst_id_field", "dst_id"))]
+    key, path = str(nodes.get("node_id_field", "node_id")), source.files["vertex table"]
+    sheet = TextSheet(source.files["edge table"], lambda row: ends[0] in row, 2, separator)
+    graph_key = edges.get("graph_id_field", "graph_id")
+    graphs = len(sheet.whole_column(sheet.names.index(graph_key)).unique()) if graph_key in sheet.names else 1
+    if graphs > 1:
+        raise limits.several_graphs(sheet.path, graphs)
+    vertices = partial(TextSheet, path, lambda row: key in row, 1, separator)
+    weights = [str(column + 1) for column in weight_columns(sheet.names)[:1]]
+    table = VertexTable(path.name, vertices, id_column=key)
+    return Contents(LoadReport(["DGL's CSV format"]), sheet, [table], (*ends, *weights))
+
+
+def _exported_array(file: Path, where: str) -> NpyStream:
+    array = NpyStream(file)
+    array.where = where
+    return array
+
+
+def read_binary(source: Source) -> Contents:
+    """DGL reads the file in its own process, as a damaged one can crash it."""
+    path, folder = source.path, source.scratch / "dgl"
+    require("dgl", "dgl", f"reading {path}, a file of DGL's,")
+    folder.mkdir()
+    script = Path(__file__).with_name("dgl_export.py")
+    # -P keeps the working folder and the script's own off the import path.
+    command = [sys.executable, "-P", str(script), str(path.resolve()), str(folder)]
+    done = subprocess.run(command, capture_output=True, env=os.environ | {"DGLBACKEND": "pytorch"})
+    if done.returncode:
+        said = [line for line in done.stderr.decode(errors="replace").splitlines() if "Error" in line]
+        cause = said[-1][:200] if said else "it crashed"
+        raise InputError(f"DGL cannot read {path}, which may be damaged: {cause}")
+    facts = json.loads((folder / "facts.json").read_text(encoding="utf-8"))
+    if facts["graphs"] != 1:
+        raise limits.several_graphs(path, facts["graphs"])
+    if len(facts["types"]) > 2:
+        raise limits.heterogeneous(path, facts["types"])
+    bundle = {
+        key: partial(_exported_array, folder / f"{at}.npy", f"{path} ({key})")
+        for at, key in enumerate(facts["keys"])
+    }
+    return Contents(LoadReport(["DGL's binary format"]), bundle, edge_columns=("src", "dst"))
