@@ -31,9 +31,8 @@ def _checked_features(features: Array) -> Array:
         )
     features = features[:, None] if features.ndim == 1 else features
     if not is_mapped(features) and not np.isfinite([features.min(), features.max()]).all():
-        raise InputError(
-            f"a feature of vertex {np.isfinite(features).all(axis=1).argmin()} is missing or not finite."
-        )
+        vertex = np.isfinite(features).all(axis=1).argmin()
+        raise InputError(f"a feature of vertex {vertex} is missing or not finite.")
     return features
 
 
@@ -154,7 +153,7 @@ class Dataset:
         return self.graph.view(weighted)
 
     def describe(self) -> str:
-        graph, parts = self.graph, (self.train, self.val, self.test)
+        graph, features, parts = self.graph, self.features, (self.train, self.val, self.test)
         sizes = " / ".join(f"{0 if part is None else len(part):,}" for part in parts)
         symmetric = is_symmetric(graph) if self.symmetric is None else self.symmetric
         facts = [
@@ -162,9 +161,7 @@ class Dataset:
             f"{graph.num_vertices:,} vertices",
             f"{graph.num_edges:,} {'' if graph.weights is None else 'weighted '}edges",
             "symmetric" if symmetric else "not symmetric",
-            "no features"
-            if self.features is None
-            else counted(self.features.shape[1], "feature", "features"),
+            "no features" if features is None else counted(features.shape[1], "feature", "features"),
             "no labels" if self.labels is None else f"{self.num_classes:,} classes",
             "multi-label" if self.multilabel else "",
             "no split" if self.train is None else f"split {sizes}",

@@ -63,9 +63,8 @@ def _weights(parts: Parts, account: LoadReport) -> Array | None:
 def _graph(parts: Parts, undirected: bool, account: LoadReport) -> Graph:
     """A reverse edge that is added has the id of the edge that it comes from."""
     limits.check_vertices(parts.name, parts.num_vertices)
-    sources, targets = (
-        check_ids(ends, parts.num_vertices, parts.name) for ends in (parts.sources, parts.targets)
-    )
+    sources = check_ids(parts.sources, parts.num_vertices, parts.name)
+    targets = check_ids(parts.targets, parts.num_vertices, parts.name)
     weights = _weights(parts, account)
     if parts.directed and not undirected:
         return Graph.from_edges(sources, targets, parts.num_vertices, weights)
@@ -120,14 +119,13 @@ class _VertexData:
         self._account.class_names = names
         return {"labels": self._labels}
 
-    def _named_columns(self, keys: list[str]) -> Iterator[VertexRows]:
-        for key in keys:
-            self.guesser.chosen["features"] = key
-            yield from filter(None, [self._rows("features")])
-
     def features(self) -> dict[str, Array]:
-        keys = self._options.features_from.split(",")
-        found = list(self._named_columns(keys) if len(keys) > 1 else filter(None, [self._rows("features")]))
+        keys, found = self._options.features_from.split(","), []
+        for key in keys:
+            if len(keys) > 1:
+                self.guesser.chosen["features"] = key
+            if rows := self._rows("features"):
+                found.append(rows)
         if not found:
             return {}
         tables = [self._whole("features", rows, "feature rows") for rows in found]

@@ -36,11 +36,8 @@ class Degrees:
         median, p90, p99 = np.quantile(degrees, [0.5, 0.9, 0.99], method="inverted_cdf").tolist()
         bounds = [0, *(2**power for power in range(int(degrees.max()).bit_length() + 1))]
         counts = np.histogram(degrees, bounds)[0].tolist()
-        ranges = [
-            DegreeBin(low, high - 1, count)
-            for (low, high), count in zip(pairwise(bounds), counts, strict=True)
-        ]
-        ranges = [each for each in ranges if each.highest >= degrees.min()]
+        bins = zip(pairwise(bounds), counts, strict=True)
+        ranges = [DegreeBin(low, high - 1, count) for (low, high), count in bins if high > degrees.min()]
         return cls(int(degrees.min()), median, float(degrees.mean()), p90, p99, int(degrees.max()), ranges)
 
 
@@ -97,17 +94,15 @@ def _oddities(graph: Graph) -> tuple[int, int, int]:
 def _class_sizes(labels: Array | None) -> list[int]:
     if labels is None:
         return []
-    return list(
-        (
-            labels.sum(axis=0, dtype=np.int64) if labels.ndim == 2 else np.bincount(labels[labels >= 0])
-        ).tolist()
-    )
+    sizes = labels.sum(axis=0, dtype=np.int64) if labels.ndim == 2 else np.bincount(labels[labels >= 0])
+    return sizes.tolist()
 
 
 def inspect(dataset: Dataset) -> Inspection:
     graph, labels, account = dataset.graph, dataset.labels, dataset.account
     sizes = [ClassSize(*pair) for pair in zip(dataset.class_names, _class_sizes(labels), strict=True)]
     parts = {"train": dataset.train, "val": dataset.val, "test": dataset.test}
+    split = {name: 0 if ids is None else len(ids) for name, ids in parts.items()}
     loops, repeats, isolated = _oddities(graph)
     return Inspection(
         name=dataset.name,
@@ -129,9 +124,7 @@ def inspect(dataset: Dataset) -> Inspection:
         class_sizes=sizes,
         largest_class=max(sizes, key=lambda each: each.vertices, default=None),
         smallest_class=min(sizes, key=lambda each: each.vertices, default=None),
-        split=None
-        if dataset.train is None
-        else {name: 0 if ids is None else len(ids) for name, ids in parts.items()},
+        split=None if dataset.train is None else split,
         read_as=account.read_as,
         used=account.used,
         unused=account.unused,

@@ -3,8 +3,10 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +27,9 @@ from labor_cli.graph import Graph
 
 def _stored(key: str, build: Callable[[], None], fresh: Callable[[], bool] = lambda: True) -> Dataset:
     """The dataset under `key`, which `build` stores first if need be."""
-    try:
+    with suppress(store.DamagedDataset):  # Another process may be replacing it. The lock settles that.
         if fresh() and (dataset := store.open_stored(key)):
             return dataset
-    except store.DamagedDataset:
-        pass  # Another process may be replacing it. The lock settles that.
     with store.locked(key):
         try:
             if fresh() and (dataset := store.open_stored(key)):
@@ -42,9 +42,8 @@ def _stored(key: str, build: Callable[[], None], fresh: Callable[[], bool] = lam
 
 def _generated(name: str) -> Dataset:
     facts = {"name": name, "generated": True}
-    return _stored(
-        name, lambda: store.build(name, lambda out: generate(RECIPES[name], out), Preparation(True), facts)
-    )
+    fill = partial(generate, RECIPES[name])
+    return _stored(name, partial(store.build, name, fill, Preparation(add_reverse=True), facts))
 
 
 def _downloaded(entry: registry.Entry) -> Dataset:
@@ -61,9 +60,8 @@ def _downloaded(entry: registry.Entry) -> Dataset:
 
 def _local(entry: registry.Entry, options: ReadOptions) -> Dataset:
     """An entry that names a path. The options that are given replace its own."""
-    dataset = load_path(
-        Path(entry.path), replace(entry.options, **options.given), entry.preparation, entry.format
-    )
+    combined = replace(entry.options, **options.given)
+    dataset = load_path(Path(entry.path), combined, entry.preparation, entry.format)
     if not options.given:
         entry.verify(dataset)
     return replace(dataset, name=entry.name, ogb_name=entry.ogb_name or None)
@@ -89,11 +87,8 @@ def _copy(dataset: Dataset, writer: DatasetWriter) -> None:
 def _undirected(dataset: Dataset) -> Dataset:
     key, origin = f"{dataset.name}+undirected", [dataset.graph_hash, dataset.data_hash]
     facts = {"name": dataset.name, "registered": True, "ogb_name": dataset.ogb_name, "origin": origin}
-    return _stored(
-        key,
-        lambda: store.build(key, lambda writer: _copy(dataset, writer), UNDIRECTED, facts),
-        lambda: (store.read_meta(key) or {}).get("origin") == origin,
-    )
+    build = partial(store.build, key, partial(_copy, dataset), UNDIRECTED, facts)
+    return _stored(key, build, lambda: (store.read_meta(key) or {}).get("origin") == origin)
 
 
 def find_entry(name: str) -> registry.Entry:
@@ -124,9 +119,8 @@ def load_named(name: str, options: ReadOptions | None = None) -> Dataset:
         return _local(entry, options)
     for option in options.given.keys() - {"undirected"}:
         way_out = f" Set {option} in an entry of your own datasets.toml." if entry else ""
-        raise InputError(
-            f"--{option.replace('_', '-')} is for datasets given by path, not for {name}.{way_out}"
-        )
+        flag = option.replace("_", "-")
+        raise InputError(f"--{flag} is for datasets given by path, not for {name}.{way_out}")
     if not entry:
         return _generated(name.lower())
     return _undirected(_downloaded(entry)) if options.undirected else _downloaded(entry)

@@ -40,11 +40,6 @@ class ReadOptions:
         return {name: value for name, value in vars(self).items() if value}
 
     @property
-    def texts(self) -> dict[str, str]:
-        """Those that are given, but for `undirected` and `columns`."""
-        return {name: value for name, value in self.given.items() if isinstance(value, str)}
-
-    @property
     def origins(self) -> dict[str, str]:
         """Where the user says that the features, labels and split are."""
         said = {"features": self.features_from, "labels": self.labels_from, "split": self.split_from}

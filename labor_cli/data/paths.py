@@ -75,8 +75,9 @@ def _open_if_current(key: str, meta: dict[str, Any], now: _Fingerprint) -> Datas
 
 def _key(path: Path, options: ReadOptions, preparation: Preparation) -> str:
     identity: list[Any] = [str(path), options.undirected, options.columns]
-    if options.texts or preparation not in (Preparation(), UNDIRECTED):
-        identity += [options.texts, vars(preparation)]
+    texts = {name: value for name, value in options.given.items() if isinstance(value, str)}
+    if texts or preparation not in (Preparation(), UNDIRECTED):
+        identity += [texts, vars(preparation)]
     return f"path-{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]}"
 
 

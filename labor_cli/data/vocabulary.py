@@ -29,6 +29,7 @@ SOURCE = re.compile(rf"(source|src|from|start|origin|sender){_NODE}|(node|vertex
 TARGET = re.compile(
     rf"(target|tgt|trg|dst|dest|destination|to|end|receiver){_NODE}|(node|vertex|id)(id)?(2|b|to)|v"
 )
+_WEIGHT = re.compile(r"(edge)?(weights?|w|wt)")
 
 
 def words_of(name: str) -> list[str]:
@@ -77,7 +78,7 @@ def is_id_name(name: str) -> bool:
 
 def is_weight_name(name: str) -> bool:
     """`weight`, `edge_weights`, `Weight` and DGL's `w` are."""
-    return bool(re.fullmatch(r"(edge)?(weights?|w|wt)", plain(name)))
+    return bool(_WEIGHT.fullmatch(plain(name)))
 
 
 def weight_keys(names: Iterable[str]) -> list[str]:
@@ -106,13 +107,10 @@ def is_edge_header(row: list[str]) -> bool:
 
 
 def weight_columns(header: list[str]) -> list[int]:
-    return [column for column, name in enumerate(header) if is_weight_name(name)] or columns_named(
-        header, re.compile("(edge)?value")
-    )
+    return columns_named(header, _WEIGHT) or columns_named(header, re.compile("(edge)?value"))
 
 
 def keys_with_role(names: Iterable[str], role: str) -> list[str]:
     """The plainest first."""
-    return sorted(
-        (name for name in names if role_of(name) == role), key=lambda name: plainness(words_of(name))
-    )
+    keys = [name for name in names if role_of(name) == role]
+    return sorted(keys, key=lambda name: plainness(words_of(name)))

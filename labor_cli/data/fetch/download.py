@@ -21,6 +21,7 @@ from labor_cli.errors import InputError, LaborError
 
 def import_entry(entry: Entry, path: Path, complete: bool = False) -> None:
     """Store the archive or folder at `path` under the entry's name. The caller holds the lock."""
+    source = find_source(path, entry.options, entry.format)
 
     def accept(dataset: Dataset) -> None:
         for role, fault in dataset.account.faults.items():
@@ -30,16 +31,13 @@ def import_entry(entry: Entry, path: Path, complete: bool = False) -> None:
         if complete and entry.features and dataset.features is None:
             raise InputError(f"{path} has no features.")
 
-    facts = {"name": entry.name, "registered": True, "ogb_name": entry.ogb_name or None}
-    source = find_source(path, entry.options, entry.format)
-
     def fill(writer: DatasetWriter) -> None:
         convert(source, writer, entry.format)
         writer.account.unused_files += source.unused
 
-    store.build(
-        entry.name, fill, entry.preparation, facts | {"options": entry.options.as_arguments()}, accept
-    )
+    options = entry.options.as_arguments()
+    facts = {"name": entry.name, "registered": True, "ogb_name": entry.ogb_name or None, "options": options}
+    store.build(entry.name, fill, entry.preparation, facts, accept)
 
 
 def _children(folder: Path, pattern: str) -> list[Path]:

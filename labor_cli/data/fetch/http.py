@@ -23,8 +23,6 @@ ATTEMPTS = 4
 """Attempts in a row that may fail without bringing the file further."""
 PAUSE_SECONDS = 0.25
 _TEMPORARY = (408, 425, 429, 500, 502, 503, 504)
-
-
 _SCHEMES = ("http", "https", "socks5", "socks5h")
 
 
@@ -92,11 +90,9 @@ def shown(url: str) -> str:
 
 def _timeout() -> float:
     text = os.environ.get("LABOR_TIMEOUT", "30")
-    try:
+    with suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
-    except ValueError:
-        pass
     raise InputError(f"LABOR_TIMEOUT must be a positive number of seconds, not {text!r}.")
 
 

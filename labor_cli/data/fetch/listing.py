@@ -32,11 +32,8 @@ def listing() -> list[dict[str, Any]]:
         record = {"name": key, "source": "download", **known.get(key, {}), "stored": False, "bytes": 0}
         if meta := store.read_meta(key):
             record |= {name: meta.get(name) for name in ("vertices", "edges", "graph_hash")}
-            record |= {
-                "stored": True,
-                "bytes": files.folder_bytes(store.folder(key)),
-                "folder": str(store.folder(key)),
-            }
+            folder = store.folder(key)
+            record |= {"stored": True, "bytes": files.folder_bytes(folder), "folder": str(folder)}
             if "path" in meta:
                 name = meta["name"] + ("+undirected" if meta.get("undirected") else "")
                 record |= {"name": name, "source": "path", "path": meta["path"]}

@@ -51,20 +51,8 @@ class Entry:
     licence: str = ""
     path: str = ""
     """A local file or folder, in place of mirrors."""
-    columns: list[str] = field(default_factory=list)
-    read_as: str = ""
-    edges_from: str = ""
-    features_from: str = ""
-    labels_from: str = ""
-    split_from: str = ""
-    id_column: str = ""
-    row_order: str = ""
-    unlabelled: str = ""
-
-    @property
-    def options(self) -> ReadOptions:
-        texts = {name: getattr(self, name) for name, value in vars(ReadOptions()).items() if value == ""}
-        return ReadOptions(columns=tuple(self.columns), **texts)
+    options: ReadOptions = field(default_factory=ReadOptions)
+    """In the table, each but `undirected` is a key of its own."""
 
     @property
     def is_known_whole(self) -> bool:
@@ -98,36 +86,35 @@ class Entry:
                 )
 
 
-def _entry(path: Path, name: str, table: Any) -> Entry:
-    where = f"{path}, [{name}]"
-    if not isinstance(table, dict):
-        raise InputError(f"{path}: {name} must be a table, written as [{name}].")
-    blank = vars(Entry(name))
+def _check_keys(table: dict[str, Any]) -> None:
+    defaults = vars(Entry("")) | vars(ReadOptions()) | {"columns": []}
+    keys = [key for key in defaults if key not in ("name", "options", "undirected")]
     for key, value in table.items():
-        if key not in blank or key == "name":
-            raise InputError(f"{where}: {unknown('key', key, list(blank)[1:])}")
+        if key not in keys:
+            raise unknown("key", key, keys)
         texts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-        if type(value) is not type(blank[key]) or not all(isinstance(text, str) for text in texts):
-            raise InputError(f"{where}: {key} has the wrong type. It must be {_TYPES[type(blank[key])]}.")
+        if type(value) is not type(defaults[key]) or not all(isinstance(text, str) for text in texts):
+            raise InputError(f"{key} has the wrong type. It must be {_TYPES[type(defaults[key])]}.")
+
+
+def _entry(name: str, table: dict[str, Any], folder: Path) -> Entry:
+    _check_keys(table)
+    options = {key: table.pop(key) for key in vars(ReadOptions()) if key in table}
     entry = Entry(name, **table)
     for word in (name, *entry.aliases, *entry.files):
         if not _NAME.fullmatch(word):
-            raise InputError(f"{where}: {word!r} is not a name of letters, digits, '.', '-' and '_'.")
+            raise InputError(f"{word!r} is not a name of letters, digits, '.', '-' and '_'.")
     for url in (*entry.mirrors, *entry.files.values()):
         if not url.startswith(("http://", "https://")):
-            raise InputError(
-                f"{where}: {url!r} is not an http or https URL. For a local file, use the key path."
-            )
-    for format_name in filter(None, (entry.format, entry.read_as)):
+            raise InputError(f"{url!r} is not an http or https URL. For a local file, use the key path.")
+    for format_name in filter(None, (entry.format, options.get("read_as"))):
         if format_name not in FORMATS:
-            raise InputError(f"{where}: {unknown('format', format_name, FORMATS)}")
+            raise unknown("format", format_name, FORMATS)
     if entry.path and (entry.mirrors or entry.files):
-        raise InputError(f"{where}: give a path or mirrors, not both.")
-    try:
-        _ = entry.options
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from error
-    return replace(entry, path=str(path.parent / os.path.expanduser(entry.path))) if entry.path else entry
+        raise InputError("give a path or mirrors, not both.")
+    options["columns"] = tuple(options.get("columns", ()))
+    path = str(folder / os.path.expanduser(entry.path)) if entry.path else ""
+    return replace(entry, path=path, options=ReadOptions(**options))
 
 
 def _read(path: Path) -> dict[str, Entry]:
@@ -135,7 +122,15 @@ def _read(path: Path) -> dict[str, Entry]:
         tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {error}") from error
-    return {name.lower(): _entry(path, name, table) for name, table in tables.items()}
+    found = {}
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            raise InputError(f"{path}: {name} must be a table, written as [{name}].")
+        try:
+            found[name.lower()] = _entry(name, table, path.parent)
+        except InputError as error:
+            raise InputError(f"{path}, [{name}]: {error}") from error
+    return found
 
 
 def built_in() -> dict[str, Entry]:

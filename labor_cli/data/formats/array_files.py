@@ -25,9 +25,8 @@ def read_torch(source: Source) -> Contents:
 
 
 def locate_pair(folder: Path) -> list[Source]:
-    found = present(
-        {"edges": folder / "src.npy", "dst": folder / "dst.npy", "weight": folder / "edge_weight.npy"}
-    )
+    names = {"edges": "src.npy", "dst": "dst.npy", "weight": "edge_weight.npy"}
+    found = present({role: folder / name for role, name in names.items()})
     return [Source("npy-pair", folder, found)] if "dst" in found else []
 
 

@@ -22,8 +22,8 @@ from labor_cli.graph import Array
 
 _VALUES = {"pattern": 0, "real": 1, "integer": 1, "double": 1, "complex": 2}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
-_PROBLEM = re.compile(r"\s*p\s+([a-z]+)\s+(\d{1,18})\s+(\d{1,18})\s*")
-_UNUSED = "what {} says of vertices, capacities and costs"
+_DIMACS_PROBLEM = re.compile(r"\s*p\s+([a-z]+)\s+(\d{1,18})\s+(\d{1,18})\s*")
+_DIMACS_UNUSED = "what {} says of vertices, capacities and costs"
 
 
 def _ends_from_one(cells: Cells, count: int) -> tuple[Array, Array]:
@@ -34,7 +34,7 @@ def _ends_from_one(cells: Cells, count: int) -> tuple[Array, Array]:
     return i, j
 
 
-def _sizes(path: Path, blocks: Iterable[Lines]) -> tuple[list[int], Lines]:
+def _matrix_sizes(path: Path, blocks: Iterable[Lines]) -> tuple[list[int], Lines]:
     """The rows, columns and entries, and the rest of their block. Some sites make a comment of that line."""
     comment = ""
     for whole in blocks:
@@ -62,7 +62,7 @@ def read_matrix_market(source: Source) -> Contents:
     report, values = LoadReport([f"Matrix Market, {banner[4]}, rows as sources"]), _VALUES[banner[3]]
     if banner[3] == "complex" or banner[4] == "skew-symmetric":
         report.refuse_weights(f"{path}, line 1: a {banner[3]} {banner[4]} matrix cannot hold edge weights.")
-    (rows, columns, entries), after_sizes = _sizes(path, chain([first], blocks))
+    (rows, columns, entries), after_sizes = _matrix_sizes(path, chain([first], blocks))
     check_square(path, rows, columns)
 
     def chunks() -> Iterator[tuple[Array, Array, Array | None, Array]]:
@@ -86,7 +86,7 @@ def _starts_with(block: Lines, pattern: str) -> Array:
     return from_arrow(pc.match_substring_regex(block.text, f"^({pattern})"))
 
 
-def _statements(path: Path) -> Iterator[Lines]:
+def _dimacs_lines(path: Path) -> Iterator[Lines]:
     """The blocks without their comments."""
     for block in read_lines(path):
         block = replace(block, text=pc.utf8_trim(block.text, BLANKS))
@@ -94,10 +94,10 @@ def _statements(path: Path) -> Iterator[Lines]:
             yield block
 
 
-def _of_edges(blocks: Iterable[Lines], report: LoadReport) -> Iterator[Lines]:
+def _dimacs_edge_lines(blocks: Iterable[Lines], report: LoadReport) -> Iterator[Lines]:
     for block in blocks:
         if (about_vertices := _starts_with(block, r"[nv]\s")).any():
-            report.unused[:] = [_UNUSED.format(block.path.name)]
+            report.unused[:] = [_DIMACS_UNUSED.format(block.path.name)]
         if len(block := block.keep(~about_vertices)):
             yield block
 
@@ -107,17 +107,17 @@ def read_dimacs(source: Source) -> Contents:
     path, columns, report = source.path, source.options.columns, LoadReport(["DIMACS"])
     if columns not in ((), ("2", "3"), ("2", "3", "4")):
         raise InputError(f"{path} is a DIMACS file, so --columns can only be 2,3 or 2,3,4.")
-    if (head := next(statements := _statements(path), None)) is None:
+    if (head := next(statements := _dimacs_lines(path), None)) is None:
         raise InputError(f"{path} is empty, but for comments and blank lines.")
-    if not (problem := _PROBLEM.fullmatch(head.text[0].as_py())):
+    if not (problem := _DIMACS_PROBLEM.fullmatch(head.text[0].as_py())):
         raise InputError(f"{head.where(0)}: DIMACS begins with p, a word and two counts.")
     vertices, announced = Vertices(int(problem[2]), first=1), int(problem[3])
-    blocks = _of_edges(chain([head[1:]], statements), report)
+    blocks = _dimacs_edge_lines(chain([head[1:]], statements), report)
     first = list(islice(blocks, 1))
     words = first[0].text[0].as_py().split() if first else ["a"]
     mark = words[0] if words[0] in ("a", "e") else ""  # The PACE challenges leave the letter out.
     if (width := max(2, len(words) - len(mark))) > 3:
-        report.unused[:] = [_UNUSED.format(path.name)]
+        report.unused[:] = [_DIMACS_UNUSED.format(path.name)]
     weighted = width == 3 and len(columns) != 2
 
     def chunks() -> Iterator[tuple[Array, Array, Array | None, Array]]:

@@ -83,7 +83,8 @@ def _graphbolt_layout(path: Path) -> _GraphBoltLayout:
 
 
 def locate_graphbolt(folder: Path) -> list[Source]:
-    text = _text_if_readable(path := folder / "metadata.yaml")
+    path = folder / "metadata.yaml"
+    text = _text_if_readable(path)
     is_ours = "graph" in text and ("dataset_name" in text or ("nodes:" in text and "edges:" in text))
     if not is_ours:
         return []
@@ -100,7 +101,7 @@ def _array(path: Path) -> Dense:
     return arrays[0]
 
 
-def _csv_chunks(path: Path, weights: Dense | None) -> Iterator[tuple[Array, Array, Array | None, Array]]:
+def _text_chunks(path: Path, weights: Dense | None) -> Iterator[tuple[Array, Array, Array | None, Array]]:
     values, done = weights.read().ravel() if weights else None, 0
     for pairs, lines in numeric_rows(path, np.int64, width=2):
         yield pairs[:, 0], pairs[:, 1], None if values is None else values[done : done + len(pairs)], lines
@@ -112,7 +113,7 @@ def _csv_chunks(path: Path, weights: Dense | None) -> Iterator[tuple[Array, Arra
 def _edges(files: dict[str, Path], vertices: Vertices) -> Edges:
     path, weights = files["graph"], _array(files["weights"]) if "weights" in files else None
     if path.is_file() and not is_bundle(path):
-        return Edges(vertices, _csv_chunks(path, weights), f"{path}, line")
+        return Edges(vertices, _text_chunks(path, weights), f"{path}, line")
     edges = _array(path)
     if len(edges.shape) != 2 or 2 not in edges.shape or (weights and 2 * weights.size != edges.size):
         raise InputError(f"{path} has the shape {edges.shape}; edges must be (2, edges), with a weight each.")

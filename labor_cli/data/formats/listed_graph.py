@@ -55,10 +55,8 @@ class ListedGraph:
         number = len(self.directed)
         self.ends += [self._id(end, f"an end of edge {number + 1}") for end in (source, target)]
         self.directed.append(directed)
-        weight = next(
-            (key for key in _weight_keys(*attributes) if attributes.get(key) not in (None, "")), None
-        )
-        if weight:
+        filled = (key for key in _weight_keys(*attributes) if attributes.get(key) not in (None, ""))
+        if weight := next(filled, None):
             self.weights[number] = attributes[weight]
         self.edge_attributes.update(dict.fromkeys(key for key in attributes if key != weight))
 
@@ -82,9 +80,8 @@ class ListedGraph:
             try:
                 weights[number] = float(value)
             except (TypeError, ValueError, OverflowError):
-                self.report.refuse_weights(
-                    f"{self.path}, edge {number + 1}: {as_cell(value)[:40]!r} is not a number."
-                )
+                text = as_cell(value)[:40]
+                self.report.refuse_weights(f"{self.path}, edge {number + 1}: {text!r} is not a number.")
         return weights
 
     def _vertices(self) -> tuple[Any, Array]:
@@ -122,20 +119,15 @@ class ListedGraph:
             vertex_data.append(VertexTable(self.path.name, sheet, keys=keys[: len(self.ids)]))
         if self.names:
             report.read_as.append("vertices named by their labels")
-        sources, targets, weights, directed = (
-            ends[0::2],
-            ends[1::2],
-            self._weights(),
-            np.array(self.directed, bool),
-        )
+        sources, targets = ends[0::2], ends[1::2]
+        weights, directed = self._weights(), np.array(self.directed, bool)
         chunks = [(sources, targets, weights)]
         if directed.any() and (back := ~directed & (sources != targets)).any():
             chunks.append((targets[back], sources[back], None if weights is None else weights[back]))
             report.read_as.append(f"both directions for its {back.sum():,} undirected edges")
         if self.edge_attributes:
-            report.unused.append(
-                f"the edges' {some(list(map(repr, self.edge_attributes)))} in {self.path.name}"
-            )
+            names = some(list(map(repr, self.edge_attributes)))
+            report.unused.append(f"the edges' {names} in {self.path.name}")
         vertices = replace(Vertices.named(keys, complete=True), aliases=self._aliases())
         undirected = len(directed) > 0 and not directed.any()
         edges = Edges(vertices, chunks, f"{self.path}, edge", keys, undirected=undirected)

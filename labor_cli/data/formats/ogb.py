@@ -14,7 +14,7 @@ from labor_cli.data.formats.contents import Contents, Declared, Edges, Source, p
 from labor_cli.data.formats.rows import Split, VertexRows, file_rows
 from labor_cli.data.formats.sniff import reading
 from labor_cli.data.formats.splits import from_ids
-from labor_cli.data.formats.tables.cells import numeric_rows
+from labor_cli.data.formats.tables.cells import numeric_rows, numeric_table
 from labor_cli.data.formats.tables.lines import read_lines
 from labor_cli.data.npy import NpyStream, npz_keys
 from labor_cli.data.report import LoadReport
@@ -56,10 +56,6 @@ def locate(folder: Path) -> list[Source]:
     return [Source("ogb", folder, present(paths))]
 
 
-def _whole(path: Path, dtype: type) -> Array:
-    return np.concatenate([rows for rows, _ in numeric_rows(path, dtype)])
-
-
 def _one_count(counts: Array, where: object) -> int:
     if counts.size != 1:
         raise limits.several_graphs(where, counts.size)
@@ -80,8 +76,8 @@ def _csv_edges(source: Source) -> Edges:
     files = source.files
     if not (sizes := files.get("num-node-list")):
         raise InputError(f"{source.path} has no raw/num-node-list.csv.gz, so the vertex count is unknown.")
-    vertices, listed = Vertices(_one_count(_whole(sizes, np.int64), sizes)), files.get("num-edge-list")
-    expected = _one_count(_whole(listed, np.int64), listed) if listed else None
+    vertices, listed = Vertices(_one_count(numeric_table(sizes, np.int64), sizes)), files.get("num-edge-list")
+    expected = _one_count(numeric_table(listed, np.int64), listed) if listed else None
 
     def chunks() -> Iterator[tuple[Array, Array, None, Array]]:
         count = 0
@@ -104,20 +100,13 @@ def _binary_edges(path: Path) -> Edges:
     return Edges(vertices, chunks, f"{edges.where}, edge", count=edges.size // 2)
 
 
-def _check_is_homogeneous(source: Source) -> None:
-    if listed := next((source.path / "raw").glob("triplet-type-list.csv*"), None):
-        raise limits.heterogeneous(source.path, next(read_lines(listed)).text.to_pylist())
-
-
 def _from_csv(path: Path, count: int) -> VertexRows:
     """Its rows are counted as they are stored, so that a large file is read once."""
-    return VertexRows(
-        str(path),
-        path.name,
-        count,
-        lambda: (rows for rows, _ in numeric_rows(path, np.float32)),
-        numbered=True,
-    )
+
+    def chunks() -> Iterator[Array]:
+        return (rows for rows, _ in numeric_rows(path, np.float32))
+
+    return VertexRows(str(path), path.name, count, chunks, numbered=True)
 
 
 def _vertex_data(files: dict[str, Path], count: int) -> Declared:
@@ -135,14 +124,15 @@ def _vertex_data(files: dict[str, Path], count: int) -> Declared:
 
     def split() -> Split:
         about = f"split/{files['train'].parent.name}"
-        lists = {name: pa.array(_whole(files[name], np.int64).ravel()) for name in PARTS if name in files}
-        return {name: from_ids(str(files[name]), about, ids) for name, ids in lists.items()}
+        lists = {name: numeric_table(files[name], np.int64).ravel() for name in PARTS if name in files}
+        return {name: from_ids(str(files[name]), about, pa.array(ids)) for name, ids in lists.items()}
 
     return Declared(features, labels, split if "train" in files else None)
 
 
 def read(source: Source) -> Contents:
-    _check_is_homogeneous(source)
+    if types := next((source.path / "raw").glob("triplet-type-list.csv*"), None):
+        raise limits.heterogeneous(source.path, next(read_lines(types)).text.to_pylist())
     if "edge" in source.files:
         edges, used = _csv_edges(source), source.files["edge"].name
     else:

@@ -1,7 +1,6 @@
 """Pajek's .net files. networkx's reader knows neither the sections of lists nor vertices without a line."""
 
 import re
-from pathlib import Path
 
 from labor_cli.data import limits
 from labor_cli.data.formats.contents import Contents, Source
@@ -17,13 +16,9 @@ _MOST_VERTICES = 20_000_000
 
 
 class _Parser:
-    def __init__(self, path: Path) -> None:
-        self.graph, self.count, self.section, self.where = (
-            ListedGraph(path, LoadReport(["Pajek"])),
-            0,
-            "",
-            str(path),
-        )
+    def __init__(self, graph: ListedGraph) -> None:
+        self.graph, self.where = graph, str(graph.path)
+        self.count, self.section = 0, ""
         self.labels: dict[int, str] = {}
         self.relations: dict[str, None] = {}
         self._matrix_rows = 0
@@ -68,9 +63,8 @@ class _Parser:
             weight = {"weight": words[2].replace(",", ".")} if words[2:] and is_number(words[2]) else {}
             add(self._vertex(words[0]), self._vertex("".join(words[1:2])), directed, weight)
         elif self.section.endswith("list"):
-            source, *targets = (
-                self._vertex(word.removeprefix("-")) for word in words
-            )  # A sign is for drawing.
+            # A sign is for drawing.
+            source, *targets = (self._vertex(word.removeprefix("-")) for word in words)
             for target in targets:
                 add(source, target, directed, {})
         elif self.section == "*matrix":
@@ -80,20 +74,17 @@ class _Parser:
 
 
 def read(source: Source) -> Contents:
-    path, parser, has_edges = source.path, _Parser(source.path), False
+    path, graph = source.path, ListedGraph(source.path, LoadReport(["Pajek"]))
+    parser, has_edges = _Parser(graph), False
     for number, line in enumerate(re.split(r"\r*\n|\r", read_text(path, "Pajek")), 1):
         if not (line := line.strip(BLANKS)) or line.startswith(("%", "#")):
             continue
-        parser.where, words = (
-            f"{path}, line {number}",
-            [quoted or bare for quoted, bare in _WORD.findall(line)],
-        )
+        parser.where = f"{path}, line {number}"
+        words = [quoted or bare for quoted, bare in _WORD.findall(line)]
         if not words or not line.startswith("*"):
             parser.take(words or [""])
         elif parser.count and words[0].lower() not in _EDGES:
-            parser.graph.report.unused.append(
-                f"{words[0][:40]} and all after it, from line {number} of {path.name}"
-            )
+            graph.report.unused.append(f"{words[0][:40]} and all after it, from line {number} of {path.name}")
             break
         else:
             parser.begin(words)
@@ -103,6 +94,6 @@ def read(source: Source) -> Contents:
     if not has_edges:
         raise InputError(f"{path} has no section of edges or arcs. It may be truncated, or be a partition.")
     for vertex in range(1, parser.count + 1):
-        parser.graph.add_vertex(vertex, {"label": parser.labels[vertex]} if parser.labels.get(vertex) else {})
-    parser.graph.name_vertices_by("label")
-    return parser.graph.contents()
+        graph.add_vertex(vertex, {"label": parser.labels[vertex]} if parser.labels.get(vertex) else {})
+    graph.name_vertices_by("label")
+    return graph.contents()

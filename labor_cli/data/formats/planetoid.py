@@ -10,7 +10,7 @@ from labor_cli.data.formats.contents import Contents, Declared, Edges, Source, p
 from labor_cli.data.formats.rows import Split, VertexRows
 from labor_cli.data.formats.sniff import kind_of, reading
 from labor_cli.data.formats.splits import from_array
-from labor_cli.data.formats.tables.cells import numeric_rows
+from labor_cli.data.formats.tables.cells import numeric_table
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vertices import Vertices
 from labor_cli.errors import InputError
@@ -18,6 +18,7 @@ from labor_cli.graph import Array, check_ids
 
 VALIDATION_VERTICES = 500
 _PARTS = ("graph", "x", "y", "tx", "ty", "allx", "ally", "test.index")
+_ALLOWED = ("_reconstruct", "ndarray", "dtype", "csr_matrix", "list", "defaultdict", "encode")
 
 
 def locate(folder: Path) -> list[Source]:
@@ -25,9 +26,6 @@ def locate(folder: Path) -> list[Source]:
         Source("planetoid", graph, present({part: graph.with_suffix(f".{part}") for part in _PARTS}))
         for graph in sorted(folder.glob("ind.*.graph"))
     ]
-
-
-_ALLOWED = ("_reconstruct", "ndarray", "dtype", "csr_matrix", "list", "defaultdict", "encode")
 
 
 def _array(record: Any) -> Array:
@@ -63,8 +61,8 @@ def read(source: Source) -> Contents:
     pairs = [(vertex, other) for vertex, others in neighbours.items() for other in others]
     edges = np.array(pairs).reshape(-1, 2)
     edges = np.unique(np.concatenate([edges, edges[:, ::-1]]), axis=0)
-    listed = [rows.ravel() for rows, _ in numeric_rows(files["test.index"], np.int64, width=1)]
-    test = check_ids(np.concatenate(listed), n, str(files["test.index"]))
+    listed = numeric_table(files["test.index"], np.int64, width=1).ravel()
+    test = check_ids(listed, n, str(files["test.index"]))
 
     def assemble(known: str, tested: str) -> Array:
         """Vertices in neither file, of which citeseer has 15, get a row of zeros."""
@@ -76,9 +74,8 @@ def read(source: Source) -> Contents:
         return whole
 
     def rows(known: str, tested: str, values: Array) -> VertexRows:
-        return VertexRows.of(
-            files[known], f"{files[known].name} and {files[tested].name}", values, numbered=True
-        )
+        about = f"{files[known].name} and {files[tested].name}"
+        return VertexRows.of(files[known], about, values, numbered=True)
 
     def features() -> VertexRows:
         whole = assemble("allx", "tx")
@@ -91,10 +88,7 @@ def read(source: Source) -> Contents:
         parts, about = {"train": np.arange(train), "val": val, "test": test}, "Planetoid's own"
         return {name: from_array(str(source.path), about, ids, n, True) for name, ids in parts.items()}
 
-    return Contents(
-        LoadReport(
-            ["Planetoid's format, with each feature row scaled to sum 1"], {"edges": files["graph"].name}
-        ),
-        Edges(Vertices(n), [tuple(edges.T)], f"{source.path}, edge"),
-        [Declared(features, lambda: rows("ally", "ty", assemble("ally", "ty").argmax(axis=1)), split)],
-    )
+    read_as = "Planetoid's format, with each feature row scaled to sum 1"
+    report = LoadReport([read_as], {"edges": files["graph"].name})
+    declared = Declared(features, lambda: rows("ally", "ty", assemble("ally", "ty").argmax(axis=1)), split)
+    return Contents(report, Edges(Vertices(n), [tuple(edges.T)], f"{source.path}, edge"), [declared])

@@ -1,6 +1,7 @@
 """LINQS's Pubmed-Diabetes: NAME.NODE.paper.tab has the papers, and NAME.DIRECTED.cites.tab the links."""
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 from labor_cli.data.formats.contents import Contents, Source
@@ -11,17 +12,16 @@ from labor_cli.errors import InputError
 
 
 def locate(folder: Path) -> list[Source]:
-    found = [
-        {"papers": a, "edges": b} for a in folder.glob("*.NODE.*.tab") for b in folder.glob("*DIRECTED.*.tab")
-    ]
-    return [Source("pubmed-tab", folder, files) for files in found]
+    pairs = product(folder.glob("*.NODE.*.tab"), folder.glob("*DIRECTED.*.tab"))
+    return [Source("pubmed-tab", folder, {"papers": papers, "edges": edges}) for papers, edges in pairs]
 
 
 def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     """All but the first line, which only says what kind of file it is."""
     for block in read_lines(path):
         for number, line in zip(block.numbers, block.text.to_pylist(), strict=True):
-            yield from [(number, line.strip().split("\t"))] if number > 1 else []
+            if number > 1:
+                yield number, line.strip().split("\t")
 
 
 def read(source: Source) -> Contents:

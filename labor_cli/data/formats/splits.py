@@ -17,6 +17,7 @@ from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
 _SHORT = {"tr": "train", "va": "val", "te": "test"}
+_NO_PART = ("none", "other", "unused", "unassigned", "unlabelled", "unlabeled")
 _TRUTHS = {"true": True, "t": True, "yes": True, "1": True, "1.0": True}
 _TRUTHS |= {"false": False, "f": False, "no": False, "0": False, "0.0": False, "": False}
 
@@ -27,14 +28,7 @@ def part_named(word: str) -> str | None:
 
 
 def is_in_no_part(word: str) -> bool:
-    return is_missing(word) or word.lower() in (
-        "none",
-        "other",
-        "unused",
-        "unassigned",
-        "unlabelled",
-        "unlabeled",
-    )
+    return is_missing(word) or word.lower() in _NO_PART
 
 
 def is_truth(word: str) -> bool:
@@ -88,11 +82,9 @@ def from_array(where: str, about: str, values: Array, count: int, numbered: bool
     return replace(from_ids(where, about, pa.array(values.astype(np.int64))), of_array=True)
 
 
-def json_part(values: Any, where: str, about: str, count: int, numbered: bool = False) -> VertexRows:
+def json_part(values: Any, where: str, about: str, count: int) -> VertexRows:
     if not isinstance(values, list):
         raise InputError(f"{where}: a part of a split must be a list of ids.")
-    if any(isinstance(value, str) for value in values) or any(
-        isinstance(v, int) and abs(v) >= 2**63 for v in values
-    ):
+    if any(isinstance(each, str) or (isinstance(each, int) and abs(each) >= 2**63) for each in values):
         return from_ids(where, about, as_texts(values))
-    return from_array(where, about, np.array(values), count, numbered)
+    return from_array(where, about, np.array(values), count, numbered=False)

@@ -98,7 +98,6 @@ def read_gexf(source: Source) -> Contents:
             graph.add_vertex(element.get("id"), values_of(element, *([] if is_caption else ["label"])))
         elif element.tag == "edge":
             directed = element.get("type", _of_graph(around, "defaultedgetype")) == "directed"
-            graph.add_edge(
-                element.get("source"), element.get("target"), directed, values_of(element, "weight")
-            )
+            values = values_of(element, "weight")
+            graph.add_edge(element.get("source"), element.get("target"), directed, values)
     return graph.contents()

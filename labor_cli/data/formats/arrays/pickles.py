@@ -55,14 +55,13 @@ class _Bounded:
         return line
 
 
-def _as_key(key: Any) -> Any:
+def _as_dict(keys_and_values: list[Any]) -> dict[Any, Any]:
     """Hashing a deeply nested key could take for ever, so only flat ones pass. An `Inert` hashes at once."""
-    if not all(
-        isinstance(part, str | bytes | int | float | Inert | None)
-        for part in (key if type(key) is tuple else [key])
-    ):
-        raise ValueError("a key is neither a name nor a number")
-    return key
+    for key in keys_and_values[::2]:
+        parts = key if type(key) is tuple else [key]
+        if not all(isinstance(part, str | bytes | int | float | Inert | None) for part in parts):
+            raise ValueError("a key is neither a name nor a number")
+    return dict(zip(keys_and_values[::2], keys_and_values[1::2], strict=True))
 
 
 class _Machine:
@@ -93,7 +92,7 @@ class _Machine:
     def _add(self, values: list[Any], in_pairs: bool) -> None:
         target = self.stack[-1]
         if in_pairs and isinstance(target, dict):
-            target.update(zip(map(_as_key, values[::2]), values[1::2], strict=True))
+            target.update(_as_dict(values))
         elif isinstance(target, list):
             target += values
 
@@ -108,8 +107,7 @@ class _Machine:
             case "TUPLE" | "TUPLE1" | "TUPLE2" | "TUPLE3":
                 return tuple(self._pop(int(code[5:]) if code[5:] else None))
             case "DICT":
-                values = self._pop()
-                return dict(zip(map(_as_key, values[::2]), values[1::2], strict=True))
+                return _as_dict(self._pop())
             case "GET" | "BINGET" | "LONG_BINGET":
                 return self._memo[argument]
             case "GLOBAL":

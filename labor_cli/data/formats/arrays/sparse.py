@@ -80,14 +80,12 @@ class SparseFile(Sparse):
 
     def _matching(self, key: str, copies: int = 1) -> NpyStream:
         array = self._array(key)
-        if array.size != copies * self.data.size:
-            raise InputError(
-                f"{self.path}: {key} has {array.size:,} entries, but data has {self.data.size:,}."
-            )
+        if array.size != copies * self.stored:
+            raise InputError(f"{self.path}: {key} has {array.size:,} entries, but data has {self.stored:,}.")
         return array
 
     def _positions(self) -> Iterator[tuple[Array, Array]]:
-        count = self.data.size
+        count = self.stored
         if self.prefix + "coords" in self.keys:
             both = self._matching("coords", 2)
             yield from zip(both.flat(CHUNK, 0, count), both.flat(CHUNK, count), strict=True)

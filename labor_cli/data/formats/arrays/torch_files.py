@@ -43,7 +43,8 @@ def _storages(content: Any) -> Iterator[Any]:
             continue
         seen.add(id(value))
         if isinstance(value, Inert):
-            yield from [value.args] if value.name == "storage" else []
+            if value.name == "storage":
+                yield value.args
             waiting += [value.args, value.state]
         elif isinstance(value, dict | list | tuple):
             waiting += value.values() if isinstance(value, dict) else value
@@ -64,19 +65,18 @@ def _unwrapped(value: Any) -> Any:
             value = value.args[0]
         elif isinstance(value, Inert) and "_rebuild_from_type" in value.name:
             rebuild, _, arguments, state = value.args
-            holds_a_tensor = (
-                "wrapper_subclass" in rebuild.name and isinstance(state, dict) and "_data" in state
-            )
-            value = state["_data"] if holds_a_tensor else Inert(rebuild.name, arguments)
+            if "wrapper_subclass" in rebuild.name and isinstance(state, dict) and "_data" in state:
+                value = state["_data"]
+            else:
+                value = Inert(rebuild.name, arguments)
     return value
 
 
 def _plain(value: Any) -> Any:
     """A number of NumPy's as one of Python's."""
-    is_scalar = isinstance(value, Inert) and value.name.endswith("multiarray.scalar")
-    return (
-        numpy_array(Inert("", state=((), value.args[0], False, value.args[1]))).item() if is_scalar else value
-    )
+    if isinstance(value, Inert) and value.name.endswith("multiarray.scalar"):
+        return numpy_array(Inert("", state=((), value.args[0], False, value.args[1]))).item()
+    return value
 
 
 class TorchFile:
@@ -119,20 +119,16 @@ class TorchFile:
         if not isinstance(record, Inert) or not isinstance(record.args[0], Inert):
             raise ValueError("a tensor is missing")
         storage, (offset, shape, strides) = record.args[0].args, record.args[1:4]
-        if not isinstance(storage[2], str) or not all(
-            type(each) is int for each in (offset, *shape, *strides)
-        ):
+        if not isinstance(storage[2], str) or any(type(n) is not int for n in (offset, *shape, *strides)):
             raise ValueError("a tensor has no shape")
         kind = _kind(storage, record.args[6] if record.name.endswith("_v3") else None)
         dtype, content = np.dtype("<" + _TYPES[kind]), self._bytes_of(storage[2])
         limits.check_expansion(self.path, len(content), math.prod(shape) * dtype.itemsize)
         steps = [stride * dtype.itemsize for stride in strides]
-        last = offset * dtype.itemsize + sum(
-            (size - 1) * step for size, step in zip(shape, steps, strict=True)
-        )
+        last = offset + sum((size - 1) * stride for size, stride in zip(shape, strides, strict=True))
         if 0 in shape:
             return np.zeros(shape, dtype)
-        if min(offset, *shape, *strides, 0) < 0 or last + dtype.itemsize > len(content):
+        if min(offset, *shape, *strides, 0) < 0 or (last + 1) * dtype.itemsize > len(content):
             raise ValueError("a tensor reaches past its storage")
         values: Array = np.ndarray(shape, dtype, content, offset * dtype.itemsize, steps)
         return (values.astype(np.uint32) << 16).view(np.float32) if kind == "BFloat16" else values
@@ -145,16 +141,14 @@ class TorchFile:
             kind = sparse.csc_array if "csc" in layout.args[0] else sparse.csr_array
             starts, others, values = (np.array(self._dense(part)) for part in parts[:3])
             return HeldSparse(kind((values, others, starts), parts[3].args[0]), where)
-        return HeldSparse(
-            sparse.coo_array((self._dense(parts[1]), self._dense(parts[0])), parts[2].args[0]), where
-        )
+        values, positions = self._dense(parts[1]), self._dense(parts[0])
+        return HeldSparse(sparse.coo_array((values, positions), parts[2].args[0]), where)
 
     def array(self, value: Any, where: str) -> HeldArray | HeldSparse:
         try:
             value = list(map(_plain, value)) if isinstance(value, list) else _plain(_unwrapped(value))
-            if isinstance(value, int | float) or (
-                isinstance(value, list) and all(isinstance(v, str | int | float) for v in value)
-            ):
+            is_flat_list = isinstance(value, list) and all(isinstance(v, str | int | float) for v in value)
+            if is_flat_list or isinstance(value, int | float):
                 return HeldArray(list_as_array(value), where)
             if isinstance(value, list) and all(isinstance(each, Inert) for each in value):  # Several splits.
                 return HeldArray(np.stack([self._dense(each) for each in value]), where)

@@ -81,9 +81,8 @@ class Cells(_NumberedRows):
     def numbers(self, dtype: type) -> Array:
         kind, values = pa.from_numpy_dtype(dtype), self.values
         if values.null_count:
-            raise InputError(
-                f"{self.where(pc.index(values.is_null(), True).as_py() // self.width)}: a value is missing."
-            )
+            row = pc.index(values.is_null(), True).as_py() // self.width
+            raise InputError(f"{self.where(row)}: a value is missing.")
         try:
             return from_arrow(values.cast(kind)).reshape(len(self), self.width)
         except pa.ArrowInvalid:
@@ -147,13 +146,13 @@ def split_cells(lines: Lines, separator: str, width: int, least: int | None = No
         if (from_arrow(pc.list_value_length(rows)) == width).all():
             return Cells(lines.path, pc.utf8_trim(rows.flatten(), BLANKS), width, lines.numbers)
     values = []
-    for line, number in zip(lines.text.to_pylist(), lines.numbers, strict=True):
+    for row, line in enumerate(lines.text.to_pylist()):
         cells = split_line(line, separator)
         if line.count('"') % 2 and any('"' not in cell and separator in cell for cell in cells[-1:]):
-            raise InputError(f"{lines.path}, line {number}: a quote is not closed.")
+            raise InputError(f"{lines.where(row)}: a quote is not closed.")
         if len(cells) < least or any(cells[width:]):
             raise InputError(
-                f"{lines.path}, line {number}: expected {width} columns, found {len(cells)}: {line[:60]!r}."
+                f"{lines.where(row)}: expected {width} columns, found {len(cells)}: {line[:60]!r}."
             )
         values += (cells + [""] * width)[:width]
     return Cells(lines.path, pa.array(values, pa.string()), width, lines.numbers)

@@ -117,17 +117,15 @@ def _chunks(file: IO[bytes], path: Path) -> Iterator[bytes]:
 
 
 def _whole_lines(file: IO[bytes], path: Path) -> Iterator[bytes]:
-    rest = b""
+    rest, limit = b"", limits.MAX_LINE_BYTES
     for chunk in _chunks(file, path):
         chunk = rest + chunk
         # A carriage return at the very end may be the first half of a pair.
         end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, -1)) + 1
         rest = chunk[end:]
         # A block is shorter than the limit, so only the line that began in earlier blocks can pass it.
-        if len(chunk) > limits.MAX_LINE_BYTES and not re.search(
-            rb"[\r\n]", chunk[: limits.MAX_LINE_BYTES + 1]
-        ):
-            raise InputError(f"{path} has a line of more than {limits.MAX_LINE_BYTES:,} bytes.")
+        if len(chunk) > limit and not re.search(rb"[\r\n]", chunk[: limit + 1]):
+            raise InputError(f"{path} has a line of more than {limit:,} bytes.")
         if end:
             yield chunk[:end]
     if rest:
@@ -210,9 +208,8 @@ Numbered = list[tuple[int, str]]
 
 
 def _as_lines(path: Path, rows: Numbered) -> Lines:
-    return Lines(
-        path, pa.array([text for _, text in rows], pa.string()), np.array([at for at, _ in rows], int)
-    )
+    texts = pa.array([text for _, text in rows], pa.string())
+    return Lines(path, texts, np.array([number for number, _ in rows], int))
 
 
 def _joined(path: Path) -> Iterator[Lines]:

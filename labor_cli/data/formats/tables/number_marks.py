@@ -32,9 +32,8 @@ def with_decimal_points(cells: Cells) -> Cells:
     commas = from_arrow(pc.match_substring(cells.values, ","))
     if not commas.any():
         return cells
-    by_comma, by_point = (
-        from_arrow(pc.match_substring_regex(cells.values, _in_groups(mark))) for mark in ",."
-    )
+    by_comma = from_arrow(pc.match_substring_regex(cells.values, _in_groups(",")))
+    by_point = from_arrow(pc.match_substring_regex(cells.values, _in_groups(".")))
     if (by_point & commas).any():
         at = int(np.argmax(by_point & commas))
         cause = f"the point in {cells.values[at].as_py()!r} groups thousands"

@@ -10,11 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from labor_cli.data.formats.tables import text_rules as rules
-from labor_cli.data.formats.tables.cells import (
-    NUMBERS,
-    Cells,
-    Columns,
-)
+from labor_cli.data.formats.tables.cells import NUMBERS, Cells, Columns
 from labor_cli.data.formats.tables.number_marks import with_decimal_points
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
@@ -95,9 +91,8 @@ class Sheet:
         cells = block.as_cells()
         with suppress(InputError):
             return self.reals(cells)
-        return self.reals(
-            cells.replacing(["true"], "1").replacing(["false"], "0").replacing(rules.MISSING, "nan")
-        )
+        cells = cells.replacing(["true"], "1").replacing(["false"], "0")
+        return self.reals(cells.replacing(rules.MISSING, "nan"))
 
     def reals(self, cells: Cells) -> Array:
         """The cells as float64. The decimal mark may be a comma."""
