@@ -55,17 +55,14 @@ def _names(spellings: Any, strict: bool) -> Any:
 
 
 def _one_spelling(spellings: Any, strict: bool) -> Any:
-    integers = from_arrow(pc.match_substring_regex(spellings, _INTEGER))
-    if integers.all():
-        return spellings
-    reals = from_arrow(pc.match_substring_regex(spellings, _REAL))
-    words = ~(reals | from_arrow(pc.match_substring_regex(spellings, r"^\d+$")) | integers)
+    words = ~from_arrow(pc.match_substring_regex(spellings, rf"{_INTEGER}|{_REAL}|^\d+$"))
     if words.any():
         if strict and words.sum() <= max(2, len(words) // 100) and 2 * words.sum() < len(words):
             raise DoubtfulId(
                 spellings[int(np.argmax(words))].as_py(), "is not a number, as the other ids are"
             )
         return _names(spellings, strict)
+    reals = from_arrow(pc.match_substring_regex(spellings, _REAL))
     wholes = [_whole(spelling, strict) for spelling in spellings.filter(reals).to_pylist()]
     return pc.replace_with_mask(spellings, pa.array(reals), pa.array(wholes, spellings.type))
 

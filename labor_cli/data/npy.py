@@ -1,37 +1,63 @@
 """Arrays in chunks: those in NumPy's file format, without pickles, and those in memory."""
 
+import hashlib
 import math
 import struct
 import zipfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
 
 import numpy as np
 from numpy.lib import format as npy_format
+from numpy.typing import DTypeLike
 
+from labor_cli import machine
 from labor_cli.data import limits
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
 CHUNK_BYTES = 1 << 23
 _HEADER_BYTES = 128
+Chunk = TypeVar("Chunk")
+
+
+def read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """A second thread makes the next chunk while the caller works on this one."""
+    if machine.has_process_limit():  # A thread's stack and heap would count against it.
+        yield from chunks
+        return
+    with ThreadPoolExecutor(1) as thread:
+        following = thread.submit(next, chunks, None)
+        while (chunk := following.result()) is not None:
+            following = thread.submit(next, chunks, None)
+            yield chunk
+
+
+def row_blocks(whole: Array) -> Iterator[Array]:
+    whole = np.atleast_1d(whole)
+    step = max(1, CHUNK_BYTES // max(1, whole[:1].nbytes))
+    return (whole[at : at + step] for at in range(0, len(whole), step))
 
 
 class NpyAppender:
     """A .npy file that grows by rows. Its header is written last, when the length is known."""
 
-    def __init__(self, path: Path, dtype: type, row_shape: tuple[int, ...] = ()) -> None:
-        self.dtype: np.dtype = np.dtype(dtype)
-        self.row_shape = row_shape
-        self.rows = 0
+    def __init__(self, path: Path, dtype: DTypeLike) -> None:
+        self.dtype = np.dtype(dtype)
+        self.rows, self.row_shape = 0, tuple[int, ...]()
+        self.digest = hashlib.sha256()
+        """Of the values, without the header."""
         self._file = path.open("wb")
         self._file.write(bytes(_HEADER_BYTES))
 
     def append(self, rows: Array) -> None:
-        self._file.write(np.ascontiguousarray(rows, self.dtype).data)
-        self.rows += len(rows)
+        content = np.ascontiguousarray(rows, self.dtype).data
+        self._file.write(content)
+        self.digest.update(content)
+        self.rows, self.row_shape = self.rows + len(rows), rows.shape[1:]
 
     def __enter__(self) -> "NpyAppender":
         return self
@@ -90,9 +116,7 @@ class NpyStream:
     def rows(self) -> Iterator[Array]:
         """The array in blocks of whole rows."""
         if self.fortran_order or not self.size or not self.shape:
-            whole = np.atleast_1d(self.read())
-            step = max(1, CHUNK_BYTES // max(1, whole[:1].nbytes))
-            yield from (whole[at : at + step] for at in range(0, len(whole), step))
+            yield from row_blocks(self.read())
             return
         width = self.size // self.shape[0]
         for part in self.flat(max(1, CHUNK_BYTES // (width * self.dtype.itemsize)) * width):
@@ -119,9 +143,7 @@ class HeldArray:
         return (values[at : at + chunk] for at in range(0, len(values), chunk))
 
     def rows(self) -> Iterator[Array]:
-        whole = np.atleast_1d(self._values)
-        step = max(1, CHUNK_BYTES // max(1, whole[:1].nbytes))
-        return (whole[at : at + step] for at in range(0, len(whole), step))
+        return row_blocks(self._values)
 
     def read(self) -> Array:
         return self._values

@@ -8,17 +8,16 @@ import numpy as np
 import pyarrow.compute as pc
 
 from labor_cli import files
-from labor_cli.data import limits
 from labor_cli.data.arrays import count_distinct
 from labor_cli.data.assemble.classes import number_classes
 from labor_cli.data.assemble.leaks import leaking_columns
 from labor_cli.data.formats.rows import Split, VertexRows
 from labor_cli.data.formats.sniff import reading
-from labor_cli.data.npy import CHUNK_BYTES
+from labor_cli.data.npy import NpyStream, row_blocks
 from labor_cli.data.report import some
 from labor_cli.data.schema import RoleSchema, Schema, placing
 from labor_cli.data.schema.tables import Tables
-from labor_cli.data.store.writer import DatasetWriter
+from labor_cli.data.store.writer import DatasetWriter, feature_rows
 from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import PARTS
 from labor_cli.errors import InputError, LaborError
@@ -26,22 +25,22 @@ from labor_cli.graph import Array
 from labor_cli.units import counted
 
 
-def _in_vertex_order(rows: VertexRows, places: Array | None, count: int, scratch: Path) -> Array:
-    """The features in a file under `scratch`, in which a vertex that has no row has zeros."""
-    chunks = iter(rows.chunks())
-    first, at = next(chunks), 0
-    if first.ndim > 2 or first.dtype.kind not in "fiub" or not first[0].size:
-        raise InputError(f"{rows.where}: features must be a matrix of numbers, a row per vertex.")
-    limits.check_columns(rows.where, first[0].size)
+def _require_space(rows: VertexRows, values: int, scratch: Path) -> None:
+    """For two copies of the features."""
     try:
-        files.require_space(scratch, 8 * count * first[0].size, f"the features in {rows.where}")
+        files.require_space(scratch, 8 * values, f"the features in {rows.where}")
     except LaborError as error:
         raise InputError(str(error)) from error
-    table = np.memmap(scratch / "features.spill", np.float32, "w+", shape=(count, first[0].size))
+
+
+def _in_vertex_order(rows: VertexRows, places: Array, count: int, scratch: Path) -> Array:
+    """The features in a file under `scratch`, in which a vertex that has no row has zeros."""
+    chunks = (feature_rows(chunk, rows.where) for chunk in rows.chunks())
+    first, at = next(chunks), 0
+    _require_space(rows, count * first.shape[1], scratch)
+    table = np.memmap(scratch / "features.spill", np.float32, "w+", shape=(count, first.shape[1]))
     for chunk in chain([first], chunks):
-        part = slice(at, at + len(chunk))
-        with np.errstate(over="ignore"):
-            table[part if places is None else places[part]] = chunk.reshape(len(chunk), -1)
+        table[places[at : at + len(chunk)]] = chunk
         at += len(chunk)
     return table
 
@@ -138,8 +137,28 @@ class _VertexData:
             return []
         return leaking_columns(rows, table, self._labels, schema.is_checked, self._report)
 
+    def _store_features(self, rows: VertexRows, places: Array | None, schema: RoleSchema) -> list[int]:
+        """Returns the columns that are left out. Rows that are in order are written once, if none is."""
+        writer, count = self._writer, self.vertices.count
+        if rows.names and places is not None and np.array_equal(places, np.arange(count)):
+            places = None
+        if places is None:
+            _require_space(rows, count * len(rows.names), writer.scratch)
+            writer.set_features(rows.chunks(), rows.where)
+            stored = writer.folder / "features.npy"
+            if not (left_out := self._leaks(rows, np.load(stored, mmap_mode="r"), schema)):
+                return []
+            blocks = NpyStream(stored.replace(writer.scratch / stored.name)).rows()
+        else:
+            table = _in_vertex_order(rows, places, count, writer.scratch)
+            left_out, blocks = self._leaks(rows, table, schema), row_blocks(table)
+        if left_out:
+            blocks = (np.delete(block, left_out, axis=1) for block in blocks)
+        writer.set_features(blocks, rows.where)
+        return left_out
+
     def features(self, rows: VertexRows, schema: RoleSchema) -> None:
-        places, remark = self._place(rows, schema, placing.noun_for("features")), ""
+        places = self._place(rows, schema, placing.noun_for("features"))
         present = self.vertices.count if places is None else count_distinct(places)
         if places is not None and present < self.vertices.count and not rows.sparse:
             # A vertex that is in the edges alone, as a paper that is only cited, can do without features.
@@ -147,16 +166,8 @@ class _VertexData:
             absent = counted(self.vertices.count - present, "unlabelled vertex", "unlabelled vertices")
             self._report.warn(f"{rows.where} has no row for {absent}. Zeros stand in for their features.")
         with reading(rows.where):
-            if places is None and not rows.names:
-                self._writer.set_features(rows.chunks(), rows.where)
-                self._leaks(rows, np.load(self._writer.folder / "features.npy", mmap_mode="r"), schema)
-            else:
-                table = _in_vertex_order(rows, places, self.vertices.count, self._writer.scratch)
-                left_out, step = self._leaks(rows, table, schema), max(1, CHUNK_BYTES // table[0].nbytes)
-                kept = np.delete(np.arange(table.shape[1]), left_out) if left_out else slice(None)
-                chunks = (table[at : at + step, kept] for at in range(0, len(table), step))
-                self._writer.set_features(chunks, rows.where)
-                remark = f"without {some([repr(rows.names[at]) for at in left_out])}" if left_out else ""
+            left_out = self._store_features(rows, places, schema)
+        remark = f"without {some([repr(rows.names[at]) for at in left_out])}" if left_out else ""
         self._note_use("features", rows, schema, remark)
 
 

@@ -65,7 +65,7 @@ def _with_count_line(schema: EdgeSchema, spill: EdgeSpill, report: LoadReport) -
 def _recurring(spill: EdgeSpill) -> list[bool]:
     """For each id of the first row, whether a different row has it too."""
     found = np.zeros(2, bool)
-    for at, (codes, _) in enumerate(spill.batches()):
+    for at, codes in enumerate(spill.batches()):
         pairs = codes.reshape(-1, 2)
         if at == 0:
             first = pairs[0]
@@ -105,7 +105,7 @@ def _may_have_pandas_header(sheet: Sheet, spill: EdgeSpill, keys: Any) -> bool:
         return False
     if ids.is_text(keys) or not (from_arrow(keys) == 2).any():
         return True
-    uses = sum(np.bincount(codes, minlength=len(keys)) for codes, _ in spill.batches())
+    uses = sum(np.bincount(codes, minlength=len(keys)) for codes in spill.batches())
     return len(keys) > _FEW_IDS and bool(np.min(uses, where=np.arange(len(keys)) > 0, initial=2) > 1)
 
 

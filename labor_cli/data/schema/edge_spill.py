@@ -9,40 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from labor_cli.data import ids
-from labor_cli.data.arrays import from_arrow
 from labor_cli.data.formats.tables.cells import INTEGERS, Cells, Columns
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
+from labor_cli.data.npy import read_ahead
+from labor_cli.data.schema import id_codes
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, first_bad_weight
 
 BATCH_IDS = 1 << 20
-
-
-def _by_hashing(known: Any, parts: list[Any]) -> tuple[Any, Array]:
-    """The `known` ids followed by the new ones, and the position among those of each id in the `parts`."""
-    chunks = pa.chunked_array([known, *parts]).dictionary_encode().chunks
-    return chunks[0].dictionary, np.concatenate([from_arrow(chunk.indices) for chunk in chunks])[len(known) :]
-
-
-def _by_table(known: Any, parts: list[Any]) -> tuple[Any, Array] | None:
-    """The same, and quicker, for integers that are small enough to be places in a table."""
-    if ids.is_text(known):
-        return None
-    old, ends = from_arrow(known), np.concatenate([from_arrow(part) for part in parts])
-    size = int(max(old.max(initial=0), ends.max())) + 1
-    if min(old.min(initial=0), ends.min()) < 0 or size > 4 * (len(old) + len(ends)):
-        return None
-    code = np.full(size, -1, np.int32)
-    code[old] = np.arange(len(old))
-    codes = code.take(ends)
-    unknown = ends[is_unknown := codes < 0]
-    first_use, places = np.full(size, len(unknown), np.int32), np.arange(len(unknown), dtype=np.int32)
-    np.minimum.at(first_use, unknown, places)
-    new = unknown[first_use[unknown] == places]
-    code[new] = np.arange(len(old), len(old) + len(new))
-    codes[is_unknown] = code[unknown]
-    return pa.array(np.concatenate([old, new])), codes
 
 
 class EdgeSpill:
@@ -57,13 +32,11 @@ class EdgeSpill:
         self.spellings: Any = pa.array([], pa.int64())
         self.edges = 0
         self._folder, self._files = folder, list[Path]()
-        self._ends: list[Any] = []
-        self._weights: list[Array] = []
         self._ids: Any = None
-        for block in sheet.typed_blocks(columns):
-            ends = self._ends_in(block.columns([0, 1]))
-            self._add(ends, self._weights_in(block.columns([2]).as_cells()) if len(columns) == 3 else None)
-        self._flush()
+        for ends, weights in read_ahead(self._read_batches()):
+            self._write_batch(ends, weights)
+            del ends
+            pa.default_memory_pool().release_unused()
 
     @property
     def without_weights(self) -> str:
@@ -93,33 +66,30 @@ class EdgeSpill:
             self.weight_fault = f"{cells.where(bad)}: the weight {weights[bad]} is negative or not finite."
         return weights
 
-    def _add(self, ends: Any, weights: Array | None) -> None:
-        self._ends.append(ends)
-        self._weights += [] if weights is None else [weights]
-        self.edges += len(ends) // 2
-        # Each batch looks up all the known ids again, so batches grow with them and the time stays linear.
-        if sum(map(len, self._ends)) >= max(BATCH_IDS, 3 * len(self.spellings) // 2):
-            self._flush()
+    def _read_batches(self) -> Iterator[tuple[list[Any], list[Array]]]:
+        ends, weights = [], []
+        for block in self.sheet.typed_blocks(self.columns):
+            ends.append(self._ends_in(block.columns([0, 1])))
+            if len(self.columns) == 3:
+                weights.append(self._weights_in(block.columns([2]).as_cells()))
+            # Each batch goes over the known ids again, so batches grow with them and the time stays linear.
+            if sum(map(len, ends)) >= max(BATCH_IDS, 3 * len(self.spellings) // 2):
+                yield ends, weights
+                ends, weights = [], []
+        if ends:
+            yield ends, weights
 
-    def _flush(self) -> None:
-        if not self._ends:
-            return
-        known, *parts = ids.alike(self.spellings, *self._ends)
-        self._ends = []
-        self.spellings, codes = _by_table(known, parts) or _by_hashing(known, parts)
-        self._files.append(self._folder / f"edges-{len(self._files)}.npz")
-        weights = {"weights": np.concatenate(self._weights)} if self._weights else {}
-        np.savez(self._files[-1], codes=codes, **weights)  # type: ignore[arg-type]
-        self._weights = []
-        del known, parts
-        pa.default_memory_pool().release_unused()
+    def _write_batch(self, ends: list[Any], weights: list[Array]) -> None:
+        self.spellings, codes = id_codes.encode(self.spellings, ends)
+        self.edges += len(codes) // 2
+        self._files.append(self._folder / f"edges-{len(self._files)}.spill")
+        self._files[-1].write_bytes(codes.data)
+        if weights:
+            self._files[-1].with_suffix(".weights").write_bytes(np.concatenate(weights).data)
 
-    def batches(self) -> Iterator[tuple[Array, Array | None]]:
-        """The codes, source and target in turn, and the weights."""
-        for file in self._files:
-            with np.load(file) as arrays:
-                batch = arrays["codes"], arrays.get("weights")
-            yield batch
+    def batches(self) -> Iterator[Array]:
+        """The codes, source and target in turn."""
+        return (np.fromfile(file, np.int32) for file in self._files)
 
     def _first_use(self, spelling: str) -> str:
         for cells in self.sheet.blocks(self.columns[:2]):
@@ -143,13 +113,17 @@ class EdgeSpill:
     def used_below_first_row(self) -> Array:
         """A mask over the codes."""
         is_used = np.zeros(len(self.spellings), bool)
-        for at, (codes, _) in enumerate(self.batches()):
+        for at, codes in enumerate(self.batches()):
             is_used[codes[0 if at else 2 :]] = True
         return is_used
 
     def chunks(self, skip: int) -> Iterator[tuple[Array, Array, Array | None]]:
         """The edges, but for the first `skip`. This is the last pass, so it frees the disk as it goes."""
-        for file, (codes, weights) in zip(self._files, self.batches(), strict=True):
-            yield codes[2 * skip :: 2], codes[2 * skip + 1 :: 2], None if weights is None else weights[skip:]
-            skip = 0
+        for file, codes in zip(self._files, self.batches(), strict=True):
+            weights = None
+            if len(self.columns) == 3:
+                weights = np.fromfile(file.with_suffix(".weights"), np.float64)[skip:]
+                file.with_suffix(".weights").unlink()
             file.unlink()
+            yield codes[2 * skip :: 2], codes[2 * skip + 1 :: 2], weights
+            skip = 0

@@ -19,6 +19,7 @@ from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.formats.tables.text_rules import is_missing, is_number
 from labor_cli.data.formats.tables.text_sheet import TextSheet
 from labor_cli.data.ids import keys_of
+from labor_cli.data.npy import read_ahead
 from labor_cli.data.report import some
 from labor_cli.data.schema import Form, Selection, memberships, vectors
 from labor_cli.data.vertices import Vertices
@@ -103,7 +104,8 @@ class SheetRows:
                     raise InputError(fault + way_out)
                 yield values
 
-        return replace(rows, chunks=chunks, names=[self.sheet.names[c] or str(c + 1) for c in columns])
+        names = [self.sheet.names[column] or str(column + 1) for column in columns]
+        return replace(rows, chunks=lambda: read_ahead(chunks()), names=names)
 
     def _lists(self, rows: VertexRows, column: int) -> VertexRows:
         values, lengths = [], []

@@ -1,20 +1,20 @@
 """Validates what a reader finds, and writes it in the store's format."""
 
-import hashlib
 import math
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from labor_cli import files, progress
 from labor_cli.data import limits
 from labor_cli.data.arrays import pack_texts, whole_numbers
 from labor_cli.data.edge_keys import fingerprint, pack, unpack
-from labor_cli.data.npy import NpyAppender
+from labor_cli.data.npy import NpyAppender, read_ahead
 from labor_cli.data.report import LoadReport
 from labor_cli.data.store import hashes
 from labor_cli.data.store.edge_sort import EdgeSorter
@@ -32,6 +32,15 @@ class Preparation:
 
 
 UNDIRECTED = Preparation(add_reverse=True, merge_repeats=True)
+
+
+def feature_rows(chunk: Array, where: object) -> Array:
+    """As a matrix of float32."""
+    if chunk.ndim not in (1, 2) or chunk.dtype.kind not in "fiub" or 0 in chunk.shape[1:]:
+        raise InputError(f"{where}: features must be a matrix of numbers, a row per vertex.")
+    limits.check_columns(where, math.prod(chunk.shape[1:]))
+    with np.errstate(over="ignore"):
+        return np.ascontiguousarray(chunk[:, None] if chunk.ndim == 1 else chunk, np.float32)
 
 
 class DatasetWriter:
@@ -99,27 +108,18 @@ class DatasetWriter:
         return sources, targets
 
     def set_features(self, chunks: Iterable[Array], where: object) -> None:
-        digest = hashlib.sha256()
-        with ExitStack() as stack:
-            advance = stack.enter_context(progress.task("storing features", self.num_vertices))
-            out: NpyAppender | None = None
+        with (
+            progress.task("storing features", self.num_vertices) as advance,
+            self._appending("features", np.float32) as out,
+        ):
             for chunk in chunks:
-                if chunk.ndim not in (1, 2) or chunk.dtype.kind not in "fiub" or 0 in chunk.shape[1:]:
-                    raise InputError(f"{where}: features must be a matrix of numbers, a row per vertex.")
-                limits.check_columns(where, math.prod(chunk.shape[1:]))
-                with np.errstate(over="ignore"):
-                    rows = np.ascontiguousarray(chunk[:, None] if chunk.ndim == 1 else chunk, np.float32)
-                out = out or stack.enter_context(
-                    NpyAppender(self.folder / "features.npy", np.float32, rows.shape[1:])
-                )
+                rows = feature_rows(chunk, where)
                 if not np.isfinite(rows).all():
                     bad = out.rows + int(np.argmin(np.isfinite(rows).all(axis=1)))
                     raise InputError(f"{where}, row {bad + 1}: a feature is missing or not finite.")
                 out.append(rows)
-                digest.update(rows.data)
                 advance(len(rows))
-        self._check_rows(out.rows if out else 0, "feature rows", where)
-        self._digests["features"] = digest.hexdigest()
+        self._check_rows(out.rows, "feature rows", where)
 
     def set_labels(self, labels: Array, where: object, unlabelled: Array | None = None) -> None:
         """Classes from 0, with -1 for none; or a matrix of zeros and ones, and the `unlabelled` vertices."""
@@ -135,13 +135,10 @@ class DatasetWriter:
             self._digests.pop(name, None)
 
     def set_split(self, parts: dict[str, Array], where: object) -> None:
-        """Vertex ids or boolean masks, under the names in `PARTS`."""
+        """Vertex ids, under the names in `PARTS`."""
         seen = []
         for name, part in parts.items():
-            if part.dtype == bool:
-                self._check_rows(len(part), f"entries in the {name} mask", where)
-                part = np.flatnonzero(part)
-            ids = np.sort(whole_numbers(part.ravel(), f"{where}: the {name} split"))
+            ids = np.sort(part)
             if ids.size and (ids[0] < 0 or ids[-1] >= self.num_vertices):
                 raise InputError(
                     f"{where}: {name} vertex {ids[0] if ids[0] < 0 else ids[-1]} is out of range "
@@ -156,9 +153,7 @@ class DatasetWriter:
             raise InputError(f"{where}: vertex {repeat} is in the split more than once.")
 
     def set_source_ids(self, ids: Array) -> None:
-        ids = pack_texts(ids) if ids.dtype.kind == "T" else ids
-        np.save(self.folder / "source_ids.npy", ids, allow_pickle=False)
-        self._digests["source_ids"] = hashlib.sha256(ids.tobytes()).hexdigest()
+        self._save("source_ids", pack_texts(ids) if ids.dtype.kind == "T" else ids)
 
     def _check_rows(self, count: int, what: str, where: object) -> None:
         if count != self.num_vertices:
@@ -166,22 +161,26 @@ class DatasetWriter:
                 f"{where} has {count:,} {what}, but the graph has {self.num_vertices:,} vertices."
             )
 
+    @contextmanager
+    def _appending(self, name: str, dtype: DTypeLike) -> Iterator[NpyAppender]:
+        with NpyAppender(self.folder / f"{name}.npy", dtype) as out:
+            yield out
+        self._digests[name] = out.digest.hexdigest()
+
     def _save(self, name: str, values: Array) -> None:
-        with NpyAppender(self.folder / f"{name}.npy", values.dtype.type, values.shape[1:]) as out:
+        with self._appending(name, values.dtype) as out:
             out.append(values)
-        self._digests[name] = hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()
 
     def _write_graph(self) -> tuple[int, bool]:
         """Write the CSC arrays. Returns the number of edges, and whether each has its reverse."""
         degrees = np.zeros(self.num_vertices, np.int64)
-        index_digest, weight_digest = hashlib.sha256(), hashlib.sha256()
         asymmetry, all_ones = 0, True
         with (
-            NpyAppender(self.folder / "indices.npy", np.int32) as indices,
-            NpyAppender(self.folder / "weights.npy", np.float32) as weight_file,
+            self._appending("indices", np.int32) as indices,
+            self._appending("weights", np.float32) as weight_file,
             progress.task("sorting edges", self._edges.count) as advance,
         ):
-            for keys, weights in self._edges.merged():
+            for keys, weights in read_ahead(self._edges.merged()):
                 advance(len(keys))
                 if self.preparation.merge_repeats:
                     firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
@@ -192,21 +191,15 @@ class DatasetWriter:
                 degrees[low:high] += np.diff(np.searchsorted(targets, np.arange(low, high + 1)))
                 if not self.preparation.add_reverse:
                     asymmetry += fingerprint(keys) - fingerprint(pack(targets, sources))
-                sources = sources.astype(np.int32)
                 indices.append(sources)
-                index_digest.update(sources.data)
                 if weights is not None:
                     weight_file.append(weights)
-                    weight_digest.update(weights.data)
                     all_ones = all_ones and bool((weights == 1).all())
         if degrees.max() > MAX_VERTICES:
             raise InputError(f"a vertex has {degrees.max():,} edges; the limit is {MAX_VERTICES:,}.")
         self._save("indptr", offsets(degrees))
-        self._digests["indices"] = index_digest.hexdigest()
         if all_ones:
-            (self.folder / "weights.npy").unlink()
-        else:
-            self._digests["weights"] = weight_digest.hexdigest()
+            self.discard("weights")
         return indices.rows, asymmetry % 2**64 == 0
 
     def finish(self) -> dict[str, Any]:

@@ -48,7 +48,8 @@ def clean_columns(block: bytes, separator: str, width: int, header: list[str] | 
     not_digits = block.translate(None, _DIGITS + b"\n" + separator.encode())
     if not_digits.translate(None, _OTHERS):
         return None
-    if header and max(header, key=len).lower().encode() in (block.lower() if not_digits else block):
+    name = max(header, key=len).lower().encode() if header else None
+    if name is not None and (not_digits or not name[:1].isalpha()) and name in block.lower():
         return None
     if not (not_digits or _has_leading_zero(block)) and (
         found := _parse(block, separator, width, pa.int64())
