@@ -1,19 +1,22 @@
-"""The `labor` command."""
+"""The `labor` command. It differs from Typer's in how it treats a switch, a repeated option, and groups."""
 
+import functools
 import io
 import pkgutil
 import signal
 import sys
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import is_dataclass
+from inspect import Parameter, Signature, signature
 from itertools import takewhile
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from labor_cli import progress
-from labor_cli.cli import commands
-from labor_cli.cli.output import console
-from labor_cli.cli.parser import PlainCommand, PlainGroup, expanded
+from labor_cli.cli import commands, console
 from labor_cli.errors import LaborError, exhausted, is_out_of_memory
 from labor_cli.results.provenance import set_command
 from labor_cli.training.ranks import Ranks
@@ -30,14 +33,6 @@ _LIST_FLAGS = (
     "--format",
     "--backend",
 )
-
-app = typer.Typer(
-    cls=PlainGroup,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
 _HELP_ORDER = (
     "advise",
     "stats",
@@ -51,6 +46,71 @@ _HELP_ORDER = (
     "compare",
 )
 """Any other command follows these."""
+
+
+def _without_values(parameters: list[Any]) -> list[Any]:
+    """Typer would put `<bool>` after a switch."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class PlainCommand(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_values(super().get_params(ctx))
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """The last of a repeated option counts, which lets a script override its own defaults."""
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        for option, times in Counter(given).items():
+            if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                flag, last = option.opts[0], values[option.name]
+                progress.note(f"{flag} is given {times} times, and only the last counts: {last}.")
+        return super().parse_args(ctx, args)
+
+
+class PlainGroup(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_values(super().get_params(ctx))
+
+
+def _options(target: Any) -> Iterator[Parameter]:
+    for parameter in signature(target).parameters.values():
+        if is_dataclass(parameter.annotation):
+            yield from _options(parameter.annotation)
+        else:
+            yield parameter.replace(kind=Parameter.KEYWORD_ONLY)
+
+
+def _call(target: Any, values: dict[str, Any]) -> Any:
+    arguments = {
+        name: _call(parameter.annotation, values) if is_dataclass(parameter.annotation) else values[name]
+        for name, parameter in signature(target).parameters.items()
+    }
+    return target(**arguments)
+
+
+def expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """`command`, with each parameter that is a dataclass replaced by its fields."""
+
+    @functools.wraps(command)
+    def flat(**values: Any) -> None:
+        _call(command, values)
+
+    options = list(_options(command))
+    flat.__signature__ = Signature(options)  # type: ignore[attr-defined]
+    flat.__annotations__ = {option.name: option.annotation for option in options}
+    return flat
+
+
+app = typer.Typer(
+    cls=PlainGroup,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
 
 for _name in dict.fromkeys(
     [*_HELP_ORDER, *(module.name for module in pkgutil.iter_modules(commands.__path__))]

@@ -6,21 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypedDict
+from typing import Annotated, Any
 
 from labor_cli.results.fields import OnlyWith
 from labor_cli.results.result import Record, Settings
 from labor_cli.sampling.families import LINKS, SEEDS
 from labor_cli.sampling.request import Shape
-from labor_cli.sampling.spec import Spec, hyphenated, parse_spec
-from labor_cli.tasks import DEFAULT_TASK
-from labor_cli.tasks.task import Task
+from labor_cli.sampling.spec import hyphenated, parse_spec
 from labor_cli.training.config import Config
 from labor_cli.units import format_sizes
-
-if TYPE_CHECKING:  # Showing a result needs no sampler.
-    from labor_cli.experiments.job import Job, SamplerChoice
-    from labor_cli.sampling.protocol import BaseSampler
 
 INTERVALS = "± gives the 95% interval of the mean."
 
@@ -42,60 +36,6 @@ class SamplingSettings(Settings):
 @dataclass(kw_only=True)
 class SamplingRecord(Record):
     layer_sizes: Annotated[list[int] | None, OnlyWith()] = None
-
-
-class RunFields(TypedDict):
-    task: str | None
-    negatives: int | None
-    seed: int
-    threads: int
-    backend: str
-    device: str
-
-
-class ShapeFields(TypedDict):
-    fanout: str
-    batch_size: int | None
-    layer_sizes: str | None
-
-
-class NameFields(TypedDict):
-    sampler: str
-    variant: str
-    batch_unit: str
-
-
-def run_fields(job: "Job") -> RunFields:
-    """The fields of every `Settings`."""
-    task, compute, device = job.task, job.compute, job.compute.device
-    if device != "cpu":
-        from labor_cli.devices import describe, resolve_device
-
-        device = describe(resolve_device(device))
-    return {
-        "seed": job.seed,
-        "threads": compute.threads,
-        "backend": compute.backend,
-        "device": device,
-        "task": None if task.name == DEFAULT_TASK else task.name,
-        "negatives": task.edge_seeds.negatives if task.edge_seeds else None,
-    }
-
-
-def shape_fields(shape: Shape) -> ShapeFields:
-    """The further fields of `SamplingSettings`."""
-    layer_sizes = format_sizes(shape.layer_sizes) if shape.layer_sizes else None
-    return {"fanout": format_sizes(shape.fanouts), "batch_size": shape.batch_size, "layer_sizes": layer_sizes}
-
-
-def name_fields(choice: "SamplerChoice", task: Task) -> NameFields:
-    """The fields of every `Record` that `Result.add` does not fill in."""
-    unit = task.batch_unit if choice.spec.family.takes_seeds else choice.spec.family.unit
-    return {"sampler": choice.name, "variant": choice.spec.label, "batch_unit": unit}
-
-
-def layer_sizes_of(sampler: "BaseSampler", spec: Spec) -> list[int] | None:
-    return list(sampler.sizes) if spec.family.has_layer_sizes else None
 
 
 def model_words(config: Config, inputs: str | None) -> str:

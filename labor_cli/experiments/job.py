@@ -8,12 +8,15 @@ from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.store.mapping import level_cache
 from labor_cli.errors import InputError
+from labor_cli.results.result import DatasetFacts, Kind, R, Result, S
 from labor_cli.sampling.factory import build_sampler
 from labor_cli.sampling.families import load
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import Spec, hyphenated, parse_specs
+from labor_cli.tasks import DEFAULT_TASK
 from labor_cli.tasks.task import Task
+from labor_cli.units import format_sizes
 
 MAX_DRAWS = 10**8
 
@@ -77,6 +80,24 @@ class Job:
             )
         task.note_batch_size(min(wanted, largest))
 
+    def new_result(self, kind: Kind[S, R], **own_settings: Any) -> Result[S, R]:
+        """One with no records yet. The job gives the settings that every experiment has."""
+        task, device = self.task, self.compute.device
+        if device != "cpu":
+            from labor_cli.devices import describe, resolve_device
+
+            device = describe(resolve_device(device))
+        settings = kind.settings(
+            seed=self.seed,
+            threads=self.compute.threads,
+            backend=self.compute.backend,
+            device=device,
+            task=None if task.name == DEFAULT_TASK else task.name,
+            negatives=task.edge_seeds.negatives if task.edge_seeds else None,
+            **own_settings,
+        )
+        return Result(kind, DatasetFacts.of(task), settings)
+
     def batches(self, spec: Spec, counts_only: bool = False) -> Batches:
         return open_batches(spec, self.task, self.shape, self.seed, self.compute, counts_only)
 
@@ -94,3 +115,19 @@ def open_batches(
         shape = replace(shape, layer_sizes=sizes)
     sampler = build_sampler(spec, dataset, shape, compute, counts_only)
     return Batches(sampler, task.pool, size, seed, compute.threads, edge_seeds=task.edge_seeds)
+
+
+def shape_fields(shape: Shape) -> dict[str, Any]:
+    """The further fields of `SamplingSettings`."""
+    layer_sizes = format_sizes(shape.layer_sizes) if shape.layer_sizes else None
+    return {"fanout": format_sizes(shape.fanouts), "batch_size": shape.batch_size, "layer_sizes": layer_sizes}
+
+
+def name_fields(choice: SamplerChoice, task: Task) -> dict[str, Any]:
+    """The fields of every `Record` that `Result.add` does not fill in."""
+    unit = task.batch_unit if choice.spec.family.takes_seeds else choice.spec.family.unit
+    return {"sampler": choice.name, "variant": choice.spec.label, "batch_unit": unit}
+
+
+def layer_sizes_of(batches: Batches, spec: Spec) -> list[int] | None:
+    return list(batches.sampler.sizes) if spec.family.has_layer_sizes else None

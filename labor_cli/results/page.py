@@ -4,8 +4,8 @@ import base64
 from collections.abc import Iterator, Sequence
 from html import escape
 
+from labor_cli.results.render import render
 from labor_cli.results.report import Section
-from labor_cli.results.style import render
 from labor_cli.results.table import Table, to_html
 from labor_cli.units import counted
 

@@ -1,6 +1,5 @@
 """Joining the results of one comparison, their sections of tables and figures, and files for a paper."""
 
-import pkgutil
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from typing import Any
 from labor_cli import files
 from labor_cli.identity import TO_JOIN
 from labor_cli.results.fields import to_json
-from labor_cli.results.result import AnyResult, R, Record, Result, S
+from labor_cli.results.result import AnyResult, Figures, R, Record, Result, S
 from labor_cli.results.table import WRITERS, Table
 from labor_cli.sampling.families import FAMILIES, family_of
 
@@ -24,7 +23,7 @@ class Section:
     name: str
     title: str
     tables: list[Table]
-    figures: dict[str, Any] = field(default_factory=dict)
+    figures: Figures = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     commands: list[str] = field(default_factory=list)
     details: list[str] = field(default_factory=list)
@@ -89,12 +88,11 @@ def details_of(result: AnyResult) -> list[str]:
 
 def section_of(result: AnyResult, with_figures: bool = False) -> Section:
     kind = result.kind
-    figures = pkgutil.resolve_name(kind.figures)(result) if with_figures and kind.figures else {}
     return Section(
         f"{kind.name}-{slug(result.dataset.name)}",
         result.heading,
         kind.tables(result),
-        figures,
+        kind.figures(result) if with_figures else {},
         commands=kind.commands(result),
         details=details_of(result),
         finding=kind.finding(result),
@@ -105,7 +103,7 @@ def section_of(result: AnyResult, with_figures: bool = False) -> Section:
 
 def export(sections: Sequence[Section], folder: Path, formats: Sequence[str]) -> int:
     """Write every table and figure in each of the `formats` that suits it. Returns the number of files."""
-    from labor_cli.results.style import render
+    from labor_cli.results.render import render
 
     contents: dict[str, bytes] = {}
     for i, section in enumerate(sections):

@@ -91,6 +91,8 @@ S = TypeVar("S", bound=Settings)
 R = TypeVar("R", bound=Record)
 Columns = dict[str, Any]
 """Observations: a list or array of values under each column's name."""
+Figures = dict[str, Any]
+"""matplotlib's, by the names of their files."""
 
 COMMON_COLUMNS = {
     "run_id": "string",
@@ -139,8 +141,7 @@ class Kind(Generic[S, R]):
     settings: type[S]
     record: type[R]
     tables: Callable[["Result[S, R]"], list[Table]]
-    figures: str | None = None
-    """`module:function` from a result to its figures by name. It is imported late, as matplotlib is slow."""
+    figures: Callable[["Result[S, R]"], Figures] = lambda result: {}
     columns: dict[str, str] = field(default_factory=dict)
     """Those beside the common ones, with their Arrow types. A new column goes into `added_columns`."""
     added_columns: dict[str, str] = field(default_factory=dict)

@@ -1,25 +1,18 @@
-"""How figures look. A sampler has one colour everywhere, from palettes that are safe for colour blindness."""
+"""How figures look. A sampler has one colour everywhere, from palettes that are safe for colour blindness.
 
-import io
+matplotlib is slow to load, and so is imported only when a figure is drawn.
+"""
+
 import math
-import warnings
 import zlib
 from collections.abc import Iterable
-from contextlib import suppress
-from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
-from matplotlib import font_manager
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ft2font import FT2Font
-from matplotlib.lines import Line2D
-from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
-from labor_cli import progress
 from labor_cli.units import format_count, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, then Paul Tol's muted ones.
 _LOOKS = {
@@ -59,8 +52,11 @@ def looks(variants: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 def new_figure(
     title: str, caption: str, rows: int, columns: int, lines: dict[str, dict[str, Any]]
-) -> tuple[Figure, Any]:
+) -> tuple["Figure", Any]:
     """The `caption` becomes the figure's label, which the page puts under it."""
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
     figure = Figure(figsize=(max(7.0, 3.0 * columns + 2), 2.7 * rows + 1.2), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False)
     figure.set_label(caption)
@@ -77,8 +73,10 @@ def new_figure(
     return figure, axes
 
 
-def count_axis(axes: Axes, which: str, log: bool = False) -> None:
+def count_axis(axes: "Axes", which: str, log: bool = False) -> None:
     """Label an axis as 20k and 1.5M. Call it after plotting."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_data_interval()
     if log and 0 < low * 4 < high:
@@ -86,62 +84,3 @@ def count_axis(axes: Axes, which: str, log: bool = False) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axis.set_minor_formatter(NullFormatter())
     axis.set_major_formatter(FuncFormatter(lambda value, _: format_count(value)))
-
-
-def _lacking(font: FT2Font, characters: frozenset[str]) -> frozenset[str]:
-    return frozenset(each for each in characters if not font.get_char_index(ord(each)))
-
-
-def _plainest_first(path: str) -> tuple[bool, bool, str]:
-    name = path.lower()
-    return any(word in name for word in ("bold", "italic", "oblique")), "sans" not in name, name
-
-
-@cache
-def _fallbacks(characters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
-    """Families that have the characters, and the characters that none has.
-
-    The system is searched anew, since matplotlib's own list misses fonts that were installed later.
-    """
-    families = []
-    for path in sorted(font_manager.findSystemFonts(), key=_plainest_first):
-        with suppress(RuntimeError, OSError, ValueError):  # It is damaged, or has only bitmaps.
-            font = FT2Font(path)
-            if font.scalable and (rest := _lacking(font, characters)) != characters:
-                font_manager.fontManager.addfont(path)
-                families.append(font.family_name)
-                characters = rest
-        if not characters:
-            break
-    return families, characters
-
-
-def give_fonts(figure: Figure) -> frozenset[str]:
-    """Add fonts to each text that needs them. Returns the characters for which this machine has none."""
-    usual, unwritable = FT2Font(font_manager.findfont(font_manager.FontProperties())), frozenset[str]()
-    for text in figure.findobj(Text):
-        if missing := _lacking(usual, frozenset(text.get_text()) - {"\n"}):
-            families, rest = _fallbacks(missing)
-            text.set_fontfamily(["sans-serif", *families])
-            unwritable |= rest
-    return unwritable
-
-
-def render(figure: Figure, suffix: str) -> bytes:
-    """The figure as png, svg or pdf. If no font here has a name's script, an svg leaves it to its viewer."""
-    out, unwritable = io.BytesIO(), give_fonts(figure)
-    if unwritable and suffix != "svg":
-        progress.note(
-            f"No font on this machine has {''.join(sorted(unwritable)[:8])}, so png and pdf figures "
-            "show boxes there. Install one, such as Noto, or use --format svg."
-        )
-    settings: Any = {
-        "pdf.fonttype": 42,
-        "svg.hashsalt": "labor",
-        "svg.fonttype": "none" if unwritable else "path",
-    }
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(out, format=suffix, dpi=150, metadata={"Date": None} if suffix == "svg" else None)
-    return out.getvalue()

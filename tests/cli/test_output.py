@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from labor_cli.cli.output.console import wrapped
+from labor_cli.cli.console import wrapped
 from labor_cli.experiments.catalogue import read_result
 from labor_cli.results.report import section_of
 from tests.graphs import FIXTURES

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from labor_cli.experiments.advise.candidate import BatchCosts, Candidate, drop_beaten
+from labor_cli.experiments.advise.state import BatchCosts, Candidate, drop_beaten
 from labor_cli.experiments.catalogue import read_result
 from labor_cli.experiments.job import choose
 from tests.processes import LABOR, finish, start

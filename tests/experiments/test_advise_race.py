@@ -10,12 +10,11 @@ import pytest
 
 from labor_cli import deadline
 from labor_cli.experiments.advise import run as advice
-from labor_cli.experiments.advise.candidate import BatchCosts, Candidate
 from labor_cli.experiments.advise.race import hold_finals, screen
 from labor_cli.experiments.advise.record import Stage
 from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.standings import Curve, Speedup, Standing, standings
-from labor_cli.experiments.advise.state import Limits, RaceState
+from labor_cli.experiments.advise.state import BatchCosts, Candidate, Limits, RaceState
 from labor_cli.experiments.job import Job, choose
 from labor_cli.sampling.request import Shape
 from labor_cli.status import Status
@@ -216,7 +215,7 @@ def test_the_interval_of_a_speedup_covers_the_truth():
 
 
 def test_it_names_the_cause_when_all_fail_under_a_memory_limit(advise, world, monkeypatch):
-    monkeypatch.setattr("labor_cli.experiments.advise.sizing.size_for_memory", lambda *_: 20)
+    monkeypatch.setattr("labor_cli.experiments.advise.race.size_for_memory", lambda *_: 20)
     world.fails = lambda sampler: True
     _, said = advise("--memory-limit 1GB", code=1)
     assert "with every candidate, the loss is nan" in said

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from labor_cli.experiments.catalogue import read_result
-from labor_cli.results import style, table
+from labor_cli.results import render, style, table
 from labor_cli.results.fields import to_json
 from labor_cli.results.page import page
 from labor_cli.results.parquet import write_result
@@ -185,15 +185,15 @@ def test_fewer_than_four_runs_are_drawn_themselves(repeats, lines, bands, labor,
 
 def test_a_letter_that_the_usual_font_lacks_is_taken_from_another(monkeypatch):
     other = Path(matplotlib.get_data_path(), "fonts/ttf/STIXGeneral.ttf")
-    monkeypatch.setattr(style.font_manager, "findSystemFonts", lambda: [str(other)])
+    monkeypatch.setattr(render.font_manager, "findSystemFonts", lambda: [str(other)])
     figure, _ = style.new_figure("の", "", 1, 1, {})
-    assert not style.give_fonts(figure)
+    assert not render.give_fonts(figure)
     with warnings.catch_warnings(action="error"):
         figure.savefig("figure.png")
 
 
 def test_an_svg_leaves_a_script_that_no_font_has_to_its_viewer(monkeypatch):
-    monkeypatch.setattr(style.font_manager, "findSystemFonts", list)
+    monkeypatch.setattr(render.font_manager, "findSystemFonts", list)
     assert "ጤና".encode() in re.sub(
-        b"<!--.*?-->", b"", style.render(style.new_figure("ጤና", "", 1, 1, {})[0], "svg")
+        b"<!--.*?-->", b"", render.render(style.new_figure("ጤና", "", 1, 1, {})[0], "svg")
     )

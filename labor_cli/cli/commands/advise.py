@@ -6,12 +6,10 @@ import time
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
-from labor_cli.cli.options.compute import ComputeOptions
-from labor_cli.cli.options.graph import GraphOptions
+from labor_cli.cli.options import option, size
+from labor_cli.cli.options.job import ComputeOptions, FanoutOptions, GraphOptions, WeightedSamplerOptions
 from labor_cli.cli.options.model import LearningOptions, LearningRate, NetworkOptions
-from labor_cli.cli.options.output import OutputOptions
-from labor_cli.cli.options.sampling import FanoutOptions, WeightedSamplerOptions
-from labor_cli.cli.options.values import option, size
+from labor_cli.cli.output import OutputOptions
 from labor_cli.errors import InputError
 from labor_cli.sampling.families import ADVISED_SAMPLERS, BASELINE
 from labor_cli.units import parse_bytes
@@ -57,10 +55,11 @@ def advise(
     layers: FanoutOptions,
     task: LearningOptions,
     run: ComputeOptions,
-    results: OutputOptions,
+    output: OutputOptions,
 ) -> None:
     """Say which sampler and batch size to use, for this graph on this machine."""
-    began, output = time.monotonic(), results.open()
+    began = time.monotonic()
+    output.check()
     if not 0 < seconds < math.inf:
         raise InputError(f"--time must be a positive number of seconds, not {seconds:g}.")
     vertices, batch_size = size(limit.vertices, "--vertices"), size(limit.batch_size, "--batch-size")
@@ -75,6 +74,5 @@ def advise(
     loading, dataset = time.monotonic(), graph.load()
     limits = Limits(seconds, began + time.monotonic() - loading, vertices, batch_size)
     job = Job(task.applied_to(dataset), choices, shape, run.seed, compute)
-    output.deliver(
-        advise(job, config, limits, [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()])
-    )
+    arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
+    output.deliver(advise(job, config, limits, arguments))

@@ -4,11 +4,9 @@ import importlib.util
 from typing import Annotated
 
 from labor_cli import progress
-from labor_cli.cli.options.compute import DeviceOptions, RunOptions
-from labor_cli.cli.options.graph import GraphOptions
-from labor_cli.cli.options.output import OutputOptions
-from labor_cli.cli.options.sampling import SamplerOptions, ShapeOptions
-from labor_cli.cli.options.values import count, names, option
+from labor_cli.cli.options import count, names, option
+from labor_cli.cli.options.job import DeviceOptions, GraphOptions, RunOptions, SamplerOptions, ShapeOptions
+from labor_cli.cli.output import OutputOptions
 from labor_cli.errors import LaborError
 from labor_cli.sampling.families import BACKENDS, OPTION_SAMPLERS, PAPER_SAMPLERS
 from labor_cli.sampling.spec import parse_spec
@@ -53,13 +51,14 @@ def bench(
     samplers: SamplerOptions,
     sizes: ShapeOptions,
     run: RunOptions,
-    results: OutputOptions,
+    output: OutputOptions,
 ) -> None:
     """Time the back ends side by side: on the CPU against the authors' DGL code, or on a GPU.
 
     --threads is for the sections threads and step. The others run on one.
     """
-    output, rounds = results.open(), count(batches, "--batches", least=2)
+    output.check()
+    rounds = count(batches, "--batches", least=2)
     from labor_cli.experiments.bench.record import SECTIONS
     from labor_cli.experiments.bench.run import bench, failure, with_weights_for
     from labor_cli.experiments.job import Job

@@ -2,12 +2,10 @@
 
 from typing import Annotated
 
-from labor_cli.cli.options.compute import ComputeOptions
-from labor_cli.cli.options.graph import GraphOptions
+from labor_cli.cli.options import count, option, size
+from labor_cli.cli.options.job import ComputeOptions, FanoutOptions, GraphOptions, VariantOptions
 from labor_cli.cli.options.model import TaskOptions
-from labor_cli.cli.options.output import OutputOptions
-from labor_cli.cli.options.sampling import FanoutOptions, VariantOptions
-from labor_cli.cli.options.values import count, option, size
+from labor_cli.cli.output import OutputOptions
 from labor_cli.errors import InputError
 from labor_cli.sampling.families import SCALABLE_SAMPLERS
 
@@ -29,10 +27,10 @@ def budget(
     layers: FanoutOptions,
     task: TaskOptions,
     run: ComputeOptions,
-    results: OutputOptions,
+    output: OutputOptions,
 ) -> None:
     """Find the batch size at which each sampler meets a budget of vertices or edges."""
-    output = results.open()
+    output.check()
     if quantile is not None and not 0.5 <= quantile < 1:
         raise InputError(f"--quantile must be at least 0.5 and below 1, as in 0.99, not {quantile}.")
     from labor_cli.experiments.budget.run import Budget, budget

@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from labor_cli.cli.options.output import Json
-from labor_cli.cli.options.values import option, path_argument, switch
-from labor_cli.cli.output import console
+from labor_cli.cli import console
+from labor_cli.cli.options import option, path_argument, switch
+from labor_cli.cli.output import Json
 from labor_cli.errors import InputError, LaborError
 from labor_cli.results.table import Table, Value, percent, significant
 

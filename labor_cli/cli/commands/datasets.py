@@ -1,7 +1,7 @@
 """`labor datasets`."""
 
-from labor_cli.cli.options.output import Json
-from labor_cli.cli.output import console
+from labor_cli.cli import console
+from labor_cli.cli.output import Json
 from labor_cli.results.table import Table, in_bytes, number
 from labor_cli.units import format_bytes, printable
 

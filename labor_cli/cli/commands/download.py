@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from labor_cli.cli.options.values import path_option
+from labor_cli.cli.options import path_option
 from labor_cli.errors import InputError
 
 

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from labor_cli.cli.options.graph import ReadingOptions
-from labor_cli.cli.options.output import Json
-from labor_cli.cli.options.sampling import USUAL_FANOUT
-from labor_cli.cli.options.values import GRAPH, option
-from labor_cli.cli.output import console
+from labor_cli.cli import console
+from labor_cli.cli.options import GRAPH, option
+from labor_cli.cli.options.job import USUAL_FANOUT, ReadingOptions
+from labor_cli.cli.output import Json
 from labor_cli.errors import InputError
 from labor_cli.results.table import Table, Value, number
 from labor_cli.units import counted

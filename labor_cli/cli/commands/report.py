@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Annotated
 
 from labor_cli import files
-from labor_cli.cli.options.output import ExportOptions, Force, Json
-from labor_cli.cli.options.values import OUTPUT, path_argument, path_option
-from labor_cli.cli.output import console
-from labor_cli.cli.output.delivery import check_writable
+from labor_cli.cli import console
+from labor_cli.cli.options import OUTPUT, path_argument, path_option
+from labor_cli.cli.output import ExportOptions, Force, Json, check_writable
 from labor_cli.errors import InputError
 
 

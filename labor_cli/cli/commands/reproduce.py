@@ -7,12 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from labor_cli import files
-from labor_cli.cli.options.compute import DeviceOptions
-from labor_cli.cli.options.graph import ReadingOptions
-from labor_cli.cli.options.output import ExportOptions, Json
-from labor_cli.cli.options.values import OUTPUT, names, option, path_option, size, switch
-from labor_cli.cli.output import console
-from labor_cli.cli.output.delivery import check_writable
+from labor_cli.cli import console
+from labor_cli.cli.options import OUTPUT, names, option, path_option, size, switch
+from labor_cli.cli.options.job import DeviceOptions, ReadingOptions
+from labor_cli.cli.output import ExportOptions, Json, check_writable
 from labor_cli.training.ranks import Ranks
 
 if TYPE_CHECKING:

@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
+from labor_cli.cli.options import count, option, size
 from labor_cli.cli.options.job import JobOptions
 from labor_cli.cli.options.model import TaskOptions
-from labor_cli.cli.options.output import OutputOptions
-from labor_cli.cli.options.values import count, option, size
+from labor_cli.cli.output import OutputOptions
 from labor_cli.sampling.families import PAPER_SAMPLERS
 
 
@@ -15,10 +15,10 @@ def stats(
     cache_size: Annotated[str | None, option("Simulate an LRU cache of this many feature rows.", "N")] = None,
     options: JobOptions,
     task: TaskOptions,
-    results: OutputOptions,
+    output: OutputOptions,
 ) -> None:
     """Count the vertices and edges that each sampler draws per layer, and time it."""
-    output = results.open()
+    output.check()
     counted, cache_rows = count(batches, "--batches"), size(cache_size, "--cache-size")
     from labor_cli.experiments.stats import run
 

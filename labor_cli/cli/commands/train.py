@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from labor_cli.cli.options import MACHINE, count, option, path_option, size, switch
 from labor_cli.cli.options.job import JobOptions
 from labor_cli.cli.options.model import LearningOptions, LearningRate, ModelOptions
-from labor_cli.cli.options.output import OutputOptions
-from labor_cli.cli.options.values import MACHINE, count, option, path_option, size, switch
-from labor_cli.cli.output.delivery import check_writable
+from labor_cli.cli.output import OutputOptions, check_writable
 from labor_cli.errors import LaborError
 from labor_cli.training.ranks import Ranks
 from labor_cli.units import parse_bytes
@@ -84,21 +83,24 @@ def train(
     memory_limit: Annotated[
         str | None, option("Bytes that a run may take, as in 8G.", "N", panel=MACHINE)
     ] = None,
-    results: OutputOptions,
+    output: OutputOptions,
 ) -> None:
     """Train a model with each sampler, on a GPU or the CPU. It also runs under torchrun."""
     ranks = Ranks.from_environment()
-    output = results.open(silent=not ranks.leads)
+    if ranks.leads:
+        output.check()
     limit = None if memory_limit is None else parse_bytes(memory_limit, "--memory-limit")
     config = replace(stop.added_to(network.config()), learning_rate=learning_rate, memory_limit=limit)
     runs, budget = count(repeats, "--repeats", most=10**5), size(vertex_budget, "--vertex-budget")
     # The ranks join first, so that one that cannot load its dataset leaves none waiting.
     with ranks.joined(options.run.torch_device()), saving.open() as checkpoints:
         from labor_cli.experiments.train import run
+        from labor_cli.results.result import finished
         from labor_cli.training.config import USUAL_SAMPLERS
 
         job = options.job(USUAL_SAMPLERS, trains=True, task=task)
-        result = output.deliver(run.train(job, config, runs, budget, checkpoints, ranks))
+        growing = run.train(job, config, runs, budget, checkpoints, ranks)
+        result = output.deliver(growing) if ranks.leads else finished(growing)
         ranks.wait_for_all()  # The result is safe once the leader is here too.
         checkpoints.discard()
     if reason := run.failure(result):

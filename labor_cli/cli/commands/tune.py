@@ -3,12 +3,16 @@
 from dataclasses import replace
 from typing import Annotated
 
-from labor_cli.cli.options.compute import ComputeOptions
-from labor_cli.cli.options.graph import GraphOptions
+from labor_cli.cli.options import count, option, switch
+from labor_cli.cli.options.job import (
+    MAX_LAYERS,
+    USUAL_FANOUT,
+    ComputeOptions,
+    GraphOptions,
+    WeightedSamplerOptions,
+)
 from labor_cli.cli.options.model import LearningOptions, ModelOptions
-from labor_cli.cli.options.output import OutputOptions
-from labor_cli.cli.options.sampling import MAX_LAYERS, USUAL_FANOUT, WeightedSamplerOptions
-from labor_cli.cli.options.values import count, option, switch
+from labor_cli.cli.output import OutputOptions
 from labor_cli.errors import require
 
 
@@ -37,10 +41,11 @@ def tune(
     samplers: WeightedSamplerOptions,
     task: LearningOptions,
     run: ComputeOptions,
-    results: OutputOptions,
+    output: OutputOptions,
 ) -> None:
     """Search for the settings with which each sampler reaches a target score soonest."""
-    output, wanted = results.open(), count(trials, "--trials")
+    output.check()
+    wanted = count(trials, "--trials")
     config = replace(network.config(), target_f1=target_f1, timeout=timeout)
     require("optuna", "train", "labor tune")
     compute = run.compute(trains=True)

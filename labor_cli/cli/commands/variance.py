@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
+from labor_cli.cli.options import count, names, option
 from labor_cli.cli.options.job import JobOptions
-from labor_cli.cli.options.output import OutputOptions
-from labor_cli.cli.options.values import count, names, option
+from labor_cli.cli.output import OutputOptions
 from labor_cli.sampling.families import PAPER_SAMPLERS
 from labor_cli.units import parse_sizes
 
@@ -20,10 +20,11 @@ def variance(
         str | None, option("Measure at each of these fanouts, not at the first alone.", "K,K")
     ] = None,
     options: JobOptions,
-    results: OutputOptions,
+    output: OutputOptions,
 ) -> None:
     """Measure each sampler's error against the exact aggregate of one layer."""
-    output, sets, times = results.open(), count(batches, "--batches"), count(draws, "--draws", least=2)
+    output.check()
+    sets, times = count(batches, "--batches"), count(draws, "--draws", least=2)
     fanouts = () if sweep is None else parse_sizes(sweep, "--sweep")
     signal = names([signal], ("auto", "features", "noise"), "signal")[0]
     from labor_cli.experiments.variance import run

@@ -1,16 +1,229 @@
-"""All the options of a command that samples batches of one shape."""
+"""The graph, the samplers, their batches and the machine. A command takes the largest groups that apply."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from labor_cli.cli.options.compute import ComputeOptions
-from labor_cli.cli.options.graph import GraphOptions
+from labor_cli import machine
+from labor_cli.cli.options import FILES, GRAPH, MACHINE, SAMPLING, count, option, size, switch
 from labor_cli.cli.options.model import TaskOptions
-from labor_cli.cli.options.sampling import ShapeOptions, VariantOptions
+from labor_cli.errors import InputError, require, unknown
+from labor_cli.sampling.families import BACKENDS, NAMES
+from labor_cli.sampling.spec import parse_spec
+from labor_cli.training.ranks import Ranks
+from labor_cli.units import parse_sizes
 
 if TYPE_CHECKING:
-    from labor_cli.experiments.job import Job
+    from labor_cli.data.dataset import Dataset
+    from labor_cli.data.options import ReadOptions
+    from labor_cli.experiments.job import Job, SamplerChoice
+    from labor_cli.sampling.request import Compute, Shape
+
+MAX_THREADS = 1024
+MAX_LAYERS, USUAL_FANOUT, USUAL_LAYERS = 64, 10, 3
+_SAMPLERS = (
+    f"{', '.join(NAMES)} or package.module:Name. labor-N makes N iterations. "
+    "An option can follow a name: labor-0+fixed-fanout."
+)
+Text = str | None
+_ORIGIN = "FILE:COLUMNS"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadingOptions:
+    undirected: Annotated[bool, switch("--undirected", "Add reverse edges and merge repeats.", GRAPH)] = False
+    columns: Annotated[
+        Text, option("An edge list's source, target and weight, by name or number.", "A,B[,W]", panel=FILES)
+    ] = None
+    read_as: Annotated[Text, option("For text whose format is misjudged.", "FORMAT", panel=FILES)] = None
+    edges_from: Annotated[Text, option("The array that holds the graph.", "KEY", panel=FILES)] = None
+    features_from: Annotated[Text, option("A file, columns or a key, or none.", _ORIGIN, panel=FILES)] = None
+    labels_from: Annotated[Text, option("The same, for the labels.", _ORIGIN, panel=FILES)] = None
+    split_from: Annotated[Text, option("The same, or a file for each part.", _ORIGIN, panel=FILES)] = None
+    id_column: Annotated[Text, option("Where tables have their ids, or none.", "COLUMN", panel=FILES)] = None
+    row_order: Annotated[
+        Text, option("Of rows without ids: from-0, from-1, sorted, listed or table.", "ORDER", panel=FILES)
+    ] = None
+    unlabelled: Annotated[Text, option("The labels that mean no class, or none.", "A,B", panel=FILES)] = None
+
+    def options(self) -> "ReadOptions":
+        from labor_cli.data.options import ReadOptions
+
+        given = {name: value for name, value in vars(self).items() if value}
+        if self.columns:
+            given["columns"] = tuple(word.strip() for word in self.columns.split(","))
+        return ReadOptions(**given)
+
+    def load(self, name_or_path: str) -> "Dataset":
+        from labor_cli.data.load import announce, load
+
+        announce(dataset := load(name_or_path, self.options()))
+        machine.keep_freed_memory()  # From here on. A conversion's memory is better handed back.
+        return dataset
+
+
+@dataclass(frozen=True, kw_only=True)
+class GraphOptions:
+    dataset: Annotated[
+        str, option("A name from 'labor datasets', or a file or folder.", "NAME_OR_PATH", panel=GRAPH)
+    ] = "demo"
+    reading: ReadingOptions
+
+    def load(self) -> "Dataset":
+        return self.reading.load(self.dataset)
+
+    def as_arguments(self) -> list[str]:
+        return ["--dataset", self.dataset, *self.reading.options().as_arguments()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplerOptions:
+    sampler: Annotated[list[str] | None, option(_SAMPLERS, "A,B", panel=SAMPLING)] = None
+
+    def for_all(self) -> dict[str, bool | int]:
+        """The options that apply to every chosen sampler that has them."""
+        return {}
+
+    def choices(self, usual: Sequence[str], backend: str) -> tuple["SamplerChoice", ...]:
+        """Without --sampler, those of the `usual` ones that the back end has."""
+        from labor_cli.experiments.job import choose
+        from labor_cli.sampling.factory import check_backend
+
+        chosen = choose(
+            self.sampler or [name for name in usual if parse_spec(name).runs_on(backend)], **self.for_all()
+        )
+        check_backend(backend, [spec for _, spec in chosen])
+        for _, spec in chosen:
+            if spec.family.is_users:
+                from labor_cli.sampling.plugins import find_plugin
+
+                find_plugin(spec.method)
+        return chosen
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedSamplerOptions(SamplerOptions):
+    weighted: Annotated[
+        bool, switch("--weighted", "Estimate the mean weighted by the graph's edge weights.", SAMPLING)
+    ] = False
+
+    def for_all(self) -> dict[str, bool | int]:
+        return {"weighted": self.weighted}
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariantOptions(WeightedSamplerOptions):
+    fixed_fanout: Annotated[
+        bool, switch("--fixed-fanout", "LABOR keeps exactly min(k, d) edges per seed.", SAMPLING)
+    ] = False
+    layer_dependency: Annotated[
+        bool, switch("--layer-dependency", "Use the same random numbers in every layer.", SAMPLING)
+    ] = False
+    batch_dependency: Annotated[
+        str, option("Let the random numbers drift over K batches.", "K", panel=SAMPLING)
+    ] = "1"
+
+    def for_all(self) -> dict[str, bool | int]:
+        return super().for_all() | {
+            "fixed_fanout": self.fixed_fanout,
+            "layer_dependency": self.layer_dependency,
+            "batch_dependency": count(self.batch_dependency, "--batch-dependency"),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class FanoutOptions:
+    fanout: Annotated[
+        str | None,
+        option(
+            "Neighbours per layer from the seeds outward, or all. Default: 10,10,10.", "K,K,K", panel=SAMPLING
+        ),
+    ] = None
+
+    def fanouts(self, usual_layers: int = USUAL_LAYERS) -> tuple[int, ...]:
+        fanouts = (
+            (USUAL_FANOUT,) * usual_layers if self.fanout is None else parse_sizes(self.fanout, "--fanout")
+        )
+        if len(fanouts) > MAX_LAYERS:
+            raise InputError(f"there can be at most {MAX_LAYERS} layers, not {len(fanouts)}.")
+        return fanouts
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShapeOptions(FanoutOptions):
+    batch_size: Annotated[
+        str, option("Seeds per batch; for links, edges; for GraphSAINT, draws.", "N", panel=SAMPLING)
+    ] = "1000"
+    layer_sizes: Annotated[
+        str | None,
+        option(
+            "Vertices per layer for ladies and pladies. Default: match labor-star.", "N,N,N", panel=SAMPLING
+        ),
+    ] = None
+
+    def shape(self, choices: Sequence["SamplerChoice"]) -> "Shape":
+        from labor_cli.sampling.request import Shape
+
+        sizes = None if self.layer_sizes is None else parse_sizes(self.layer_sizes, "--layer-sizes")
+        fanouts = self.fanouts(len(sizes) if sizes else USUAL_LAYERS)
+        if sizes and len(sizes) != len(fanouts):
+            raise InputError(f"--layer-sizes has {len(sizes)} layers, but --fanout has {len(fanouts)}.")
+        if sizes and not any(spec.family.has_layer_sizes for _, spec in choices):
+            raise InputError("--layer-sizes is for ladies and pladies, and neither is among the samplers.")
+        return Shape(fanouts, count(self.batch_size, "--batch-size", most=2**53), sizes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    seed: Annotated[int, option("The same seed gives the same batches.", "N", panel=SAMPLING)] = 0
+    threads: Annotated[str | None, option("Default: all cores.", "N", panel=MACHINE)] = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.seed < 2**62:
+            raise InputError(f"--seed must lie between 0 and 2^62, not {self.seed}.")
+
+    def thread_count(self) -> int:
+        return size(self.threads, "--threads", MAX_THREADS) or machine.cores()
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceOptions(RunOptions):
+    device: Annotated[str, option("auto, cpu or cuda[:N].", "DEVICE", "--device", panel=MACHINE)] = "auto"
+
+    def as_arguments(self) -> list[str]:
+        return [] if self.device == "auto" else ["--device", self.device]
+
+    def torch_device(self) -> str:
+        require("torch", "train", "training")
+        from labor_cli.devices import resolve_device
+
+        return str(resolve_device(self.device, Ranks.from_environment().local_rank))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComputeOptions(DeviceOptions):
+    backend: Annotated[str, option(f"One of {', '.join(BACKENDS)}.", "NAME", panel=MACHINE)] = "native"
+
+    def compute(self, trains: bool = False) -> "Compute":
+        from labor_cli.sampling.factory import check_backend, prepare_backend
+        from labor_cli.sampling.request import Compute
+
+        check_backend(self.backend)
+        threads = self.thread_count()
+        if trains or BACKENDS[self.backend].on_device:
+            device = self.torch_device()
+            prepare_backend(self.backend, device)
+            sys.modules["torch"].set_num_threads(threads)
+            return Compute(threads, self.backend, device)
+        if self.device.startswith("cuda"):
+            raise InputError(
+                f"the {self.backend} back end samples on the CPU. "
+                f"For --device {self.device}, add --backend torch or --backend triton."
+            )
+        if self.device not in ("auto", "cpu"):
+            raise unknown("device", self.device, ("auto", "cpu", "cuda"))
+        return Compute(threads, self.backend)
 
 
 @dataclass(frozen=True, kw_only=True)

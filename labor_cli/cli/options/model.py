@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from labor_cli.cli.options.values import MACHINE, SAMPLING, count, option, size, switch
+from labor_cli.cli.options import MACHINE, SAMPLING, count, option, size, switch
 from labor_cli.errors import InputError, unknown
 from labor_cli.tasks import DEFAULT_TASK, TASKS
 
@@ -64,9 +64,6 @@ class ModelOptions(NetworkOptions):
 
     def config(self) -> "Config":
         return replace(super().config(), eval_every=size(self.eval_every, "--eval-every"))
-
-
-MAX_NEGATIVES = 1000
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,25 +1,42 @@
 """The stages in their order: sizing, a first run for each candidate, and longer runs for the leaders."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
-from labor_cli.errors import LaborError
-from labor_cli.experiments.advise.candidate import Candidate, drop_beaten, measure
+from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.advise.record import Stage
 from labor_cli.experiments.advise.short_runs import ShortRuns, quick_starts
-from labor_cli.experiments.advise.sizing import Steps, at_size, size_candidates, usual_sizes
-from labor_cli.experiments.advise.state import GRACE, Limits, RaceState
-from labor_cli.experiments.job import Job
+from labor_cli.experiments.advise.state import (
+    GRACE,
+    SAME_COUNT,
+    Candidate,
+    Limits,
+    RaceState,
+    drop_beaten,
+    measure,
+)
+from labor_cli.experiments.budget.run import Budget, search
+from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.status import Status
 from labor_cli.training.config import Config
 from labor_cli.training.run import Run
 
+SIZES, USUAL_SIZE = (64, 256, 1024, 4096), 1024
+"""The batch sizes that are chosen from where no limit decides."""
+MEMORY_SHARE, LEAST_MEMORY_SHARE = 0.7, 0.55
+"""A few steps should take this share of the limit. The rest is for larger batches and gaps in the heap."""
+MOST_PROBES = 5
+_LONGEST_STRIDE, _GROWTH = 4, 0.7
+"""Memory grows about as the batch size to the power `_GROWTH`, since neighbourhoods overlap."""
 SIZING_SHARE = 0.3
 """Of the time. Sizing seldom needs it all."""
 FINAL_LENGTH = 1.6
 """A final run is planned to be this many times as long as a first run."""
 FINALISTS, FINAL_SEEDS, MOST_FINAL_SEEDS = 3, 3, 10
 _SHRINK = 0.7
+
+Steps = Generator[RaceState, None, RaceState]
 
 
 def race(
@@ -35,6 +52,100 @@ def race(
         with quick_starts():
             state = yield from screen(replace(state, training=runs.setup), job, limits, runs)
             yield from hold_finals(state, limits, runs)
+
+
+def usual_sizes(job: Job) -> list[int]:
+    return sorted({min(size, job.task.largest_batch) for size in SIZES})
+
+
+def size_for_memory(runs: ShortRuns, choice: SamplerChoice, start: int, largest: int) -> int | None:
+    """The largest size that was seen to fit with room to spare, or None. The search begins at `start`."""
+    size, fits, too_large, probes = min(start, largest), 0, largest + 1, 0
+    while fits < size < too_large and (probes < MOST_PROBES or not fits):
+        share, probes = runs.share_of_memory_limit(choice.spec, size), probes + 1
+        if share is not None and share <= MEMORY_SHARE:
+            if share >= LEAST_MEMORY_SHARE:
+                return size
+            fits = size
+        else:
+            too_large = size
+        aim = (MEMORY_SHARE + LEAST_MEMORY_SHARE) / 2
+        stride = min(_LONGEST_STRIDE, (aim / share) ** (1 / _GROWTH)) if share else 1 / _LONGEST_STRIDE
+        size = min(largest, max(1, round(size * stride)))
+        if fits and not fits < size < too_large:
+            size = round((fits * too_large) ** 0.5)
+    return min(fits, largest) or None
+
+
+def size_for_vertices(job: Job, choice: SamplerChoice, vertices: int | None) -> int | None:
+    """What `labor budget` finds, roughly. None if one seed is too many."""
+    return search(job, choice, Budget(vertices, confirm=2, rough=True))[0].batch_size
+
+
+def at_size(job: Job, choice: SamplerChoice, size: int, vertices: int | None) -> Candidate:
+    """It is dropped if it has more than that many `vertices`."""
+    candidate = measure(job, choice, size)
+    if vertices and candidate.costs.vertices > vertices:
+        return replace(candidate, reason="it has more vertices than the limit")
+    return candidate
+
+
+def _within_limit(job: Job, choice: SamplerChoice, size: int | None, vertices: int | None) -> Candidate | str:
+    """`size` can be too large: the search is rough, and one seed is much of a small batch."""
+    while size:
+        candidate = measure(job, choice, size)
+        if not vertices or candidate.costs.vertices <= vertices * SAME_COUNT:
+            return candidate
+        size = min(size - 1, round(size * vertices / candidate.costs.vertices))
+    return "not even a batch of one fits"
+
+
+def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_time: float) -> Steps:
+    """`runs` is given for a limit on memory. A limit decides unless ns fits at the largest usual size.
+
+    ns and one other are measured however long that takes, or there would be nothing to say.
+    """
+    ns, top, vertices = job.choices[0], usual_sizes(job)[-1], limits.vertices
+    size_of_ns, limit_decides = None, False
+    if runs:
+        size_of_ns = size_for_memory(runs, ns, SIZES[1], top)
+        limit_decides = size_of_ns != top
+    elif vertices and measure(job, ns, top).costs.vertices > vertices:
+        size_of_ns, limit_decides = size_for_vertices(job, ns, vertices), True
+
+    def enter(choice: SamplerChoice, earlier: tuple[Candidate, ...]) -> Candidate | str:
+        """Its candidate, or why it has none."""
+        if not limit_decides:
+            return at_size(job, choice, limits.batch_size or USUAL_SIZE, vertices)
+        if choice.spec.family.has_layer_sizes:
+            return "it draws a set number of vertices per layer, so no batch size meets a limit"
+        if choice == ns:
+            size = size_of_ns
+        elif runs:
+            start, most = (earlier[-1].batch_size, job.task.largest_batch) if earlier else (SIZES[1], top)
+            size = size_for_memory(runs, choice, start, most)
+        else:
+            size = size_for_vertices(job, choice, vertices)
+        return _within_limit(job, choice, size, vertices)
+
+    state = RaceState(job.seed, limit_decides=limit_decides, training=runs.setup if runs else None)
+    stop = limits.clock.now() + share_of_time * limits.left()
+    for choice in job.choices:
+        entry: Candidate | str = "there was no time to measure it"
+        with limits.clock.until(stop if len(state.entries) > 1 else math.inf):
+            entry = enter(choice, state.entries)
+        if isinstance(entry, str):
+            state = replace(state, left_out={**state.left_out, choice.spec.label: entry})
+        else:
+            state = replace(state, entries=(*state.entries, entry))
+        if state.entries:
+            yield state
+    if not state.entries:
+        flag = "--vertices" if vertices else "--memory-limit"
+        raise InputError(f"not even a batch of one fits, with any sampler. Raise {flag}, or lower --fanout.")
+    state = replace(state, entries=drop_beaten(state.entries))
+    yield state
+    return state
 
 
 def _with_run(state: RaceState, candidate: Candidate, stage: Stage, seed: int, run: Run) -> RaceState:

@@ -10,19 +10,17 @@ from typing import Any
 import numpy as np
 
 from labor_cli.errors import InputError
-from labor_cli.experiments.advise import KIND
-from labor_cli.experiments.advise.candidate import Candidate
+from labor_cli.experiments.advise import KIND, NOT_LEARNING
 from labor_cli.experiments.advise.race import race
-from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, AdviseSettings, Stage, StepTime
-from labor_cli.experiments.advise.sentences import NOT_LEARNING
+from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, Stage, StepTime
 from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.standings import Speedup, Standing
-from labor_cli.experiments.advise.state import Limits, RaceState
-from labor_cli.experiments.common import name_fields, run_fields, stats_command, train_command
-from labor_cli.experiments.job import Job
+from labor_cli.experiments.advise.state import Candidate, Limits, RaceState
+from labor_cli.experiments.common import stats_command, train_command
+from labor_cli.experiments.job import Job, name_fields
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import over_runs
-from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
+from labor_cli.results.result import Columns, by_column
 from labor_cli.tasks.task import Task
 from labor_cli.training.config import DEFAULT_STEPS, Config
 from labor_cli.training.run import Run
@@ -132,14 +130,14 @@ def _rows(job: Job, candidate: Candidate) -> Columns:
     return by_column(rows)
 
 
-def _settings(
+def _new_result(
     job: Job, config: Config, limits: Limits, state: RaceState, no_training: str | None
-) -> AdviseSettings:
+) -> AdviseResult:
     setup = state.training
     if not (no_training or state.results_of(Stage.SCREENING) or state.results_of(Stage.FINAL)):
         no_training = _why_training_did_not_tell(state)
-    return AdviseSettings(
-        **run_fields(job),
+    return job.new_result(
+        KIND,
         config=replace(setup.config, steps=None) if setup else config,
         fanout=format_sizes(job.shape.fanouts),
         seconds=limits.seconds,
@@ -177,7 +175,7 @@ def advise(
         job.sized(limits.batch_size).note_batch_size()
     open_runs = None if no_training else partial(ShortRuns, job, config, limits.clock, make_trainer)
     for state in race(job, config, limits, open_runs):
-        result = Result(KIND, DatasetFacts.of(job.task), _settings(job, config, limits, state, no_training))
+        result = _new_result(job, config, limits, state, no_training)
         for candidate in state.ranking():
             record = _record(job, state, candidate)
             record.command = _command(job, config, record, arguments, can_train=not refused)

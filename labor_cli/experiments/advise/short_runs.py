@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from labor_cli.experiments.advise.candidate import Candidate
-from labor_cli.experiments.advise.state import Clock, TrainingSetup
+from labor_cli.experiments.advise.state import Candidate, Clock, TrainingSetup
 from labor_cli.experiments.job import Job
 from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.sampling.spec import Spec

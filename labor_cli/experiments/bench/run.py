@@ -30,12 +30,11 @@ from labor_cli.experiments.bench.side_by_side import (
     time_in_turns,
     timed,
 )
-from labor_cli.experiments.common import name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Job, SamplerChoice, open_batches
+from labor_cli.experiments.job import Job, SamplerChoice, name_fields, open_batches, shape_fields
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.graph import Graph
 from labor_cli.results.intervals import median_half_width
-from labor_cli.results.result import DatasetFacts, Result, by_column
+from labor_cli.results.result import by_column
 from labor_cli.sampling.families import BACKENDS, load
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.loader import Batches, seeds_at
@@ -259,20 +258,14 @@ def bench(
     for _, spec in job.choices:
         if not any(map(spec.runs_on, backends)):
             raise InputError(f"the {' and '.join(backends)} back end has no {spec.label}. Add native.")
-    compute = replace(job.compute, backend=",".join(backends))
-    settings = BenchSettings(
-        **run_fields(replace(job, compute=compute)),
-        **shape_fields(job.shape),
-        rounds=rounds,
-        sections=",".join(sections),
-    )
-    result = Result(KIND, DatasetFacts.of(job.task), settings)
+    job = replace(job, compute=replace(job.compute, backend=",".join(backends)))
+    result = job.new_result(KIND, **shape_fields(job.shape), rounds=rounds, sections=",".join(sections))
     job.note_batch_size()
     features = _step_features(job.dataset, sections, job.compute.device)
     stepping = [each for each in job.choices if each.spec.method in USUAL_SAMPLERS] or list(job.choices)
     stepping = [each for each in stepping if each.name not in no_step] or stepping
     for choice in stepping if list(sections) == ["step"] else job.choices:
-        run = _Sections(choice.spec, job, settings)
+        run = _Sections(choice.spec, job, result.settings)
         record = BenchRecord(**name_fields(choice, job.task), batch_size=run.size)
         if choice.spec.weighted and job.dataset.account.used.get("weights") == RANDOM:
             record.random_weights = True

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Annotated, Any
 
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings
-from labor_cli.results.fields import ByLayer, Derived, OnlyWith
+from labor_cli.results.fields import ByLayer, Derived, Estimate, OnlyWith
 from labor_cli.results.gate import Better, Quantity
 from labor_cli.results.metrics import Gated, Shown, decimals, vs_ns, whole_if_large
 from labor_cli.results.result import AnyResult, Result
@@ -50,8 +50,7 @@ class BudgetSettings(SamplingSettings):
 
 
 def _with_its_interval(size: Quantity, record: "BudgetRecord", result: AnyResult) -> Quantity:
-    low, high = record.batch_size_interval or (0, 0)
-    return size._replace(ci=(high - low) / 2, observations=MIN_BATCHES)
+    return size._replace(ci=record.size.ci, observations=MIN_BATCHES)
 
 
 def _seeds_that_meet_it(record: "BudgetRecord") -> int | None:
@@ -105,6 +104,12 @@ class BudgetRecord(SamplingRecord):
     batches_sampled: Annotated[int | None, _IF_SEARCHED] = None
     cost_in_batches: Annotated[float | None, _IF_SEARCHED] = None
     search_seconds: Annotated[float | None, _IF_SEARCHED, Gated(Better.LESS, timing=True)] = None
+
+    @property
+    def size(self) -> Estimate:
+        """A size that was not searched for is the largest there is, and so is exact."""
+        low, high = self.batch_size_interval or (0, 0)
+        return Estimate(self.batch_size, (high - low) / 2)
 
 
 BudgetResult = Result[BudgetSettings, BudgetRecord]

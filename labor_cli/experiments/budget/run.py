@@ -13,14 +13,13 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.fetch import registry
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget import KIND
-from labor_cli.experiments.budget.record import BudgetRecord, BudgetResult, BudgetSettings, Outcome
+from labor_cli.experiments.budget.record import BudgetRecord, BudgetResult, Outcome
 from labor_cli.experiments.budget.search import Search
-from labor_cli.experiments.common import name_fields, run_fields
-from labor_cli.experiments.job import MAX_DRAWS, Job, SamplerChoice
+from labor_cli.experiments.job import MAX_DRAWS, Job, SamplerChoice, name_fields
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer
 from labor_cli.results.intervals import over_runs
-from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
+from labor_cli.results.result import Columns, by_column
 from labor_cli.sampling.keys import Key, Stream, mix
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.native.shuffle import shuffled
@@ -135,8 +134,8 @@ def budget(job: Job, limits: Budget) -> Iterator[BudgetResult]:
             raise InputError(f"the paper gives no budget for {job.dataset.name}. Pass --vertices or --edges.")
     if all(spec.family.has_layer_sizes for _, spec in job.choices):
         raise InputError(f"{LAYER_SIZES_REASON}.")
-    settings = BudgetSettings(
-        **run_fields(job),
+    result = job.new_result(
+        KIND,
         fanout=format_sizes(job.shape.fanouts),
         batch_size=None,
         layer_sizes=None,
@@ -144,7 +143,6 @@ def budget(job: Job, limits: Budget) -> Iterator[BudgetResult]:
         edge_budget=limits.edges,
         quantile=limits.quantile,
     )
-    result = Result(KIND, DatasetFacts.of(job.task), settings)
     for choice in job.choices:
         result.add(*search(job, choice, limits))
         yield result

@@ -12,10 +12,12 @@ from labor_cli.experiments.catalogue import read_result
 from labor_cli.experiments.common import published
 from labor_cli.experiments.reproduce.plan import PARTS, Plan
 from labor_cli.experiments.stats.record import StatsResult
+from labor_cli.experiments.train import training_curves
 from labor_cli.experiments.train.record import TrainRecord, TrainResult
 from labor_cli.experiments.tune.record import TuneResult
 from labor_cli.results.report import Section, details_of, join, slug
 from labor_cli.results.result import AnyResult, DatasetFacts
+from labor_cli.results.style import literal
 from labor_cli.results.table import NO_NUMBER, Number, Table, Value, number, percent, significant
 from labor_cli.sampling.families import PAPER_SAMPLERS
 from labor_cli.sampling.spec import parse_spec
@@ -88,24 +90,20 @@ class PaperTables:
         self.values.append(PaperValue(table, self.title, sampler, quantity, measured, printed, difference))
         return self.values[-1].cells
 
-    def _listing(self, name: str, title: str, label: str, rows: list[list[Value]], notes: list[str]) -> Table:
-        """The `notes` are about the published values."""
+    def _listing(
+        self, name: str, title: str, values: Mapping[str, Measured], notes: list[str], quantity: str = ""
+    ) -> Table:
+        """`values` has a `quantity` by sampler, or else several by name. `notes` are about the published."""
+        printed, rows = self._published(name), []
+        for key, value in values.items():
+            sampler = key if quantity else None
+            rows.append([key, *self._cells(name, sampler, quantity or key, value, printed.get(key))])
         width = 4 if self.paper_name else 2
-        columns = [label, "measured", "published", "difference"][:width]
+        columns = ["sampler" if quantity else "", "measured", "published", "difference"][:width]
         return Table(name, title, columns, [row[:width] for row in rows], notes if self.paper_name else [])
 
-    def _by_sampler(
-        self, name: str, title: str, quantity: str, values: Mapping[str, Measured], notes: list[str]
-    ) -> Table:
-        printed = self._published(name)
-        rows = [
-            [each, *self._cells(name, each, quantity, value, printed.get(each))]
-            for each, value in values.items()
-        ]
-        return self._listing(name, title, "sampler", rows, notes)
-
     def table1(self, dataset: Dataset) -> Table:
-        n, m, printed = dataset.graph.num_vertices, dataset.graph.num_edges, self._published("table1")
+        n, m = dataset.graph.num_vertices, dataset.graph.num_edges
         parts = [0 if part is None else len(part) for part in (dataset.train, dataset.val, dataset.test)]
         facts: dict[str, Measured] = {
             "vertices": n,
@@ -114,13 +112,8 @@ class PaperTables:
             "features": None if dataset.features is None else dataset.features.shape[1],
             "split": " / ".join(f"{100 * size / n:.0f}" for size in parts) if parts[0] else None,
         }
-        rows = [
-            [name, *self._cells("table1", None, name, value, printed.get(name))]
-            for name, value in facts.items()
-        ]
-        return self._listing(
-            "table1", "Table 1: the dataset", "", rows, _TABLE1_NOTES.get(self.paper_name or "", [])
-        )
+        notes = _TABLE1_NOTES.get(self.paper_name or "", [])
+        return self._listing("table1", "Table 1: the dataset", facts, notes)
 
     def table2(self, stats: StatsResult, train: TrainResult | None) -> Table:
         rows: list[list[Value]] = []
@@ -158,36 +151,32 @@ class PaperTables:
         }
         title = f"Table 3: batch sizes at a budget of {budget.settings.vertex_budget:,} vertices"
         note = "Where the count is flat in the batch size, 1% more vertices can mean 10% more seeds."
-        return self._by_sampler("table3", title, "batch size", sizes, [note])
+        return self._listing("table3", title, sizes, [note], "batch size")
 
     def table4(self, stats: StatsResult) -> Table:
         records = [
             record for record in stats.records if not parse_spec(record.variant).family.has_layer_sizes
         ]
         counts = {record.sampler: _thousands(record.vertices[-1].value) for record in records}
-        return self._by_sampler(
-            "table4", "Table 4: thousands of V^3, by fixed-point iterations", "V^3", counts, []
-        )
+        title = "Table 4: thousands of V^3, by fixed-point iterations"
+        return self._listing("table4", title, counts, [], "V^3")
 
     def table5(self, gat: TrainResult) -> Table:
         times = {record.sampler: _milliseconds_per_step(record) for record in gat.records}
         title = f"Table 5: GATv2, milliseconds per step on {gat.settings.device}"
-        return self._by_sampler("table5", title, "ms per step", times, [_FROM_AN_A100])
+        return self._listing("table5", title, times, [_FROM_AN_A100], "ms per step")
 
     def tuning(self, tune: TuneResult) -> Table:
         title = f"Figure 4: the least seconds to a validation F1 of {tune.settings.config.target_f1}"
         seconds = {record.sampler: record.seconds for record in tune.records}
-        table = self._by_sampler("tuning_seconds", title, "seconds", seconds, [_FROM_AN_A100])
+        table = self._listing("tuning_seconds", title, seconds, [_FROM_AN_A100], "seconds")
         table.notes.extend(note for record in tune.records for note in record.winner_notes)
         return table
 
 
 def _figure(part: str, result: AnyResult) -> Any:
-    from labor_cli.experiments.train.figures import training_curves
-    from labor_cli.experiments.tune.figures import tuning_times
-    from labor_cli.results.style import literal
-
-    figure = training_curves(result, _CURVES[part]) if part in _CURVES else tuning_times(result)
+    drawn = training_curves(result, _CURVES[part]) if part in _CURVES else result.kind.figures(result)
+    (figure,) = drawn.values()
     figure.suptitle(literal(f"Figure {part[-1]}, {result.heading}"), fontsize=11)
     return figure
 

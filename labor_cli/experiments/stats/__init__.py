@@ -9,7 +9,8 @@ from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches
 from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns
 from labor_cli.results.phrases import Ranking, against_ns, among
-from labor_cli.results.result import TASK_COLUMNS, Kind
+from labor_cli.results.result import TASK_COLUMNS, Figures, Kind
+from labor_cli.results.style import count_axis, looks, new_figure
 from labor_cli.results.table import Table, Value, number, times
 from labor_cli.sampling.families import BASELINE
 from labor_cli.units import counted
@@ -86,6 +87,25 @@ def _finding(result: StatsResult) -> str:
     return f"{said} {against_ns(leader.variant, costs)}"
 
 
+def _figures(result: StatsResult) -> Figures:
+    from matplotlib.ticker import MaxNLocator
+
+    lines = looks(record.variant for record in result.records)
+    caption = (
+        "The mean size of a batch after each layer, counted from the seeds. Lower is better. "
+        "Bars are 95% intervals, which the marks often hide."
+    )
+    figure, axes = new_figure(result.heading, caption, 1, 2, lines)
+    for record in result.records:
+        for panel, counts in zip(axes[0], (record.vertices, record.edges), strict=True):
+            panel.errorbar(range(len(counts)), counts.value, counts.ci, **lines[record.variant])
+    for panel, name in zip(axes[0], ("vertices", "edges"), strict=True):
+        panel.set(xlabel="layer", ylabel=f"{name} per batch")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        count_axis(panel, "y")
+    return {"layer-sizes": figure}
+
+
 def _mend(result: StatsResult) -> None:
     """Version 0.1 took dependent batches for independent ones. Work its intervals out again from the rows."""
     for record in result.records:
@@ -108,7 +128,7 @@ KIND = Kind(
     StatsSettings,
     StatsRecord,
     _tables,
-    f"{__name__}.figures:figures",
+    _figures,
     COLUMNS,
     TASK_COLUMNS,
     mend=_mend,

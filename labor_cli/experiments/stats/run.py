@@ -10,14 +10,13 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.fetch import registry
-from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Job, SamplerChoice
+from labor_cli.experiments.job import Job, SamplerChoice, layer_sizes_of, name_fields, shape_fields
 from labor_cli.experiments.stats import KIND
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, times_half_width
-from labor_cli.results.result import Columns, DatasetFacts, Result
+from labor_cli.results.result import Columns
 from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.sampling.workers import warm_up
@@ -108,7 +107,7 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
     counts = count_batches(batches, settings.batches, spec.label)
     record = StatsRecord(
         **name_fields(choice, job.task),
-        layer_sizes=layer_sizes_of(batches.sampler, spec),
+        layer_sizes=layer_sizes_of(batches, spec),
         batch_size=batches.size,
         batches=settings.batches,
         independent_batches=independent_batches(settings.batches, spec.batch_dependency),
@@ -129,14 +128,8 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
 
 
 def stats(job: Job, batches: int = 100, cache_size: int | None = None) -> Iterator[StatsResult]:
-    settings = StatsSettings(
-        **run_fields(job),
-        **shape_fields(job.shape),
-        batches=batches,
-        cache_size=cache_size,
-    )
-    result = Result(KIND, DatasetFacts.of(job.task), settings)
+    result = job.new_result(KIND, **shape_fields(job.shape), batches=batches, cache_size=cache_size)
     job.note_batch_size()
     for choice in job.choices:
-        result.add(*_measure(job, choice, settings))
+        result.add(*_measure(job, choice, result.settings))
         yield result

@@ -1,9 +1,9 @@
 """End-to-end training with each sampler: the paper's curves, and the last columns of its Table 2."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes
-from labor_cli.experiments.train.finding import finding
 from labor_cli.experiments.train.record import ADDED_COLUMNS, COLUMNS, TrainRecord, TrainResult, TrainSettings
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import independent_batches, over_batches
@@ -14,6 +14,37 @@ from labor_cli.status import Status
 from labor_cli.tasks.link_scores import EVAL_NEGATIVES, LINK_METRICS, SCORED_LINKS
 from labor_cli.training.config import METRICS, Config
 from labor_cli.units import format_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from labor_cli.experiments.train.record import examples_scored
+from labor_cli.graph import Array
+from labor_cli.results.intervals import differ, half_width
+from labor_cli.results.metrics import ns_beside, vs_ns
+from labor_cli.results.phrases import Ranking, listed
+from labor_cli.results.result import Figures
+from labor_cli.results.style import count_axis, looks, new_figure
+from labor_cli.results.table import significant
+from labor_cli.tasks.classify import ROC_AUC
+from labor_cli.tasks.link_scores import FIELD_OF
+
+_NORMAL = 1.96
+"""Standard errors in half a 95% interval."""
+CURVE_AXES = {
+    "step": "steps",
+    "cumulative_vertices": "cumulative input vertices",
+    "cumulative_edges": "cumulative edges",
+    "train_seconds": "seconds of training",
+}
+
+FEWEST_FOR_BANDS = 4
+"""The interval of fewer runs is so wide that it hides them."""
 
 
 def _mishaps(record: TrainRecord, config: Config) -> Iterator[str]:
@@ -75,6 +106,129 @@ def _tables(result: TrainResult) -> list[Table]:
     ]
 
 
+def _baselines(record: TrainRecord, part: str) -> dict[str, float]:
+    """What is scored on that part without training."""
+    if not record.links.baselines:
+        score = record.majority_test_score if part == "test" else record.majority_val_score
+        return {} if score is None else {"always naming the largest class": score}
+    field = f"{part}_{FIELD_OF[record.metric]}"
+    found = {f"the baseline '{name}'": scores[field] for name, scores in record.links.baselines.items()}
+    return found | ({"guessing": 0.5} if record.metric == ROC_AUC else {})
+
+
+def _against_baselines(result: TrainResult, best: Estimate, part: str) -> Iterator[str]:
+    """Besides the spread of its runs, a score is as uncertain as a share of the vertices or links scored."""
+    scored, value = max(1, examples_scored(result, part)), best.value or 0
+    own = Estimate(value, math.hypot(best.ci or 0, _NORMAL * math.sqrt(max(0, value * (1 - value)) / scored)))
+    unbeaten = [
+        f"{name} ({score:.3f})"
+        for name, score in _baselines(result.records[0], part).items()
+        if result.settings.config.scored_by.is_better(score, value) or not differ(own, Estimate(score, 0))
+    ]
+    if unbeaten:
+        yield f"The model does not clearly beat {listed(unbeaten, 'or')}."
+
+
+def _scores(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
+    tested = sound[0].test_score.value is not None
+    scores = {each.variant: each.test_score if tested else each.val_score for each in sound}
+    ranking = Ranking(scores, not result.settings.config.scored_by.higher_is_better, "{:.3f}".format)
+    if ranking.best.value is None:
+        return
+    score = f"{'test' if tested else 'validation'} {result.settings.config.score_name}"
+    if len(sound) == 1:
+        yield f"{sound[0].variant} has a {score} of {ranking.best.value:.3f}."
+    else:
+        yield ranking.sentence("has", f"the best {score}", "", "--repeats")
+    yield from _against_baselines(result, ranking.best, "test" if tested else "val")
+
+
+def _speed(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
+    hits = [each for each in sound if each.seconds_to_target.value and each.reached_target == each.repeats]
+    if len(hits) == 1:
+        yield f"{hits[0].variant} reached the target in {significant(hits[0].seconds_to_target.value)} s."
+    elif hits:
+        ranking = Ranking({each.variant: each.seconds_to_target for each in hits}, True, significant)
+        yield ranking.sentence("has", "the least time to the target", " s", "--repeats")
+    elif len(timed := [each for each in sound if each.steps_per_second.value]) > 1:
+        ranking = Ranking({each.variant: each.steps_per_second for each in timed}, False, significant)
+        yield ranking.sentence("makes", "the most steps per second", "", "more --steps")
+        leader = next(each for each in timed if each.variant in ranking.leaders)
+        ns = ns_beside(leader, result)
+        if ns and ns.variant not in ranking.leaders and differ(leader.steps_per_second, ns.steps_per_second):
+            ratio = vs_ns(lambda record: record.steps_per_second.value)(leader, result)
+            yield f"{leader.variant} makes {ratio:.2f} times as many as ns."
+
+
+def _missed_target(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
+    if (target := result.settings.config.target_f1) is None:
+        return
+    if never := [each.variant for each in sound if not each.reached_target]:
+        yield f"{listed(never)} did not reach the target of {target:g}."
+    if some := [each.variant for each in sound if 0 < each.reached_target < each.repeats]:
+        yield f"{listed(some)} reached the target in only some runs."
+
+
+def _finding(result: TrainResult) -> str:
+    if not (sound := [record for record in result.records if not record.fault]):
+        return "No sampler trained to the end."
+    sentences = [*_scores(result, sound), *_missed_target(result, sound), *_speed(result, sound)]
+    return " ".join(sentences) or "The steps were timed, and not scored."
+
+
+def _caption(repeats: int) -> str:
+    if repeats < FEWEST_FOR_BANDS:
+        return "Training curves. Each line is one run, and there are too few runs for a band."
+    return (
+        f"Training curves. A line is the mean of {repeats} runs, and its band the 95% interval of that mean."
+    )
+
+
+def _draw(panel: "Axes", xs: Array, ys: Array, look: dict[str, Any], ceiling: float) -> None:
+    marks = max(1, xs.shape[1] // 8)
+    if len(ys) < FEWEST_FOR_BANDS:
+        panel.plot(xs.T, ys.T, **look, markevery=marks, linewidth=1.2 if len(ys) == 1 else 0.8)
+        return
+    centre, mean, ci = xs.mean(axis=0), ys.mean(axis=0), half_width(ys)
+    panel.plot(centre, mean, **look, markevery=marks, linewidth=1.2)
+    low, high = np.maximum(0, mean - ci), np.minimum(mean + ci, ceiling)
+    panel.fill_between(centre, low, high, color=look["color"], alpha=0.15, lw=0)
+
+
+def _runs(result: TrainResult, variant: str, x: str, y: str) -> tuple[Array, Array]:
+    """`x` and `y` with a row per repeat, at the steps where every repeat has a `y`."""
+    steps, xs, ys = (result.column(name) for name in ("step", x, y))
+    mine = (result.column("variant") == variant) & np.isfinite(ys)
+    distinct, counts = np.unique(steps[mine], return_counts=True)
+    repeats = int(counts.max(initial=1))
+    mine &= np.isin(steps, distinct[counts == repeats])
+    return xs[mine].reshape(repeats, -1), ys[mine].reshape(repeats, -1)
+
+
+def training_curves(result: TrainResult, against: Sequence[str] = tuple(CURVE_AXES)) -> Figures:
+    from matplotlib.ticker import MaxNLocator
+
+    lines = looks(record.variant for record in result.records if record.steps)
+    config = result.settings.config
+    score = "val_score" if config.metric else "val_f1"
+    is_share = config.scored_by.is_share
+    values = [score, "loss"] if np.isfinite(result.column(score)).any() else ["loss"]
+    shape = (len(values), len(against)) if len(against) > 1 else (1, len(values))
+    figure, axes = new_figure(result.heading, _caption(result.settings.repeats), *shape, lines)
+    panels = [(x, y) for y in values for x in against]
+    for panel, (x, y) in zip(axes.flat, panels, strict=True):
+        for variant, look in lines.items():
+            _draw(
+                panel, *_runs(result, variant, x, y), look, ceiling=1 if y == score and is_share else np.inf
+            )
+        panel.set(
+            xlabel=CURVE_AXES[x], ylabel=f"validation {config.score_name}" if y == score else "training loss"
+        )
+        panel.xaxis.set_major_locator(MaxNLocator(5))
+        count_axis(panel, "x")
+    return {"training-curves": figure}
+
+
 def _mend(result: TrainResult) -> None:
     """Version 0.1 took dependent batches for independent ones. Work its intervals out again from the rows."""
     for record in result.records:
@@ -97,9 +251,9 @@ KIND = Kind(
     TrainSettings,
     TrainRecord,
     _tables,
-    f"{__name__}.figures:figures",
+    training_curves,
     COLUMNS,
     ADDED_COLUMNS,
     mend=_mend,
-    finding=finding,
+    finding=_finding,
 )

@@ -8,14 +8,13 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
-from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Job, SamplerChoice
+from labor_cli.experiments.job import Job, SamplerChoice, layer_sizes_of, name_fields, shape_fields
 from labor_cli.experiments.train import KIND
-from labor_cli.experiments.train.record import LinkScores, TrainRecord, TrainResult, TrainSettings
+from labor_cli.experiments.train.record import LinkScores, TrainRecord, TrainResult
 from labor_cli.identity import TO_CONTINUE
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, over_runs, times_half_width
-from labor_cli.results.result import Columns, DatasetFacts, Result, by_column
+from labor_cli.results.result import Columns, by_column
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.plugins import source_hash
 from labor_cli.status import Status
@@ -81,7 +80,7 @@ def _summary(
     assert status
     return TrainRecord(
         **name_fields(choice, trainer.task),
-        layer_sizes=layer_sizes_of(batches.sampler, choice.spec),
+        layer_sizes=layer_sizes_of(batches, choice.spec),
         model=trainer.config.model,
         status=status,
         cause=faulty.cause if faulty else None,
@@ -161,8 +160,8 @@ def train(
     inputs = job.task.input_words
     job = replace(job, task=job.task.trainable(config.standardise))
     trainer = Trainer(job.task, len(job.shape.fanouts), config, job.compute, ranks)
-    settings = TrainSettings(
-        **run_fields(job),
+    result = job.new_result(
+        KIND,
         **shape_fields(job.shape),
         config=trainer.config,
         repeats=repeats,
@@ -170,7 +169,6 @@ def train(
         ranks=ranks.world,
         inputs=inputs,
     )
-    result = Result(KIND, DatasetFacts.of(job.task), settings)
     if not vertex_budget:
         job.note_batch_size()
     identity = result.identity(TO_CONTINUE)

@@ -1,11 +1,14 @@
 """The paper's search for the least wall time to a target score, with Optuna."""
 
+import numpy as np
+
 from labor_cli.experiments.common import unit_notes
 from labor_cli.experiments.tune.record import ADDED_COLUMNS, COLUMNS, TuneRecord, TuneResult, TuneSettings
 from labor_cli.results.fields import Estimate
 from labor_cli.results.metrics import table_of
 from labor_cli.results.phrases import Ranking
-from labor_cli.results.result import Kind
+from labor_cli.results.result import Figures, Kind
+from labor_cli.results.style import looks, new_figure
 from labor_cli.results.table import Table, significant
 
 
@@ -45,14 +48,36 @@ def _finding(result: TuneResult) -> str:
     )
 
 
+def _figures(result: TuneResult) -> Figures:
+    from matplotlib.ticker import MaxNLocator
+
+    seconds, samplers = result.column("seconds"), result.column("sampler")
+    searches = looks(record.key for record in result.records)
+    lines = {
+        f"search from {r.key} ({r.reached_target} of {r.trials})": searches[r.key] for r in result.records
+    }
+    caption = "Each mark is one trial that reached the target. Lower is better."
+    figure, axes = new_figure(result.heading, caption, 1, 1, lines)
+    panel = axes[0, 0]
+    for record in result.records:
+        reached = np.sort(seconds[(samplers == record.sampler) & np.isfinite(seconds)])
+        panel.plot(np.arange(1, len(reached) + 1), reached, **searches[record.key])
+    panel.set(xlabel="trials that reached the target, quickest first", ylim=(0, None))
+    config = result.settings.config
+    panel.set_ylabel(f"seconds to validation {config.score_name} {config.target_f1}")
+    panel.set_xlim(0.5, max(1, *(record.reached_target for record in result.records)) + 0.5)
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return {"tuning-times": figure}
+
+
 KIND = Kind(
     "tune",
     TuneSettings,
     TuneRecord,
     _tables,
-    f"{__name__}.figures:figures",
+    _figures,
     COLUMNS,
     ADDED_COLUMNS,
-    _commands,
+    commands=_commands,
     finding=_finding,
 )

@@ -13,15 +13,15 @@ import optuna
 from labor_cli import progress
 from labor_cli.data.fetch import registry
 from labor_cli.errors import InputError
-from labor_cli.experiments.common import name_fields, published, run_fields, train_command
-from labor_cli.experiments.job import Job, open_batches
+from labor_cli.experiments.common import published, train_command
+from labor_cli.experiments.job import Job, name_fields, open_batches
 from labor_cli.experiments.tune import KIND
-from labor_cli.experiments.tune.record import Trial, TuneRecord, TuneResult, TuneSettings
+from labor_cli.experiments.tune.record import Trial, TuneRecord, TuneResult
 from labor_cli.experiments.tune.studies import Study, open_storage, pilot_target, storage_errors
 from labor_cli.identity import TO_CONTINUE
 from labor_cli.results.fields import to_json
 from labor_cli.results.provenance import processor
-from labor_cli.results.result import DatasetFacts, Result, by_column
+from labor_cli.results.result import by_column
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.keys import mix
 from labor_cli.sampling.request import Shape
@@ -33,8 +33,6 @@ from labor_cli.training.trainer import Trainer
 from labor_cli.units import format_sizes, parse_sizes
 
 PILOT_STEPS, PILOT_SHARE = 200, 0.97
-
-
 LEARNING_RATES, BATCH_SIZES, FANOUTS = (1e-4, 1e-1), (2**10, 2**15), (5, 25)
 
 
@@ -173,14 +171,14 @@ def tune(
     `arguments` select the dataset in the printed commands.
     """
     database, depth = open_storage(storage), len(job.shape.fanouts)
-    task = job.task.trainable(config.standardise)
+    inputs = job.task.input_words
+    job = replace(job, task=job.task.trainable(config.standardise))
     config = replace(config, timeout=config.timeout or DEFAULT_TIMEOUT)
-    trainer, inputs = Trainer(task, depth, config, job.compute), job.task.input_words
+    trainer = Trainer(job.task, depth, config, job.compute)
 
     def result_for(target: float | None) -> TuneResult:
         used = replace(trainer.config, target_f1=target)
-        settings = TuneSettings(**run_fields(job), config=used, trials=trials, layers=depth, inputs=inputs)
-        return Result(KIND, DatasetFacts.of(task), settings)
+        return job.new_result(KIND, config=used, trials=trials, layers=depth, inputs=inputs)
 
     with storage_errors(storage):
         target = (
@@ -197,13 +195,13 @@ def tune(
         repeated = replace(config, metric=trainer.config.metric or config.metric)
         for choice in job.choices:
             spec = choice.spec
-            space = Space.of(spec, task, depth, as_named)
+            space = Space.of(spec, job.task, depth, as_named)
             study = Study(database, f"{spec.label}-{digest}", about, objective)
             done = _search(study, space, partial(_try, trainer, space, config, job.seed), trials, job.seed)
             hits = [trial for trial in done if trial.seconds]
             best = min(hits, key=objective, default=None)
             record = TuneRecord(
-                **name_fields(choice, job.task) | {"variant": best.variant if best else spec.label},
+                **name_fields(choice, job.task),
                 searched=spec.label,
                 study=study.name,
                 target_f1=target,
@@ -214,5 +212,6 @@ def tune(
                 best=best,
                 command=_command(best, repeated, job.seed, job.compute.backend, arguments) if best else None,
             )
+            record.variant = record.winner
             result.add(record, by_column(map(to_json, done)))
             yield result

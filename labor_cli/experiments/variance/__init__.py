@@ -4,7 +4,8 @@ from labor_cli.experiments.common import sampler_notes
 from labor_cli.experiments.variance.record import COLUMNS, VarianceRecord, VarianceResult, VarianceSettings
 from labor_cli.results.metrics import columns_of, ns_beside, table_of
 from labor_cli.results.phrases import Ranking, against_ns
-from labor_cli.results.result import Kind
+from labor_cli.results.result import Figures, Kind
+from labor_cli.results.style import count_axis, looks, new_figure
 from labor_cli.results.table import Table, significant
 
 _TERMS = (
@@ -53,12 +54,39 @@ def _finding(result: VarianceResult) -> str:
     return f"{said} {against_ns(leader.variant, costs)}"
 
 
+def _figures(result: VarianceResult) -> Figures:
+    lines = looks(record.variant for record in result.records)
+    caption = (
+        "The error of one layer's mean against the vertices read for it, with a mark for each fanout. "
+        "Lower and further left is better. Bars are 95% intervals."
+    )
+    figure, axes = new_figure(result.heading, caption, 1, 2, lines)
+    errors = {
+        "Hajek": [(record, record.hajek_mse) for record in result.records],
+        "Horvitz-Thompson": [(record, record.ht_mse) for record in result.records],
+    }
+    for panel, (title, pairs) in zip(axes[0], errors.items(), strict=True):
+        for variant, look in lines.items():
+            points = [
+                (r.vertices.value, error)
+                for r, error in pairs
+                if r.variant == variant and error.value is not None
+            ]
+            widths = [error.ci or 0 for _, error in points]
+            panel.errorbar([x for x, _ in points], [error.value for _, error in points], widths, **look)
+        panel.set(xlabel="vertices sampled", ylabel="mean squared error")
+        panel.set_title(title, fontsize=10)
+        count_axis(panel, "x")
+        count_axis(panel, "y", log=True)
+    return {"error-against-vertices": figure}
+
+
 KIND = Kind(
     "variance",
     VarianceSettings,
     VarianceRecord,
     _tables,
-    f"{__name__}.figures:figures",
+    _figures,
     COLUMNS,
     finding=_finding,
 )

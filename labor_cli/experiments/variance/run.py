@@ -8,20 +8,21 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.errors import InputError
-from labor_cli.experiments.common import layer_sizes_of, name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Job, SamplerChoice, open_batches
+from labor_cli.experiments.job import (
+    Job,
+    SamplerChoice,
+    layer_sizes_of,
+    name_fields,
+    open_batches,
+    shape_fields,
+)
 from labor_cli.experiments.variance import KIND
 from labor_cli.experiments.variance.estimator_errors import Aggregate
-from labor_cli.experiments.variance.record import (
-    DegreeRange,
-    VarianceRecord,
-    VarianceResult,
-    VarianceSettings,
-)
+from labor_cli.experiments.variance.record import DegreeRange, VarianceRecord, VarianceResult
 from labor_cli.graph import Array, Block, Graph
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import half_width, over_runs
-from labor_cli.results.result import Columns, DatasetFacts, Result
+from labor_cli.results.result import Columns
 from labor_cli.sampling.factory import build_sampler
 from labor_cli.sampling.keys import Key, mix
 from labor_cli.sampling.loader import Batches, seeds_at
@@ -107,7 +108,7 @@ def _summary(
     overall = _over_degrees(rows, 0, rows["degree"].max())
     record = VarianceRecord(
         **name_fields(choice, job.task),
-        layer_sizes=layer_sizes_of(batches.sampler, choice.spec),
+        layer_sizes=layer_sizes_of(batches, choice.spec),
         fanout=format_sizes([k]),
         batch_size=batches.size,
         batches=len(sets),
@@ -138,15 +139,8 @@ def variance(
     swept = replace(
         job.shape, fanouts=sweep or job.shape.fanouts[:1], layer_sizes=sizes[:1] if sizes else None
     )
-    settings = VarianceSettings(
-        **run_fields(job),
-        **shape_fields(swept),
-        batches=batches,
-        draws=draws,
-        signal=signal,
-    )
-    result = Result(KIND, DatasetFacts.of(job.task), settings)
-    features = dataset.features if settings.uses_data else None
+    result = job.new_result(KIND, **shape_fields(swept), batches=batches, draws=draws, signal=signal)
+    features = dataset.features if result.settings.uses_data else None
     job.note_batch_size()
     for k in dict.fromkeys(swept.fanouts):
         for choice in job.choices:

@@ -1,4 +1,4 @@
-"""Where an experiment's result goes: a Parquet file, and tables or JSON."""
+"""Where results go, and in which form: a Parquet file, and tables or JSON."""
 
 import shlex
 import sys
@@ -8,16 +8,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from labor_cli import files
-from labor_cli.cli.output import console
+from labor_cli.cli import console
+from labor_cli.cli.options import OUTPUT, names, option, path_option, switch
 from labor_cli.errors import InputError
 from labor_cli.files import CannotWrite
 from labor_cli.results import provenance
 
 if TYPE_CHECKING:
     from labor_cli.results.result import AnyResult, R, Result, S
+Json = Annotated[bool, switch("--json", "Print the summary as JSON, in place of tables.", OUTPUT)]
+Force = Annotated[bool, switch("--force", "Overwrite the file given to --out.", OUTPUT)]
 
 
 def check_writable(path: Path, force: bool, hint: str = "Choose another --out.") -> None:
@@ -65,19 +68,16 @@ def _rescue(result: "AnyResult", name: str) -> str:
     return "No other folder could take the result either."
 
 
-@dataclass(frozen=True)
-class Output:
-    """Made before any work, so that a path that cannot be used costs nothing."""
+@dataclass(frozen=True, kw_only=True)
+class OutputOptions:
+    out: Annotated[
+        Path | None, path_option("Default: a new file under results/.", "FILE.parquet", panel=OUTPUT)
+    ] = None
+    force: Force = False
+    json: Json = False
 
-    out: Path | None
-    force: bool
-    as_json: bool
-    silent: bool = False
-    """For every rank but the first."""
-
-    def __post_init__(self) -> None:
-        if self.silent:
-            return
+    def check(self) -> None:
+        """Called before any work, so that a path that cannot be used costs nothing."""
         check_writable(self.out or Path("results", "new.parquet"), self.force or bool(_cut_short(self.out)))
         if self.out and self.out.suffix.lower() not in (".parquet", ".pq"):
             raise InputError(
@@ -110,7 +110,7 @@ class Output:
         try:
             path = self._save(result)
         finally:
-            if self.as_json:
+            if self.json:
                 console.print_json(result.records)
                 console.say(result.kind.finding(result))
             else:
@@ -131,6 +131,23 @@ class Output:
             assert result
             result.complete = True
         finally:
-            if result and not self.silent:
+            if result:
                 self._finish(result)
         return result
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportOptions:
+    formats: Annotated[
+        list[str] | None,
+        option(
+            "Figures as png, svg or pdf; tables as md, tex or csv. Default: png,md.",
+            "A,B",
+            "--format",
+            panel=OUTPUT,
+        ),
+    ] = None
+
+    def suffixes(self) -> list[str]:
+        words = ",".join(self.formats or ["png,md"]).lower().replace("markdown", "md").replace("latex", "tex")
+        return names([words], ("png", "svg", "pdf", "md", "tex", "csv"), "format")

@@ -1,1 +1,0 @@
-"""What leaves a command: text for the terminal, and result files."""
