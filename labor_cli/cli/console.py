@@ -46,16 +46,11 @@ def _console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
-def _for_stderr(text: str) -> str:
-    """A log file gets whole lines, which can be searched."""
-    width = _console(stderr=True).width if sys.stderr.isatty() else sys.maxsize
-    return "\n".join(wrapped(line, width) for line in text.split("\n"))
-
-
 def say(text: str) -> None:
-    """A message on standard error."""
+    """A message on standard error. A log file gets whole lines, which can be searched."""
     with suppress(OSError):  # A log on a full disk is no reason to lose a run.
-        print(_for_stderr(text), file=sys.stderr, flush=True)
+        width = _console(stderr=True).width if sys.stderr.isatty() else sys.maxsize
+        print("\n".join(wrapped(line, width) for line in text.split("\n")), file=sys.stderr, flush=True)
 
 
 def print_text(text: str, style: str = "") -> None:

@@ -19,6 +19,7 @@ from labor_cli.results import provenance
 
 if TYPE_CHECKING:
     from labor_cli.results.result import AnyResult, R, Result, S
+
 Json = Annotated[bool, switch("--json", "Print the summary as JSON, in place of tables.", OUTPUT)]
 Force = Annotated[bool, switch("--force", "Overwrite the file given to --out.", OUTPUT)]
 

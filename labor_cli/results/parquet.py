@@ -71,7 +71,7 @@ def _result(table: Any, about: dict[str, Any], kind: Kind[Any, Any]) -> AnyResul
         about["complete"],
         about["run_id"],
     )
-    kind.mend(result)
+    kind.correct_old(result)
     return result
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from labor_cli.experiments.advise.state import BatchCosts, Candidate, drop_beaten
+from labor_cli.experiments.advise.record import BatchCosts
+from labor_cli.experiments.advise.state import Candidate, drop_beaten
 from labor_cli.experiments.catalogue import read_result
 from labor_cli.experiments.job import choose
 from tests.processes import LABOR, finish, start
@@ -79,12 +80,12 @@ def test_what_cannot_be_done_is_refused(words, message, labor, toy_path, no_torc
 
 def test_only_a_candidate_that_is_beaten_on_every_count_is_dropped():
     costs = {
-        "ns": BatchCosts(100, 900, 5000, 0.01, 1.0),
-        "labor-0": BatchCosts(100, 600, 4000, 0.01, 1.0),
-        "labor-1": BatchCosts(100, 500, 4500, 0.02, 1.0),
-        "labor-2": BatchCosts(100, 550, 4600, 0.03, 1.0),
-        "labor-3": BatchCosts(100, 550, 4600, 0.03, 0.9),
-        "labor-star": BatchCosts(120, 900, 9000, 0.09, 1.1),
+        "ns": BatchCosts(100, 900, 5000, 1.0, 0.01),
+        "labor-0": BatchCosts(100, 600, 4000, 1.0, 0.01),
+        "labor-1": BatchCosts(100, 500, 4500, 1.0, 0.02),
+        "labor-2": BatchCosts(100, 550, 4600, 1.0, 0.03),
+        "labor-3": BatchCosts(100, 550, 4600, 0.9, 0.03),
+        "labor-star": BatchCosts(120, 900, 9000, 1.1, 0.09),
     }
     given = [Candidate(each, 100, costs[each.name]) for each in choose(list(costs))]
     field = drop_beaten(given)

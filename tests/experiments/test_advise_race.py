@@ -11,10 +11,10 @@ import pytest
 from labor_cli import deadline
 from labor_cli.experiments.advise import run as advice
 from labor_cli.experiments.advise.race import hold_finals, screen
-from labor_cli.experiments.advise.record import Stage
+from labor_cli.experiments.advise.record import BatchCosts, Stage
 from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.standings import Curve, Speedup, Standing, standings
-from labor_cli.experiments.advise.state import BatchCosts, Candidate, Limits, RaceState
+from labor_cli.experiments.advise.state import Candidate, Limits, RaceState
 from labor_cli.experiments.job import Job, choose
 from labor_cli.sampling.request import Shape
 from labor_cli.status import Status
@@ -107,7 +107,7 @@ def test_a_stage_returns_a_new_state_and_leaves_the_given_one(toy):
     world.pace = lambda sampler, size: 2 if sampler == "labor-0" else 1
     job = Job(Classification(toy), choose(["ns", "labor-0"]), Shape((3, 3)))
     limits, runs = Limits(60, 0, batch_size=50, clock=world), ShortRuns(job, Config(), world, world.trainer)
-    entries = tuple(Candidate(each, 50, BatchCosts(50, 500, 600, 0.01, 1)) for each in job.choices)
+    entries = tuple(Candidate(each, 50, BatchCosts(50, 500, 600, 1, 0.01)) for each in job.choices)
     counted = RaceState(job.seed, entries, training=runs.setup)
     *_, screened = screen(counted, job, limits, runs)
     *_, final = hold_finals(screened, limits, runs)

@@ -7,7 +7,6 @@ from labor_cli import progress
 from labor_cli.cli.options import count, names, option
 from labor_cli.cli.options.job import DeviceOptions, GraphOptions, RunOptions, SamplerOptions, ShapeOptions
 from labor_cli.cli.output import OutputOptions
-from labor_cli.errors import LaborError
 from labor_cli.sampling.families import BACKENDS, OPTION_SAMPLERS, PAPER_SAMPLERS
 from labor_cli.sampling.spec import parse_spec
 
@@ -60,7 +59,7 @@ def bench(
     output.check()
     rounds = count(batches, "--batches", least=2)
     from labor_cli.experiments.bench.record import SECTIONS
-    from labor_cli.experiments.bench.run import bench, failure, with_weights_for
+    from labor_cli.experiments.bench.run import bench, raise_if_counts_differ, with_weights_for
     from labor_cli.experiments.job import Job
     from labor_cli.sampling.request import Compute
     from labor_cli.tasks.classify import Classification
@@ -75,5 +74,4 @@ def bench(
     task = Classification(with_weights_for(choices, graph.load()))
     job = Job(task, choices, shape, run.seed, compute)
     no_step = () if samplers.sampler else OPTION_SAMPLERS
-    if reason := failure(output.deliver(bench(job, backends, rounds, sections, no_step))):
-        raise LaborError(reason)
+    raise_if_counts_differ(output.deliver(bench(job, backends, rounds, sections, no_step)))

@@ -14,16 +14,10 @@ def datasets(json: Json = False) -> None:
     records = listing()
     if json:
         return console.print_json(records)
-    rows = [
-        [
-            r["name"],
-            r["source"],
-            number(r["vertices"]),
-            number(r["edges"]),
-            in_bytes(r["bytes"] if r["stored"] else None),
-        ]
-        for r in records
-    ]
+    rows = []
+    for r in records:
+        size = in_bytes(r["bytes"] if r["stored"] else None)
+        rows.append([r["name"], r["source"], number(r["vertices"]), number(r["edges"]), size])
     notes = [f"The store is {store.home()}. --json adds each one's folder, credit and licence."]
     console.print_table(
         Table("datasets", "Datasets", ["name", "source", "vertices", "edges", "stored"], rows, notes, 2)

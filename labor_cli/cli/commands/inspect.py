@@ -99,8 +99,10 @@ def inspect(
         if text.startswith("\n"):
             print()
         console.print_text(text.removeprefix("\n"))
-    for table in [_degree_table(found), *([_class_table(found)] if found.class_sizes else [])]:
+    print()
+    console.print_table(_degree_table(found))
+    if found.class_sizes:
         print()
-        console.print_table(table)
+        console.print_table(_class_table(found))
     print()
     console.print_text(_finding(loaded))

@@ -8,7 +8,6 @@ from labor_cli.cli.options import MACHINE, count, option, path_option, size, swi
 from labor_cli.cli.options.job import JobOptions
 from labor_cli.cli.options.model import LearningOptions, LearningRate, ModelOptions
 from labor_cli.cli.output import OutputOptions, check_writable
-from labor_cli.errors import LaborError
 from labor_cli.training.ranks import Ranks
 from labor_cli.units import parse_bytes
 
@@ -103,5 +102,4 @@ def train(
         result = output.deliver(growing) if ranks.leads else finished(growing)
         ranks.wait_for_all()  # The result is safe once the leader is here too.
         checkpoints.discard()
-    if reason := run.failure(result):
-        raise LaborError(reason)
+    run.raise_if_failed(result)

@@ -34,9 +34,9 @@ def _counts(result: AdviseResult) -> Table:
     rows: list[list[Value]] = [
         [
             record.variant,
-            *map(number, (record.batch_size, record.vertices, record.edges)),
-            number(record.error, decimals=2),
-            significant(record.sample_seconds, scale=1000),
+            *map(number, (record.batch_size, record.costs.vertices, record.costs.edges)),
+            number(record.costs.error, decimals=2),
+            significant(record.costs.sample_seconds, scale=1000),
         ]
         for record in result.records
     ]
@@ -118,12 +118,13 @@ def _lead(speedup: Speedup, other: str, runs: int) -> str:
 
 def _by_counts(result: AdviseResult, baseline: AdviseRecord | None) -> Iterator[str]:
     best, *others = (each for each in result.records if not each.dropped)
+    own = best.costs.per_seed
     if best is baseline:
         yield "No other sampler does better than ns on vertices, edges and error together."
     elif baseline:
-        costs = {name: (own, baseline.costs[name]) for name, own in best.costs.items()}
+        costs = {name: (own[name], baseline.costs.per_seed[name]) for name in own}
         yield against_ns("it", costs, "Per seed and against ns")
-    close = [each for each in others if not any(map(differ, best.costs.values(), each.costs.values()))]
+    close = [each for each in others if not any(map(differ, own.values(), each.costs.per_seed.values()))]
     if close:
         yield f"Its lead over {listed([_name(each, result) for each in close])} is too close to call."
 

@@ -5,17 +5,9 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 from labor_cli.errors import InputError, LaborError
-from labor_cli.experiments.advise.record import Stage
+from labor_cli.experiments.advise.record import SAME_COUNT, Stage
 from labor_cli.experiments.advise.short_runs import ShortRuns, quick_starts
-from labor_cli.experiments.advise.state import (
-    GRACE,
-    SAME_COUNT,
-    Candidate,
-    Limits,
-    RaceState,
-    drop_beaten,
-    measure,
-)
+from labor_cli.experiments.advise.state import GRACE, Candidate, Limits, RaceState, drop_beaten, measure
 from labor_cli.experiments.budget.run import Budget, search
 from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.status import Status
@@ -36,7 +28,8 @@ FINAL_LENGTH = 1.6
 FINALISTS, FINAL_SEEDS, MOST_FINAL_SEEDS = 3, 3, 10
 _SHRINK = 0.7
 
-Steps = Generator[RaceState, None, RaceState]
+Progress = Generator[RaceState, None, RaceState]
+"""A stage under way; see `RaceState`."""
 
 
 def race(
@@ -100,7 +93,7 @@ def _within_limit(job: Job, choice: SamplerChoice, size: int | None, vertices: i
     return "not even a batch of one fits"
 
 
-def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_time: float) -> Steps:
+def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_time: float) -> Progress:
     """`runs` is given for a limit on memory. A limit decides unless ns fits at the largest usual size.
 
     ns and one other are measured however long that takes, or there would be nothing to say.
@@ -156,21 +149,23 @@ def _with_run(state: RaceState, candidate: Candidate, stage: Stage, seed: int, r
 
 
 def _screen_one(
-    state: RaceState, candidate: Candidate, job: Job, runs: ShortRuns, at: list[float]
+    state: RaceState, candidate: Candidate, job: Job, runs: ShortRuns, schedule: list[float]
 ) -> RaceState:
     """One that was sized to a memory limit, but meets it in a longer run, gets a smaller batch."""
-    run = runs.run(candidate, state.seed, at)
+    run = runs.run(candidate, state.seed, schedule)
     if run.status == Status.OUT_OF_MEMORY and runs.config.memory_limit and state.limit_decides:
         smaller = measure(job, candidate.choice, max(1, round(candidate.batch_size * _SHRINK)))
         state, candidate = state.replacing(candidate, smaller), smaller
-        run = runs.run(candidate, state.seed, at)
+        run = runs.run(candidate, state.seed, schedule)
     return _with_run(state, candidate, Stage.SCREENING, state.seed, run)
 
 
-def choose_size(state: RaceState, job: Job, limits: Limits, runs: ShortRuns, at: list[float]) -> Steps:
+def choose_size(
+    state: RaceState, job: Job, limits: Limits, runs: ShortRuns, schedule: list[float]
+) -> Progress:
     """Try one sampler at the usual size and the one below, and then further in the better direction."""
     pilot = next((each for each in state.entries if not (each.is_baseline or each.reason)), state.entries[0])
-    state = _screen_one(state, pilot, job, runs, at)
+    state = _screen_one(state, pilot, job, runs, schedule)
     yield state
     best = pilot = state.latest(pilot)
     below = [size for size in reversed(usual_sizes(job)) if size < pilot.batch_size]
@@ -180,7 +175,7 @@ def choose_size(state: RaceState, job: Job, limits: Limits, runs: ShortRuns, at:
             tried = at_size(job, pilot.choice, size, limits.vertices)
             state = replace(state, other_sizes=(*state.other_sizes, tried))
             if not tried.reason:
-                state = _screen_one(state, tried, job, runs, at)
+                state = _screen_one(state, tried, job, runs, schedule)
             yield state
             tried = state.other_sizes[-1]
             best = next(iter(state.results_of(Stage.SCREENING)), tried if best.reason else best)
@@ -196,7 +191,7 @@ def choose_size(state: RaceState, job: Job, limits: Limits, runs: ShortRuns, at:
     return state
 
 
-def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Steps:
+def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Progress:
     """A run of the same length for every candidate."""
     count = len(state.remaining)
     size_runs = 0 if state.limit_decides or limits.batch_size else min(2, len(usual_sizes(job)) - 1)
@@ -204,17 +199,17 @@ def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Steps
         size_runs = 0
     share = 1 / (count + size_runs + FINAL_LENGTH * (min(FINALISTS, count) * FINAL_SEEDS))
     state = replace(state, screening_slot=max(runs.shortest_slot, share * limits.left()))
-    at = runs.schedule(state.screening_slot)
+    schedule = runs.schedule(state.screening_slot)
     if size_runs:
-        state = yield from choose_size(state, job, limits, runs, at)
+        state = yield from choose_size(state, job, limits, runs, schedule)
     for candidate in sorted(state.entries, key=lambda each: (not each.is_baseline, each.costs.product)):
         if not (candidate.reason or candidate.runs):
-            state = _screen_one(state, candidate, job, runs, at)
+            state = _screen_one(state, candidate, job, runs, schedule)
             yield state
     return state
 
 
-def hold_finals(state: RaceState, limits: Limits, runs: ShortRuns) -> Steps:
+def hold_finals(state: RaceState, limits: Limits, runs: ShortRuns) -> Progress:
     """Longer runs of ns and the leaders, in rounds. Each round has a seed that has not been used yet."""
     leaders = [each for each in state.ranking() if not each.reason]
     baseline = [each for each in leaders if each.is_baseline][:1]
@@ -225,14 +220,14 @@ def hold_finals(state: RaceState, limits: Limits, runs: ShortRuns) -> Steps:
         enough = 4 * max(screened[each].typical_seconds for each in finalists if each in screened)
         slot = min(slot, max(enough, state.screening_slot, slot * FINAL_SEEDS / MOST_FINAL_SEEDS))
     slot = max(slot, runs.shortest_slot)
-    at, round_seconds = runs.schedule(slot), slot * len(finalists)
+    schedule, round_seconds = runs.schedule(slot), slot * len(finalists)
     while limits.left() > 0 and round_seconds < limits.left() + 0.8 * GRACE * limits.seconds:
         began, seed = limits.clock.now(), state.seed + 1 + len(state.final_seeds)
         turn = seed % len(finalists)  # None is always the first, should the machine's speed drift.
         for finalist in [*finalists[turn:], *finalists[:turn]]:
             candidate = state.latest(finalist)
             if not candidate.reason:
-                state = _with_run(state, candidate, Stage.FINAL, seed, runs.run(candidate, seed, at))
+                state = _with_run(state, candidate, Stage.FINAL, seed, runs.run(candidate, seed, schedule))
         state = replace(state, final_seeds=(*state.final_seeds, seed))
         round_seconds = limits.clock.now() - began
         yield state

@@ -21,6 +21,8 @@ COLUMNS = {
     "edges": "double",
     "error": "double",
 } | TASK_COLUMNS
+SAME_COUNT, SAME_TIME = 1.02, 1.25
+"""Within these factors, counts and times are taken to be equal."""
 
 
 class Stage(StrEnum):
@@ -54,6 +56,44 @@ class AdviseSettings(Settings):
         return words + super().headline(records)
 
 
+@dataclass(frozen=True)
+class BatchCosts:
+    """The means over a few batches. `error` is 1 for what theory gives ns."""
+
+    seeds_per_batch: float
+    vertices: float
+    edges: float
+    error: float
+    sample_seconds: float
+    vertices_ci: float | None = None
+    edges_ci: float | None = None
+    error_ci: float | None = None
+
+    def is_no_worse_than(self, other: "BatchCosts") -> bool:
+        return (
+            self.seeds_per_batch * SAME_COUNT >= other.seeds_per_batch
+            and self.vertices <= other.vertices * SAME_COUNT
+            and self.edges <= other.edges * SAME_COUNT
+            and self.error <= other.error * SAME_COUNT
+            and self.sample_seconds <= other.sample_seconds * SAME_TIME
+        )
+
+    @property
+    def product(self) -> float:
+        """What ranks candidates where training cannot: vertices per seed, edges per seed and error."""
+        return self.vertices / self.seeds_per_batch * self.edges / self.seeds_per_batch * self.error
+
+    @property
+    def per_seed(self) -> dict[str, Estimate]:
+        """The vertices and edges per seed, and the error."""
+        seeds = self.seeds_per_batch
+        return {
+            "vertices": Estimate(self.vertices / seeds, self.vertices_ci and self.vertices_ci / seeds),
+            "edges": Estimate(self.edges / seeds, self.edges_ci and self.edges_ci / seeds),
+            "error": Estimate(self.error, self.error_ci),
+        }
+
+
 @dataclass(frozen=True, kw_only=True)
 class StepTime:
     """The mean seconds of a step. Those of sampling and fetching are what the model waited for."""
@@ -78,14 +118,7 @@ class AdviseRecord(Record):
     stage: Stage
     dropped: str | None
     is_baseline: bool
-    seeds_per_batch: float
-    vertices: float
-    edges: float
-    error: float
-    sample_seconds: float
-    vertices_ci: float | None = None
-    edges_ci: float | None = None
-    error_ci: float | None = None
+    costs: Annotated[BatchCosts, Inline()]
     runs: int = 0
     steps: float | None = None
     train_seconds: float | None = None
@@ -103,19 +136,6 @@ class AdviseRecord(Record):
     @property
     def key(self) -> str:
         return f"{self.variant} at {self.batch_size:,}"
-
-    @property
-    def costs(self) -> dict[str, Estimate]:
-        """The vertices and edges per seed, and the error."""
-
-        def per_seed(mean: float, ci: float | None) -> Estimate:
-            return Estimate(mean / self.seeds_per_batch, ci and ci / self.seeds_per_batch)
-
-        return {
-            "vertices": per_seed(self.vertices, self.vertices_ci),
-            "edges": per_seed(self.edges, self.edges_ci),
-            "error": Estimate(self.error, self.error_ci),
-        }
 
 
 AdviseResult = Result[AdviseSettings, AdviseRecord]

@@ -93,7 +93,7 @@ def _record(job: Job, state: RaceState, candidate: Candidate) -> AdviseRecord:
         stage=stage,
         dropped=candidate.reason,
         is_baseline=candidate.is_baseline,
-        **candidate.costs._asdict(),
+        costs=candidate.costs,
     )
     if stage != Stage.COUNTS and not candidate.reason:
         _add_runs(record, [candidate.runs[stage][seed] for seed in state.seeds_of(stage)])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli import deadline
-from labor_cli.experiments.advise.record import Stage
+from labor_cli.experiments.advise.record import BatchCosts, Stage
 from labor_cli.experiments.advise.standings import Curve, Standing, standings
 from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.stats.run import count_batches
@@ -25,37 +25,8 @@ COUNTED_SEEDS, FEWEST_BATCHES, MOST_BATCHES = 4000, 4, 60
 ERROR_SEEDS, ERROR_SETS, ERROR_DRAWS = 1000, 8, 8
 FEWEST_ERROR_SETS = 3
 """The error is measured on about this many seeds, in at most this many sets, each drawn this often."""
-SAME_COUNT, SAME_TIME = 1.02, 1.25
-"""Within these factors, counts and times are taken to be equal."""
 GRACE = 0.1
 """Work that is under way may overrun the time by this share of it."""
-
-
-class BatchCosts(NamedTuple):
-    """The means over a few batches. `error` is 1 for what theory gives ns."""
-
-    seeds_per_batch: float
-    vertices: float
-    edges: float
-    sample_seconds: float
-    error: float
-    vertices_ci: float | None = None
-    edges_ci: float | None = None
-    error_ci: float | None = None
-
-    def is_no_worse_than(self, other: "BatchCosts") -> bool:
-        return (
-            self.seeds_per_batch * SAME_COUNT >= other.seeds_per_batch
-            and self.vertices <= other.vertices * SAME_COUNT
-            and self.edges <= other.edges * SAME_COUNT
-            and self.error <= other.error * SAME_COUNT
-            and self.sample_seconds <= other.sample_seconds * SAME_TIME
-        )
-
-    @property
-    def product(self) -> float:
-        """What ranks candidates where training cannot: vertices per seed, edges per seed and error."""
-        return self.vertices / self.seeds_per_batch * self.edges / self.seeds_per_batch * self.error
 
 
 @dataclass(frozen=True, eq=False)

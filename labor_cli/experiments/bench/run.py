@@ -12,7 +12,7 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
-from labor_cli.errors import InputError
+from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.bench import KIND
 from labor_cli.experiments.bench.record import (
     SECTIONS,
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from labor_cli.training.features import VertexTable
 
 _LINE_BYTES = 64
-RANDOM = "random numbers, for timing"
+RANDOM_WEIGHTS = "random numbers, for timing"
 
 
 @cache
@@ -108,7 +108,7 @@ class _Sections:
         return Workload("dgl", sampler.configuration, run)
 
     @cached_property
-    def _wide(self) -> bool:
+    def _prefers_64_bits(self) -> bool:
         """Whether DGL is quicker with 64-bit ids, by the best of four batches, or of two slow ones."""
         workloads = {wide: self._dgl(self.size, wide) for wide in (False, True)}
         best = dict.fromkeys(workloads, math.inf)
@@ -122,7 +122,7 @@ class _Sections:
 
     def _workloads(self, size: int) -> list[Workload]:
         def make(backend: str) -> Workload:
-            return self._dgl(size, self._wide) if backend == "dgl" else self._ours(backend, size)
+            return self._dgl(size, self._prefers_64_bits) if backend == "dgl" else self._ours(backend, size)
 
         return those_that_run(self.backends, make, f"{self.spec.label} at batch {size:,}")
 
@@ -198,7 +198,7 @@ class _Sections:
         def make(backend: str) -> Workload:
             if backend != "dgl":
                 return our_step(backend, self._open(backend, self.size), self.job.task, features)
-            sampler = self._dgl_sampler(threads, self._wide)
+            sampler = self._dgl_sampler(threads, self._prefers_64_bits)
             return dgl_step(sampler, self.dataset, features, self.size, self.settings.seed)
 
         # DGL's layers come without CUDA.
@@ -235,7 +235,7 @@ def with_weights_for(choices: Sequence[SamplerChoice], dataset: Dataset) -> Data
     progress.note(f"{dataset.name} has no usable weights, so weighted samplers are timed with random ones.")
     weights = np.random.default_rng(0).random(graph.num_edges, np.float32)
     weights += 0.05
-    account = replace(dataset.account, faults=dict(dataset.account.faults), used={"weights": RANDOM})
+    account = replace(dataset.account, faults=dict(dataset.account.faults), used={"weights": RANDOM_WEIGHTS})
     account.faults.pop("weights", None)
     return replace(
         dataset, graph=Graph(graph.indptr, graph.indices, weights, validate=False), account=account
@@ -267,7 +267,7 @@ def bench(
     for choice in stepping if list(sections) == ["step"] else job.choices:
         run = _Sections(choice.spec, job, result.settings)
         record = BenchRecord(**name_fields(choice, job.task), batch_size=run.size)
-        if choice.spec.weighted and job.dataset.account.used.get("weights") == RANDOM:
+        if choice.spec.weighted and job.dataset.account.used.get("weights") == RANDOM_WEIGHTS:
             record.random_weights = True
         if "dgl" in run.backends and _dgl_may_differ(choice.spec):
             record.dgl_may_differ = True
@@ -285,9 +285,8 @@ def bench(
         yield result
 
 
-def failure(result: BenchResult) -> str | None:
+def raise_if_counts_differ(result: BenchResult) -> None:
     for record in result.records:
         for backend in record.disagreeing():
             if not (backend == "dgl" and record.dgl_may_differ):
-                return f"{backend} and native disagree on the counts of {record.variant}."
-    return None
+                raise LaborError(f"{backend} and native disagree on the counts of {record.variant}.")

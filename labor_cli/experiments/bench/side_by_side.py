@@ -94,7 +94,7 @@ def _timing(workload: Workload, rounds: list[Round], dependency: int) -> Timing:
     )
 
 
-def _beside(
+def _peer_timing(
     native: Workload, peer: Workload, seen: dict[Workload, list[Round]], dependency: int
 ) -> PeerTiming:
     pairs = list(zip(seen[native], seen[peer], strict=True))
@@ -129,7 +129,7 @@ def time_in_turns(
     seen = in_turns(workloads, rounds, label)
     native = next((workload for workload in workloads if workload.backend == "native"), None)
     timings = {
-        workload.backend: _beside(native, workload, seen, dependency)
+        workload.backend: _peer_timing(native, workload, seen, dependency)
         if native and workload is not native
         else _timing(workload, made, dependency)
         for workload, made in seen.items()

@@ -106,7 +106,7 @@ def _figures(result: StatsResult) -> Figures:
     return {"layer-sizes": figure}
 
 
-def _mend(result: StatsResult) -> None:
+def _correct_old(result: StatsResult) -> None:
     """Version 0.1 took dependent batches for independent ones. Work its intervals out again from the rows."""
     for record in result.records:
         if record.independent_batches is not None or (dependency := batch_dependency(record)) == 1:
@@ -131,6 +131,6 @@ KIND = Kind(
     _figures,
     COLUMNS,
     TASK_COLUMNS,
-    mend=_mend,
+    correct_old=_correct_old,
     finding=_finding,
 )

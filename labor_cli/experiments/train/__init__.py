@@ -1,38 +1,36 @@
 """End-to-end training with each sampler: the paper's curves, and the last columns of its Table 2."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes
-from labor_cli.experiments.train.record import ADDED_COLUMNS, COLUMNS, TrainRecord, TrainResult, TrainSettings
+from labor_cli.experiments.train.record import (
+    ADDED_COLUMNS,
+    COLUMNS,
+    TrainRecord,
+    TrainResult,
+    TrainSettings,
+    examples_scored,
+)
+from labor_cli.graph import Array
 from labor_cli.results.fields import Estimate
-from labor_cli.results.intervals import independent_batches, over_batches
-from labor_cli.results.metrics import decimals, table_of
-from labor_cli.results.result import Kind
-from labor_cli.results.table import Table, Value
+from labor_cli.results.intervals import differ, half_width, independent_batches, over_batches
+from labor_cli.results.metrics import decimals, ns_beside, table_of, vs_ns
+from labor_cli.results.phrases import Ranking, listed
+from labor_cli.results.result import Figures, Kind
+from labor_cli.results.style import count_axis, looks, new_figure
+from labor_cli.results.table import Table, Value, significant
 from labor_cli.status import Status
-from labor_cli.tasks.link_scores import EVAL_NEGATIVES, LINK_METRICS, SCORED_LINKS
+from labor_cli.tasks.classify import ROC_AUC
+from labor_cli.tasks.link_scores import EVAL_NEGATIVES, FIELD_OF, LINK_METRICS, SCORED_LINKS
 from labor_cli.training.config import METRICS, Config
 from labor_cli.units import format_bytes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-import math
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
-
-from labor_cli.experiments.train.record import examples_scored
-from labor_cli.graph import Array
-from labor_cli.results.intervals import differ, half_width
-from labor_cli.results.metrics import ns_beside, vs_ns
-from labor_cli.results.phrases import Ranking, listed
-from labor_cli.results.result import Figures
-from labor_cli.results.style import count_axis, looks, new_figure
-from labor_cli.results.table import significant
-from labor_cli.tasks.classify import ROC_AUC
-from labor_cli.tasks.link_scores import FIELD_OF
 
 _NORMAL = 1.96
 """Standard errors in half a 95% interval."""
@@ -42,12 +40,11 @@ CURVE_AXES = {
     "cumulative_edges": "cumulative edges",
     "train_seconds": "seconds of training",
 }
-
 FEWEST_FOR_BANDS = 4
 """The interval of fewer runs is so wide that it hides them."""
 
 
-def _mishaps(record: TrainRecord, config: Config) -> Iterator[str]:
+def _run_notes(record: TrainRecord, config: Config) -> Iterator[str]:
     if record.status not in (Status.FINISHED, Status.TARGET_REACHED):
         yield f"{record.variant}: {record.cause or record.status}."
     if record.steps_timed_otherwise:
@@ -90,7 +87,7 @@ def _tables(result: TrainResult) -> list[Table]:
     settings, name = result.settings, METRICS[result.records[0].metric].title
     title = f"{name[0].upper()}{name[1:]} at the best validation step"
     notes = [*_majority(result.records[0])]
-    notes += [note for record in result.records for note in _mishaps(record, settings.config)]
+    notes += [note for record in result.records for note in _run_notes(record, settings.config)]
     if settings.repeats > 1:
         title, notes = f"{title}, over {settings.repeats} runs", [*notes, INTERVALS]
     method = "Sampling and fetching run ahead of the model: their times are what it waited for."
@@ -229,7 +226,7 @@ def training_curves(result: TrainResult, against: Sequence[str] = tuple(CURVE_AX
     return {"training-curves": figure}
 
 
-def _mend(result: TrainResult) -> None:
+def _correct_old(result: TrainResult) -> None:
     """Version 0.1 took dependent batches for independent ones. Work its intervals out again from the rows."""
     for record in result.records:
         if record.val_score.value is None:  # It knew micro-F1 alone.
@@ -254,6 +251,6 @@ KIND = Kind(
     training_curves,
     COLUMNS,
     ADDED_COLUMNS,
-    mend=_mend,
+    correct_old=_correct_old,
     finding=_finding,
 )

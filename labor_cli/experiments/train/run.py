@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from labor_cli import progress
-from labor_cli.errors import InputError
+from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
 from labor_cli.experiments.job import Job, SamplerChoice, layer_sizes_of, name_fields, shape_fields
 from labor_cli.experiments.train import KIND
@@ -195,11 +195,9 @@ def train(
         yield result
 
 
-def failure(result: TrainResult) -> str | None:
-    """Why a training command should exit with an error, if it should."""
+def raise_if_failed(result: TrainResult) -> None:
     for record in result.records:
         if record.status == Status.DIVERGED:
-            return f"with {record.variant}, {record.cause}."
+            raise LaborError(f"with {record.variant}, {record.cause}.")
     if all(record.status == Status.OUT_OF_MEMORY for record in result.records):
-        return f"with every sampler, {result.records[0].cause}."
-    return None
+        raise LaborError(f"with every sampler, {result.records[0].cause}.")

@@ -68,7 +68,7 @@ def _hits(record: "TuneRecord") -> Number:
     return Number(record.reached_target, f"{record.reached_target} of {record.trials}", {"of": record.trials})
 
 
-def _yes_or_no(hits: Quantity, record: "TuneRecord", result: AnyResult) -> Quantity:
+def _whether_any(hits: Quantity, record: "TuneRecord", result: AnyResult) -> Quantity:
     return hits._replace(value=float(record.reached_target > 0), assumed_error=0)
 
 
@@ -84,7 +84,7 @@ class TuneRecord(Record):
     reached_target: Annotated[
         int,
         Shown("best", "reached", _hits, of=lambda record, _: record),
-        Gated(Better.MORE, name="reaches the target", adjust=_yes_or_no),
+        Gated(Better.MORE, name="reaches the target", adjust=_whether_any),
     ]
     seconds: Annotated[float | None, Shown("best", "best seconds"), Gated(Better.LESS, timing=True)]
     best: Annotated[

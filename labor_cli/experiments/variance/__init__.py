@@ -81,12 +81,4 @@ def _figures(result: VarianceResult) -> Figures:
     return {"error-against-vertices": figure}
 
 
-KIND = Kind(
-    "variance",
-    VarianceSettings,
-    VarianceRecord,
-    _tables,
-    _figures,
-    COLUMNS,
-    finding=_finding,
-)
+KIND = Kind("variance", VarianceSettings, VarianceRecord, _tables, _figures, COLUMNS, finding=_finding)
