@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from labor_cli.cli.options.graph import ReadingOptions
-from labor_cli.cli.options.output import Json
-from labor_cli.cli.options.sampling import USUAL_FANOUT
-from labor_cli.cli.options.values import GRAPH, option
-from labor_cli.cli.output import console
+from labor_cli.cli import console
+from labor_cli.cli.options import GRAPH, option
+from labor_cli.cli.options.job import USUAL_FANOUT, ReadingOptions
+from labor_cli.cli.output import Json
 from labor_cli.errors import InputError
 from labor_cli.results.table import Table, Value, number
 from labor_cli.units import counted
@@ -100,8 +99,10 @@ def inspect(
         if text.startswith("\n"):
             print()
         console.print_text(text.removeprefix("\n"))
-    for table in [_degree_table(found), *([_class_table(found)] if found.class_sizes else [])]:
+    print()
+    console.print_table(_degree_table(found))
+    if found.class_sizes:
         print()
-        console.print_table(table)
+        console.print_table(_class_table(found))
     print()
     console.print_text(_finding(loaded))
