@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from labor_cli import cgroups, machine
+from labor_cli import machine
 
 MB = 10**6
 V2 = "30 20 0:26 {root} {top} rw - cgroup2 cgroup2 rw,nsdelegate"
@@ -21,7 +21,7 @@ def groups(tmp_path, monkeypatch):
             (top / name).write_text(str(content))
         (tmp_path / "mountinfo").write_text(mount.format(root=root, top=str(top).replace(" ", r"\040")))
         (tmp_path / "cgroup").write_text(own)
-        monkeypatch.setattr(cgroups, "PROC", tmp_path)
+        monkeypatch.setattr(machine, "PROC", tmp_path)
         monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64), raising=False)
 
     return lay_out

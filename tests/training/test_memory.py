@@ -156,9 +156,9 @@ def test_features_larger_than_a_limit_on_the_process(wide):
 @pytest.fixture
 def container():
     """A control group of 1.2 GB inside this process's own. Returns the words that start a command in it."""
-    from labor_cli import cgroups
+    from labor_cli import machine
 
-    for own in cgroups._folders("memory"):
+    for own in machine._group_folders("memory"):
         group = own / f"labor-test-{os.getpid()}"
         if str(os.getpid()) in (own / "cgroup.procs").read_text().split() and os.access(own, os.W_OK):
             group.mkdir()
