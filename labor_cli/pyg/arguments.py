@@ -21,26 +21,34 @@ from labor_cli.sampling.spec import Spec, parse_spec
 
 DEFAULT_SAMPLER = "labor-0+fixed-fanout"
 SUBGRAPH_TYPES = ("directional", "bidirectional", "induced")
-_TEMPORAL = "temporal sampling"
-_UNSUPPORTED = {
-    "input_time": _TEMPORAL,
-    "edge_label_time": _TEMPORAL,
-    "time_attr": _TEMPORAL,
-    "temporal_strategy": _TEMPORAL,
-    "disjoint": "separate subgraph per seed, as LABOR gains by letting seeds share their neighbours",
-    "replace": "sampling with replacement",
-    "neighbor_sampler": "way to run PyG's own samplers. Name one of labor's in sampler",
-}
 _REPEATS = (
     "edge_index repeats some edges. {} takes their copies together, so unlike in PyG they count for less "
     "than their number, and later copies may never be drawn. Merge them with coalesce(), or use sampler='ns'."
 )
 
 
-def refuse(**is_given: bool) -> None:
-    for name, given in is_given.items():
-        if given:
-            raise InputError(f"{name} is not supported: labor has no {_UNSUPPORTED[name]}.")
+def _unsupported(argument: str, feature: str) -> InputError:
+    return InputError(f"{argument} is not supported: labor has no {feature}.")
+
+
+def refuse_temporal(temporal_strategy: str, **times: Any) -> None:
+    for name, value in times.items():
+        if value is not None:
+            raise _unsupported(name, "temporal sampling")
+    if temporal_strategy != "uniform":
+        raise _unsupported("temporal_strategy", "temporal sampling")
+
+
+def refuse_other_sampling(disjoint: bool, replace: bool, neighbor_sampler: Any) -> None:
+    if disjoint:
+        feature = "separate subgraph per seed, as LABOR gains by letting seeds share their neighbours"
+        raise _unsupported("disjoint", feature)
+    if replace:
+        raise _unsupported("replace", "sampling with replacement")
+    if neighbor_sampler is not None:
+        raise _unsupported(
+            "neighbor_sampler", "way to run PyG's own samplers. Name one of labor's in sampler"
+        )
 
 
 def checked_data(data: Any) -> Data:
@@ -150,8 +158,9 @@ def sampler_for(
     size, fanouts = max(1, seeds_for(items)), fanouts_of(num_neighbors)
     spec, parts = spec_of(name, weight_attr), parts_of(data)
     weights = _weights(data, weight_attr or "edge_weight") if spec.weighted else None
-    ends = (check_ids(each, parts.num_vertices, "edge_index") for each in (parts.sources, parts.targets))
-    graph = Graph.from_edges(next(ends), next(ends), parts.num_vertices, weights)
+    sources = check_ids(parts.sources, parts.num_vertices, "edge_index")
+    targets = check_ids(parts.targets, parts.num_vertices, "edge_index")
+    graph = Graph.from_edges(sources, targets, parts.num_vertices, weights)
     if spec.fixed_fanout and max(fanouts, default=0) > 0 and _has_repeats(graph):
         warnings.warn(_REPEATS.format(spec.label), stacklevel=3)
     result = PygSampler(spec.label, graph, fanouts, subgraph_type, seeds, size)

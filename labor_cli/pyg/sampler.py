@@ -1,13 +1,16 @@
-"""One of our samplers, behind PyG's `BaseSampler`."""
+"""One of our samplers, behind PyG's `BaseSampler`, and how its edges' weights get into a batch."""
 
 import copy
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, wraps
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch_geometric.data import Data
+from torch_geometric.loader import LinkLoader, NodeLoader
 from torch_geometric.sampler import BaseSampler, EdgeSamplerInput, NodeSamplerInput, SamplerOutput
 from torch_geometric.sampler.neighbor_sampler import edge_sample
 
@@ -15,7 +18,6 @@ from labor_cli.data.arrays import count_distinct
 from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph, check_ids
-from labor_cli.pyg.batches import pass_weights_on
 from labor_cli.sampling.factory import make_sampler
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
@@ -24,6 +26,46 @@ from labor_cli.sampling.native.subgraphs import induced, sample_hops
 _GRAPH_ARRAYS = ("indptr", "indices", "weights", "edge_ids")
 _OUTGROWN = 1.25
 """Layer sizes are calibrated again for a batch that has this many times the seeds."""
+Filter = Callable[[Any, Any], Any]
+
+
+def _check_weights(batch: Any, culprit: str) -> None:
+    if isinstance(batch, Data) and "sampling_weight" in batch and "edge_index" in batch:
+        counts = len(batch.sampling_weight), batch.edge_index.size(1)
+        if counts[0] != counts[1]:
+            raise InputError(
+                f"{culprit} left {counts[1]:,} edges for the {counts[0]:,} entries of sampling_weight. "
+                "Change both together, or use a sampler without weights, such as the default."
+            )
+
+
+def _with_weights(pygs_filter: Filter, sampler_attribute: str) -> Filter:
+    @wraps(pygs_filter)
+    def filter_fn(loader: Any, out: Any) -> Any:
+        """The weights are put in before the loader's `transform` runs."""
+        if not getattr(getattr(loader, sampler_attribute), "gives_sampling_weight", False):
+            return pygs_filter(loader, out)
+        untransformed, weights = copy.copy(loader), out.metadata[-1]
+        vars(untransformed)["transform"] = None  # Lightning would repeat an assignment on its own copies.
+        batch = pygs_filter(untransformed, out)
+        batch.sampling_weight = weights.to(batch.edge_index.device)
+        _check_weights(batch, "transform_sampler_output")
+        batch = batch if loader.transform is None else loader.transform(batch)
+        _check_weights(batch, "transform")
+        return batch
+
+    return filter_fn
+
+
+@cache
+def pass_weights_on() -> None:
+    """Wrap the method in which PyG's two base loaders make a batch. Other samplers' batches are untouched.
+
+    PyG gives a sampler no way to add a field. A subclass would not do, as `LightningNodeData` and
+    `LightningLinkData` build the base loaders themselves, and would drop the weights without a word.
+    """
+    NodeLoader.filter_fn = _with_weights(NodeLoader.filter_fn, "node_sampler")
+    LinkLoader.filter_fn = _with_weights(LinkLoader.filter_fn, "link_sampler")
 
 
 def _random_seed() -> int:
@@ -93,21 +135,16 @@ class PygSampler(BaseSampler):
         if len(subgraph.vertices) < len(vertices):
             raise InputError("subgraph_type='induced' is not supported for a batch that repeats a seed.")
         targets = np.repeat(np.arange(len(vertices)), np.diff(subgraph.indptr))
-        parts = (
-            vertices,
-            subgraph.indices.astype(np.int64),
-            targets,
-            self.sampler.graph.ids_at(subgraph.edges),
-        )
-        return SamplerOutput(*map(torch.from_numpy, parts))
+        sources = subgraph.indices.astype(np.int64)
+        edge_ids = self.sampler.graph.ids_at(subgraph.edges)
+        return SamplerOutput(*map(torch.from_numpy, (vertices, sources, targets, edge_ids)))
 
     def sample_from_nodes(self, index: NodeSamplerInput, **kwargs: Any) -> SamplerOutput:
         seeds = check_ids(index.node.numpy(), self.sampler.graph.num_vertices, "input_nodes").astype(np.int32)
         spec = self.sampler.spec
         if spec.family.has_layer_sizes and (size := count_distinct(seeds)) > _OUTGROWN * self._size:
-            self._build(
-                spec.label, self.sampler.graph, size
-            )  # Another loader, or a batch sampler, sets the size.
+            # Another loader, or a batch sampler, sets the size.
+            self._build(spec.label, self.sampler.graph, size)
         hops = sample_hops(self.sampler, seeds, self.depth, self._key())
         if self.subgraph_type == "induced":
             out = self._induced(hops.vertices)
@@ -118,11 +155,8 @@ class PygSampler(BaseSampler):
                 num_sampled_nodes=hops.vertex_counts + empty,
                 num_sampled_edges=hops.edge_counts + empty,
             )
-        out.metadata = (
-            index.input_id,
-            None,
-            None if hops.weights is None else torch.from_numpy(hops.weights),
-        )
+        weights = None if hops.weights is None else torch.from_numpy(hops.weights)
+        out.metadata = (index.input_id, None, weights)
         return out.to_bidirectional() if self.subgraph_type == "bidirectional" else out
 
     def sample_from_edges(self, index: EdgeSamplerInput, neg_sampling: Any = None) -> SamplerOutput:
