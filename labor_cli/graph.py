@@ -201,13 +201,13 @@ class Graph:
             raise InputError("sources, targets and weights must have the same length.")
         if num_vertices is None:
             num_vertices = int(max(src.max(initial=-1), dst.max(initial=-1))) + 1
-        weights = None if weights is None else np.array(weights)
         if weights is not None:
+            weights = np.array(weights)
             _check_weights(weights)
-        if weights is not None and 0 < weights.max(initial=0) < _LEAST_FLOAT:
-            raise InputError(
-                f"weights are held in float32, where even the largest, {weights.max()}, is 0. Scale them up."
-            )
+            if 0 < (largest := weights.max(initial=0)) < _LEAST_FLOAT:
+                raise InputError(
+                    f"weights are held in float32, where even the largest, {largest}, is 0. Scale them up."
+                )
         indptr = offsets(np.bincount(dst, minlength=num_vertices))
         if (order := _order_by_target(src, dst, num_vertices)) is not None:
             src, weights = src[order], None if weights is None else weights[order]

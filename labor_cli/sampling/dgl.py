@@ -61,13 +61,13 @@ class DglSampler(HostSampler):
         self.dgl, self._graph = import_dgl(), _dgl_graph(self.graph, self.wide)
         self.configuration = self.wide_name if self.wide else "int32"
         widest = max(1, int(self.graph.degrees().max()))
-        self._sampler = self._dgls_own([widest if k == ALL else k for k in reversed(self.sizes)])
+        self._sampler = self._make_sampler([widest if k == ALL else k for k in reversed(self.sizes)])
 
     def __reduce__(self) -> tuple[Any, ...]:
         request = Request(self.spec, Dataset("graph", self.graph), self.sizes, Compute(self.threads, "dgl"))
         return type(self), (request, self.wide)
 
-    def _dgls_own(self, fanouts_inward: list[int]) -> Any:
+    def _make_sampler(self, fanouts_inward: list[int]) -> Any:
         raise NotImplementedError
 
     def _seed(self, key: Key) -> None:
@@ -109,7 +109,7 @@ class DglSampler(HostSampler):
 class DglNeighborSampler(DglSampler):
     wide_name = "int64 fused"
 
-    def _dgls_own(self, fanouts_inward: list[int]) -> Any:
+    def _make_sampler(self, fanouts_inward: list[int]) -> Any:
         # With 32-bit ids the fused sampler returns wrong blocks, and no error.
         return self.dgl.dataloading.NeighborSampler(fanouts_inward, fused=self.wide)
 
@@ -118,7 +118,7 @@ class DglNeighborSampler(DglSampler):
 
 
 class DglLaborSampler(DglSampler):
-    def _dgls_own(self, fanouts_inward: list[int]) -> Any:
+    def _make_sampler(self, fanouts_inward: list[int]) -> Any:
         if self.graph.weights is not None and self.graph.num_edges:
             low, high = float(self.graph.weights.min()), float(self.graph.weights.max())
             if max(high, 1 / low, high / low) > _WIDEST_RANGE:

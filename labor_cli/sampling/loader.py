@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from labor_cli.graph import Array, MiniBatch, read_only
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.pairs import EdgeSeeds
-from labor_cli.sampling.plugins import adopt
+from labor_cli.sampling.plugins import as_base_sampler
 from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
 from labor_cli.sampling.workers import run_ahead
 
@@ -25,28 +26,15 @@ T = TypeVar("T")
 _ALL = slice(None)
 
 
-def threads_for(sampler: BaseSampler, threads: int) -> int:
-    return threads if sampler.thread_safe else 1
+def steps_per_epoch(pool: Array, size: int, drop_last: bool) -> int:
+    """With `drop_last`, the remainder of the pool sits that epoch out."""
+    return len(pool) // size if drop_last else math.ceil(len(pool) / size)
 
 
-@dataclass(frozen=True)
-class Epochs:
-    """How each epoch cuts a pool into batches. With `drop_last`, the remainder sits that epoch out."""
-
-    shuffle: bool = True
-    drop_last: bool = True
-
-    def steps(self, pool: Array, size: int) -> int:
-        return len(pool) // size if self.drop_last else math.ceil(len(pool) / size)
-
-
-USUAL_EPOCHS = Epochs()
-
-
-def seeds_at(pool: Array, size: int, key: Key, epochs: Epochs = USUAL_EPOCHS) -> Array:
-    epoch, batch = divmod(key.step, epochs.steps(pool, size))
+def seeds_at(pool: Array, size: int, key: Key, shuffle: bool = True, drop_last: bool = True) -> Array:
+    epoch, batch = divmod(key.step, steps_per_epoch(pool, size, drop_last))
     start = batch * size
-    if not epochs.shuffle:
+    if not shuffle:
         return pool[start : start + size].copy()
     return shuffled(pool, Key(key.seed, epoch), start, min(size, len(pool) - start))
 
@@ -58,17 +46,6 @@ class TimedBatch(NamedTuple):
     """For links: the `ends` of `Pairs`."""
 
 
-def sample_timed(sampler: BaseSampler, seeds: Callable[[], Array], size: int, key: Key) -> TimedBatch:
-    """One batch, and the time that choosing and sampling it took. A plug-in's blocks are then checked."""
-    began = time.perf_counter()
-    if sampler.picks_own_seeds:
-        return TimedBatch(sampler.draw(size, key), time.perf_counter() - began)
-    chosen = seeds()
-    batch = sampler.unchecked(chosen, key)
-    seconds = time.perf_counter() - began
-    return TimedBatch(sampler.check(batch, chosen), seconds)
-
-
 @dataclass(frozen=True)
 class Batches:
     """The endless series of batches that a sampler draws from `pool`. Negative steps serve to warm up."""
@@ -78,29 +55,42 @@ class Batches:
     size: int
     seed: int
     most_threads: int
-    epochs: Epochs = USUAL_EPOCHS
+    shuffle: bool = True
+    drop_last: bool = True
     edge_seeds: EdgeSeeds | None = None
     """Given if `pool` numbers its links."""
 
     @property
     def threads(self) -> int:
-        return threads_for(self.sampler, self.most_threads)
+        return self.most_threads if self.sampler.thread_safe else 1
 
     def sample(self, drawn: Callable[[], Array], size: int, key: Key, share: slice = _ALL) -> TimedBatch:
-        """For one rank's `share` of what is `drawn` from the pool. No rank's links are in the blocks."""
+        """For one rank's `share` of what is `drawn` from the pool. No rank's links are in the blocks.
+
+        The time covers choosing the seeds and sampling them, but not checking a plug-in's blocks.
+        """
+        began = time.perf_counter()
+        if self.sampler.picks_own_seeds:
+            return TimedBatch(self.sampler.draw(size, key), time.perf_counter() - began)
+        chosen = drawn()
         if self.edge_seeds is None:
-            return sample_timed(self.sampler, lambda: np.ascontiguousarray(drawn()[share]), size, key)
-        began, chosen = time.perf_counter(), drawn()
-        seeds, ends = self.edge_seeds.pairs(chosen[share], key)
+            seeds = np.ascontiguousarray(chosen[share])
+        else:
+            seeds, ends = self.edge_seeds.pairs(chosen[share], key)
+        unchecked = self.sampler.unchecked(seeds, key)
         seconds = time.perf_counter() - began
-        sampled, began = sample_timed(self.sampler, lambda: seeds, size, key), time.perf_counter()
-        hidden = ends[:, :2] if len(ends) == len(chosen) else self.edge_seeds.local_ids(chosen, sampled.batch)
-        batch = self.sampler.leave_out(sampled.batch, hidden)
-        return TimedBatch(batch, seconds + sampled.seconds + time.perf_counter() - began, ends)
+        batch = self.sampler.check(unchecked, seeds)
+        if self.edge_seeds is None:
+            return TimedBatch(batch, seconds)
+        began = time.perf_counter()
+        hidden = ends[:, :2] if len(ends) == len(chosen) else self.edge_seeds.local_ids(chosen, batch)
+        batch = self.sampler.leave_out(batch, hidden)
+        return TimedBatch(batch, seconds + time.perf_counter() - began, ends)
 
     def at(self, step: int) -> TimedBatch:
         key = Key(self.seed, step)
-        return self.sample(lambda: seeds_at(self.pool, self.size, key, self.epochs), self.size, key)
+        drawn = partial(seeds_at, self.pool, self.size, key, self.shuffle, self.drop_last)
+        return self.sample(drawn, self.size, key)
 
     def map(self, work: Callable[[TimedBatch], T], steps: range) -> Iterator[T]:
         """`work` on each step's batch, in order. Both run ahead, on all threads."""
@@ -126,14 +116,10 @@ def iterate_batches(
     An epoch has every seed only with `drop_last=False`. A `batch_size` above the number of seeds is reduced
     to it. A batch depends on `seed` and its step alone. `threads` defaults to all cores.
     """
-    if (
-        batch_size < 1
-        or start < 0
-        or (steps is not None and steps < 0)
-        or (threads is not None and threads < 1)
-    ):
+    threads = machine.cores() if threads is None else threads
+    if batch_size < 1 or threads < 1 or start < 0 or (steps is not None and steps < 0):
         raise InputError("batch_size and threads must be positive, and steps and start not negative.")
-    ours, epochs = adopt(sampler), Epochs(shuffle, drop_last)
+    ours = as_base_sampler(sampler)
     if ours.picks_own_seeds and (seeds is not None or not shuffle):
         raise InputError(
             "this sampler picks its own seeds at random, so it takes neither seeds nor shuffle=False."
@@ -150,6 +136,6 @@ def iterate_batches(
     if not len(pool):
         raise InputError(f"{dataset.name} has no training vertices." if seeds is None else "seeds is empty.")
     size = batch_size if ours.picks_own_seeds else min(batch_size, len(pool))
-    count = max(1, epochs.steps(pool, size)) if steps is None else steps
-    batches = Batches(ours, pool, size, seed, threads or machine.cores(), epochs)
+    count = max(1, steps_per_epoch(pool, size, drop_last)) if steps is None else steps
+    batches = Batches(ours, pool, size, seed, threads, shuffle, drop_last)
     return batches.map(lambda timed: timed.batch, range(start, start + count))

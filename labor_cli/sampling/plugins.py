@@ -142,5 +142,5 @@ class _UsersSampler(HostSampler):
         return self._sampler.sample(seeds, key)
 
 
-def adopt(sampler: Sampler) -> BaseSampler:
+def as_base_sampler(sampler: Sampler) -> BaseSampler:
     return sampler if isinstance(sampler, BaseSampler) else _UsersSampler(sampler)

@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from typing import TypeVar
 
 from labor_cli import deadline
@@ -12,17 +13,15 @@ from labor_cli import deadline
 T = TypeVar("T")
 R = TypeVar("R")
 
-_pools: dict[tuple[str, int], ThreadPoolExecutor] = {}
-"""By name and size. The threads live on, and with them their scratch memory."""
+
+@cache
+def _pool(name: str, threads: int) -> ThreadPoolExecutor:
+    """The threads live on, and with them their scratch memory."""
+    return ThreadPoolExecutor(threads, thread_name_prefix=f"labor-{name}")
+
 
 if hasattr(os, "register_at_fork"):  # A forked child has none of its parent's threads.
-    os.register_at_fork(after_in_child=_pools.clear)
-
-
-def _pool(name: str, threads: int) -> ThreadPoolExecutor:
-    if (name, threads) not in _pools:
-        _pools[name, threads] = ThreadPoolExecutor(threads, thread_name_prefix=f"labor-{name}")
-    return _pools[name, threads]
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def run_ahead(
@@ -58,8 +57,8 @@ def run_ahead(
             future.exception()  # Waits, so that no work outlives the loop that asked for it.
 
 
-def on_every_thread(work: Callable[[], object], threads: int, pool: str = "sampler") -> None:
-    """Call `work` once on each thread that `run_ahead` uses for the same `threads` and `pool`."""
+def on_every_thread(work: Callable[[], object], threads: int) -> None:
+    """Call `work` once on each thread that `run_ahead` uses by default, for as many `threads`."""
     everyone = threading.Barrier(threads)
 
     def once() -> None:
@@ -68,7 +67,7 @@ def on_every_thread(work: Callable[[], object], threads: int, pool: str = "sampl
 
     futures: list[Future[None]] = []
     try:
-        futures.extend(_pool(pool, threads).submit(once) for _ in range(threads))
+        futures.extend(_pool("sampler", threads).submit(once) for _ in range(threads))
         for future in futures:
             future.result()
     finally:
