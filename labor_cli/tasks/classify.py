@@ -159,8 +159,8 @@ class Classification(VertexTask):
     def output_width(self, hidden: int) -> int:
         return self.dataset.num_classes
 
-    def targets(self, timed: "TimedBatch", everyone: Array, ranks: int) -> tuple[Array, Array]:
-        labels, weights = super().targets(timed, everyone, ranks)
+    def targets(self, timed: "TimedBatch", drawn: Array, ranks: int) -> tuple[Array, Array]:
+        labels, weights = super().targets(timed, drawn, ranks)
         return np.maximum(0, labels), weights
 
     def loss(self, outputs: "Tensor", labels: "Tensor") -> "Tensor":

@@ -135,12 +135,12 @@ class LinkPrediction(Task):
     def output_width(self, hidden: int) -> int:
         return hidden
 
-    def targets(self, timed: "TimedBatch", everyone: Array, ranks: int) -> tuple[Array, Array]:
+    def targets(self, timed: "TimedBatch", drawn: Array, ranks: int) -> tuple[Array, Array]:
         """A link weighs as much as its negatives together."""
         assert timed.pairs is not None
         negatives = self.edge_seeds.negatives
         is_link = np.arange(timed.pairs[:, 1:].size) % (1 + negatives) == 0
-        weights = np.where(is_link, 1, 1 / negatives) * (ranks / 2 / len(everyone))
+        weights = np.where(is_link, 1, 1 / negatives) * (ranks / 2 / len(drawn))
         return is_link[:, None].astype(np.float32), weights.astype(np.float32)
 
     def loss(self, outputs: "Tensor", labels: "Tensor") -> "Tensor":

@@ -167,10 +167,10 @@ class Task(ABC):
         """How many numbers the model gives for a vertex."""
 
     @abstractmethod
-    def targets(self, timed: "TimedBatch", everyone: Array, ranks: int) -> tuple[Array, Array]:
+    def targets(self, timed: "TimedBatch", drawn: Array, ranks: int) -> tuple[Array, Array]:
         """A batch's labels, and the weight of each in the loss.
 
-        `everyone` is what the step drew from the pool, for all `ranks`, whose gradients are averaged.
+        `drawn` is what the step drew from the pool, for all `ranks`, whose gradients are averaged.
         """
 
     @abstractmethod
@@ -245,11 +245,11 @@ class VertexTask(Task):
         )
         return replace(self, dataset=replace(dataset, train=np.setdiff1d(dataset.train, val), val=val))
 
-    def targets(self, timed: "TimedBatch", everyone: Array, ranks: int) -> tuple[Array, Array]:
+    def targets(self, timed: "TimedBatch", drawn: Array, ranks: int) -> tuple[Array, Array]:
         from labor_cli.devices import HOST, as_tensor
 
         seeds, weights = as_tensor(timed.batch.seeds, HOST).numpy(), timed.batch.loss_weights
-        share = np.float32(ranks / max(1, self.is_labelled(everyone).sum())) if weights is None else weights
+        share = np.float32(ranks / max(1, self.is_labelled(drawn).sum())) if weights is None else weights
         return self.labels[seeds], (share * self.is_labelled(seeds)).astype(np.float32)
 
     @cached_property

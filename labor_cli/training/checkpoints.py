@@ -101,9 +101,8 @@ class Checkpoints:
     def _lock(self, paths: list[Path]) -> bool:
         """False if another process holds any. The system frees a lock when its process is killed."""
         for path in paths:
-            lock = FileLock(
-                store.home() / "locks" / f"checkpoint-{_digest(str(path.resolve()))}.lock", timeout=0
-            )
+            lock_path = store.home() / "locks" / f"checkpoint-{_digest(str(path.resolve()))}.lock"
+            lock = FileLock(lock_path, timeout=0)
             try:
                 self._locks.enter_context(lock)
             except Timeout:
@@ -137,13 +136,11 @@ class Checkpoints:
         self._claimed = list(runs.values())
         if self.restart:
             ranks.on_each_node(self._delete)
-        found = ranks.on_each_node(
-            lambda: next((run.path for run in self._claimed if run.path.exists()), None)
-        )
-        self._announce(next(filter(None, found), None))
+        by_node = ranks.on_each_node(lambda: [run.path for run in self._claimed if run.path.exists()])
+        self._announce([path for paths in by_node for path in paths])
         return runs
 
-    def _announce(self, saved: Path | None) -> None:
+    def _announce(self, saved: list[Path]) -> None:
         if self.resume and not saved:
             progress.note(
                 "There is no checkpoint with these settings, so training starts from the beginning."
@@ -151,7 +148,7 @@ class Checkpoints:
         elif saved and not self.resume:
             if self.folder:
                 raise InputError(
-                    f"{saved} exists. Pass --resume to continue from it, --restart to delete it, "
+                    f"{saved[0]} exists. Pass --resume to continue from it, --restart to delete it, "
                     "or choose another folder."
                 )
             progress.note(

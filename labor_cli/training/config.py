@@ -79,12 +79,15 @@ class Config:
         """A copy that is sure to end."""
         if self.steps or self.epochs or self.timeout:
             return self
-        return (
-            replace(self, timeout=DEFAULT_TIMEOUT) if self.target_f1 else replace(self, steps=DEFAULT_STEPS)
-        )
+        if self.target_f1:
+            return replace(self, timeout=DEFAULT_TIMEOUT)
+        return replace(self, steps=DEFAULT_STEPS)
 
     def step_limit(self, steps_per_epoch: int) -> int | None:
-        return min(filter(None, (self.steps, self.epochs and self.epochs * steps_per_epoch)), default=None)
+        if not self.epochs:
+            return self.steps or None
+        by_epochs = self.epochs * steps_per_epoch
+        return min(self.steps, by_epochs) if self.steps else by_epochs
 
     def eval_period(self, limit: int | None) -> int:
         if self.eval_every:

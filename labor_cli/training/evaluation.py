@@ -1,28 +1,43 @@
-"""Validation and test scores."""
+"""Validation and test scores, from exact or from sampled outputs.
+
+Exact outputs come a layer at a time. Apart from the tables of one layer, memory is bounded by a chunk.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from labor_cli.devices import send
-from labor_cli.graph import Array, Graph, MiniBatch
+from labor_cli import machine
+from labor_cli.devices import send, synchronise
+from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets
+from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.labor.sampler import LaborSampler
+from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
 from labor_cli.tasks.task import Examples, Metric, Score, Task
 from labor_cli.training import memory
-from labor_cli.training.features import VertexTable
-from labor_cli.training.inference import CHUNK_FLOATS, ChunkLimits, ExactInference
-from labor_cli.training.models import Model
+from labor_cli.training.features import ROOM, VertexTable
+from labor_cli.training.models import Layer, Model
 from labor_cli.training.tensors import DeviceBlock
+from labor_cli.units import ALL
 
-EXACT_EDGES = {"cpu": 20_000_000, "cuda": 200_000_000}
-"""Up to this many edges, validation during training is exact by default."""
+CHUNK_VERTICES = 8192
+CHUNK_EDGES = 1 << 20
+CHUNK_FLOATS = 1 << 23
+_FLOATS_PER_EDGE = 8
+"""What a block's own arrays take, in floats."""
+_GATHERED = 16
+"""Rows on their way to a GPU are held once and briefly, so they may take this many tensors' room."""
+_BYTES_PER_EDGE = 12
+"""The most that a block takes on the host."""
+
 SAMPLED_BATCH, SAMPLED_FANOUT = 1000, 20
 BRIEF_EXACT, BRIEF_SAMPLED = 2000, 500
 """About the most vertices of a brief validation."""
@@ -33,8 +48,99 @@ _TENSORS_PER_CHUNK = 32
 _LEAST_FLOATS, _PAIR_FLOATS = 1 << 20, 1 << 19
 
 
-def is_exact(validation: str, graph: Graph, device: torch.device) -> bool:
-    return graph.num_edges <= EXACT_EDGES[device.type] if validation == "auto" else validation == "exact"
+class ChunkLimits(NamedTuple):
+    """The most `floats` that one tensor of a chunk may hold, and whether the layers' outputs go to disk."""
+
+    floats: int = CHUNK_FLOATS
+    on_disk: bool = False
+
+
+def _chunks(graph: Graph, vertices: Array, most_vertices: int, most_edges: int) -> Iterator[Array]:
+    ends, at = offsets(graph.degrees(vertices)), 0
+    while at < len(vertices):
+        fits = int(np.searchsorted(ends, ends[at] + most_edges, "right")) - 1
+        stop = max(at + 1, min(fits, at + most_vertices))
+        yield vertices[at:stop]
+        at = stop
+
+
+class ExactInference:
+    """For fixed `targets`. A layer is computed only for the vertices that they depend on.
+
+    A GPU is far quicker than the host is at building blocks. So `threads` threads build them, and with
+    `keep_blocks` they are built once, if the host has room for them.
+    """
+
+    def __init__(
+        self, graph: Graph, targets: Array, depth: int, threads: int = 1, keep_blocks: bool = False
+    ) -> None:
+        self.graph, self._threads = graph, threads
+        self._all_neighbours = NeighborSampler(graph, (ALL,), Spec(BASELINE))
+        self._needed = [targets.astype(np.int32)]
+        seen = np.zeros(graph.num_vertices, bool)
+        for _ in range(depth):
+            fresh = self._needed[0][~seen[self._needed[0]]]
+            seen[fresh] = True
+            reached = np.zeros(graph.num_vertices, bool)
+            reached[self._needed[0]] = True
+            if not reached.all():
+                for chunk in _chunks(graph, fresh, CHUNK_VERTICES, CHUNK_EDGES):
+                    reached[graph.indices[graph.in_edges(chunk)]] = True
+            self._needed.insert(0, np.flatnonzero(reached).astype(np.int32))
+        self._edges = [int(graph.degrees(seeds).sum()) for seeds in self._needed[1:]]
+        self._keeps = keep_blocks and _BYTES_PER_EDGE * sum(self._edges) <= ROOM * machine.available_memory()
+        self._kept: dict[int, tuple[tuple[int, int], list[Block]]] = {}
+        """By layer: the limits of a chunk, and the blocks that were built to them."""
+
+    def _blocks(self, number: int, limits: tuple[int, int]) -> Iterable[Block]:
+        def build(chunk: Array) -> Block:
+            return self._all_neighbours.sample(chunk, Key()).blocks[0]
+
+        blocks = run_ahead(build, _chunks(self.graph, self._needed[number + 1], *limits), self._threads)
+        if not self._keeps:
+            return blocks
+        if number not in self._kept or any(np.less(limits, self._kept[number][0])):
+            self._kept[number] = limits, list(blocks)
+        return self._kept[number][1]
+
+    def _layer(
+        self, number: int, layer: Layer, table: VertexTable, chunking: ChunkLimits
+    ) -> Iterator[tuple[Array, Tensor]]:
+        sources, seeds = self._needed[number : number + 2]
+        widest = max(table.values.shape[1], layer.projected)
+        vertices = max(1, min(CHUNK_VERTICES, chunking.floats // widest))
+        projects = layer.projects_first(len(sources), len(seeds), self._edges[number])
+        messages = table
+        if projects:
+            messages = VertexTable.blank(sources, layer.projected, table.device, chunking.on_disk)
+            for at in range(0, len(sources), vertices):
+                chunk = sources[at : at + vertices]
+                messages.write(chunk, layer.project(table.fetch(chunk).first(len(chunk))))
+                synchronise(table.device)  # Or the host would pin the rows of every chunk at once.
+        edges = min(CHUNK_EDGES, chunking.floats // max(_FLOATS_PER_EDGE, layer.floats_per_edge))
+        gathered = _GATHERED * chunking.floats // messages.values.shape[1]
+        if not messages.in_place and len(sources) > gathered:
+            edges = min(edges, gathered)
+        combine = layer.combine if projects else layer.aggregate_first
+        for block in self._blocks(number, (vertices, edges)):
+            own = table.fetch(block.seeds).first(block.num_seeds)
+            on_device = DeviceBlock.of(block, table.device)
+            yield block.seeds, combine(on_device, messages.fetch(block.vertices), own)
+            synchronise(table.device)
+
+    def logits(
+        self, model: Model, table: VertexTable, chunking: ChunkLimits | None = None
+    ) -> Iterator[Tensor]:
+        """The targets' logits, in order, chunk after chunk. Call it without gradients."""
+        chunking = chunking or ChunkLimits()
+        for number, layer in enumerate(model.stack):
+            chunks = self._layer(number, layer, table, chunking)
+            if layer is model.stack[-1]:
+                yield from (rows for _, rows in chunks)
+                return
+            table = VertexTable.blank(self._needed[number + 1], layer.outputs, table.device, chunking.on_disk)
+            for vertices, rows in chunks:
+                table.write(vertices, torch.relu_(rows))
 
 
 class TooLargeToScore(MemoryError):
@@ -53,13 +159,14 @@ class Evaluator:
     table: VertexTable
     depth: int
     validation: str
+    """Either exact or sampled."""
     threads: int = 1
     brief: bool = False
     weighted: bool = False
 
     def __post_init__(self) -> None:
         self.graph = self.task.dataset.view(self.weighted)
-        self.exact = is_exact(self.validation, self.graph, self.table.device)
+        self.exact = self.validation == "exact"
         self._on_gpu = self.table.device.type == "cuda"
         self._threads = self.threads if self._on_gpu else 1  # On the CPU the model needs the cores.
         self._kept: dict[int, list[MiniBatch]] = {}
@@ -85,10 +192,11 @@ class Evaluator:
     def _on_both(self) -> ExactInference:
         return ExactInference(self.graph, self._both, self.depth, self._threads)
 
-    def _sampled_batches(self, vertices: Array, size: int) -> Iterable[MiniBatch]:
+    def _sampled_batches(self, size: int) -> Iterable[MiniBatch]:
         """labor-0 draws for a seed whatever the other seeds are, so `size` does not change a score."""
         if size in self._kept:
             return self._kept[size]
+        vertices = self._validated.vertices
         spec = Spec("labor-0", weighted=self.graph.weights is not None)
         sampler = LaborSampler(self.graph, (SAMPLED_FANOUT,) * self.depth, spec)
 
@@ -101,8 +209,8 @@ class Evaluator:
         self._kept = {size: list(batches)}
         return self._kept[size]
 
-    def _sampled_logits(self, model: Model, vertices: Array, size: int) -> Iterator[Tensor]:
-        for batch in self._sampled_batches(vertices, size):
+    def _sampled_logits(self, model: Model, parts: int) -> Iterator[Tensor]:
+        for batch in self._sampled_batches(max(1, SAMPLED_BATCH // parts)):
             blocks = [DeviceBlock.of(block, self.table.device) for block in reversed(batch.blocks)]
             yield model(blocks, self.table.fetch(batch.input_vertices))
 
@@ -126,11 +234,6 @@ class Evaluator:
 
         return self._predict_within_memory(logits)
 
-    def _sampled(self, vertices: Array, model: Model) -> Array:
-        return self._predict_within_memory(
-            lambda parts: self._sampled_logits(model, vertices, max(1, SAMPLED_BATCH // parts))
-        )
-
     def _score(self, model: Model, examples: Examples, predicted: Array) -> Score:
         """`predicted` has a row for each of the examples' vertices."""
         if examples.ends is not None:
@@ -146,9 +249,12 @@ class Evaluator:
 
     @torch.no_grad()
     def validate(self, model: Model) -> Score:
+        examples = self._validated
         if self.exact:
-            return self._score(model, self._validated, self._exact(lambda: self._on_val, model))
-        return self._score(model, self._validated, self._sampled(self._validated.vertices, model))
+            predicted = self._exact(lambda: self._on_val, model)
+        else:
+            predicted = self._predict_within_memory(lambda parts: self._sampled_logits(model, parts))
+        return self._score(model, examples, predicted)
 
     @torch.no_grad()
     def final(self, model: Model) -> tuple[Score, Score | None]:

@@ -21,13 +21,6 @@ from labor_cli.training.ranks import Ranks
 from labor_cli.training.tensors import DeviceBlock, Inputs
 
 
-class Sampled(NamedTuple):
-    """`everyone` is what was drawn from the pool for all ranks together."""
-
-    timed: TimedBatch
-    everyone: Array
-
-
 class Step(NamedTuple):
     """The loss sums over the seeds or `pairs`, weighted by `loss_weights`. The seconds are the loader's."""
 
@@ -60,22 +53,24 @@ class Feed:
         batches = self.batches
         return batches.threads if self.table.device.type == "cuda" else max(1, batches.threads // 4)
 
-    def sample(self, number: int) -> Sampled:
+    def sample(self, number: int) -> tuple[TimedBatch, Array]:
+        """This rank's batch, and what was drawn from the pool for all ranks together."""
         sampler, size, seed = self.batches.sampler, self.batches.size, self.batches.seed
         key, rank, world = Key(seed, number), self.ranks.rank, self.ranks.world
-        everyone = self.batches.pool[:0]
+        drawn = self.batches.pool[:0]
         if not sampler.picks_own_seeds:
-            everyone = seeds_at(self.batches.pool, size, key)
+            drawn = seeds_at(self.batches.pool, size, key)
         elif rank:  # It has no seeds to split, so each rank draws a smaller batch of its own.
             key = Key(mix(seed, rank), number)
         share = slice(rank, None, world)
-        return Sampled(self.batches.sample(everyone.copy, size // world, key, share), everyone)
+        return self.batches.sample(drawn.copy, size // world, key, share), drawn
 
-    def move(self, sampled: Sampled) -> Step:
+    def move(self, sampled: tuple[TimedBatch, Array]) -> Step:
         """Bring a batch to the device, beside whatever the model is doing there."""
-        timed, device, began = sampled.timed, self.table.device, time.perf_counter()
+        timed, drawn = sampled
+        device, began = self.table.device, time.perf_counter()
         with self._stream.working():
-            targets = self.task.targets(timed, sampled.everyone, self.ranks.world)
+            targets = self.task.targets(timed, drawn, self.ranks.world)
             blocks = [DeviceBlock.of(block, device) for block in reversed(timed.batch.blocks)]
             labels, loss_weights = (send(part, device) for part in targets)
             pairs = None if timed.pairs is None else send(timed.pairs, device)

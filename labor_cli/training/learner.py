@@ -1,6 +1,5 @@
 """A model with its optimiser: one step, and the state that a checkpoint holds."""
 
-from itertools import pairwise
 from typing import Any
 
 import torch
@@ -12,14 +11,6 @@ from labor_cli.training.config import Config
 from labor_cli.training.feed import Step
 from labor_cli.training.models import Model
 from labor_cli.training.ranks import Ranks
-
-
-def least_bytes(task: Task, config: Config, depth: int) -> int:
-    """A matrix per layer in float32, with its gradient and Adam's two moments. Most layers have more."""
-    features = task.dataset.features
-    assert features is not None
-    widths = [features.shape[1], *[config.hidden] * (depth - 1), task.output_width(config.hidden)]
-    return 4 * 4 * sum(inputs * outputs for inputs, outputs in pairwise(widths))
 
 
 class Learner:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from labor_cli import machine, progress
@@ -26,6 +27,7 @@ Scores = Literal["none", "validation", "test"]
 """How far a run is evaluated."""
 WARM_UP = range(-2, 0)
 """The numbers of the steps that are made and undone before the clock starts."""
+_NEVER = 2**62
 
 
 class Conditions(NamedTuple):
@@ -35,21 +37,19 @@ class Conditions(NamedTuple):
     base_memory: int | None
 
 
+@dataclass
 class _Loop:
-    def __init__(
-        self,
-        feed: Feed,
-        evaluation: Evaluator,
-        config: Config,
-        conditions: Conditions,
-        checkpoint: Checkpoint | None,
-        validate_at: Sequence[float],
-    ) -> None:
-        self.feed, self.evaluation, self.config, self.checkpoint = feed, evaluation, config, checkpoint
-        self.ranks, self.device, self.conditions = feed.ranks, feed.table.device, conditions
-        self.limit = config.step_limit(max(1, len(feed.task.pool) // feed.batches.size))
-        self.validate_at = validate_at
-        self.period = 2**62 if validate_at else config.eval_period(self.limit)
+    feed: Feed
+    evaluation: Evaluator
+    config: Config
+    conditions: Conditions
+    checkpoint: Checkpoint | None
+    validate_at: Sequence[float]
+
+    def __post_init__(self) -> None:
+        self.ranks, self.device = self.feed.ranks, self.feed.table.device
+        self.limit = self.config.step_limit(max(1, len(self.feed.task.pool) // self.feed.batches.size))
+        self.period = _NEVER if self.validate_at else self.config.eval_period(self.limit)
         self.run, self.best = Run(), dict[str, Any]()
 
     def prepare(self, saved: dict[str, Any] | None) -> None:
@@ -144,10 +144,10 @@ class _Loop:
         run.rows[-1].update({"val_score": score, "val_f1": f1, "eval_seconds": time.perf_counter() - began})
         if loss is not None:
             run.rows[-1]["val_loss"] = loss
-        if self.config.target_f1 and metric.reaches(score, self.config.target_f1) and not self._late():
+        if self.config.target_f1 and metric.reaches(score, self.config.target_f1) and not self._timed_out():
             run.status = Status.TARGET_REACHED
 
-    def _late(self) -> bool:
+    def _timed_out(self) -> bool:
         return self.config.timeout is not None and self.run.train_seconds > self.config.timeout
 
     def _save_if_due(self) -> None:
@@ -165,10 +165,10 @@ class _Loop:
                 )
             self._saved_at = time.monotonic()
 
-    def _stretch(self, advance: progress.Advance, validate: bool) -> None:
+    def _steps_to_validation(self, advance: progress.Advance, validate: bool) -> None:
         """The steps up to the next validation. The loader stops there too, so it gains no free time."""
-        run = self.run
-        stop = min((len(run.rows) // self.period + 1) * self.period, self.limit or 2**62)
+        run, metric = self.run, self.evaluation.metric
+        stop = min((len(run.rows) // self.period + 1) * self.period, self.limit or _NEVER)
         steps = self.feed.steps(range(len(run.rows), stop))
         due = next((seconds for seconds in self.validate_at if seconds > run.train_seconds), math.inf)
         with closing(steps):
@@ -179,15 +179,13 @@ class _Loop:
                 if run.train_seconds >= due:
                     stop = len(run.rows)
                     steps.close()
-                if validate and (len(run.rows) == stop or self._late()):
+                if validate and (len(run.rows) == stop or self._timed_out()):
                     self._validate()
-                if not run.status and (self._late() or len(run.rows) == self.limit):
-                    run.status = Status.TIMED_OUT if self._late() else Status.FINISHED
+                if not run.status and (self._timed_out() or len(run.rows) == self.limit):
+                    run.status = Status.TIMED_OUT if self._timed_out() else Status.FINISHED
                 if not run.status:
                     self._save_if_due()
-                score = (
-                    "" if run.val_score is None else f", {self.evaluation.metric.title} {run.val_score:.3f}"
-                )
+                score = "" if run.val_score is None else f", {metric.title} {run.val_score:.3f}"
                 advance(status=f"step {len(run.rows)}, loss {run.rows[-1]['loss']:.3f}{score}")
 
     def train(self, label: str, scores: Scores, saved: dict[str, Any] | None) -> None:
@@ -195,7 +193,7 @@ class _Loop:
             self.prepare(saved)
             advance(len(self.run.rows))
             while not self.run.status:
-                self._stretch(advance, validate=scores != "none")
+                self._steps_to_validation(advance, validate=scores != "none")
         if scores == "test" and self.run.status != Status.DIVERGED:
             self.learner.model.load_state_dict(self.best)
             with progress.task(f"testing the model of step {self.run.best_step}"):

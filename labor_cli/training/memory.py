@@ -67,10 +67,10 @@ class PeakMeter:
     def __init__(self, device: torch.device, base: int) -> None:
         self._device, self._peak = device, 0
         machine.return_freed_memory()
-        self._not_ours = machine.held_memory() - base
-        self._start_anew()
+        self._uncounted = machine.held_memory() - base
+        self._reset_peak()
 
-    def _start_anew(self) -> None:
+    def _reset_peak(self) -> None:
         if self._device.type == "cuda":
             torch.cuda.reset_peak_memory_stats(self._device)
         else:
@@ -80,14 +80,14 @@ class PeakMeter:
         if self._device.type == "cuda":
             latest = torch.cuda.max_memory_allocated(self._device)
         else:
-            latest = machine.peak_held_memory() - self._not_ours
+            latest = machine.peak_held_memory() - self._uncounted
         self._peak = max(self._peak, latest)
-        self._start_anew()
+        self._reset_peak()
         return self._peak
 
     @contextmanager
     def paused(self) -> Iterator[None]:
         before = machine.held_memory()
         yield
-        self._not_ours += machine.held_memory() - before
-        self._start_anew()
+        self._uncounted += machine.held_memory() - before
+        self._reset_peak()

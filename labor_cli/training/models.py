@@ -1,15 +1,199 @@
-"""The models gcn, sage and gatv2."""
+"""The models gcn, sage and gatv2, and their layers. Each layer applies the sampler's edge weights.
+
+A layer is `project`, which sees one vertex at a time, followed by `combine`. Exact inference projects every
+vertex once and then combines chunk after chunk.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from labor_cli.training.config import Config
-from labor_cli.training.layers import AttentionLayer, Layer, MeanLayer
+from labor_cli.training.config import HEADS, Config
 from labor_cli.training.tensors import DeviceBlock, Inputs
+
+SPARSE_COST = 16
+"""About how many multiplications of a dense product take as long as one of an aggregation."""
+SLICE_FLOATS = 1 << 22
+"""On the CPU the seeds go through in slices of this many inputs, which reuse each other's memory."""
+
+
+class MeanContext(NamedTuple):
+    """All that needs no gradient. With a `residual`, a seed's own row is added and not multiplied."""
+
+    edges: DeviceBlock
+    ids: Tensor | None
+    residual: bool
+    relu: bool
+
+
+class MeanProducts(torch.autograd.Function):
+    """A mean layer and its ReLU as one operation, with a backward pass of its own.
+
+    Left to autograd, each product and the bias would pass over the whole output, and the backward pass would
+    fill more tables with zeros. Here a seed's mean, its own row and a 1 stand side by side, so one product
+    does it all. `matrix` has the columns for those three, and sets the precision.
+    """
+
+    @staticmethod
+    def forward(context: Any, table: Tensor, matrix: Tensor, constants: MeanContext) -> Tensor:
+        rows = Inputs(table.detach().float(), constants.ids)
+        out = matrix.new_empty((constants.edges.num_seeds, len(matrix)))
+        factors, context.parts, context.constants = [], [], constants
+        for part, edges in constants.edges.slices(max(1, SLICE_FLOATS // matrix.shape[1])):
+            mean, own = rows.aggregate(edges), rows.of(part)
+            ones = mean.new_ones((len(mean), 1))
+            columns = [mean, ones] if constants.residual else [mean, own, ones]
+            factors.append(torch.cat(columns, 1).to(out.dtype))
+            context.parts.append(part)
+            torch.mm(factors[-1], matrix.T, out=out[part])
+            if constants.residual:
+                out[part] += own
+            if constants.relu:
+                out[part].relu_()
+        context.width = table.shape[1]
+        context.save_for_backward(matrix, out if constants.relu else None, *factors)
+        return out
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        (d_out,), constants, width = gradients, context.constants, context.width
+        matrix, out, *factors = context.saved_tensors
+        d_matrix, d_means, d_owns = matrix.new_zeros(matrix.T.shape, dtype=torch.float32), [], []
+        for part, factor in zip(context.parts, factors, strict=True):
+            d = d_out[part]
+            if constants.relu:
+                d = torch.ops.aten.threshold_backward(d, out[part], 0)
+            d_matrix += factor.T @ d
+            if context.needs_input_grad[0]:
+                d_means.append(d @ matrix[:, :width])
+                d_owns.append(d if constants.residual else d @ matrix[:, width:-1])
+        if not d_means:
+            return None, d_matrix.T, None
+        # Each source gathers from its seeds, so no table is cleared first. Hidden rows never have `ids`.
+        d_table = Inputs(torch.cat(d_means)).aggregate(constants.edges.reversed())
+        for part, d_own in zip(context.parts, d_owns, strict=True):
+            d_table[part] += d_own
+        return d_table, d_matrix.T, None
+
+
+def _linear(inputs: int, outputs: int, bias: bool) -> nn.Linear:
+    linear = nn.Linear(inputs, outputs, bias=bias)
+    nn.init.xavier_uniform_(linear.weight, gain=nn.init.calculate_gain("relu"))
+    return linear
+
+
+def _product_type(x: Tensor) -> torch.dtype:
+    """The type in which dense products run: that of --precision, during a training step."""
+    kind = x.device.type
+    mixed = torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
+    return torch.get_autocast_dtype(kind) if mixed else x.dtype
+
+
+class Layer(nn.Module):
+    outputs: int
+    projected: int
+    """The width of what `project` returns."""
+    floats_per_edge = 1
+
+    def project(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def combine(self, edges: DeviceBlock, messages: Inputs, own: Tensor) -> Tensor:
+        """From the sources' projections and the seeds' own input rows."""
+        raise NotImplementedError
+
+    def projects_first(self, vertices: int, seeds: int, edges: int) -> bool:
+        return True
+
+    def aggregate_first(self, edges: DeviceBlock, rows: Inputs, own: Tensor) -> Tensor:
+        """`combine` from rows that are not projected yet, for a layer that does not always project first."""
+        raise NotImplementedError
+
+    def forward(self, edges: DeviceBlock, rows: Inputs, relu: bool = False) -> Tensor:
+        x = rows.first(edges.num_vertices)
+        out = self.combine(edges, Inputs(self.project(x)), x[: edges.num_seeds])
+        return out.relu_() if relu else out
+
+
+class MeanLayer(Layer):
+    """`W mean(x_t)` plus the vertex's own row.
+
+    GraphSAGE passes that row through a matrix. In the paper's GCN it is a residual connection, which has a
+    matrix only where the widths differ.
+    """
+
+    def __init__(self, inputs: int, outputs: int, residual: bool) -> None:
+        super().__init__()
+        self.inputs, self.outputs, self.projected = inputs, outputs, outputs
+        self.neighbours = _linear(inputs, outputs, bias=False)
+        self.own = None if residual and inputs == outputs else _linear(inputs, outputs, bias=False)
+        self.bias = nn.Parameter(torch.empty(outputs).uniform_(-(inputs**-0.5), inputs**-0.5))
+
+    def _from_own(self, own: Tensor) -> Tensor:
+        if self.own is not None:
+            return F.linear(own, self.own.weight, self.bias)
+        return (own + self.bias).to(_product_type(own))  # A sum is not autocast, nor is `addmm_` after it.
+
+    def project(self, x: Tensor) -> Tensor:
+        return F.linear(x, self.neighbours.weight)
+
+    def combine(self, edges: DeviceBlock, messages: Inputs, own: Tensor) -> Tensor:
+        return self._from_own(own) + messages.aggregate(edges)
+
+    def projects_first(self, vertices: int, seeds: int, edges: int) -> bool:
+        added = (vertices - seeds) * self.inputs * self.outputs
+        return added < SPARSE_COST * edges * (self.inputs - self.outputs)
+
+    def forward(self, edges: DeviceBlock, rows: Inputs, relu: bool = False) -> Tensor:
+        if self.projects_first(edges.num_vertices, edges.num_seeds, len(edges.indices)):
+            return super().forward(edges, rows, relu)
+        of_own = [] if self.own is None else [self.own.weight]
+        matrix = torch.cat([self.neighbours.weight, *of_own, self.bias[:, None]], 1)
+        constants = MeanContext(edges, rows.ids, residual=self.own is None, relu=relu)
+        out: Tensor = MeanProducts.apply(rows.table, matrix.to(_product_type(rows.table)), constants)
+        return out
+
+    def aggregate_first(self, edges: DeviceBlock, rows: Inputs, own: Tensor) -> Tensor:
+        out = self._from_own(own)
+        return out.addmm_(rows.aggregate(edges).to(out.dtype), self.neighbours.weight.T.to(out.dtype))
+
+
+class AttentionLayer(Layer):
+    """GATv2 (arXiv:2105.14491) with a residual connection. Attention is in proportion to `w exp(score)`.
+
+    The heads are concatenated, or averaged in the `last` layer.
+    """
+
+    def __init__(self, inputs: int, outputs: int, last: bool) -> None:
+        super().__init__()
+        self.outputs, self.last, self.width = outputs, last, outputs if last else outputs // HEADS
+        self.projected = self.floats_per_edge = HEADS * self.width
+        self.source, self.target = (_linear(inputs, self.projected, bias=True) for _ in range(2))
+        self.attention = nn.Parameter(nn.init.xavier_uniform_(torch.empty(HEADS, self.width)))
+        self.own = nn.Identity() if inputs == outputs else _linear(inputs, outputs, bias=False)
+
+    def project(self, x: Tensor) -> Tensor:
+        return F.linear(x, self.source.weight, self.source.bias)
+
+    def combine(self, edges: DeviceBlock, messages: Inputs, own: Tensor) -> Tensor:
+        owner = torch.repeat_interleave(edges.indptr.diff(), output_size=len(edges.indices))
+        sources = edges.indices if messages.ids is None else messages.ids[edges.indices]
+        sent = messages.table.index_select(0, sources).view(-1, HEADS, self.width)
+        pairs = self.target(own).index_select(0, owner).view_as(sent) + sent
+        score = (F.leaky_relu(pairs, 0.2, inplace=True) * self.attention).sum(2).float()
+        score = score + edges.weights.log()[:, None]
+        top = score.new_full((edges.num_seeds, HEADS), -1e30)
+        top.scatter_reduce_(0, owner[:, None].expand_as(score), score.detach(), "amax")
+        mass = (score - top.index_select(0, owner)).exp()
+        alpha = mass / torch.zeros_like(top).index_add_(0, owner, mass).index_select(0, owner)
+        weighted = sent * alpha[:, :, None]
+        heads = weighted.new_zeros(edges.num_seeds, HEADS, self.width).index_add_(0, owner, weighted)
+        out: Tensor = (heads.mean(1) if self.last else heads.flatten(1)) + self.own(own)
+        return out
 
 
 class Model(nn.Module):

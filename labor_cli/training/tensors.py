@@ -35,13 +35,17 @@ class DeviceBlock(NamedTuple):
         counts = sources.new_zeros(self.num_vertices + 1).index_add_(0, sources + 1, torch.ones_like(sources))
         return DeviceBlock(counts.cumsum(0), targets[order], self.weights[order], self.num_seeds)
 
-    def slices(self, seeds: int) -> Iterator[tuple[int, "DeviceBlock"]]:
-        """The edges of so many seeds at a time, each with the number of its first seed."""
+    def slices(self, seeds: int) -> Iterator[tuple[slice, "DeviceBlock"]]:
+        """So many seeds at a time, each slice with its edges. Only the CPU gains by that."""
+        if self.weights.device.type != "cpu":
+            yield slice(0, self.num_seeds), self
+            return
         for at in range(0, self.num_seeds, seeds):
             indptr = self.indptr[at : at + seeds + 1]
             part = slice(int(indptr[0]), int(indptr[-1]))
             indices, weights = self.indices[part], self.weights[part]
-            yield at, DeviceBlock(indptr - part.start, indices, weights, self.num_vertices)
+            edges = DeviceBlock(indptr - part.start, indices, weights, self.num_vertices)
+            yield slice(at, at + edges.num_seeds), edges
 
 
 class Inputs(NamedTuple):

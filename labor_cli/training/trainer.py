@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import pairwise
 
 import torch
 
@@ -21,15 +22,18 @@ from labor_cli.tasks.task import Score, Task
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import Checkpoint
 from labor_cli.training.config import Config
-from labor_cli.training.evaluation import Evaluator, TooLargeToScore, is_exact
+from labor_cli.training.evaluation import Evaluator, TooLargeToScore
 from labor_cli.training.features import VertexTable, place_for
 from labor_cli.training.feed import Feed
-from labor_cli.training.learner import Learner, least_bytes
+from labor_cli.training.learner import Learner
 from labor_cli.training.loop import Conditions, Scores, train_once
 from labor_cli.training.ranks import ALONE, Ranks
 from labor_cli.training.run import Run
 from labor_cli.units import format_bytes
 from labor_cli.version import __version__
+
+EXACT_EDGES = {"cpu": 20_000_000, "cuda": 200_000_000}
+"""Up to this many edges, validation during training is exact by default."""
 
 
 class Trainer:
@@ -53,7 +57,11 @@ class Trainer:
         warn_if_emulated(config.precision, self.device)
         torch.set_num_threads(compute.threads)
         self._load_features(config.features)
-        validation = "exact" if is_exact(config.validation, task.dataset.graph, self.device) else "sampled"
+        validation = config.validation
+        if validation == "auto":
+            validation = (
+                "exact" if task.dataset.graph.num_edges <= EXACT_EDGES[self.device.type] else "sampled"
+            )
         self.metric = task.metric(config.metric)
         setting = task.metric_setting(self.metric)
         self.baselines = task.baselines(self.metric)
@@ -62,6 +70,7 @@ class Trainer:
         scoring = partial(Evaluator, task, self.metric, self.table, depth, validation, compute.threads, brief)
         self._evaluation = cache(scoring)
         self._start_libraries(config)
+        memory.release(self.device)
         on_cpu = self.device.type == "cpu"
         hardware = processor() if on_cpu else f"{describe(self.device)} and {processor()}"
         timed_on = f"{hardware}, threads {compute.threads}, features {self.place}, labor {__version__}"
@@ -104,7 +113,10 @@ class Trainer:
         raise LaborError(f"{format_bytes(features.nbytes)} of features do not fit. Use --features disk.")
 
     def _check_model_fits(self, config: Config) -> None:
-        needed = least_bytes(self.task, config, self.depth)
+        """It needs at least a matrix per layer in float32, with its gradient and Adam's two moments."""
+        features, outputs = self.table.values.shape[1], self.task.output_width(config.hidden)
+        widths = [features, *[config.hidden] * (self.depth - 1), outputs]
+        needed = 4 * 4 * sum(rows * columns for rows, columns in pairwise(widths))
         room = min(memory.free(self.device), config.memory_limit or needed)
         if needed > room:
             raise InputError(
@@ -120,14 +132,10 @@ class Trainer:
         batches = Batches(sampler, task.pool, size, 0, threads, edge_seeds=task.edge_seeds)
         feed = Feed(task, self.table, batches, ALONE)
         with memory.unless_exhausted():  # The runs will meet that too, and record it.
-            self._step_once(Learner(task, config, depth, 0, self.device, ALONE), feed)
+            learner = Learner(task, config, depth, 0, self.device, ALONE)
+            for step in feed.steps(range(1)):
+                learner.update(learner.forward(step, 0))
         feed.drop_scratch_memory()
-        memory.release(self.device)
-
-    @staticmethod
-    def _step_once(learner: Learner, feed: Feed) -> None:
-        for step in feed.steps(range(1)):
-            learner.update(learner.forward(step, 0))
 
     def run(
         self,

@@ -11,7 +11,7 @@ from tests.graphs import skewed
 torch = pytest.importorskip("torch")
 
 from labor_cli.tasks.classify import Classification, micro_f1  # noqa: E402
-from labor_cli.training import features, inference, layers  # noqa: E402
+from labor_cli.training import evaluation, features, models  # noqa: E402
 from labor_cli.training.config import MODELS, Config  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402
 from labor_cli.training.feed import Feed  # noqa: E402
@@ -30,7 +30,7 @@ def dense_forward(model, graph):
     for i, layer in enumerate(model.stack):
         x = x.relu() if i else x
         own = x if layer.own is None else layer.own(x)
-        if isinstance(layer, layers.MeanLayer):
+        if isinstance(layer, models.MeanLayer):
             x = A @ layer.neighbours(x) + own + layer.bias
             continue
         sent, asked = layer.source(x).view(N, 8, -1), layer.target(x).view(N, 8, -1)
@@ -54,8 +54,8 @@ def forward(model, batch):
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("sampler", ["ns", "labor-1+weighted", "pladies+weighted"])
 def test_with_fanout_all_outputs_and_gradients_are_the_full_graphs(sampler, name, cost, monkeypatch):
-    monkeypatch.setattr(layers, "SPARSE_COST", cost)  # Forces each order of aggregation and projection.
-    monkeypatch.setattr(layers, "SLICE_FLOATS", 200)
+    monkeypatch.setattr(models, "SPARSE_COST", cost)  # Forces each order of aggregation and projection.
+    monkeypatch.setattr(models, "SLICE_FLOATS", 200)
     everything, model = ["all"] * 3, model_of(name)
     sizes = everything if "ladies" in sampler else None
     ours = forward(model, make_sampler(sampler, GRAPH, everything, layer_sizes=sizes).sample(SEEDS, Key()))
@@ -69,14 +69,14 @@ def test_with_fanout_all_outputs_and_gradients_are_the_full_graphs(sampler, name
 @pytest.mark.parametrize("cost", [0, 10**6])
 @pytest.mark.parametrize("name", MODELS)
 def test_inference_in_small_chunks_is_exact(name, cost, place, monkeypatch):
-    monkeypatch.setattr(layers, "SPARSE_COST", cost)
-    monkeypatch.setattr(inference, "CHUNK_VERTICES", 9)
-    monkeypatch.setattr(inference, "CHUNK_EDGES", 20)
+    monkeypatch.setattr(models, "SPARSE_COST", cost)
+    monkeypatch.setattr(evaluation, "CHUNK_VERTICES", 9)
+    monkeypatch.setattr(evaluation, "CHUNK_EDGES", 20)
     monkeypatch.setattr(features, "ROOM", 0 if place == "disk" else 0.25)
     model, table = model_of(name), VertexTable(X, CPU)
     table.in_place = place != "copied"  # The route that rows take from the host to a GPU.
     with torch.no_grad():
-        logits = torch.cat(list(inference.ExactInference(GRAPH, SEEDS, 3).logits(model, table)))
+        logits = torch.cat(list(evaluation.ExactInference(GRAPH, SEEDS, 3).logits(model, table)))
         torch.testing.assert_close(logits, dense_forward(model, GRAPH)[SEEDS], rtol=1e-4, atol=1e-4)
 
 
@@ -113,7 +113,7 @@ def test_a_step_names_the_device_of_every_tensor_it_makes(name):
 
 def test_gatv2_is_pygs():
     nn = pytest.importorskip("torch_geometric.nn")
-    ours, theirs = layers.AttentionLayer(24, 24, last=False), nn.GATv2Conv(24, 3, 8, add_self_loops=False)
+    ours, theirs = models.AttentionLayer(24, 24, last=False), nn.GATv2Conv(24, 3, 8, add_self_loops=False)
     theirs.lin_l, theirs.lin_r, theirs.att.data = ours.source, ours.target, ours.attention[None]
     batch = make_sampler("ns", GRAPH, [3]).sample(SEEDS, Key())
     x = X[batch.input_vertices]
@@ -158,7 +158,7 @@ def test_every_dense_product_runs_at_the_chosen_precision(name, cost, monkeypatc
                 seen.extend(each.dtype for each in args if isinstance(each, torch.Tensor))
             return operation(*args, **kwargs or {})
 
-    monkeypatch.setattr(layers, "SPARSE_COST", cost)
+    monkeypatch.setattr(models, "SPARSE_COST", cost)
     model, seen = Model(Config(model=name, hidden=24), 24, 3, depth=4, seed=0), []
     with Products(), torch.autocast("cpu", torch.bfloat16):
         forward(model, make_sampler("ns", GRAPH, [3] * 4).sample(SEEDS, Key()))
