@@ -87,7 +87,7 @@ class Entry:
 
 
 def _check_keys(table: dict[str, Any]) -> None:
-    defaults = vars(Entry("")) | vars(ReadOptions()) | {"columns": []}
+    defaults: dict[str, Any] = vars(Entry("")) | vars(ReadOptions()) | {"columns": []}
     keys = [key for key in defaults if key not in ("name", "options", "undirected")]
     for key, value in table.items():
         if key not in keys:
