@@ -49,6 +49,17 @@ def _folder(name: str, reader: str, *markers: str, takes: tuple[str, ...] = ()) 
 
 _KEYED = ("edges_from",)
 
+# The signatures.
+_MATLAB = rb"MATLAB \d"
+_DGL = rb"\?\xa1\xb4F\xf0O\.\xdd"
+_MATRIX_MARKET = rb"(?i)\s*%%?MatrixMarket"
+_GRAPHML = rb"(?s)\s*(?=<).*?<(\w+:)?graphml\b"
+_GEXF = rb"(?s)\s*(?=<).*?<(\w+:)?gexf\b"
+_JSON = rb'\s*(\{\s*"|\[\s*[\[{])'
+_GML = rb'(\s++|#[^\r\n]*+|(?!graph\b)\w++\s++("[^"]*+"|[\d.]++))*+graph\s*\['
+_PAJEK = rb"(?i)(\s++|[%#][^\r\n]*+)*+\*(vertices|network)\b"
+_DIMACS = rb"(\s++|c\b[^\r\n]*+)*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d"
+
 FORMATS = {
     each.name: each
     for each in (
@@ -63,39 +74,20 @@ FORMATS = {
         _folder("graphbolt", "dgl_files:read_graphbolt", "metadata.yaml"),
         _folder("npy-pair", "array_files:read_pair", "src.npy"),
         Format("npz", "array_files:read_numpy", kinds=("npz", "npy"), suffixes=("npz", "npy"), takes=_KEYED),
-        Format("matlab", "array_files:read_matlab", signature=rb"MATLAB \d", suffixes=("mat",), takes=_KEYED),
+        Format("matlab", "array_files:read_matlab", signature=_MATLAB, suffixes=("mat",), takes=_KEYED),
         Format("pyg", "array_files:read_torch", kinds=("torch",), suffixes=("pt",), takes=_KEYED),
-        Format(
-            "dgl-bin", "dgl_files:read_binary", signature=rb"\?\xa1\xb4F\xf0O\.\xdd", suffixes=("bin", "dgl")
-        ),
-        _text(
-            "matrix-market",
-            "coordinate_lists:read_matrix_market",
-            "mtx",
-            signature=rb"(?i)\s*%%?MatrixMarket",
-        ),
-        _text(
-            "graphml",
-            "xml_graphs:read_graphml",
-            "graphml xml",
-            signature=rb"(?s)\s*(?=<).*?<(\w+:)?graphml\b",
-        ),
-        _text("gexf", "xml_graphs:read_gexf", "gexf", signature=rb"(?s)\s*(?=<).*?<(\w+:)?gexf\b"),
-        _text("json", "json_graphs:read", "json", signature=rb'\s*(\{\s*"|\[\s*[\[{])', takes=_KEYED),
-        _text(
-            "gml",
-            "gml:read",
-            "gml",
-            signature=rb'(\s++|#[^\r\n]*+|(?!graph\b)\w++\s++("[^"]*+"|[\d.]++))*+graph\s*\[',
-        ),
-        _text(
-            "pajek", "pajek:read", "net paj", signature=rb"(?i)(\s++|[%#][^\r\n]*+)*+\*(vertices|network)\b"
-        ),
+        Format("dgl-bin", "dgl_files:read_binary", signature=_DGL, suffixes=("bin", "dgl")),
+        _text("matrix-market", "coordinate_lists:read_matrix_market", "mtx", signature=_MATRIX_MARKET),
+        _text("graphml", "xml_graphs:read_graphml", "graphml xml", signature=_GRAPHML),
+        _text("gexf", "xml_graphs:read_gexf", "gexf", signature=_GEXF),
+        _text("json", "json_graphs:read", "json", signature=_JSON, takes=_KEYED),
+        _text("gml", "gml:read", "gml", signature=_GML),
+        _text("pajek", "pajek:read", "net paj", signature=_PAJEK),
         _text(
             "dimacs",
             "coordinate_lists:read_dimacs",
             "gr col clq dimacs",
-            signature=rb"(\s++|c\b[^\r\n]*+)*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d",
+            signature=_DIMACS,
             takes=("columns",),
         ),
         _text("metis", "neighbour_lists:read_metis", "graph metis", probe="neighbour_lists:probe_metis"),
