@@ -153,8 +153,8 @@ class Dataset:
         return self.graph.view(weighted)
 
     def describe(self) -> str:
-        graph, features, parts = self.graph, self.features, (self.train, self.val, self.test)
-        sizes = " / ".join(f"{0 if part is None else len(part):,}" for part in parts)
+        graph, features = self.graph, self.features
+        sizes = " / ".join(f"{size:,}" for size in self.split_sizes)
         symmetric = is_symmetric(graph) if self.symmetric is None else self.symmetric
         facts = [
             "a generated graph" if self.generated else "",

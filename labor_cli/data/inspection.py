@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from labor_cli.data.dataset import Dataset
+from labor_cli.data.vocabulary import PARTS
 from labor_cli.graph import Array, Graph
 
 _CHUNK = 1 << 22
@@ -101,8 +102,7 @@ def _class_sizes(labels: Array | None) -> list[int]:
 def inspect(dataset: Dataset) -> Inspection:
     graph, labels, account = dataset.graph, dataset.labels, dataset.account
     sizes = [ClassSize(*pair) for pair in zip(dataset.class_names, _class_sizes(labels), strict=True)]
-    parts = {"train": dataset.train, "val": dataset.val, "test": dataset.test}
-    split = {name: 0 if ids is None else len(ids) for name, ids in parts.items()}
+    split = dict(zip(PARTS, dataset.split_sizes, strict=True))
     loops, repeats, isolated = _oddities(graph)
     return Inspection(
         name=dataset.name,
