@@ -41,11 +41,6 @@ RECIPES = {
 }
 
 
-def _distinct(keys: Array) -> Array:
-    keys.sort()
-    return keys[np.append(True, keys[1:] != keys[:-1])] if keys.size else keys
-
-
 class _EdgeModel:
     """Draws both ends of an edge from a list that holds each vertex about as often as its degree."""
 
@@ -69,7 +64,8 @@ class _EdgeModel:
             parts.append(pack(np.minimum(one, other), np.maximum(one, other))[one != other])
         keys = np.concatenate(parts)
         del parts
-        return _distinct(keys)
+        keys.sort()
+        return keys[np.append(True, keys[1:] != keys[:-1])] if keys.size else keys
 
 
 def _edge_keys(recipe: Recipe, community: Array, rng: np.random.Generator) -> Iterator[Array]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -42,13 +42,6 @@ def _text_if_readable(path: Path) -> str:
     return ""
 
 
-class _GraphBoltLayout(NamedTuple):
-    """The keys of `files` are `graph`, `features`, `labels`, `weights`, and such as `train seeds`."""
-
-    vertices: int
-    files: dict[str, Path]
-
-
 def _of_the_task(meta: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
     """The first task's seeds and labels."""
     found = {}
@@ -61,7 +54,8 @@ def _of_the_task(meta: dict[str, Any], path: Path) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _graphbolt_layout(path: Path) -> _GraphBoltLayout:
+def _graphbolt_layout(path: Path) -> tuple[int, dict[str, Path]]:
+    """The number of vertices, and the files: graph, features, labels, weights, and such as `train seeds`."""
     meta = read_yaml(path)
     if not isinstance(meta, dict) or not isinstance(graph := meta.get("graph"), dict):
         raise InputError(f"{path} has no graph. Give the folder from before GraphBolt's preprocessing.")
@@ -78,8 +72,7 @@ def _graphbolt_layout(path: Path) -> _GraphBoltLayout:
     for item in data + records(graph.get("feature_data") or [], path, "feature_data"):
         if item.get("domain") == "edge" and is_weight_name(str(item.get("name"))):
             items["weights"] = item
-    files = {role: file_inside(path, item.get("path")) for role, item in items.items()}
-    return _GraphBoltLayout(count, files)
+    return count, {role: file_inside(path, item.get("path")) for role, item in items.items()}
 
 
 def locate_graphbolt(folder: Path) -> list[Source]:
@@ -88,7 +81,8 @@ def locate_graphbolt(folder: Path) -> list[Source]:
     is_ours = "graph" in text and ("dataset_name" in text or ("nodes:" in text and "edges:" in text))
     if not is_ours:
         return []
-    return [Source("graphbolt", folder, {"meta": path} | present(_graphbolt_layout(path).files))]
+    _, files = _graphbolt_layout(path)
+    return [Source("graphbolt", folder, {"meta": path} | present(files))]
 
 
 def _array(path: Path) -> Dense:

@@ -39,12 +39,6 @@ def _npz_bundle(path: Path) -> Bundle:
     return found | {key: partial(NpyStream, path, key) for key in keys if key not in in_matrices}
 
 
-def _check_scipy_survives(path: Path) -> None:
-    """SciPy's reader crashes on some damaged files, so another process tries it first."""
-    if subprocess.run([sys.executable, "-P", "-c", _MATLAB_TRIAL, path], capture_output=True).returncode:
-        raise InputError(f"{path} is damaged, or too large for the memory: SciPy's reader crashed on it.")
-
-
 def _matlab_array(value: Any, where: str) -> Stored:
     if hasattr(value, "tocoo"):
         return HeldSparse(value, where)
@@ -59,7 +53,9 @@ def _matlab_bundle(path: Path) -> Bundle:
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
 
-    _check_scipy_survives(path)
+    # SciPy's reader crashes on some damaged files, so another process tries it first.
+    if subprocess.run([sys.executable, "-P", "-c", _MATLAB_TRIAL, path], capture_output=True).returncode:
+        raise InputError(f"{path} is damaged, or too large for the memory: SciPy's reader crashed on it.")
     try:
         with path.open("rb") as file:
             variables: dict[str, Any] = loadmat(file, simplify_cells=True)
