@@ -52,7 +52,7 @@ def _read_guess_assemble(found: Format, source: Source, writer: DatasetWriter) -
     try:
         tables = Tables(load(found.reader)(source), writer.scratch)
         guess = Guess(source, tables)
-        ends = assemble(tables, guess.schema, writer)
+        ends = assemble(tables, guess.schema(), writer)
     except InputError as error:
         if not source.rivals or isinstance(error, WrongChoice):
             raise

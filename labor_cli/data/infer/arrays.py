@@ -14,7 +14,7 @@ from labor_cli.data.infer.guesser import Guesser
 from labor_cli.data.infer.id_column import are_shuffled_ids
 from labor_cli.data.options import NONE, WrongChoice
 from labor_cli.data.report import some
-from labor_cli.data.schema import Column, Selection
+from labor_cli.data.schema import Selection
 from labor_cli.data.schema.array_rows import ArrayRows
 from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import PARTS, keys_with_role, role_of
@@ -37,7 +37,6 @@ class ArrayGuesser(Guesser):
     ) -> None:
         super().__init__(name, key, purposes)
         self._open_bundle, self._own, self._id_column = bundle, own, id_column
-        self._used: dict[str, tuple[Column, ...]] = {}
 
     @cached_property
     def table(self) -> ArrayRows:
@@ -69,9 +68,8 @@ class ArrayGuesser(Guesser):
             return None
         key = next((key for key in keys if len(keys) > 1 and count in bundle[key]().shape), keys[0])
         shape = (array := bundle[key]()).shape
-        transposed = (
-            len(shape) == 2 and shape[0] != count and (shape[0] == 1 or (self._own and shape[1] == count))
-        )
+        may_be_transposed = len(shape) == 2 and shape[0] != count
+        transposed = may_be_transposed and (shape[0] == 1 or (self._own and shape[1] == count))
         selection = Selection(self.key, (key,), transposed=transposed)
         width = shape[0 if transposed else 1] if len(shape) == 2 else 1
         if columns:
@@ -90,9 +88,8 @@ class ArrayGuesser(Guesser):
         first = next(iter(rows.chunks()))[:, 0]
         if first.dtype.kind not in "fiu" or len(np.unique(first)) < len(first):
             return False
-        return are_shuffled_ids(
-            np.concatenate([chunk[:, 0].copy() for chunk in rows.chunks()]), self._vertices
-        )
+        column = np.concatenate([chunk[:, 0].copy() for chunk in rows.chunks()])
+        return are_shuffled_ids(column, self._vertices)
 
     def _split(self) -> Selection | None:
         chosen, _ = self._choice("split")
@@ -110,15 +107,12 @@ class ArrayGuesser(Guesser):
             raise InputError(f"{self.name}: the split has no training vertices.")
         return Selection(self.key, tuple(named.values()), parts=tuple(named))
 
-    def guess(self, role: str) -> tuple[Selection, ...]:
+    def _select(self, role: str) -> Selection | None:
         if role == "nodes":
             keys = self._keys_for(role) if role in self.purposes else []
-            selection = Selection(self.key, (keys[0],)) if keys else None
-        else:
-            selection = self._split() if role == "split" else self._values(role)
-        self._used[role] = selection.columns if selection else ()
-        return (selection,) if selection else ()
+            return Selection(self.key, (keys[0],)) if keys else None
+        return self._split() if role == "split" else self._values(role)
 
     def unused(self, taken: set[str]) -> list[str]:
-        used = {key for role in taken for key in self._used.get(role, ())}
+        used = set(self.columns_of(taken))
         return [key for key in self.table.bundle if key and key not in used]

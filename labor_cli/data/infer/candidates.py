@@ -1,6 +1,6 @@
 """Where each of the features, the labels and the split is looked for, and in which order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from labor_cli.data.formats.arrays.bundles import is_bundle, open_bundle
-from labor_cli.data.formats.contents import SideFile, Source
+from labor_cli.data.formats.contents import Contents, SideFile, Source
 from labor_cli.data.formats.documents import is_json, read_json
 from labor_cli.data.formats.sniff import kind_of, reading
 from labor_cli.data.formats.tables.sheet_files import open_sheet
-from labor_cli.data.formats.tables.sheets import MemorySheet, as_texts
+from labor_cli.data.formats.tables.sheets import MemorySheet, Sheet, as_texts
 from labor_cli.data.ids import keys_of
 from labor_cli.data.infer.arrays import ArrayGuesser
 from labor_cli.data.infer.columns import is_header, select
@@ -43,9 +43,8 @@ def _for_json(path: Path, content: Any, purposes: tuple[str, ...], id_column: st
     values = list(content.values()) if isinstance(content, dict) else content
     if isinstance(values, list) and values and all(isinstance(value, dict) for value in values):
         keys = keys_of(as_texts(content), path) if isinstance(content, dict) else None
-        return SheetGuesser(
-            path.name, str(path), lambda: MemorySheet(path, values), purposes, id_column, keys
-        )
+        sheet = partial(MemorySheet, path, values)
+        return SheetGuesser(path.name, str(path), sheet, purposes, id_column, keys)
     if isinstance(content, dict) and len(content) == 1 and role_of(next(iter(content))) in purposes:
         content = values[0]
     guesser = Guesser(path.name, str(path), purposes, JsonRows(path, content))
@@ -56,16 +55,12 @@ def _for_json(path: Path, content: Any, purposes: tuple[str, ...], id_column: st
 def _guesser_for(path: Path, purposes: tuple[str, ...], id_column: str, marked_ids: bool) -> Guesser:
     with reading(path):
         if is_bundle(path):
-            return ArrayGuesser(
-                path.name, str(path), partial(open_bundle, path), purposes, id_column=id_column
-            )
+            bundle = partial(open_bundle, path)
+            return ArrayGuesser(path.name, str(path), bundle, purposes, id_column=id_column)
         if is_json(path):
             return _for_json(path, read_json(path), purposes, id_column)
-        if (
-            set(purposes) == {"labels"}
-            and kind_of(path) == "text"
-            and (lists := memberships.ragged_lines(path))
-        ):
+        may_list_classes = set(purposes) == {"labels"} and kind_of(path) == "text"
+        if may_list_classes and (lists := memberships.ragged_lines(path)):
             return Guesser(path.name, str(path), purposes, JsonRows(path, lists))
     sheet = partial(open_sheet, path, is_header, 1, marked_ids)
     return SheetGuesser(path.name, str(path), sheet, purposes, id_column)
@@ -75,11 +70,20 @@ def _without_numbers(path: Path) -> list[str]:
     return [word for word in words_of(path.name) if not word.isdecimal()]
 
 
+def _check_is_alone(role: str, sides: list[SideFile]) -> None:
+    """Of numbered files, such as ten splits, the first is taken."""
+    first, *others = sides
+    for other in others:
+        if other.rank == first.rank and _without_numbers(other.path) != _without_numbers(first.path):
+            raise InputError(
+                f"both {first.path} and {other.path} could hold the {role}. Name one in --{role}-from."
+            )
+
+
 def _by_part(files: tuple[Path, ...]) -> dict[str, Path] | None:
     """If their names say which part each file is."""
-    parts = [
-        next((role for role in map(role_of, words_of(path.name)) if role in PARTS), "") for path in files
-    ]
+    roles_in_names = (map(role_of, words_of(path.name)) for path in files)
+    parts = [next((role for role in roles if role in PARTS), "") for roles in roles_in_names]
     return dict(zip(parts, files, strict=True)) if all(parts) and len(set(parts)) == len(files) else None
 
 
@@ -88,15 +92,17 @@ def _ready(guesser: Guesser) -> Candidate:
 
 
 class Candidates:
-    """`marked_ids` is as for `TextSheet`. `edge_columns` are the names in the header of an edge list."""
+    """`own` are the tables in the graph's own file. `marked_ids` is as for `TextSheet`."""
 
-    def __init__(self, source: Source, own: list[Guesser], marked_ids: bool, edge_columns: list[str]) -> None:
+    def __init__(self, source: Source, own: Iterable[Guesser], marked_ids: bool, contents: Contents) -> None:
         self._source, self._said = source, source.options.origins
-        self._marked_ids, self._edge_columns = marked_ids, edge_columns
+        self._marked_ids = marked_ids
+        self._edge_columns = contents.edges.names if isinstance(contents.edges, Sheet) else []
         self._own = list(map(_ready, own))
         purposes = {side.path.resolve(): (side.path, side.roles) for side in source.side_files}
         for role, origin in source.origins.items():
-            for path in origin.files[:1] if len(origin.files) == 1 else ():
+            if len(origin.files) == 1:
+                path = origin.files[0]
                 known = purposes.get(path.resolve(), (path, ()))[1]
                 purposes[path.resolve()] = path, (*known, role)
         self._files = {
@@ -171,18 +177,6 @@ class Candidates:
             "beside it. labor inspect lists what is there."
         )
 
-    def is_named(self, role: str) -> bool:
-        return role in self._named
-
-    def _check_is_alone(self, role: str, sides: list[SideFile]) -> None:
-        """Of numbered files, such as ten splits, the first is taken."""
-        first, *others = sides
-        for other in others:
-            if other.rank == first.rank and _without_numbers(other.path) != _without_numbers(first.path):
-                raise InputError(
-                    f"both {first.path} and {other.path} could hold the {role}. Name one in --{role}-from."
-                )
-
     def for_role(self, role: str) -> Iterator[Candidate]:
         """A file called `labels` outright, the graph's own, another file for that role, other tables."""
         if role in self._said:
@@ -192,7 +186,7 @@ class Candidates:
         if not any(side.outright for side in sides[:1]):
             yield from self._own
         if sides and role != "nodes":
-            self._check_is_alone(role, sides)
+            _check_is_alone(role, sides)
         yield from (self._file(side.path) for side in sides[:1])
         if role == "split":
             yield from self._parts

@@ -52,6 +52,11 @@ def select(words: str, names: Sequence[str]) -> list[int] | None:
     return list(dict.fromkeys(chosen))
 
 
+def no_such_column(sheet: Sheet, words: str) -> str:
+    have = some(sheet.header, 20) if sheet.header else f"1 to {sheet.width}"
+    return f"{sheet.path} has no column {words!r}. Its columns are {have}."
+
+
 def holds_numbers(sheet: Sheet, column: int) -> bool:
     """Most cells decide, so that a stray word is refused with its line and does not drop the column."""
     cells = filled_cells(sheet, column)
@@ -59,12 +64,8 @@ def holds_numbers(sheet: Sheet, column: int) -> bool:
         bool(re.match(r"[-+\u2212($€£]*[.,]?\d[\d.,' \xa0\u202f\u2019eE+-]*[%)€]?$", cell)) for cell in cells
     )
     is_date = bool(cells) and bool(re.fullmatch(r"\d{1,4}([-.])\d\d?\1\d{1,4}", cells[0]))
-    return (2 * numeric > len(cells) and not is_date) or holds_truths(sheet, column)
-
-
-def holds_truths(sheet: Sheet, column: int) -> bool:
-    cells = filled_cells(sheet, column)
-    return bool(cells) and all(cell.lower() in ("true", "false") for cell in cells)
+    are_truths = bool(cells) and all(cell.lower() in ("true", "false") for cell in cells)
+    return (2 * numeric > len(cells) and not is_date) or are_truths
 
 
 def _is_binary(sheet: Sheet, column: int) -> bool:
@@ -80,11 +81,10 @@ def _looks_like_classes(sheet: Sheet, column: int) -> bool:
 def is_bookkeeping(sheet: Sheet, column: int) -> bool:
     """Row numbers, and ids from some other system."""
     name, cells = sheet.names[column], sheet.sample_of(column)
-    if not sheet.header or (not name and not all(map(str.isdecimal, cells))):
+    are_whole = all(map(str.isdecimal, cells))
+    if not sheet.header or (not name and not are_whole):
         return False
-    numbered = re.search(r"(id|\b(number|no|nr))$", " ".join(words_of(name))) and all(
-        map(str.isdecimal, cells)
-    )
+    numbered = are_whole and re.search(r"(id|\b(number|no|nr))$", " ".join(words_of(name)))
     is_serial = bool(numbered) and len(set(cells)) == len(cells) >= 10
     return is_index_name(name) or is_serial or (is_id_name(name) and 2 * len(set(cells)) > len(cells))
 
@@ -129,19 +129,16 @@ def _has_x(sheet: Sheet) -> bool:
 def is_doubtful_label(sheet: Sheet, column: int) -> bool:
     """A `y` beside an `x`, or a name such as `ticket_class`."""
     words = words_of(sheet.names[column])
-    return (
-        _has_x(sheet)
-        if words == ["y"]
-        else words[-1:] in (["class"], ["label"]) and not role_of(sheet.names[column])
-    )
+    if words == ["y"]:
+        return _has_x(sheet)
+    return words[-1:] in (["class"], ["label"]) and not role_of(sheet.names[column])
 
 
 def holds_types(sheet: Sheet, column: int) -> bool:
     """Several types of vertex, in the column that Neo4j or Gremlin calls their label."""
     name = sheet.names[column]
-    is_of_a_database = name in (":LABEL", "~label", "_labels") or (
-        name == "labels" and "nodeId" in sheet.names
-    )
+    is_beside_node_id = name == "labels" and "nodeId" in sheet.names
+    is_of_a_database = name in (":LABEL", "~label", "_labels") or is_beside_node_id
     return is_of_a_database and len(sheet.whole_column(column).unique()) > 1
 
 
@@ -183,6 +180,8 @@ def _is_newmans_value(sheet: Sheet, free: list[int]) -> bool:
 
 def label_columns(sheet: Sheet, free: list[int], purposes: Collection[str]) -> list[int]:
     """One column of classes, or several of zeros and ones."""
+    if not free:
+        return []
     for_labels, for_features = "labels" in purposes, "features" in purposes
     named = named_as_labels(sheet, free, groupings=for_labels or not for_features)
     stems = {re.sub(r"\d", "", sheet.names[column]) for column in named}
@@ -201,9 +200,8 @@ def label_columns(sheet: Sheet, free: list[int], purposes: Collection[str]) -> l
     if len(free) == 1 or all(_is_binary(sheet, column) for column in free):
         return free
     classes = [column for column in free if _looks_like_classes(sheet, column)]
-    if len(classes) == 1 and not any(
-        holds_numbers(sheet, column) for column in free if column not in classes
-    ):
+    others = [column for column in free if column not in classes]
+    if len(classes) == 1 and not any(holds_numbers(sheet, column) for column in others):
         return classes
     example = sheet.names[(classes or free)[-1]] or (classes or free)[-1] + 1
     raise InputError(
@@ -230,8 +228,5 @@ def are_triplets(sheet: Sheet) -> bool:
         return True
     about_a_feature = feature[:1] in (["feature"], ["feat"], ["attribute"], ["attr"], ["word"], ["term"])
     repeats = len(set(sheet.sample_of(0))) < len(sheet.sample)
-    return (
-        about_a_feature
-        and (repeats or feature[-1] in ("id", "idx", "index"))
-        and role_of(vertex) != "features"
-    )
+    numbers_features = about_a_feature and (repeats or feature[-1] in ("id", "idx", "index"))
+    return numbers_features and role_of(vertex) != "features"

@@ -16,15 +16,11 @@ from labor_cli.data.schema.edges import dense, id_range
 from labor_cli.data.vocabulary import keys_with_role, plain, role_of, weight_keys
 from labor_cli.errors import InputError
 
-_GRAPH = ["", "edges", "edgeindex", "edgelist", "a", "network", "adj", "adjacency", "adjmatrix", "homo"]
-_GRAPH += ["adjacencymatrix", "adjt", "graph", "net", "w"]
-_PAIRS = [
-    ("src", "dst"),
-    ("source", "target"),
-    ("sources", "targets"),
-    ("senders", "receivers"),
-    ("row", "col"),
-]
+_LISTS = ["", "edges", "edgeindex", "edgelist"]
+_MATRICES = ["a", "network", "adj", "adjacency", "adjmatrix", "homo", "adjacencymatrix", "adjt", "graph"]
+_MATRICES += ["net", "w"]
+_PAIRS = {"src": "dst", "source": "target", "sources": "targets", "senders": "receivers", "row": "col"}
+"""For each name of the sources, that of the targets."""
 _COUNTS = ["numnodes", "numvertices", "numnodeslist"]
 
 
@@ -46,13 +42,9 @@ def _graph_keys(bundle: Bundle, source: Source) -> list[str]:
         if not set(keys := named.split(",")) <= set(bundle) or len(keys) > 2:
             raise WrongChoice(f"{source.path} has no array named {named!r}. It has {some(list(bundle), 20)}.")
         return keys
-    pairs = [_key(bundle, [first]) + _key(bundle, [second]) for first, second in _PAIRS]
-    known = [
-        key
-        for name in _GRAPH
-        for key in _key(bundle, [name])
-        if name in _GRAPH[:4] or _is_square(bundle, key)
-    ]
+    pairs = [_key(bundle, [first]) + _key(bundle, [second]) for first, second in _PAIRS.items()]
+    matrices = [key for name in _MATRICES for key in _key(bundle, [name]) if _is_square(bundle, key)]
+    known = _key(bundle, _LISTS) + matrices
     squares = [key for key in bundle if not role_of(key) and _is_square(bundle, key, sparse=True)]
     if found := known[:1] or next((pair for pair in pairs if len(pair) == 2), []):
         return found
@@ -111,15 +103,12 @@ def _of_lists(bundle: Bundle, keys: list[str], first_id: int, report: LoadReport
         if from_one:
             report.warn(f"{where} has ids from {low} to {high}, which are taken to count from 1.")
         limits.check_vertices(where, count := high + 1 - from_one if stated is None else stated)
-        schema = replace(
-            schema, vertices=count, first_id=int(from_one), may_have_more=stated is None and not from_one
-        )
+        may_have_more = stated is None and not from_one
+        schema = replace(schema, vertices=count, first_id=int(from_one), may_have_more=may_have_more)
     for key in _weight_key(bundle, keys):
-        report.used["weights"], weights, count = (
-            key,
-            dense(bundle[key]()),
-            sum(array.size for array in ends) // 2,
-        )
+        weights = dense(bundle[key]())
+        count = sum(array.size for array in ends) // 2
+        report.used["weights"] = key
         if weights.size == count:
             return replace(schema, weights=key)
         report.refuse_weights(f"{weights.where} has {weights.size:,} weights for {count:,} edges.")
@@ -127,11 +116,8 @@ def _of_lists(bundle: Bundle, keys: list[str], first_id: int, report: LoadReport
 
 
 def guess_edge_arrays(bundle: Bundle, contents: Contents, source: Source) -> EdgeSchema:
-    keys, name, report = (
-        list(contents.edge_columns) or _graph_keys(bundle, source),
-        source.path.name,
-        contents.report,
-    )
+    keys = list(contents.edge_columns) or _graph_keys(bundle, source)
+    name, report = source.path.name, contents.report
     report.used["edges"] = f"{name} ({', '.join(keys)})" if any(keys) else name
     if len(keys) == 1 and (isinstance(bundle[keys[0]](), Sparse) or _is_square(bundle, keys[0])):
         transposed = plain(keys[0]) == "adjt"  # PyG's name for it.

@@ -4,13 +4,9 @@ import re
 
 from labor_cli.data.formats.tables.sheets import SAMPLE_LINES, Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
+from labor_cli.data.infer.columns import no_such_column
 from labor_cli.data.report import some
-from labor_cli.data.vocabulary import (
-    SOURCE,
-    TARGET,
-    columns_named,
-    weight_columns,
-)
+from labor_cli.data.vocabulary import SOURCE, TARGET, columns_named, weight_columns
 from labor_cli.errors import InputError
 
 _INDEX = re.compile(r"|unnamed\d*|index|indexlevel\d|idx|row|id|edgeid")
@@ -22,8 +18,7 @@ TRIPLES = (
 _WAY_OUT = "Choose the source, target and any weight with --columns, by name or by number from 1."
 
 
-def counts_rows(sheet: Sheet, column: int) -> bool:
-    cells = [row[column] for row in sheet.sample]
+def _counts_rows(cells: list[str]) -> bool:
     return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
@@ -35,19 +30,16 @@ def _chosen(sheet: Sheet, wanted: tuple[str, ...]) -> list[int]:
         elif word.lower() in names:
             columns.append(names.index(word.lower()))
         else:
-            have = some(sheet.header, 20) if sheet.header else f"1 to {sheet.width}"
-            raise InputError(f"{sheet.path} has no column {word!r}. Its columns are {have}.")
+            raise InputError(no_such_column(sheet, word))
     if len(columns) not in (2, 3) or len(set(columns)) < len(columns):
         raise InputError("--columns takes two or three different columns: source, target and perhaps weight.")
     return columns
 
 
 def _by_header(sheet: Sheet, header: list[str]) -> list[int]:
-    sources, targets, weights = (
-        columns_named(header, SOURCE),
-        columns_named(header, TARGET),
-        weight_columns(header),
-    )
+    sources = columns_named(header, SOURCE)
+    targets = columns_named(header, TARGET)
+    weights = weight_columns(header)
     if len(sources) == len(targets) == 1 and len(weights) <= 1:
         return sources + targets + weights
     rest = [column for column in range(sheet.width) if column not in weights]
@@ -112,11 +104,9 @@ def _by_position(sheet: Sheet) -> list[int]:
         )
     if holds_triples(sheet) and not all(map(is_number, sheet.sample_of(2))):
         raise InputError(f"{sheet.path} {TRIPLES}")
-    if sheet.width == 3 and len(sheet.sample) >= _FEW_ROWS and counts_rows(sheet, 0):
+    if sheet.width == 3 and len(sheet.sample) >= _FEW_ROWS and _counts_rows(sheet.sample_of(0)):
         chain = sum(row[1] == after[0] for row, after in zip(sheet.sample, sheet.sample[1:], strict=False))
-        weighs = all(is_number(row[2]) for row in sheet.sample) and not all(
-            r[2].isdecimal() for r in sheet.sample
-        )
+        weighs = all(map(is_number, sheet.sample_of(2))) and not all(map(str.isdecimal, sheet.sample_of(2)))
         if not weighs and chain < len(sheet.sample) - 1:
             raise InputError(
                 f"{sheet.path}: the first column counts the rows, so it may be an index or the sources. "

@@ -28,9 +28,8 @@ _HEADER_WORDS = ["source", "src", "from", "start", "target", "tgt", "dst", "dest
 
 def _counts(row: list[str]) -> tuple[int, int] | None:
     """`n m`, or `n n m` as in Matrix Market."""
-    if all(cell.isdecimal() and len(cell) < 19 for cell in row) and (
-        len(row) == 2 or row[:1] * 2 == row[:-1]
-    ):
+    are_whole = all(cell.isdecimal() and len(cell) < 19 for cell in row)
+    if are_whole and (len(row) == 2 or row[:1] * 2 == row[:-1]):
         return int(row[0]), int(row[-1])
     return None
 
@@ -46,9 +45,9 @@ def _with_count_line(schema: EdgeSchema, spill: EdgeSpill, report: LoadReport) -
     first = next((first for first in (0, 1) if first <= used.min() and used.max() < first + n), None)
     if first is None and len(used) != n:
         return schema
-    if is_used.all() or (rest < _FEW_EDGES and is_used[:2].any()):
-        if rest < _FEW_EDGES:
-            return schema
+    if rest < _FEW_EDGES and is_used[:2].any():
+        return schema
+    if is_used.all():
         raise InputError(
             f"{sheet.path}, line {sheet.first_line}: {n} and {m} may be the numbers of vertices and edges, "
             "or an edge. Put # before the line if they are counts, or pass --columns 1,2 if they are an edge."

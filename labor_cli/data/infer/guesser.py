@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from labor_cli.data.schema import Selection
+from labor_cli.data.schema import Column, Selection
 from labor_cli.data.schema.tables import Table
 from labor_cli.data.vertices import Vertices
 
@@ -24,6 +24,7 @@ class Guesser:
         self.chosen: dict[str, str] = {}
         self.warnings: list[str] = []
         self.labels_are_elsewhere = False
+        self._columns: dict[str, tuple[Column, ...]] = {}
 
     def has(self, words: str) -> bool:
         """Whether these columns or keys are in it."""
@@ -32,8 +33,17 @@ class Guesser:
     def open(self, vertices: Vertices) -> None:
         """Find out what is where. It is called before each `guess`."""
 
+    def _select(self, role: str) -> Selection | None:
+        return Selection(self.key) if role in self.purposes else None
+
     def guess(self, role: str) -> tuple[Selection, ...]:
-        return (Selection(self.key),) if role in self.purposes else ()
+        selection = self._select(role)
+        self._columns[role] = selection.columns if selection else ()
+        return (selection,) if selection else ()
+
+    def columns_of(self, roles: Iterable[str]) -> list[Column]:
+        """Those that were guessed for these roles."""
+        return [column for role in roles for column in self._columns.get(role, ())]
 
     def doubts(self) -> list[str]:
         """The warnings about all that has been read from it."""

@@ -30,12 +30,15 @@ class _Tried(NamedTuple):
     keys: Any
     hits: int
 
-    @property
-    def counts_rows(self) -> bool:
-        steps = np.arange(len(self.keys))
-        return not ids.is_text(self.keys) and any(
-            (from_arrow(self.keys) == steps + at).all() for at in (0, 1)
-        )
+
+def _counts_rows(keys: Any) -> bool:
+    steps = np.arange(len(keys))
+    return not ids.is_text(keys) and any((from_arrow(keys) == steps + at).all() for at in (0, 1))
+
+
+def _is_row_numbers(sheet: Sheet, column: int, keys: Any) -> bool:
+    """As pandas and R write them."""
+    return bool(sheet.header) and is_index_name(sheet.names[column]) and _counts_rows(keys)
 
 
 def _could_be_ids(cells: list[str], vertices: Vertices) -> bool:
@@ -58,17 +61,15 @@ def _trials(sheet: Sheet, vertices: Vertices, taken: Collection[int]) -> list[_T
     columns = sorted(columns, key=lambda column: column > 0 and not is_id_name(sheet.names[column]))
     found = []
     for column, spellings in sheet.whole_columns(columns[:_MOST_TRIED]).items():
-        try:
+        with suppress(ids.DoubtfulId):
             keys = ids.canonical(spellings)
-        except ids.DoubtfulId:
-            continue
-        vertex = vertices.find(keys)
-        found.append(_Tried(column, keys, count_distinct(vertex[vertex >= 0])))
+            vertex = vertices.find(keys)
+            found.append(_Tried(column, keys, count_distinct(vertex[vertex >= 0])))
     return found
 
 
 def _matches(each: _Tried, sheet: Sheet, vertices: Vertices) -> bool:
-    if sheet.header and is_index_name(sheet.names[each.column]) and each.counts_rows:
+    if _is_row_numbers(sheet, each.column, each.keys):
         return each.hits == len(each.keys)  # Row numbers that are not all vertices say nothing.
     is_marked = is_id_name(name := sheet.names[each.column]) or name == "__index_level_0__"
     if len(each.keys) < _FEW_ROWS and each.column and not is_marked:
@@ -78,16 +79,12 @@ def _matches(each: _Tried, sheet: Sheet, vertices: Vertices) -> bool:
 
 
 def _best(matching: list[_Tried], sheet: Sheet) -> _Tried:
-    def named(each: _Tried) -> bool:
-        return is_id_name(sheet.names[each.column])
-
     def is_index(each: _Tried) -> bool:
         """Row numbers, in either direction, say less than any other column."""
-        counts = each.counts_rows or each._replace(keys=each.keys[::-1]).counts_rows
-        return bool(sheet.header) and is_index_name(sheet.names[each.column]) and counts
+        return any(_is_row_numbers(sheet, each.column, keys) for keys in (each.keys, each.keys[::-1]))
 
     matching = [each for each in matching if not is_index(each)] or matching
-    matching = [each for each in matching if named(each)] or matching
+    matching = [each for each in matching if is_id_name(sheet.names[each.column])] or matching
     most = max(each.hits for each in matching)
     first, *others = [each for each in matching if each.hits == most]
     if any(not pc.all(pc.equal(*ids.alike(first.keys, each.keys))).as_py() for each in others):
@@ -98,24 +95,15 @@ def _best(matching: list[_Tried], sheet: Sheet) -> _Tried:
 
 def _unmatched(sheet: Sheet, tried: list[_Tried], taken: Collection[int]) -> int | None:
     """A column that is meant as ids, though the graph has others. Joining by it then names the mismatch."""
-    free = [column for column in range(sheet.width) if column not in taken]
-    distinct = {each.column for each in tried}
-    for column in free:
-        if is_id_name(sheet.names[column]) and (column == 0 or column in distinct):
+    for column in sorted({0, *(each.column for each in tried)}):
+        if column not in taken and is_id_name(sheet.names[column]):
             return column
     first = next((each for each in tried if each.column == 0), None)
-    if (
-        first is None
-        or role_of(sheet.names[0])
-        or (sheet.header and is_index_name(sheet.names[0]) and first.counts_rows)
-    ):
+    if first is None or role_of(sheet.names[0]) or _is_row_numbers(sheet, 0, first.keys):
         return None
     is_text = not all(map(is_number, sheet.sample_of(0)))
-    return (
-        0
-        if is_text or (not sheet.header and len(first.keys) > 2) or len(first.keys) >= 4 * _FEW_ROWS
-        else None
-    )
+    are_enough = len(first.keys) >= (4 * _FEW_ROWS if sheet.header else 3)
+    return 0 if is_text or are_enough else None
 
 
 def _repeats_ids(sheet: Sheet, vertices: Vertices) -> bool:
@@ -142,7 +130,7 @@ def is_doubtful(sheet: Sheet, column: int, keys: Any, vertices: Vertices) -> boo
     """Where the ids count up, a rank has the same values. Only a name marks a column as ids."""
     is_marked = is_id_name(name := sheet.names[column]) or (not column and is_index_name(name))
     is_whole = len(keys) == vertices.count and vertices.counts_up and not ids.is_text(keys)
-    return not is_marked and is_whole and not _Tried(column, keys, 0).counts_rows
+    return not is_marked and is_whole and not _counts_rows(keys)
 
 
 def _translated(sheet: Sheet, column: int, alias: str, vertices: Vertices) -> Any:

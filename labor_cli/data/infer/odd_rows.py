@@ -70,15 +70,12 @@ def _sums_the_rest(sheet: Sheet, key: int) -> bool:
 def without_totals(sheet: Sheet, key: int, spellings: Any, vertices: Vertices) -> tuple[int, str]:
     """How many rows are left without those that sum up at the end, and a warning that names those."""
     count = len(spellings)
-
-    def is_stray(row: int) -> bool:
-        return row > 0 and not _is_vertex(spellings[row].as_py(), vertices)
-
-    while len(spellings) - count < _MOST_SUMMARIES and is_stray(count - 1):
+    while count > max(1, len(spellings) - _MOST_SUMMARIES):
         name = spellings[count - 1].as_py()
-        if not _SUMMARY.fullmatch(name) and (
-            count < len(spellings) or is_number(name) or not _sums_the_rest(sheet, key)
-        ):
+        if _is_vertex(name, vertices):
+            break
+        may_be_a_sum = count == len(spellings) and not is_number(name)
+        if not (_SUMMARY.fullmatch(name) or (may_be_a_sum and _sums_the_rest(sheet, key))):
             break
         count -= 1
     names = ", ".join(map(repr, spellings[count:].to_pylist()))

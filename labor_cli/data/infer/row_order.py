@@ -50,14 +50,6 @@ class RowOrder:
     others_base: int | None
     report: LoadReport
 
-    def _follows_table(self, rows: VertexRows) -> bool:
-        """A list that holds nothing but ids is there to give the order, unless they could number the rows."""
-        if self.table is None or rows.keys is not None or rows.numbered:
-            return False
-        return self.order == "table" or (
-            not self.order and self.table.rows.only_ids and not self.vertices.counts_up
-        )
-
     def _check_beside_table(self, rows: VertexRows, table: TableOrder, noun: str) -> None:
         places = placing.place(self.vertices, rows, "sorted", noun)
         if (table.places == (np.arange(rows.count) if places is None else places)).all():
@@ -76,12 +68,13 @@ class RowOrder:
         """What the rows follow. None if they have ids or numbers, or are not one for each vertex."""
         if rows.keys is not None or rows.numbered or rows.count != self.vertices.count:
             return None
-        if self._follows_table(rows):
-            return "table"
-        if self.order == "table":
+        if self.order == "table" and not self.table:
             raise InputError(f"{rows.where}: --row-order table needs a table with the ids of all vertices.")
         if self.order:
             return self.order
+        # A list that holds nothing but ids is there to give the order, unless they could number the rows.
+        if self.table and self.table.rows.only_ids and not self.vertices.counts_up:
+            return "table"
         if self.table:
             self._check_beside_table(rows, self.table, noun)
             return "sorted"
@@ -103,9 +96,8 @@ class RowOrder:
         if own == 1 and 1 not in (first, said, others):  # The id is more likely out of range.
             return int(first)
         base = next(each for each in (own, said, others, first) if each is not None)
-        is_sure = (
-            said == base or len(numbers) == vertices.count or (own is not None and own in (first, others))
-        )
+        is_confirmed = own is not None and own in (first, others)
+        is_sure = said == base or len(numbers) == vertices.count or is_confirmed
         if not is_sure and not (base == first and (first == 0 or others == 1)):
             way_out = f"pass --row-order from-{1 - base}" if vertices.ids is None else "add 1 to them"
             doubt = "" if own is not None else f" If they count from {1 - base}, {way_out}."
@@ -120,15 +112,11 @@ class RowOrder:
         )
         if not keyed or not may_differ:
             return 0
-        if (
-            vertices.ids is None
-            and self.table
-            and self.table.rows.only_ids
-            and (np.diff(self.table.places) < 0).any()
-        ):
+        table = self.table
+        if vertices.ids is None and table and table.rows.only_ids and (np.diff(table.places) < 0).any():
             self.report.warn(
                 f"The ids in {keyed[0].where} are taken for the numbers of the graph's rows, and not "
-                f"for the names in {self.table.rows.where}."
+                f"for the names in {table.rows.where}."
             )
         numbers = np.unique(np.concatenate([from_arrow(rows.keys) for rows in keyed]))
         if numbers[0] < 0 or numbers[-1] - (numbers[0] > 0) >= vertices.count:

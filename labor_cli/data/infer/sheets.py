@@ -9,10 +9,8 @@ from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.infer import columns as rules
 from labor_cli.data.infer import id_column, odd_rows
 from labor_cli.data.infer.guesser import Guesser
-from labor_cli.data.infer.id_column import find_id_column
 from labor_cli.data.options import NONE, WrongChoice
-from labor_cli.data.report import some
-from labor_cli.data.schema import Column, Form, Selection, memberships
+from labor_cli.data.schema import Form, Selection, memberships
 from labor_cli.data.schema.sheet_rows import SheetRows, holds_lists
 from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import PARTS, role_of, words_of
@@ -36,7 +34,6 @@ class SheetGuesser(Guesser):
         self._open_sheet, self._id_column, self._own_keys = sheet, id_column, keys
         self.rows = Selection(key)
         """Its id column and its number of rows, which all its selections share."""
-        self._used: dict[str, tuple[Column, ...]] = {}
 
     @cached_property
     def sheet(self) -> Sheet:
@@ -48,15 +45,12 @@ class SheetGuesser(Guesser):
     def _chosen(self, role: str) -> list[int]:
         found = rules.select(self.chosen[role], self.sheet.names) if role in self.chosen else []
         if found is None:
-            have = some(self.sheet.header, 20) if self.sheet.header else f"1 to {self.sheet.width}"
-            raise WrongChoice(
-                f"{self.sheet.path} has no column {self.chosen[role]!r}. Its columns are {have}."
-            )
+            raise WrongChoice(rules.no_such_column(self.sheet, self.chosen[role]))
         return found
 
     def choose_as(self, other: "SheetGuesser", role: str) -> None:
         """Take the columns with the names of those that the `other` used, if they are all here."""
-        names = [other.sheet.names[int(column)] for column in other._used.get(role, ())]
+        names = [other.sheet.names[int(column)] for column in other.columns_of([role])]
         if names and all(names) and set(names) <= set(self.sheet.names):
             self.chosen[role] = ",".join(str(self.sheet.names.index(name) + 1) for name in names)
 
@@ -67,7 +61,7 @@ class SheetGuesser(Guesser):
         for word in filter(None, self._id_column.split(",")):
             if found := rules.select(word, sheet.names):
                 return found[0]
-        return 0 if self._are_triplets else find_id_column(sheet, vertices, taken)
+        return 0 if self._are_triplets else id_column.find_id_column(sheet, vertices, taken)
 
     def _with_ids(self, vertices: Vertices, taken: list[int]) -> Selection:
         sheet, column = self.sheet, self._find_key(vertices, taken)
@@ -100,23 +94,17 @@ class SheetGuesser(Guesser):
         self._vertices, self._table = vertices, SheetRows(self.name, sheet, self._own_keys)
         if self._own_keys is None:
             self.rows = self._with_ids(vertices, taken)
-        others = [
-            column for column in range(sheet.width) if column != self.rows.id_column and column not in taken
-        ]
+        others = sorted(set(range(sheet.width)) - {self.rows.id_column, *taken})
         free = [column for column in others if not rules.is_bookkeeping(sheet, column)]
         if (keys := self._table.keys(self.rows, vertices)) is not None:
             free = [column for column in free if not rules.repeats_the_ids(sheet, column, keys)]
         self._masks, self._words = rules.mask_columns(sheet, free), rules.split_column(sheet, free)
         of_split = {self._words, *(column for columns in self._masks.values() for column in columns)}
-        self._free, self.tables = (
-            [column for column in free if column not in of_split],
-            {self.key: self._table},
-        )
+        self._free = [column for column in free if column not in of_split]
+        self.tables = {self.key: self._table}
 
     def _label_columns(self) -> list[int]:
-        return self._chosen("labels") or (
-            rules.label_columns(self.sheet, self._free, self.purposes) if self._free else []
-        )
+        return self._chosen("labels") or rules.label_columns(self.sheet, self._free, self.purposes)
 
     def _labels(self) -> Selection | None:
         if self._are_triplets or not (columns := self._label_columns()):
@@ -174,31 +162,21 @@ class SheetGuesser(Guesser):
             return None
         return replace(self.rows, columns=tuple(masks.values()), parts=tuple(masks))
 
-    def _nodes(self) -> Selection | None:
-        return self.rows if self.rows.id_column is not None and "nodes" in self.purposes else None
-
-    def guess(self, role: str) -> tuple[Selection, ...]:
-        find = {
-            "features": self._features,
-            "labels": self._labels,
-            "split": self._split,
-            "nodes": self._nodes,
-        }
-        if (selection := find[role]()) is None:
-            return ()
-        self._used[role] = selection.columns
-        return (selection,)
+    def _select(self, role: str) -> Selection | None:
+        if role == "nodes":
+            return self.rows if self.rows.id_column is not None and role in self.purposes else None
+        return {"features": self._features, "labels": self._labels, "split": self._split}[role]()
 
     def doubts(self) -> list[str]:
-        doubts, sheet = [*self.warnings, *self.sheet.warnings.values()], self.sheet
+        sheet = self.sheet
+        doubts = [*self.warnings, *sheet.warnings.values()]
         if sheet.hidden and self.tables and self.rows.id_column == 0 and self._vertices.has_text:
-            doubts.append(
-                f"{sheet.path}, line {sheet.hidden[0]}: {sheet.hidden[1][:60]!r} is taken for a comment."
-            )
+            line, text = sheet.hidden
+            doubts.append(f"{sheet.path}, line {line}: {text[:60]!r} is taken for a comment.")
         return doubts
 
     def unused(self, taken: set[str]) -> list[str]:
         sheet = self.sheet
-        used = {self.rows.id_column, *(column for role in taken for column in self._used.get(role, ()))}
+        used = {self.rows.id_column, *self.columns_of(taken)}
         left = [column for column in range(sheet.width) if column not in used]
         return [sheet.title(column) for column in left if sheet.names[column] or any(sheet.sample_of(column))]

@@ -103,12 +103,8 @@ def _in_folder(folder: Path) -> Source:
         if found:
             loose = rivals + [layout.path for layout in found]
             break
-        children = [
-            child
-            for each in level
-            for child in sorted(each.iterdir())
-            if not child.name.startswith(".") and child.name not in _SKIPPED
-        ]
+        entries = [path for each in level for path in sorted(each.iterdir())]
+        children = [path for path in entries if not path.name.startswith(".") and path.name not in _SKIPPED]
         if not any(map(_is_no_stranger, loose)):
             loose = list(filter(_may_be_the_graph, children)) or loose
         level = [child for child in children if child.is_dir()][:_MOST_LISTED]
@@ -122,12 +118,9 @@ def _in_folder(folder: Path) -> Source:
         raise InputError(f"{folder} holds more than one graph ({listed}). Give the path of one.")
     if not loose:
         names = [os.path.relpath(path, folder) for path in islice(_files_under(folder), _MOST_LISTED)]
-        way_out = (
-            f" If one of its files is the graph ({some(names)}), give the path of that." if names else ""
-        )
-        raise InputError(
-            f"{folder} holds no graph under a name that labor knows; see docs/your-data.md.{way_out}"
-        )
+        fault = f"{folder} holds no graph under a name that labor knows; see docs/your-data.md."
+        way_out = f" If one of its files is the graph ({some(names)}), give the path of that."
+        raise InputError(fault + way_out if names else fault)
     if loose[0].is_dir():
         return _in_folder(loose[0])
     others = [path for path in candidates if path != loose[0] and path.is_file() and _is_no_stranger(path)]
@@ -135,10 +128,9 @@ def _in_folder(folder: Path) -> Source:
 
 
 def _files_under(folder: Path) -> Iterator[Path]:
+    skipped = _SKIPPED - {"processed"}
     for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(
-            name for name in folders if not name.startswith(".") and name not in _SKIPPED - {"processed"}
-        )
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in skipped)
         yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
 
 

@@ -1,4 +1,4 @@
-"""Signs that an edge list numbers two kinds of vertex apart, such as users and movies.
+"""Doubts that show once all edges are read, chiefly that they number two kinds of vertex apart.
 
 labor has one kind, so it would take user 3 and movie 3 for one vertex. It cannot be sure, and so only warns.
 """
@@ -9,6 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from labor_cli.data.arrays import from_arrow
+from labor_cli.data.formats.contents import Source
+from labor_cli.data.formats.tables.sheets import Sheet
+from labor_cli.data.infer.edge_columns import TRIPLES, holds_triples
+from labor_cli.data.schema import EdgeSchema
+from labor_cli.data.schema.tables import Tables
 from labor_cli.data.vertices import EdgeEnds
 from labor_cli.data.vocabulary import is_id_name, words_of
 from labor_cli.graph import Array
@@ -64,7 +69,7 @@ def _by_values(sources: Array, targets: Array) -> bool:
     return bool(is_dense and np.count_nonzero(long > short[-1]) >= max(_FEW, len(short) / 4))
 
 
-def doubt_about_kinds(where: object, names: Sequence[str], ends: EdgeEnds) -> Iterator[str]:
+def _doubt_about_kinds(where: object, names: Sequence[str], ends: EdgeEnds) -> Iterator[str]:
     """`names` are those of the two columns, if they have any."""
     vertices, shared = ends.vertices, np.flatnonzero(ends.is_source & ends.is_target)
     if not len(shared):  # Nothing is merged.
@@ -81,3 +86,19 @@ def doubt_about_kinds(where: object, names: Sequence[str], ends: EdgeEnds) -> It
             f"{vertices.count:,} vertices, where two kinds would give {vertices.count + len(shared):,}. If "
             "they are two kinds, counts and scores are wrong: give the ids of one column a prefix, as in u1."
         )
+
+
+def doubts_about_edges(source: Source, tables: Tables, schema: EdgeSchema, ends: EdgeEnds) -> Iterator[str]:
+    if schema.may_have_more:
+        names = list(map(str, schema.ends)) if len(schema.ends) == 2 else []
+        yield from _doubt_about_kinds(tables.edges(schema).where.removesuffix(", edge"), names, ends)
+    if not isinstance(sheet := tables.contents.edges, Sheet):
+        return
+    if not (source.options.columns or sheet.header) and holds_triples(sheet):
+        yield f"Column 3 is taken for the weights, but {sheet.path} {TRIPLES}"
+    else:
+        names = [sheet.names[int(column)] for column in schema.ends] if sheet.header else []
+        yield from _doubt_about_kinds(sheet.path, names, ends)
+    is_one_to_one = ends.is_source.sum() == ends.is_target.sum() == ends.edges
+    if source.rivals and is_one_to_one and ends.vertices.count > 1.5 * ends.edges > 3:
+        yield f"No id repeats in {sheet.path}, as in a table of codes. {source.other_choices}"
