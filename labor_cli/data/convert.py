@@ -42,9 +42,8 @@ def _format_of(source: Source) -> Format:
             raise InputError(f"{source.path} is in the {found.name} format, not {options.read_as}.")
         return FORMATS[options.read_as]
     if "text" in found.kinds and not options.read_as and not options.columns:
-        return next(
-            (each for each in FORMATS.values() if each.probe and load(each.probe)(source.path)), found
-        )
+        probed = (each for each in FORMATS.values() if each.probe and load(each.probe)(source.path))
+        return next(probed, found)
     return found
 
 
@@ -68,9 +67,7 @@ def convert(source: Source, writer: DatasetWriter, expected: str = "") -> None:
     with reading(source.path):
         found = _format_of(source)
         for option in {"columns", "edges_from"} & source.options.given.keys() - set(found.takes):
-            flag = option.replace("_", "-")
-            raise InputError(
-                f"--{flag} does not apply to {source.path}, which is in the {found.name} format."
-            )
+            flag = "--" + option.replace("_", "-")
+            raise InputError(f"{flag} does not apply to {source.path}, which is in the {found.name} format.")
         _read_guess_assemble(found, replace(source, scratch=writer.scratch), writer)
     pa.default_memory_pool().release_unused()  # Sorting the edges comes next.

@@ -45,9 +45,8 @@ def assemble(tables: Tables, schema: Schema, writer: DatasetWriter) -> EdgeEnds:
     vertices = edges.vertices
     if schema.more_vertices:
         role, listed = schema.more_vertices
-        vertices = placing.covering(
-            vertices, tables.rows(role, listed.selections, vertices), listed.row_order
-        )
+        rows = tables.rows(role, listed.selections, vertices)
+        vertices = placing.covering(vertices, rows, listed.row_order)
     writer.set_vertices(vertices.count, edges.where)
     ends = _add_edges(edges, vertices, writer)
     if vertices.ids is not None and not (vertices.counts_up and vertices.id_of(0) == 0):

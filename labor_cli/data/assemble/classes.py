@@ -49,9 +49,8 @@ def _distinct(values: Array, where: str) -> tuple[list[str], Array]:
     if values.dtype.kind in "OUS":
         encoded = pa.array(values.astype(str) if values.dtype.kind == "S" else values).dictionary_encode()
         limits.check_classes(where, len(encoded.dictionary))
-        return [_spelled(word.strip()) for word in encoded.dictionary.to_pylist()], from_arrow(
-            encoded.indices
-        )
+        words = [_spelled(word.strip()) for word in encoded.dictionary.to_pylist()]
+        return words, from_arrow(encoded.indices)
     if values.dtype.kind not in "fiub":
         raise InputError(f"{where}: labels must be numbers or names, not {values.dtype}.")
     distinct = np.unique(values)
@@ -74,13 +73,12 @@ def _without_a_class(codes: set[str], said: str) -> tuple[set[str], str]:
         absent |= negative
     like_na = {"NA"} if words and all(len(word) == 2 and word.isupper() for word in words) else set()
     guessed = sorted(code for code in absent if code.lower() in _UNKNOWN or code in negative | like_na)
-    doubt = (
-        f"The label {some(guessed)} is taken to mean unlabelled. If it is a class, pass --unlabelled none."
-    )
-    return absent, doubt if guessed else ""
+    way_out = "If it is a class, pass --unlabelled none."
+    return absent, f"The label {some(guessed)} is taken to mean unlabelled. {way_out}" if guessed else ""
 
 
-def _check_are_classes(names: list[str], labelled: int, where: str, way_out: str) -> None:
+def _check_are_classes(names: list[str], labelled: int, where: str) -> None:
+    way_out = " To take every value as a class, name the labels in --labels-from."
     numbers = [number for number in map(_as_number, names) if number is not None]
     fractions = any(number != int(number) for number in numbers)
     if len(names) > (labelled / 4 if fractions else max(_FEW_CLASSES, labelled / 2)):
@@ -136,8 +134,7 @@ def _from_codes(values: Array, where: str, unlabelled: str, insist: bool) -> Cla
     number = {name: at for at, name in enumerate(names)}
     labels = np.array([number.get(code, -1) for code in codes], np.int32)[which]
     if not insist or any("." in name and _as_number(name) for name in names):
-        way_out = " To take every value as a class, name the labels in --labels-from."
-        _check_are_classes(names, int((labels >= 0).sum()), where, way_out)
+        _check_are_classes(names, int((labels >= 0).sum()), where)
     renumbered = names != [str(at) for at in range(len(names))]
     remark = f"classes {some(names, 4)} numbered from 0" if renumbered else ""
     doubts = [warning, _doubt_about_amounts(names, where), _doubt_about_a_header(names, labels, where)]

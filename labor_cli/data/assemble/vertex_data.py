@@ -49,7 +49,8 @@ class _VertexData:
     """It has a method for each role, which stores those rows."""
 
     def __init__(self, tables: Tables, schema: Schema, vertices: Vertices, writer: DatasetWriter) -> None:
-        self._schema, self.vertices, self._writer, self._report = schema, vertices, writer, writer.account
+        self.vertices, self._writer, self._report = vertices, writer, writer.account
+        self._no_class = schema.unlabelled
         self._table: VertexRows | None = None
         """The rows that others follow under the row order `table`."""
         if schema.table_order:
@@ -58,9 +59,8 @@ class _VertexData:
         self._is_unlabelled: Array | bool = False
 
     def _followed_table(self, rows: VertexRows, schema: RoleSchema) -> VertexRows | None:
-        return (
-            self._table if schema.row_order == "table" and rows.keys is None and not rows.numbered else None
-        )
+        is_by_position = rows.keys is None and not rows.numbered
+        return self._table if is_by_position and schema.row_order == "table" else None
 
     def _place(self, rows: VertexRows, schema: RoleSchema, noun: str) -> Array | None:
         """The vertex of each row. None if row `i` is that of vertex `i`."""
@@ -89,9 +89,7 @@ class _VertexData:
     def labels(self, rows: VertexRows, schema: RoleSchema) -> None:
         places = self._place(rows, schema, "labels")
         with reading(rows.where):
-            found = number_classes(
-                rows.whole(), rows.names, rows.where, self._schema.unlabelled, schema.is_checked
-            )
+            found = number_classes(rows.whole(), rows.names, rows.where, self._no_class, schema.is_checked)
         labels = found.labels
         is_labelled = labels >= 0 if labels.ndim == 1 else np.ones(len(labels), bool)
         if rows.blank is not None:

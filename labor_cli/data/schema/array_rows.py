@@ -22,17 +22,15 @@ class ArrayRows:
     numbered: bool = False
 
     def _about(self, selection: Selection) -> str:
-        return (
-            f"{self.name} ({', '.join(map(str, selection.columns))})" if any(selection.columns) else self.name
-        )
+        keys = ", ".join(map(str, selection.columns))
+        return f"{self.name} ({keys})" if any(selection.columns) else self.name
 
     def features(self, selection: Selection, vertices: Vertices) -> VertexRows:
         array, columns = self.bundle[str(selection.columns[0])](), list(selection.array_columns)
         rows = rows_of(array, self._about(selection), self.numbered)
         if selection.transposed:
-            rows = replace(
-                rows, count=array.shape[1], chunks=lambda: [array.read().T], about=f"{rows.about}, transposed"
-            )
+            about = f"{rows.about}, transposed"
+            rows = replace(rows, count=array.shape[1], chunks=lambda: [array.read().T], about=about)
         if selection.id_column is not None:
             keys = np.concatenate([chunk[:, selection.id_column].astype(np.int64) for chunk in rows.chunks()])
             rows = replace(rows, keys=pa.array(keys), about=f"{rows.about}, by the ids in its first column")
@@ -61,16 +59,12 @@ class ArrayRows:
         array = self.bundle[str(selection.columns[0])]()
         if len(array.shape) != 1 or (values := array.read()).dtype.kind not in "iuUSO":
             return None
-        return replace(
-            splits.from_ids(array.where, self._about(selection), ids.from_array(values)), only_ids=True
-        )
+        rows = splits.from_ids(array.where, self._about(selection), ids.from_array(values))
+        return replace(rows, only_ids=True)
 
 
 def _as_ranges(columns: list[int]) -> str:
     """Counted from 1, as the user gives them."""
-    is_a_range = len(columns) > 1 and columns == list(range(columns[0], columns[-1] + 1))
-    return (
-        f"{columns[0] + 1}-{columns[-1] + 1}"
-        if is_a_range
-        else ",".join(str(column + 1) for column in columns)
-    )
+    if len(columns) > 1 and columns == list(range(columns[0], columns[-1] + 1)):
+        return f"{columns[0] + 1}-{columns[-1] + 1}"
+    return ",".join(str(column + 1) for column in columns)

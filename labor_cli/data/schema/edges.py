@@ -82,9 +82,8 @@ def _numbered(ends: Array, vertices: Vertices, where: str) -> Array:
 def _in_lists(bundle: Bundle, schema: EdgeSchema) -> Edges:
     ends = [dense(bundle[str(key)]()) for key in schema.ends]
     if schema.vertex_ids:
-        vertices = Vertices.named(
-            pa.array(bundle[schema.vertex_ids]().read().astype(np.int64)), complete=True
-        )
+        listed = bundle[schema.vertex_ids]().read().astype(np.int64)
+        vertices = Vertices.named(pa.array(listed), complete=True)
     else:
         count = id_range(ends)[1] + 1 - schema.first_id if schema.vertices is None else schema.vertices
         vertices = Vertices(count, first=schema.first_id, complete=not schema.may_have_more)

@@ -10,7 +10,6 @@ import pyarrow as pa
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.formats import splits
 from labor_cli.data.formats.rows import Split, VertexRows
-from labor_cli.data.formats.splits import json_part
 from labor_cli.data.formats.tables.sheets import as_texts
 from labor_cli.data.ids import keys_of
 from labor_cli.data.schema import Selection, memberships, vectors
@@ -46,9 +45,8 @@ class JsonRows:
         """A list of ids, or each id's row."""
         names = self._content
         if isinstance(names, dict):
-            are_rows = all(type(row) is int for row in names.values()) and set(names.values()) == set(
-                range(len(names))
-            )
+            rows = names.values()
+            are_rows = all(type(row) is int for row in rows) and set(rows) == set(range(len(rows)))
             names = sorted(names, key=names.__getitem__) if are_rows else []
         if not names or not all(isinstance(each, str | int) for each in names):
             return None
@@ -61,27 +59,21 @@ class JsonRows:
 
     def labels(self, selection: Selection, vertices: Vertices) -> VertexRows:
         lists = list(self._content.values()) if isinstance(self._content, dict) else []
-        if not all(isinstance(each, list) for each in lists) or not any(
-            isinstance(name, str) for each in lists for name in each
-        ):
+        are_lists = all(isinstance(each, list) for each in lists)
+        if not are_lists or not any(isinstance(name, str) for each in lists for name in each):
             return self._rows()
         lists = [each or [memberships.NO_CLASS] for each in lists]
-        keys = keys_of(
-            as_texts(key for key, each in zip(self._content, lists, strict=True) for _ in each), self._where
-        )
+        owners = as_texts(key for key, each in zip(self._content, lists, strict=True) for _ in each)
+        keys = keys_of(owners, self._where)
         classes = as_texts(name for each in lists for name in each).cast(pa.string())
         return memberships.from_pairs(keys, classes, self._where, f"{self.name}, as a list of classes per id")
 
     def split(self, selection: Selection, vertices: Vertices) -> Split:
-        content = self._content
+        content, where = self._content, self._where
         if not isinstance(content, dict) or not any(isinstance(value, list) for value in content.values()):
             return splits.from_words(self._rows())
         for key in content:
             if not splits.part_named(key) and not splits.is_in_no_part(key):
-                raise InputError(
-                    f"{self._where}: {key[:40]!r} is not a part of a split. Use train, val and test."
-                )
+                raise InputError(f"{where}: {key[:40]!r} is not a part of a split. Use train, val and test.")
         named = {part: values for key, values in content.items() if (part := splits.part_named(key))}
-        return {
-            part: json_part(values, self._where, self.name, vertices.count) for part, values in named.items()
-        }
+        return {part: splits.json_part(named[part], where, self.name, vertices.count) for part in named}

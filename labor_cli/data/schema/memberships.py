@@ -40,10 +40,6 @@ def from_pairs(keys: Any, classes: Any, where: str, about: str) -> VertexRows:
     )
 
 
-def _as_pairs(rows: VertexRows) -> Any:
-    return pa.table({"id": rows.keys, "class": pa.array(rows.whole(), pa.string())})
-
-
 def _as_lists(rows: VertexRows) -> Any:
     """From cells such as `Comedy|Drama`; or `['Comedy', 'Drama']`, if all have brackets."""
     cells = pa.array(rows.whole(), pa.string())
@@ -57,13 +53,14 @@ def has_a_row_per_class(rows: VertexRows) -> bool:
     """Whether many vertices have several rows, with different classes."""
     if rows.keys is None or len(vertices := rows.keys.unique()) == rows.count:
         return False
-    counts = _as_pairs(rows).group_by("id").aggregate([("class", "count_distinct")])["class_count_distinct"]
+    pairs = pa.table({"id": rows.keys, "class": pa.array(rows.whole(), pa.string())})
+    counts = pairs.group_by("id").aggregate([("class", "count_distinct")])["class_count_distinct"]
     return bool(np.count_nonzero(from_arrow(counts) > 1) >= max(_FEW, len(vertices) / 100))
 
 
 def from_rows(rows: VertexRows) -> VertexRows:
     about = f"{rows.about}, as a row for each class of a vertex"
-    return from_pairs(rows.keys, _as_pairs(rows)["class"].combine_chunks(), rows.where, about)
+    return from_pairs(rows.keys, pa.array(rows.whole(), pa.string()), rows.where, about)
 
 
 def has_lists(rows: VertexRows) -> bool:

@@ -52,11 +52,9 @@ def _spread_over(vertices: Vertices, rows: VertexRows, order: str) -> Vertices:
             f"{high}. So its first row may be that of id 0 or of id 1. {_GIVE_IDS}, or pass --row-order "
             "from-0 or --row-order from-1."
         )
-    return (
-        Vertices(rows.count, pa.array(np.arange(rows.count) + firsts[0]), complete=False)
-        if firsts
-        else vertices
-    )
+    if not firsts:
+        return vertices
+    return Vertices(rows.count, pa.array(np.arange(rows.count) + firsts[0]), complete=False)
 
 
 def place(vertices: Vertices, rows: VertexRows, order: str, noun: str) -> Array | None:

@@ -98,10 +98,8 @@ class SheetRows:
                     row, at = np.argwhere(~sound)[0]
                     title = self.sheet.title(columns[at])
                     fault = f"{cells.where(row)}: a feature is missing or not finite, in {title}."
-                    way_out = (
-                        " Fill it in, or name other columns in --features-from." if len(columns) > 1 else ""
-                    )
-                    raise InputError(fault + way_out)
+                    way_out = " Fill it in, or name other columns in --features-from."
+                    raise InputError(fault + way_out if len(columns) > 1 else fault)
                 yield values
 
         names = [self.sheet.names[column] or str(column + 1) for column in columns]
@@ -151,9 +149,7 @@ class SheetRows:
         pieces += [self._lists(rows, column) for column in lists]
         if len(pieces) == 1:
             return pieces[0]
-        return VertexRows.of(
-            rows.where, rows.about, np.hstack([piece.whole() for piece in pieces]), rows.keys
-        )
+        return splits.with_values(rows, np.hstack([piece.whole() for piece in pieces]))
 
     def split(self, selection: Selection, vertices: Vertices) -> Split:
         if not selection.columns:
@@ -162,23 +158,17 @@ class SheetRows:
         columns = [self._texts(described, int(column), vertices) for column in selection.columns]
         if not selection.parts:
             return splits.from_words(columns[0])
-        flags = {
-            part: splits.truths(rows.whole(), rows.where)
-            for part, rows in zip(selection.parts, columns, strict=True)
-        }
+        masks = [splits.truths(rows.whole(), rows.where) for rows in columns]
+        flags = dict(zip(selection.parts, masks, strict=True))
         if "train" not in flags:  # GraphSAGE marks the other two.
             flags["train"] = ~(flags["val"] | flags["test"])
         return {part: splits.with_values(columns[0], flag) for part, flag in flags.items()}
 
     def nodes(self, selection: Selection, vertices: Vertices) -> VertexRows:
         """The vertices that the table lists."""
-        keys, about = (
-            self.keys(selection, vertices),
-            f"{self.name} ({self.sheet.title(selection.id_column or 0)})",
-        )
-        return VertexRows.of(
-            self.sheet.path, about, np.ones(len(keys), bool), keys, only_ids=self.sheet.width == 1
-        )
+        sheet, keys = self.sheet, self.keys(selection, vertices)
+        about = f"{self.name} ({sheet.title(selection.id_column or 0)})"
+        return VertexRows.of(sheet.path, about, np.ones(len(keys), bool), keys, only_ids=sheet.width == 1)
 
 
 def _with_empty_rows(sheet: Sheet, words: Any, count: int) -> Any:

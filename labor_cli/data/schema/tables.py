@@ -84,19 +84,17 @@ class Tables:
         if isinstance(given := self.contents.edges, Edges):
             return given
         if schema not in self._found:
-            self._found[schema] = (
-                edges_in_table(self.spill(schema), schema)
-                if isinstance(given, Sheet)
-                else edges_in_arrays(given, schema)
-            )
+            if isinstance(given, Sheet):
+                self._found[schema] = edges_in_table(self.spill(schema), schema)
+            else:
+                self._found[schema] = edges_in_arrays(given, schema)
         return self._found[schema]
 
     def _selected(self, role: str, selection: Selection, vertices: Vertices) -> Any:
         if (role, selection) not in self._found:
-            read = getattr(table := self.of_vertices[selection.table], role)
-            self._found[role, selection] = (
-                read() if isinstance(table, Declared) else read(selection, vertices)
-            )
+            table = self.of_vertices[selection.table]
+            arguments = () if isinstance(table, Declared) else (selection, vertices)
+            self._found[role, selection] = getattr(table, role)(*arguments)
         return self._found[role, selection]
 
     def rows(self, role: str, selections: Sequence[Selection], vertices: Vertices) -> Any:

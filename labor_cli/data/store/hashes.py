@@ -78,9 +78,8 @@ def verify(folder: Path, meta: dict[str, Any], arrays: dict[str, Array]) -> None
         # Version 0.1 kept no stamps. Its large features are trusted, unless they were written later.
         if not known and name == "data_hash" and size > _QUICK_BYTES and _older_than_meta(folder, present):
             continue
-        if (
-            name == "graph_hash"
-        ):  # The kernels check no bounds, and whoever changes a file can change its hash.
+        # The kernels check no bounds, and whoever changes a file can change its hash.
+        if name == "graph_hash":
             Graph(arrays["indptr"], arrays["indices"], arrays.get("weights"))
         with progress.task(f"checking the stored copy of {meta['name']}", size) as advance:
             digests = {array: _digest(folder / f"{array}.npy", arrays[array], advance) for array in present}
