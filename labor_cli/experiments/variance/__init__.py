@@ -61,19 +61,13 @@ def _figures(result: VarianceResult) -> Figures:
         "Lower and further left is better. Bars are 95% intervals."
     )
     figure, axes = new_figure(result.heading, caption, 1, 2, lines)
-    errors = {
-        "Hajek": [(record, record.hajek_mse) for record in result.records],
-        "Horvitz-Thompson": [(record, record.ht_mse) for record in result.records],
-    }
-    for panel, (title, pairs) in zip(axes[0], errors.items(), strict=True):
+    titles = {"hajek_mse": "Hajek", "ht_mse": "Horvitz-Thompson"}
+    for panel, (field, title) in zip(axes[0], titles.items(), strict=True):
+        measured = [record for record in result.records if getattr(record, field).value is not None]
         for variant, look in lines.items():
-            points = [
-                (r.vertices.value, error)
-                for r, error in pairs
-                if r.variant == variant and error.value is not None
-            ]
-            widths = [error.ci or 0 for _, error in points]
-            panel.errorbar([x for x, _ in points], [error.value for _, error in points], widths, **look)
+            xs = [record.vertices.value for record in measured if record.variant == variant]
+            errors = [getattr(record, field) for record in measured if record.variant == variant]
+            panel.errorbar(xs, [each.value for each in errors], [each.ci or 0 for each in errors], **look)
         panel.set(xlabel="vertices sampled", ylabel="mean squared error")
         panel.set_title(title, fontsize=10)
         count_axis(panel, "x")
