@@ -33,10 +33,6 @@ class BudgetSettings(SamplingSettings):
     quantile: float | None
 
     @property
-    def depth(self) -> int:
-        return len(self.fanout.split(","))
-
-    @property
     def limits(self) -> dict[str, int]:
         """Those that are set, by what they count."""
         both = {"vertices": self.vertex_budget, "edges": self.edge_budget}
@@ -57,6 +53,19 @@ def _seeds_that_meet_it(record: "BudgetRecord") -> int | None:
     return record.batch_size if record.outcome == Outcome.MET and record.takes_seeds else None
 
 
+def _last_layer(name: str) -> Shown:
+    """The column for `vertices` or `edges`, if there is a budget of those."""
+
+    def heading(settings: BudgetSettings) -> str:
+        depth = len(settings.fanout.split(","))
+        return f"mean V^{depth}" if name == "vertices" else f"mean E^{depth - 1}"
+
+    def mean(record: "BudgetRecord", result: AnyResult) -> Estimate:
+        return getattr(record, name)[-1]
+
+    return Shown(_TABLE, heading, whole_if_large, of=mean, when=lambda settings: name in settings.limits)
+
+
 _TABLE, _IF_SEARCHED = "batch-sizes", OnlyWith("batches")
 
 
@@ -73,27 +82,8 @@ class BudgetRecord(SamplingRecord):
     ratio_to_ns: Annotated[
         float | None, Derived(vs_ns(_seeds_that_meet_it)), Shown(_TABLE, "vs ns", times)
     ] = None
-    vertices: Annotated[
-        ByLayer,
-        Shown(
-            _TABLE,
-            lambda settings: f"mean V^{settings.depth}",
-            whole_if_large,
-            of=lambda record, _: record.vertices[-1],
-            when=lambda settings: settings.vertex_budget,
-        ),
-    ] = ByLayer()
-    edges: Annotated[
-        ByLayer,
-        _IF_SEARCHED,
-        Shown(
-            _TABLE,
-            lambda settings: f"mean E^{settings.depth - 1}",
-            whole_if_large,
-            of=lambda record, _: record.edges[-1],
-            when=lambda settings: settings.edge_budget,
-        ),
-    ] = ByLayer()
+    vertices: Annotated[ByLayer, _last_layer("vertices")] = ByLayer()
+    edges: Annotated[ByLayer, _IF_SEARCHED, _last_layer("edges")] = ByLayer()
     batches: Annotated[int | None, _IF_SEARCHED] = None
     """The fresh ones that were counted at the answer."""
     share_within_budget: Annotated[

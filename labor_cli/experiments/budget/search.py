@@ -6,7 +6,6 @@ them. The count is close to a power of the size, so everything is interpolated o
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -53,8 +52,7 @@ def level_of(shares: Array, quantile: float | None) -> Level:
     return Level(math.log(best), float(error[tightest]) / best)
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(NamedTuple):
     outcome: Outcome
     size: int
     interval: tuple[int, int] | None = None
