@@ -208,19 +208,16 @@ def training_curves(result: TrainResult, against: Sequence[str] = tuple(CURVE_AX
     lines = looks(record.variant for record in result.records if record.steps)
     config = result.settings.config
     score = "val_score" if config.metric else "val_f1"
-    is_share = config.scored_by.is_share
     values = [score, "loss"] if np.isfinite(result.column(score)).any() else ["loss"]
     shape = (len(values), len(against)) if len(against) > 1 else (1, len(values))
     figure, axes = new_figure(result.heading, _caption(result.settings.repeats), *shape, lines)
     panels = [(x, y) for y in values for x in against]
     for panel, (x, y) in zip(axes.flat, panels, strict=True):
+        ceiling = 1 if y == score and config.scored_by.is_share else np.inf
         for variant, look in lines.items():
-            _draw(
-                panel, *_runs(result, variant, x, y), look, ceiling=1 if y == score and is_share else np.inf
-            )
-        panel.set(
-            xlabel=CURVE_AXES[x], ylabel=f"validation {config.score_name}" if y == score else "training loss"
-        )
+            _draw(panel, *_runs(result, variant, x, y), look, ceiling)
+        panel.set_xlabel(CURVE_AXES[x])
+        panel.set_ylabel(f"validation {config.score_name}" if y == score else "training loss")
         panel.xaxis.set_major_locator(MaxNLocator(5))
         count_axis(panel, "x")
     return {"training-curves": figure}

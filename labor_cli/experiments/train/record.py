@@ -1,7 +1,7 @@
 """What `labor train` measures."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -65,27 +65,20 @@ def examples_scored(result: AnyResult, part: str) -> int:
     return min(task.most_scored, getattr(result.dataset, part))
 
 
-def _as_score(score: Quantity, part: str, result: AnyResult) -> Quantity:
+def _as_score(score: Quantity, record: Any, result: AnyResult) -> Quantity:
     """A single run's share is taken to be as uncertain as a share of the vertices or links scored is."""
     metric = result.settings.config.scored_by
     score = score._replace(better=Better(metric.sign), level=SCORE_LEVEL)
     if score.value is None or not metric.is_share:
         return score
+    part = score.name.partition("_")[0]  # As in val_f1 or test_auc.
     variance = max(0, score.value * (1 - score.value)) / examples_scored(result, part)
     return score._replace(assumed_error=math.sqrt(variance))
 
 
-def _gated_f1(part: str) -> Gated:
-    return Gated(adjust=lambda score, record, result: _as_score(score, part, result))
-
-
-def _gated_score(part: str) -> Gated:
-    """Only where the metric is not micro-F1, which has its own quantity and its own column."""
-
-    def if_other(score: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
-        return _as_score(score, part, result) if result.settings.config.metric else None
-
-    return Gated(adjust=if_other)
+def _unless_f1(score: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
+    """Micro-F1 has its own quantity and its own column."""
+    return _as_score(score, record, result) if result.settings.config.metric else None
 
 
 def _score(part: str) -> Shown:
@@ -114,19 +107,19 @@ def _between_runs(rate: Quantity, record: "TrainRecord", result: AnyResult) -> Q
     return rate if record.repeats > 1 else rate._replace(ci=None)
 
 
-def _per_step(heading: str, total_of: Callable[["TrainRecord"], float | None]) -> Shown:
+def _per_step(work: str) -> Shown:
     def seconds(record: "TrainRecord", result: AnyResult) -> float | None:
-        total = total_of(record)
+        total = getattr(record, f"{work}_seconds")
         return None if total is None else total / record.steps
 
-    return Shown("cost", heading, decimals(1, scale=1000), of=seconds)
+    return Shown("cost", f"{work} ms", decimals(1, scale=1000), of=seconds)
 
 
 def _unless_the_metric(score: Quantity, part: Any, result: AnyResult) -> Quantity | None:
     """The run's own metric is judged as `test_score`."""
     if part.hits_k is None or score.name == f"test_{FIELD_OF[result.settings.config.metric]}":
         return None
-    return _as_score(score, "test", result)
+    return _as_score(score, part, result)
 
 
 _FOR_LINKS, _TESTED = OnlyWith("hits_k"), Gated(adjust=_unless_the_metric)
@@ -169,11 +162,11 @@ class TrainRecord(SamplingRecord):
     batch_size: Annotated[int, Shown("scores", "batch", decimals())]
     steps: Annotated[float, Shown("scores", "steps", decimals())]
     best_step: list[int] = field(default_factory=list)
-    val_f1: Annotated[Estimate, _f1("val"), _gated_f1("val")]
-    test_f1: Annotated[Estimate, _f1("test"), _gated_f1("test")]
+    val_f1: Annotated[Estimate, _f1("val"), Gated(adjust=_as_score)]
+    test_f1: Annotated[Estimate, _f1("test"), Gated(adjust=_as_score)]
     metric: str = MICRO_F1
-    val_score: Annotated[Estimate, _score("val"), _gated_score("val")] = Estimate()
-    test_score: Annotated[Estimate, _score("test"), _gated_score("test")] = Estimate()
+    val_score: Annotated[Estimate, _score("val"), Gated(adjust=_unless_f1)] = Estimate()
+    test_score: Annotated[Estimate, _score("test"), Gated(adjust=_unless_f1)] = Estimate()
     majority_val_score: float | None = None
     majority_test_score: float | None = None
     links: Annotated[LinkScores, Inline()] = field(default_factory=LinkScores)
@@ -196,9 +189,9 @@ class TrainRecord(SamplingRecord):
         Shown("scores", "steps/s"),
         Gated(Better.MORE, timing=True, adjust=_between_runs),
     ]
-    sample_seconds: Annotated[float | None, _per_step("sample ms", lambda record: record.sample_seconds)]
-    fetch_seconds: Annotated[float | None, _per_step("fetch ms", lambda record: record.fetch_seconds)]
-    model_seconds: Annotated[float | None, _per_step("model ms", lambda record: record.model_seconds)]
+    sample_seconds: Annotated[float | None, _per_step("sample")]
+    fetch_seconds: Annotated[float | None, _per_step("fetch")]
+    model_seconds: Annotated[float | None, _per_step("model")]
     eval_seconds: float | None
     steps_timed_otherwise: Annotated[int | None, OnlyWith()] = None
     peak_memory_bytes: Annotated[int | None, Shown("cost", "peak memory", in_bytes)]
