@@ -14,14 +14,7 @@ from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.bench import KIND
-from labor_cli.experiments.bench.record import (
-    SECTIONS,
-    BenchRecord,
-    BenchResult,
-    BenchSettings,
-    ThreadRate,
-    Timings,
-)
+from labor_cli.experiments.bench.record import BenchRecord, BenchResult, ThreadRate, Timings
 from labor_cli.experiments.bench.side_by_side import (
     Workload,
     in_turns,
@@ -65,15 +58,15 @@ def bandwidth() -> float:
 class _Sections:
     """One sampler's. `rows` collects a row per timing."""
 
-    def __init__(self, spec: Spec, job: Job, settings: BenchSettings) -> None:
-        self.spec, self.job, self.settings = spec, job, settings
+    def __init__(self, spec: Spec, job: Job, rounds: int) -> None:
+        self.spec, self.job, self.rounds = spec, job, rounds
         self.dataset, self.shape, self.device = job.dataset, job.shape, job.compute.device
-        self.backends = [backend for backend in settings.backend.split(",") if spec.runs_on(backend)]
+        self.backends = [backend for backend in job.compute.backend.split(",") if spec.runs_on(backend)]
         self.size, self.rows = job.task.batch_size(spec, job.shape.batch_size), list[dict[str, Any]]()
         self.native = self._open("native", self.size)
 
     def _open(self, backend: str, size: int) -> Batches:
-        compute = Compute(self.settings.threads, backend, self.device)
+        compute = replace(self.job.compute, backend=backend)
         shape = replace(self.shape, batch_size=size)
         return open_batches(self.spec, self.job.task, shape, self.job.seed, compute)
 
@@ -102,7 +95,7 @@ class _Sections:
         sampler = self._dgl_sampler(1, wide)
 
         def run(number: int) -> list[int]:
-            key = Key(self.settings.seed, number)
+            key = Key(self.job.seed, number)
             return block_counts(sampler.sample_blocks(seeds_at(self.dataset.seed_pool, size, key), key))
 
         return Workload("dgl", sampler.configuration, run)
@@ -143,7 +136,7 @@ class _Sections:
 
     def sampling(self) -> Timings:
         workloads = self._workloads(self.size)
-        timings = self._time("sampling", workloads, self.size, 1, self.settings.rounds)
+        timings = self._time("sampling", workloads, self.size, 1, self.rounds)
         for workload in workloads:
             timings[workload.backend].peak_memory_bytes = peak_memory(workload)
         return timings
@@ -151,21 +144,18 @@ class _Sections:
     def over_plain(self) -> float | None:
         if not self.spec.options or "native" not in self.backends:
             return None
-        plain = _Sections(Spec(self.spec.method), self.job, self.settings)
+        plain = _Sections(Spec(self.spec.method), self.job, self.rounds)
         workloads = [sections._ours("native", self.size) for sections in (self, plain)]
-        seen = in_turns(
-            workloads, self.settings.rounds, f"timing {self.spec.label} against {plain.spec.label}"
-        )
-        return float(
-            np.median([ours.seconds / other.seconds for ours, other in zip(*seen.values(), strict=True)])
-        )
+        seen = in_turns(workloads, self.rounds, f"timing {self.spec.label} against {plain.spec.label}")
+        ratios = [ours.seconds / other.seconds for ours, other in zip(*seen.values(), strict=True)]
+        return float(np.median(ratios))
 
     def threads(self) -> list[ThreadRate]:
-        most, label = self.settings.threads, self.spec.label
+        most, label = self.job.compute.threads, self.spec.label
         about = {"section": "threads", "backend": "native", "batch_size": self.size}
         counts = sorted({*(2**i for i in range(most.bit_length())), most})
         per_thread = max(6, min(200, math.ceil(1 / self.native.at(0).seconds)))  # About a second's worth.
-        rates = np.zeros((min(9, self.settings.rounds), len(counts)))
+        rates = np.zeros((min(9, self.rounds), len(counts)))
         for number in range(len(rates)):
             for column, threads in enumerate(counts):
                 batches = threads * per_thread
@@ -185,7 +175,7 @@ class _Sections:
     def batch_sizes(self) -> dict[str, Timings]:
         wanted = max(1, self.size // 4), self.size * 4
         sizes = sorted({self.job.task.batch_size(self.spec, size) for size in wanted})
-        rounds = min(self.settings.rounds, 6)  # The fewest that give a median an interval.
+        rounds = min(self.rounds, 6)  # The fewest that give a median an interval.
         return {
             str(size): self._time("batch-sizes", self._workloads(size), size, 1, rounds) for size in sizes
         }
@@ -193,18 +183,18 @@ class _Sections:
     def step(self, features: "VertexTable") -> Timings:
         from labor_cli.experiments.bench.training_step import dgl_step, our_step
 
-        threads = self.settings.threads
+        threads = self.job.compute.threads
 
         def make(backend: str) -> Workload:
             if backend != "dgl":
                 return our_step(backend, self._open(backend, self.size), self.job.task, features)
             sampler = self._dgl_sampler(threads, self._prefers_64_bits)
-            return dgl_step(sampler, self.dataset, features, self.size, self.settings.seed)
+            return dgl_step(sampler, self.dataset, features, self.size, self.job.seed)
 
         # DGL's layers come without CUDA.
         backends = [backend for backend in self.backends if backend != "dgl" or self.device == "cpu"]
         workloads = those_that_run(backends, make, f"the step with {self.spec.label}")
-        return self._time("step", workloads, self.size, threads, self.settings.rounds)
+        return self._time("step", workloads, self.size, threads, self.rounds)
 
 
 def _step_features(dataset: Dataset, sections: Sequence[str], device_name: str) -> "VertexTable | None":
@@ -235,11 +225,10 @@ def with_weights_for(choices: Sequence[SamplerChoice], dataset: Dataset) -> Data
     progress.note(f"{dataset.name} has no usable weights, so weighted samplers are timed with random ones.")
     weights = np.random.default_rng(0).random(graph.num_edges, np.float32)
     weights += 0.05
-    account = replace(dataset.account, faults=dict(dataset.account.faults), used={"weights": RANDOM_WEIGHTS})
-    account.faults.pop("weights", None)
-    return replace(
-        dataset, graph=Graph(graph.indptr, graph.indices, weights, validate=False), account=account
-    )
+    weighted = Graph(graph.indptr, graph.indices, weights, validate=False)
+    faults = {role: fault for role, fault in dataset.account.faults.items() if role != "weights"}
+    account = replace(dataset.account, faults=faults, used={"weights": RANDOM_WEIGHTS})
+    return replace(dataset, graph=weighted, account=account)
 
 
 def _dgl_may_differ(spec: Spec) -> bool:
@@ -248,11 +237,7 @@ def _dgl_may_differ(spec: Spec) -> bool:
 
 
 def bench(
-    job: Job,
-    backends: Sequence[str],
-    rounds: int = 9,
-    sections: Sequence[str] = SECTIONS,
-    no_step: Sequence[str] = (),
+    job: Job, backends: Sequence[str], rounds: int, sections: Sequence[str], no_step: Sequence[str]
 ) -> Iterator[BenchResult]:
     """The samplers named in `no_step` are left out of that section."""
     for _, spec in job.choices:
@@ -265,7 +250,7 @@ def bench(
     stepping = [each for each in job.choices if each.spec.method in USUAL_SAMPLERS] or list(job.choices)
     stepping = [each for each in stepping if each.name not in no_step] or stepping
     for choice in stepping if list(sections) == ["step"] else job.choices:
-        run = _Sections(choice.spec, job, result.settings)
+        run = _Sections(choice.spec, job, rounds)
         record = BenchRecord(**name_fields(choice, job.task), batch_size=run.size)
         if choice.spec.weighted and job.dataset.account.used.get("weights") == RANDOM_WEIGHTS:
             record.random_weights = True
