@@ -77,21 +77,17 @@ def published() -> dict[str, Any]:
     return tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
 
 
-def _sampling_words(variant: str, shape: Shape) -> list[str]:
-    fanout = format_sizes(shape.fanouts)
-    return ["--sampler", variant, "--fanout", fanout, "--batch-size", str(shape.batch_size)]
-
-
-def stats_command(variant: str, shape: Shape, arguments: Sequence[str]) -> str:
-    """In place of `train_command`, for a dataset that cannot train."""
-    return shlex.join(["labor", "stats", *arguments, *_sampling_words(variant, shape)])
+def sampling_command(name: str, variant: str, shape: Shape, arguments: Sequence[str]) -> list[str]:
+    """The words that run the command `name` with that sampler and shape."""
+    sizes = ["--fanout", format_sizes(shape.fanouts), "--batch-size", str(shape.batch_size)]
+    return ["labor", name, *arguments, "--sampler", variant, *sizes]
 
 
 def train_command(
     variant: str, shape: Shape, config: Config, seed: int, backend: str, arguments: Sequence[str]
 ) -> str:
     """It repeats a run. `arguments` select the dataset and the task. Other settings are named if unusual."""
-    words = ["labor", "train", *arguments, *_sampling_words(variant, shape)]
+    words = sampling_command("train", variant, shape, arguments)
     usual = vars(Config()) | {"seed": 0, "backend": "native"}
     for name, value in (vars(config) | {"seed": seed, "backend": backend}).items():
         if value != usual[name]:

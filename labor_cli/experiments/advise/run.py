@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,7 +17,7 @@ from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, Stag
 from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.standings import Speedup, Standing
 from labor_cli.experiments.advise.state import Candidate, Limits, RaceState
-from labor_cli.experiments.common import stats_command, train_command
+from labor_cli.experiments.common import sampling_command, train_command
 from labor_cli.experiments.job import Job, name_fields
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import over_runs
@@ -107,7 +108,7 @@ def _command(
 ) -> str:
     shape = replace(job.shape, batch_size=record.batch_size)
     if not can_train:
-        return stats_command(record.variant, shape, arguments)
+        return shlex.join(sampling_command("stats", record.variant, shape, arguments))
     steps = 100 * math.ceil((record.steps or 0) / 100)  # Enough to get as far as the runs did.
     config = replace(config, steps=steps if steps > DEFAULT_STEPS else None)
     return train_command(record.variant, shape, config, job.seed, job.compute.backend, arguments)
