@@ -15,6 +15,7 @@ from labor_cli.experiments.stats.record import StatsResult
 from labor_cli.experiments.train import training_curves
 from labor_cli.experiments.train.record import TrainRecord, TrainResult
 from labor_cli.experiments.tune.record import TuneResult
+from labor_cli.results.fields import Estimate
 from labor_cli.results.report import Section, details_of, join, slug
 from labor_cli.results.result import AnyResult, DatasetFacts
 from labor_cli.results.style import literal
@@ -59,8 +60,8 @@ class PaperValue:
         return [ours, theirs, percent(self.difference)]
 
 
-def _thousands(count: float | None) -> float | None:
-    return None if count is None else count / 1000
+def _thousands(count: Estimate) -> float | None:
+    return None if count.value is None else count.value / 1000
 
 
 def _milliseconds_per_step(record: TrainRecord) -> Measured:
@@ -77,9 +78,6 @@ class PaperTables:
     paper_name: str | None
     values: list[PaperValue] = field(default_factory=list)
 
-    def _published(self, table: str) -> dict:
-        return dict(published()[table].get(self.paper_name, {}))
-
     def _cells(
         self, table: str, sampler: str | None, quantity: str, measured: Measured, printed: Measured
     ) -> list[Value]:
@@ -94,7 +92,7 @@ class PaperTables:
         self, name: str, title: str, values: Mapping[str, Measured], notes: list[str], quantity: str = ""
     ) -> Table:
         """`values` has a `quantity` by sampler, or else several by name. `notes` are about the published."""
-        printed, rows = self._published(name), []
+        printed, rows = published()[name].get(self.paper_name, {}), []
         for key, value in values.items():
             sampler = key if quantity else None
             rows.append([key, *self._cells(name, sampler, quantity or key, value, printed.get(key))])
@@ -121,17 +119,13 @@ class PaperTables:
         for record in stats.records:
             if (name := record.sampler) not in PAPER_SAMPLERS:
                 continue
-            counts = [
-                count for layer in (3, 2, 1) for count in (record.vertices[layer], record.edges[layer - 1])
-            ]
+            values = []
+            for layer in (3, 2, 1):
+                values += [_thousands(record.vertices[layer]), _thousands(record.edges[layer - 1])]
             run = trained.get(name)
             rate, score = (run.steps_per_second.value, run.test_f1.value) if run else (None, None)
-            values = [
-                *(_thousands(count.value) for count in counts),
-                rate,
-                None if score is None else 100 * score,
-            ]
-            printed = self._published("table2").get(name, [None] * len(values))
+            values += [rate, None if score is None else 100 * score]
+            printed = published()["table2"].get(self.paper_name, {}).get(name, [None] * len(values))
             cells = [
                 self._cells("table2", name, *three)
                 for three in zip(TABLE2_COLUMNS, values, printed, strict=True)
@@ -157,7 +151,7 @@ class PaperTables:
         records = [
             record for record in stats.records if not parse_spec(record.variant).family.has_layer_sizes
         ]
-        counts = {record.sampler: _thousands(record.vertices[-1].value) for record in records}
+        counts = {record.sampler: _thousands(record.vertices[-1]) for record in records}
         title = "Table 4: thousands of V^3, by fixed-point iterations"
         return self._listing("table4", title, counts, [], "V^3")
 
