@@ -82,8 +82,8 @@ class SamplerOptions:
     sampler: Annotated[list[str] | None, option(_SAMPLERS, "A,B", panel=SAMPLING)] = None
 
     def for_all(self) -> dict[str, bool | int]:
-        """The options that apply to every chosen sampler that has them."""
-        return {}
+        """The options that apply to every chosen sampler that has them: all the other fields."""
+        return {name: value for name, value in vars(self).items() if name != "sampler"}
 
     def choices(self, usual: Sequence[str], backend: str) -> tuple["SamplerChoice", ...]:
         """Without --sampler, those of the `usual` ones that the back end has."""
@@ -108,9 +108,6 @@ class WeightedSamplerOptions(SamplerOptions):
         bool, switch("--weighted", "Estimate the mean weighted by the graph's edge weights.", SAMPLING)
     ] = False
 
-    def for_all(self) -> dict[str, bool | int]:
-        return {"weighted": self.weighted}
-
 
 @dataclass(frozen=True, kw_only=True)
 class VariantOptions(WeightedSamplerOptions):
@@ -125,11 +122,7 @@ class VariantOptions(WeightedSamplerOptions):
     ] = "1"
 
     def for_all(self) -> dict[str, bool | int]:
-        return super().for_all() | {
-            "fixed_fanout": self.fixed_fanout,
-            "layer_dependency": self.layer_dependency,
-            "batch_dependency": count(self.batch_dependency, "--batch-dependency"),
-        }
+        return super().for_all() | {"batch_dependency": count(self.batch_dependency, "--batch-dependency")}
 
 
 @dataclass(frozen=True, kw_only=True)
