@@ -17,9 +17,8 @@ def _in_words(ratio: float, things: str) -> str:
     if ratio >= 2:
         return f"{ratio:.1f} times the {things}"
     fewer = "fewer" if things.endswith("s") else "less"
-    return (
-        f"{abs(ratio - 1):.{0 if abs(ratio - 1) >= 0.01 else 1}%} {fewer if ratio < 1 else 'more'} {things}"
-    )
+    gap = abs(ratio - 1)
+    return f"{gap:.{0 if gap >= 0.01 else 1}%} {fewer if ratio < 1 else 'more'} {things}"
 
 
 def against_ns(name: str, costs: Mapping[str, tuple[Estimate, Estimate]], opening: str = "Against ns") -> str:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 
 from labor_cli.units import format_bytes, printable
 
-MISSING = "-"
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     "~": r"\textasciitilde{}",
@@ -37,7 +36,7 @@ class Number:
 
 
 Value = str | Number
-NO_NUMBER = Number(None, MISSING)
+NO_NUMBER = Number(None, "-")
 
 
 @dataclass(frozen=True)
