@@ -51,14 +51,15 @@ def _draws(batches: Batches, number: int, draws: int) -> tuple[Array, Iterable[B
 
 def _observe(job: Job, choice: SamplerChoice, batches: Batches, settings: VarianceSettings) -> list[Columns]:
     """A row per seed of each set. The native sampler, which every back end follows, gives the theory."""
-    spec, native, k = choice.spec, batches.sampler, job.shape.fanouts[0]
+    (k,) = job.shape.fanouts
+    native = batches.sampler
     if job.compute.backend != "native":
         same_sizes = replace(job.shape, layer_sizes=native.sizes)
-        native = build_sampler(spec, job.dataset, same_sizes, replace(job.compute, backend="native"))
-    graph = job.dataset.graph.view(spec.weighted)
+        native = build_sampler(choice.spec, job.dataset, same_sizes, replace(job.compute, backend="native"))
+    graph = job.dataset.graph.view(choice.spec.weighted)
     features = job.dataset.features if settings.uses_data else None
     sets = []
-    with progress.task(f"measuring the error of {spec.label}", settings.batches) as advance:
+    with progress.task(f"measuring the error of {choice.spec.label}", settings.batches) as advance:
         for number in range(settings.batches):
             seeds, blocks = _draws(batches, number, settings.draws)
             aggregate = Aggregate(graph, seeds, features, Key(batches.seed, number).generator())
@@ -95,7 +96,8 @@ def _means(rows: Columns) -> dict[str, Any]:
 
 def _by_degree(rows: Columns, k: int) -> Iterator[DegreeRange]:
     """Up to the fanout, and then in ranges that each reach four times as far."""
-    low, top, degree = 0, k, rows["degree"]
+    degree = rows["degree"]
+    low, top = 0, k
     while low <= degree.max():
         chosen = (low <= degree) & (degree <= top)
         if chosen.any():
