@@ -72,11 +72,11 @@ def _commit(connection):
 
 
 def _watch():
-    def step(*arguments, original=loop._Loop._step):
+    def step(*arguments, original=loop.Loop._step):
         counts[1] += 1
         return original(*arguments)
 
-    loop._Loop._step = step
+    loop.Loop._step = step
     sys.addaudithook(_audit)
     sqlalchemy.event.listen(sqlalchemy.Engine, "before_cursor_execute", _statement)
     sqlalchemy.event.listen(sqlalchemy.Engine, "commit", _commit)

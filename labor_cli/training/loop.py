@@ -38,7 +38,9 @@ class Conditions(NamedTuple):
 
 
 @dataclass
-class _Loop:
+class Loop:
+    """`validate_at` lists seconds of training, for a run that is validated by the clock and not by steps."""
+
     feed: Feed
     evaluation: Evaluator
     config: Config
@@ -47,16 +49,15 @@ class _Loop:
     validate_at: Sequence[float]
 
     def __post_init__(self) -> None:
+        self.config = self.config.bounded()
         self.ranks, self.device = self.feed.ranks, self.feed.table.device
         self.limit = self.config.step_limit(max(1, len(self.feed.task.pool) // self.feed.batches.size))
         self.period = _NEVER if self.validate_at else self.config.eval_period(self.limit)
         self.run, self.best = Run(), dict[str, Any]()
 
-    def prepare(self, saved: dict[str, Any] | None) -> None:
+    def _prepare(self, saved: dict[str, Any] | None) -> None:
         """Bring every run to the same start, whatever ran before it. None of this is timed."""
         feed = self.feed
-        if saved:
-            self.run, self.best = Run.from_state(saved["run"]), saved["best"]
         with closing(feed.steps(WARM_UP[:1])) as steps:
             self._together(lambda: next(steps))  # This loads the sampler's kernels, and pre-samples.
         feed.drop_scratch_memory()
@@ -188,9 +189,9 @@ class _Loop:
                 score = "" if run.val_score is None else f", {metric.title} {run.val_score:.3f}"
                 advance(status=f"step {len(run.rows)}, loss {run.rows[-1]['loss']:.3f}{score}")
 
-    def train(self, label: str, scores: Scores, saved: dict[str, Any] | None) -> None:
+    def _train_and_test(self, label: str, scores: Scores, saved: dict[str, Any] | None) -> None:
         with progress.task(f"training with {label}", self.limit) as advance:
-            self.prepare(saved)
+            self._prepare(saved)
             advance(len(self.run.rows))
             while not self.run.status:
                 self._steps_to_validation(advance, validate=scores != "none")
@@ -203,39 +204,30 @@ class _Loop:
             if val.others and test and test.others:
                 self.run.link_scores = by_part(val.others, test.others)
 
+    def train(self, label: str, scores: Scores) -> Run:
+        """From the checkpoint, if there is one. Running out of memory ends the run, and is no error."""
+        saved = self.checkpoint.load(self.ranks) if self.checkpoint else None
+        if saved:
+            self.run = Run.from_state(saved["run"])
+            if self.run.status:
+                return self.run
+            self.best = saved["best"]
+            progress.note(f"Resuming {label} after step {len(self.run.rows)}.")
+        try:
+            with memory.limited(self.device, self.config.memory_limit):
+                self._train_and_test(label, scores, saved)
+        except (MemoryError, RuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
+            self.run.status, self.run.val_f1, self.run.val_score = Status.OUT_OF_MEMORY, None, None
+            self.run.cause = _why_out_of_memory(error, self.config)
+        if self.checkpoint and self.ranks.leads and not self.run.has_fault:
+            self.checkpoint.save({"run": self.run.state(), "best": self.best})
+        return self.run
+
 
 def _why_out_of_memory(error: BaseException, config: Config) -> str:
     more = "raise --memory-limit" if config.memory_limit else "free some memory"
     if isinstance(error, TooLargeToScore):
         return f"evaluation ran out of memory, which the batch size has no part in. Lower --hidden, or {more}"
     return f"training ran out of memory. Lower --batch-size, --fanout or --hidden, or {more}"
-
-
-def train_once(
-    feed: Feed,
-    evaluation: Evaluator,
-    config: Config,
-    conditions: Conditions,
-    label: str,
-    checkpoint: Checkpoint | None = None,
-    scores: Scores = "test",
-    validate_at: Sequence[float] = (),
-) -> Run:
-    """`validate_at` lists seconds of training, for a run that is validated by the clock and not by steps."""
-    saved = checkpoint.load(feed.ranks) if checkpoint else None
-    if saved and saved["run"]["status"]:
-        return Run.from_state(saved["run"])
-    if saved:
-        progress.note(f"Resuming {label} after step {len(saved['run']['rows'])}.")
-    loop = _Loop(feed, evaluation, config.bounded(), conditions, checkpoint, validate_at)
-    try:
-        with memory.limited(feed.table.device, config.memory_limit):
-            loop.train(label, scores, saved)
-    except (MemoryError, RuntimeError) as error:
-        if not is_out_of_memory(error):
-            raise
-        loop.run.status, loop.run.val_f1, loop.run.val_score = Status.OUT_OF_MEMORY, None, None
-        loop.run.cause = _why_out_of_memory(error, config)
-    if checkpoint and feed.ranks.leads and not loop.run.has_fault:
-        checkpoint.save({"run": loop.run.state(), "best": loop.best})
-    return loop.run

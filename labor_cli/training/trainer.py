@@ -26,7 +26,7 @@ from labor_cli.training.evaluation import Evaluator, TooLargeToScore
 from labor_cli.training.features import VertexTable, place_for
 from labor_cli.training.feed import Feed
 from labor_cli.training.learner import Learner
-from labor_cli.training.loop import Conditions, Scores, train_once
+from labor_cli.training.loop import Conditions, Loop, Scores
 from labor_cli.training.ranks import ALONE, Ranks
 from labor_cli.training.run import Run
 from labor_cli.units import format_bytes
@@ -151,6 +151,5 @@ class Trainer:
             level_cache(self.task.dataset.features)
         feed = Feed(self.task, self.table, batches, self.ranks)
         evaluation = self._evaluation(weighted=spec.weighted)
-        return train_once(
-            feed, evaluation, config, self.conditions, spec.label, checkpoint, scores, validate_at
-        )
+        loop = Loop(feed, evaluation, config, self.conditions, checkpoint, validate_at)
+        return loop.train(spec.label, scores)

@@ -92,10 +92,10 @@ def test_other_settings_learn_too(words, labor, toy_path):
 
 
 def test_a_resumed_run_ends_as_an_unbroken_one(labor, toy_path, monkeypatch):
-    from labor_cli.training.loop import _Loop
+    from labor_cli.training.loop import Loop
 
     words = f"{TRAIN} --steps 8 --eval-every 4 --dropout 0.2 --sampler ns --checkpoint-every 3 --dataset"
-    (whole,), step = labor(words, toy_path).records, _Loop._step
+    (whole,), step = labor(words, toy_path).records, Loop._step
 
     def interrupted(loop, steps):
         if len(loop.run.rows) == 7:
@@ -103,7 +103,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one(labor, toy_path, monkeypatch):
         step(loop, steps)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_Loop, "_step", interrupted)
+        patch.setattr(Loop, "_step", interrupted)
         labor(words, toy_path, code=130)
     resumed = labor(words, toy_path)
     assert "Resuming ns after step 6" in resumed.err

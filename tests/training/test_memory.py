@@ -64,9 +64,9 @@ def test_the_peak_depends_on_neither_evaluation_nor_the_order_of_the_samplers():
 def test_nothing_starts_for_the_first_time_on_the_clock(labor, toy_path, monkeypatch):
     from labor_cli.training import learner, loop
 
-    events, update, step = [], learner.Learner.update, loop._Loop._step
+    events, update, step = [], learner.Learner.update, loop.Loop._step
     monkeypatch.setattr(learner.Learner, "update", lambda *args: events.append("update") or update(*args))
-    monkeypatch.setattr(loop._Loop, "_step", lambda *args: events.append("clock") or step(*args))
+    monkeypatch.setattr(loop.Loop, "_step", lambda *args: events.append("clock") or step(*args))
     labor("train --device cpu --hidden 8 --fanout 2 --steps 1 --sampler ns,labor-0 --dataset", toy_path)
     assert events == ["update"] + ["update", "update", "clock", "update"] * 2
 
