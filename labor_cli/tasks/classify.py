@@ -87,16 +87,6 @@ def majority_score(metric: str, train: Array, truth: Array) -> float:
     return METRICS[metric].score(truth, np.broadcast_to(answer, truth.shape))
 
 
-def frequency_loss(truth: Array) -> float:
-    """The least `cross_entropy` of a model that gives every vertex the same outputs."""
-    if truth.ndim == 1:
-        shares, labels = np.bincount(truth) / len(truth), 1
-    else:
-        has = (truth != 0).mean(axis=0)
-        shares, labels = np.append(has, 1 - has), truth.shape[1]
-    return float(-(shares[shares > 0] * np.log(shares[shares > 0])).sum() / labels)
-
-
 def ogb_evaluator(name: str) -> Any:
     """Imported with the package `outdated` hidden, since ogb would use it to check its version online.
 
@@ -171,7 +161,13 @@ class Classification(VertexTask):
         return F.cross_entropy(outputs, labels.long(), reduction="none")
 
     def chance_loss(self, truth: Array) -> float:
-        return frequency_loss(truth)
+        """The `cross_entropy` of always giving the classes' frequencies."""
+        if truth.ndim == 1:
+            shares, labels = np.bincount(truth) / len(truth), 1
+        else:
+            has = (truth != 0).mean(axis=0)
+            shares, labels = np.append(has, 1 - has), truth.shape[1]
+        return float(-(shares[shares > 0] * np.log(shares[shares > 0])).sum() / labels)
 
     def _usual_metric(self) -> str:
         """OGB scores its datasets by accuracy, but for ogbn-proteins."""

@@ -48,11 +48,6 @@ class Metric(NamedTuple):
         return self.sign * score >= self.sign * target
 
 
-def all_metrics() -> dict[str, Metric]:
-    """By name. Where tasks share a name, they share its title and direction."""
-    return {metric.name: metric for entry in TASKS.values() for metric in entry.load().metrics}
-
-
 class Score(NamedTuple):
     """By the run's metric. Classification adds micro-F1 whatever that is, and links add all `others`."""
 

@@ -5,7 +5,7 @@ import io
 import json
 import zipfile
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +74,7 @@ class Checkpoint:
 
 
 @dataclass
-class Checkpoints:
+class Checkpoints(ExitStack):
     """One command's checkpoints. Use it in a `with` block, which holds them against other processes.
 
     Without a `folder`, they live in one in the store that is named after the settings. What an interrupted
@@ -85,18 +85,12 @@ class Checkpoints:
     resume: bool = False
     every: int | None = None
     restart: bool = False
-    _claimed: list[Checkpoint] = field(default_factory=list)
-    _locks: ExitStack = field(default_factory=ExitStack)
 
     def __post_init__(self) -> None:
+        super().__init__()
+        self._claimed: list[Checkpoint] = []
         if self.resume and self.restart:
             raise InputError("--resume continues from checkpoints and --restart deletes them. Choose one.")
-
-    def __enter__(self) -> "Checkpoints":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._locks.close()
 
     def _lock(self, paths: list[Path]) -> bool:
         """False if another process holds any. The system frees a lock when its process is killed."""
@@ -104,9 +98,9 @@ class Checkpoints:
             lock_path = store.home() / "locks" / f"checkpoint-{_digest(str(path.resolve()))}.lock"
             lock = FileLock(lock_path, timeout=0)
             try:
-                self._locks.enter_context(lock)
+                self.enter_context(lock)
             except Timeout:
-                self._locks.close()
+                self.close()
                 return False
             except (OSError, NotImplementedError):
                 continue  # The store is read-only, or its file system has no locks.

@@ -7,8 +7,9 @@ from typing import Annotated
 from labor_cli.errors import InputError, unknown
 from labor_cli.identity import Affects
 from labor_cli.results.fields import OnlyWith
+from labor_cli.tasks import TASKS
 from labor_cli.tasks.classify import MICRO_F1
-from labor_cli.tasks.task import Metric, all_metrics
+from labor_cli.tasks.task import Metric
 
 MODELS = ("gcn", "sage", "gatv2")
 USUAL_SAMPLERS = ("ns", "labor-0")
@@ -18,7 +19,8 @@ DEFAULT_STEPS = 200
 DEFAULT_TIMEOUT = 300.0
 """The paper's limit on a run that aims at a target."""
 
-METRICS = all_metrics()
+METRICS: dict[str, Metric] = {each.name: each for task in TASKS.values() for each in task.load().metrics}
+"""Where tasks share a name, they share its title and direction."""
 _CHOICES = {
     "model": MODELS,
     "precision": ("float32", "bfloat16", "float16"),

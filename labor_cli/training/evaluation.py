@@ -6,7 +6,6 @@ Exact outputs come a layer at a time. Apart from the tables of one layer, memory
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -46,13 +45,6 @@ _PARTS = (1, 10, 100, 1000)
 _TENSORS_PER_CHUNK = 32
 """Generous, since the layers' outputs take their part of the free memory too."""
 _LEAST_FLOATS, _PAIR_FLOATS = 1 << 20, 1 << 19
-
-
-class ChunkLimits(NamedTuple):
-    """The most `floats` that one tensor of a chunk may hold, and whether the layers' outputs go to disk."""
-
-    floats: int = CHUNK_FLOATS
-    on_disk: bool = False
 
 
 def _chunks(graph: Graph, vertices: Array, most_vertices: int, most_edges: int) -> Iterator[Array]:
@@ -104,21 +96,21 @@ class ExactInference:
         return self._kept[number][1]
 
     def _layer(
-        self, number: int, layer: Layer, table: VertexTable, chunking: ChunkLimits
+        self, number: int, layer: Layer, table: VertexTable, floats: int, on_disk: bool
     ) -> Iterator[tuple[Array, Tensor]]:
         sources, seeds = self._needed[number : number + 2]
         widest = max(table.values.shape[1], layer.projected)
-        vertices = max(1, min(CHUNK_VERTICES, chunking.floats // widest))
+        vertices = max(1, min(CHUNK_VERTICES, floats // widest))
         projects = layer.projects_first(len(sources), len(seeds), self._edges[number])
         messages = table
         if projects:
-            messages = VertexTable.blank(sources, layer.projected, table.device, chunking.on_disk)
+            messages = VertexTable.blank(sources, layer.projected, table.device, on_disk)
             for at in range(0, len(sources), vertices):
                 chunk = sources[at : at + vertices]
                 messages.write(chunk, layer.project(table.fetch(chunk).first(len(chunk))))
                 synchronise(table.device)  # Or the host would pin the rows of every chunk at once.
-        edges = min(CHUNK_EDGES, chunking.floats // max(_FLOATS_PER_EDGE, layer.floats_per_edge))
-        gathered = _GATHERED * chunking.floats // messages.values.shape[1]
+        edges = min(CHUNK_EDGES, floats // max(_FLOATS_PER_EDGE, layer.floats_per_edge))
+        gathered = _GATHERED * floats // messages.values.shape[1]
         if not messages.in_place and len(sources) > gathered:
             edges = min(edges, gathered)
         combine = layer.combine if projects else layer.aggregate_first
@@ -129,16 +121,18 @@ class ExactInference:
             synchronise(table.device)
 
     def logits(
-        self, model: Model, table: VertexTable, chunking: ChunkLimits | None = None
+        self, model: Model, table: VertexTable, floats: int = CHUNK_FLOATS, on_disk: bool = False
     ) -> Iterator[Tensor]:
-        """The targets' logits, in order, chunk after chunk. Call it without gradients."""
-        chunking = chunking or ChunkLimits()
+        """The targets' logits, in order, chunk after chunk. Call it without gradients.
+
+        One tensor of a chunk holds at most so many `floats`. With `on_disk`, the layers' outputs go to disk.
+        """
         for number, layer in enumerate(model.stack):
-            chunks = self._layer(number, layer, table, chunking)
+            chunks = self._layer(number, layer, table, floats, on_disk)
             if layer is model.stack[-1]:
                 yield from (rows for _, rows in chunks)
                 return
-            table = VertexTable.blank(self._needed[number + 1], layer.outputs, table.device, chunking.on_disk)
+            table = VertexTable.blank(self._needed[number + 1], layer.outputs, table.device, on_disk)
             for vertices, rows in chunks:
                 table.write(vertices, torch.relu_(rows))
 
@@ -214,6 +208,11 @@ class Evaluator:
             blocks = [DeviceBlock.of(block, self.table.device) for block in reversed(batch.blocks)]
             yield model(blocks, self.table.fetch(batch.input_vertices))
 
+    def _exact_logits(self, inference: ExactInference, model: Model, parts: int) -> Iterator[Tensor]:
+        fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
+        floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
+        return inference.logits(model, self.table, floats, on_disk=parts > 1)
+
     def _predict(self, logits: Iterable[Tensor]) -> Array:
         kept = (self.task.predictions(chunk, self.metric, self.brief) for chunk in logits)
         return np.concatenate([chunk.cpu().numpy() for chunk in kept])
@@ -225,14 +224,6 @@ class Evaluator:
                 return self._predict(logits(parts))
             memory.release(self.table.device)
         raise TooLargeToScore
-
-    def _exact(self, inference: Callable[[], ExactInference], model: Model) -> Array:
-        def logits(parts: int) -> Iterator[Tensor]:
-            fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
-            floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
-            return inference().logits(model, self.table, ChunkLimits(floats, on_disk=parts > 1))
-
-        return self._predict_within_memory(logits)
 
     def _score(self, model: Model, examples: Examples, predicted: Array) -> Score:
         """`predicted` has a row for each of the examples' vertices."""
@@ -251,7 +242,9 @@ class Evaluator:
     def validate(self, model: Model) -> Score:
         examples = self._validated
         if self.exact:
-            predicted = self._exact(lambda: self._on_val, model)
+            predicted = self._predict_within_memory(
+                lambda parts: self._exact_logits(self._on_val, model, parts)
+            )
         else:
             predicted = self._predict_within_memory(lambda parts: self._sampled_logits(model, parts))
         return self._score(model, examples, predicted)
@@ -260,7 +253,7 @@ class Evaluator:
     def final(self, model: Model) -> tuple[Score, Score | None]:
         """The exact validation and test scores."""
         val, test = self.task.held_out
-        predicted = self._exact(lambda: self._on_both, model)
+        predicted = self._predict_within_memory(lambda parts: self._exact_logits(self._on_both, model, parts))
         if val.ends is None:
             of_val, of_test = np.split(predicted, [len(val.vertices)])
         else:

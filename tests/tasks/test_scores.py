@@ -100,18 +100,19 @@ def test_what_stands_in_for_features_can_be_learnt_from_and_never_changes(labor,
     np.testing.assert_array_equal(first, second)
 
 
-def test_the_losses_of_a_brief_validation_are_those_of_scikit_learn():
+def test_the_losses_of_a_brief_validation_are_those_of_scikit_learn(toy):
+    task = Classification(toy)
     metrics, rng = pytest.importorskip("sklearn.metrics"), np.random.default_rng(0)
     classes, shares = rng.integers(3, size=50), rng.dirichlet([1, 1, 1], 50)
     assert scores.cross_entropy(classes, np.log(shares)) == pytest.approx(metrics.log_loss(classes, shares))
     usual = np.tile(np.bincount(classes) / 50, (50, 1))
-    assert scores.frequency_loss(classes) == pytest.approx(metrics.log_loss(classes, usual))
+    assert task.chance_loss(classes) == pytest.approx(metrics.log_loss(classes, usual))
     labels, logits = (rng.random((50, 3)) < [0.1, 0.5, 0.8]).astype(np.uint8), np.log(shares / (1 - shares))
     assert scores.cross_entropy(labels, logits) == pytest.approx(
         metrics.log_loss(labels.ravel(), shares.ravel())
     )
     usual = np.tile(labels.mean(axis=0), 50)
-    assert scores.frequency_loss(labels) == pytest.approx(metrics.log_loss(labels.ravel(), usual))
+    assert task.chance_loss(labels) == pytest.approx(metrics.log_loss(labels.ravel(), usual))
     is_link, weights = np.tile([1, 0, 0], 50), np.tile([2, 1, 1], 50)
     assert link_loss(logits) == pytest.approx(
         metrics.log_loss(is_link, shares.ravel(), sample_weight=weights)
