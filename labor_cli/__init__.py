@@ -12,35 +12,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from labor_cli.version import __version__
-
-if TYPE_CHECKING:
-    from labor_cli.data.dataset import Dataset
-    from labor_cli.data.load import load_dataset
-    from labor_cli.errors import InputError, LaborError
-    from labor_cli.graph import Block, Graph, MiniBatch
-    from labor_cli.interop import to_dgl, to_pyg
-    from labor_cli.sampling.factory import make_sampler
-    from labor_cli.sampling.keys import Key
-    from labor_cli.sampling.loader import iterate_batches
-    from labor_cli.sampling.protocol import Sampler
-
-__all__ = [
-    "Block",
-    "Dataset",
-    "Graph",
-    "InputError",
-    "Key",
-    "LaborError",
-    "MiniBatch",
-    "Sampler",
-    "__version__",
-    "iterate_batches",
-    "load_dataset",
-    "make_sampler",
-    "to_dgl",
-    "to_pyg",
-]
+from labor_cli.version import __version__ as __version__
 
 # Names are imported on first use, which keeps `labor --help` quick.
 _MODULES = {
@@ -58,6 +30,23 @@ _MODULES = {
     "to_dgl": "interop",
     "to_pyg": "interop",
 }
+
+if TYPE_CHECKING:
+    from labor_cli.data.dataset import Dataset as Dataset
+    from labor_cli.data.load import load_dataset as load_dataset
+    from labor_cli.errors import InputError as InputError
+    from labor_cli.errors import LaborError as LaborError
+    from labor_cli.graph import Block as Block
+    from labor_cli.graph import Graph as Graph
+    from labor_cli.graph import MiniBatch as MiniBatch
+    from labor_cli.interop import to_dgl as to_dgl
+    from labor_cli.interop import to_pyg as to_pyg
+    from labor_cli.sampling.factory import make_sampler as make_sampler
+    from labor_cli.sampling.keys import Key as Key
+    from labor_cli.sampling.loader import iterate_batches as iterate_batches
+    from labor_cli.sampling.protocol import Sampler as Sampler
+else:  # A type checker could not read this list, and goes by the imports above.
+    __all__ = sorted(["__version__", *_MODULES])
 
 
 def __getattr__(name: str) -> Any:

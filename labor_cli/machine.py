@@ -23,7 +23,7 @@ PROC = Path("/proc/self")
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 _outer_limits: list[tuple[int, int]] = []
-"""The limits on data that were in force before each open `memory_limit`."""
+"""The limits on data that were in force before each open `_data_limit`."""
 
 
 class MemoryLimit(NamedTuple):
@@ -176,12 +176,12 @@ def return_freed_memory() -> None:
 
 @contextmanager
 def _data_limit(limits: tuple[int, int]) -> Iterator[None]:
-    before = resource.getrlimit(resource.RLIMIT_DATA)
-    resource.setrlimit(resource.RLIMIT_DATA, limits)
+    _outer_limits.append(resource.getrlimit(resource.RLIMIT_DATA))
     try:
+        resource.setrlimit(resource.RLIMIT_DATA, limits)
         yield
     finally:
-        resource.setrlimit(resource.RLIMIT_DATA, before)
+        resource.setrlimit(resource.RLIMIT_DATA, _outer_limits.pop())
 
 
 @contextmanager
@@ -192,12 +192,8 @@ def memory_limit(extra: int) -> Iterator[None]:
         return
     soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
     limit = used + extra if soft == resource.RLIM_INFINITY else min(soft, used + extra)
-    _outer_limits.append((soft, hard))
-    try:
-        with _data_limit((limit, hard)):
-            yield
-    finally:
-        _outer_limits.pop()
+    with _data_limit((limit, hard)):
+        yield
 
 
 @contextmanager

@@ -27,15 +27,11 @@ class Listener:
 _listener = Listener()
 
 
-def listen(listener: Listener) -> Callable[[], None]:
+def listen(listener: Listener) -> Callable[[], object]:
     """Send everything to `listener`. Returns the call that undoes this."""
     global _listener
     previous, _listener = _listener, listener
-
-    def restore() -> None:
-        listen(previous)
-
-    return restore
+    return lambda: listen(previous)
 
 
 def note(text: str) -> None:

@@ -21,6 +21,7 @@ from labor_cli.sampling.spec import Spec, parse_spec
 
 DEFAULT_SAMPLER = "labor-0+fixed-fanout"
 SUBGRAPH_TYPES = ("directional", "bidirectional", "induced")
+NOT_HETEROGENEOUS = "labor samples no heterogeneous graphs."
 _REPEATS = (
     "edge_index repeats some edges. {} takes their copies together, so unlike in PyG they count for less "
     "than their number, and later copies may never be drawn. Merge them with coalesce(), or use sampler='ns'."
@@ -53,9 +54,7 @@ def refuse_other_sampling(disjoint: bool, replace: bool, neighbor_sampler: Any) 
 
 def checked_data(data: Any) -> Data:
     if isinstance(data, HeteroData):
-        raise InputError(
-            "HeteroData is not supported: labor samples no heterogeneous graphs. Keep PyG's loader for it."
-        )
+        raise InputError(f"HeteroData is not supported: {NOT_HETEROGENEOUS} Keep PyG's loader for it.")
     if isinstance(data, tuple):
         raise InputError("a FeatureStore and GraphStore are not supported: data must be a Data object.")
     if not isinstance(data, Data):
@@ -94,9 +93,7 @@ def keep_for_lightning(loader: Any, **arguments: Any) -> None:
 
 def fanouts_of(num_neighbors: Any) -> list[int]:
     if isinstance(num_neighbors, dict):
-        raise InputError(
-            "num_neighbors by edge type is not supported: labor samples no heterogeneous graphs."
-        )
+        raise InputError(f"num_neighbors by edge type is not supported: {NOT_HETEROGENEOUS}")
     values = num_neighbors.tolist() if hasattr(num_neighbors, "tolist") else num_neighbors
     if not isinstance(values, Sequence) or not all(isinstance(k, Integral) and int(k) >= -1 for k in values):
         raise InputError(

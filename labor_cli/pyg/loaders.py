@@ -21,9 +21,7 @@ from labor_cli.pyg import arguments
 def _seeds_of(input_nodes: Any, count: int) -> tuple[Array, bool]:
     """Their ids, and whether they came as a mask."""
     if isinstance(input_nodes, str) or (isinstance(input_nodes, tuple) and str in map(type, input_nodes)):
-        raise InputError(
-            "input_nodes with a node type is not supported: labor samples no heterogeneous graphs."
-        )
+        raise InputError(f"input_nodes with a node type is not supported: {arguments.NOT_HETEROGENEOUS}")
     if isinstance(input_nodes, tuple) and len(input_nodes) == 2 and input_nodes[0] is None:
         input_nodes = input_nodes[1]
     given = np.arange(count) if input_nodes is None else as_array(input_nodes)
@@ -113,7 +111,7 @@ class NeighborLoader(pyg.NeighborLoader):
 def _pairs_of(edge_label_index: Any, data: Data) -> Array:
     if isinstance(edge_label_index, tuple | list) and {str, tuple} & set(map(type, edge_label_index)):
         raise InputError(
-            "edge_label_index with an edge type is not supported: labor samples no heterogeneous graphs."
+            f"edge_label_index with an edge type is not supported: {arguments.NOT_HETEROGENEOUS}"
         )
     if isinstance(edge_label_index, tuple) and len(edge_label_index) == 2 and edge_label_index[0] is None:
         edge_label_index = edge_label_index[1]

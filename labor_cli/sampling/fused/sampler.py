@@ -1,8 +1,6 @@
 """The samplers of the triton back end."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -53,23 +51,19 @@ class FusedSampler(DeviceSampler):
         with _one_at_a_time:
             self._layers.work.discard()
 
-    @contextmanager
-    def _explaining_failure(self) -> Iterator[None]:
-        """The first batch is where Triton meets this GPU, its driver and the C compiler that it needs."""
+    def unchecked(self, seeds: Array, key: Key) -> _Unchecked:
+        seeds = self.on_host(seeds)
         try:
-            yield
+            with _one_at_a_time, self._stream.working():
+                made = self._layers.make(send(seeds, self.device), self.graph.degrees(seeds), key)
         except Exception as error:
             if not self.needs_checks or is_out_of_memory(error):
                 raise
+            # The first batch is where Triton meets this GPU, its driver and the C compiler that it needs.
             raise BackendUnusable(
                 f"the triton back end could not run its kernels on {describe(self.device)}: "
                 f"{str(error).strip().rstrip('.')}. {_WAY_OUT}"
             ) from error
-
-    def unchecked(self, seeds: Array, key: Key) -> _Unchecked:
-        seeds = self.on_host(seeds)
-        with _one_at_a_time, self._explaining_failure(), self._stream.working():
-            made = self._layers.make(send(seeds, self.device), self.graph.degrees(seeds), key)
         blocks = [
             replace(each.block, locate=partial(self._native.edge_ids, key, layer))
             for layer, each in enumerate(made)
