@@ -15,8 +15,7 @@ def pack(sources: Array, targets: Array) -> Array:
     """One int64 per edge, which sorts by target and then by source."""
     keys = targets.astype(np.int64)
     keys <<= 32
-    keys |= sources.astype(np.int64, copy=False)
-    return keys
+    return np.bitwise_or(keys, sources, out=keys, dtype=np.int64, casting="unsafe")
 
 
 def unpack(keys: Array) -> tuple[Array, Array]:
@@ -32,9 +31,14 @@ def scrambled(keys: Array) -> Array:
     return mixed
 
 
-def fingerprint(keys: Array) -> int:
-    """A sum that depends on the multiset of keys, not on their order. Small parts stay in the cache."""
-    return sum(int(scrambled(keys[at : at + _PART]).sum()) for at in range(0, len(keys), _PART)) % 2**64
+def asymmetry(keys: Array) -> int:
+    """A checksum of the edges, less that of their reverses. For a symmetric graph it is 0, modulo 2^64."""
+    total = 0
+    for at in range(0, len(keys), _PART):  # Small parts stay in the cache.
+        part = keys[at : at + _PART]
+        sources, targets = unpack(part)
+        total += int(scrambled(part).sum()) - int(scrambled(pack(targets, sources)).sum())
+    return total
 
 
 def edge_runs(graph: Graph) -> Iterator[tuple[slice, Array]]:
@@ -47,8 +51,5 @@ def edge_runs(graph: Graph) -> Iterator[tuple[slice, Array]]:
 
 def is_symmetric(graph: Graph) -> bool:
     """Whether each edge has its reverse, as often as itself."""
-    asymmetry = 0
-    for part, targets in edge_runs(graph):
-        sources = graph.indices[part]
-        asymmetry += fingerprint(pack(sources, targets)) - fingerprint(pack(targets, sources))
-    return asymmetry % 2**64 == 0
+    runs = (pack(graph.indices[part], targets) for part, targets in edge_runs(graph))
+    return sum(map(asymmetry, runs)) % 2**64 == 0

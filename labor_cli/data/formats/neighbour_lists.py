@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from labor_cli.data.arrays import from_arrow
-from labor_cli.data.edge_keys import fingerprint, pack
+from labor_cli.data.edge_keys import asymmetry, pack
 from labor_cli.data.formats.contents import Contents, Edges, Source
 from labor_cli.data.formats.sniff import damaged, head_of, kind_of
 from labor_cli.data.formats.tables.cells import whole_numbers_by_line
@@ -58,7 +58,7 @@ def _open_metis(path: Path) -> tuple[_MetisHeader, Iterator[Lines]]:
 
 def _metis_edges(path: Path) -> Iterator[tuple[Array, Array, Array | None]]:
     (n, m, leading, weighted), blocks = _open_metis(path)
-    step, done, count, asymmetry = 1 + weighted, 0, 0, 0
+    step, done, count, checksum = 1 + weighted, 0, 0, 0
     for block in blocks:
         numbers, line = whole_numbers_by_line(block)
         lengths = np.bincount(line, minlength=len(block))
@@ -71,12 +71,12 @@ def _metis_edges(path: Path) -> Iterator[tuple[Array, Array, Array | None]]:
         if (bad := at[(numbers[at] < 1) | (numbers[at] > n)]).size:
             raise InputError(f"{block.where(line[bad[0]])}: a neighbour is out of range (1 to {n}).")
         sources, targets = line[at] + done, numbers[at] - 1
-        asymmetry += fingerprint(pack(sources, targets)) - fingerprint(pack(targets, sources))
+        checksum += asymmetry(pack(sources, targets))
         done, count = done + len(block), count + len(at)
         yield sources, targets, numbers[at + 1] if weighted else None
     if count not in (m, 2 * m) or (done < n and count != 2 * m):
         raise damaged(path, f"it lists {count:,} neighbours for {m:,} edges.")
-    if asymmetry % 2**64:
+    if checksum % 2**64:
         raise InputError(f"{path}: METIS lists each edge at both its ends, and this file does not.")
 
 

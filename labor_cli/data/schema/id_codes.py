@@ -22,20 +22,21 @@ _MOST_WORDS = 9
 
 def _by_table(known: Any, parts: list[Any]) -> tuple[Any, Array] | None:
     """For integers that are small enough to be places in a table."""
-    old, ends = from_arrow(known), np.concatenate([from_arrow(part) for part in parts])
-    size = int(max(old.max(initial=0), ends.max())) + 1
-    if min(old.min(initial=0), ends.min()) < 0 or size > 4 * (len(old) + len(ends)):
+    lowest, highest = (end.as_py() for end in pc.min_max(pa.chunked_array([known, *parts])).values())
+    if lowest < 0 or highest > 4 * (len(known) + sum(map(len, parts))):
         return None
-    code = np.full(size, -1, np.int32)
-    code[old] = np.arange(len(old))
-    codes = code.take(ends)
-    unknown = ends[is_unknown := codes < 0]
-    first_use, places = np.full(size, len(unknown), np.int32), np.arange(len(unknown), dtype=np.int32)
-    np.minimum.at(first_use, unknown, places)
-    new = unknown[first_use[unknown] == places]
-    code[new] = np.arange(len(old), len(old) + len(new))
-    codes[is_unknown] = code[unknown]
-    return pa.array(np.concatenate([old, new])), codes
+    code = np.full(highest + 1, -1, np.int32)
+    code[from_arrow(known)] = np.arange(len(known))
+    distinct, count, codes = [known], len(known), []
+    for part in parts:
+        codes.append(code.take(from_arrow(part)))
+        unknown = np.flatnonzero(codes[-1] < 0)
+        new = part.take(unknown).dictionary_encode()
+        codes[-1][unknown] = count + from_arrow(new.indices)
+        code[from_arrow(new.dictionary)] = count + np.arange(len(new.dictionary))
+        distinct.append(new.dictionary)
+        count += len(new.dictionary)
+    return pa.concat_arrays(distinct), np.concatenate(codes)
 
 
 def _as_words(texts: Any, width: int) -> Array:

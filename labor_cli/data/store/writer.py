@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from labor_cli import files, progress
 from labor_cli.data import limits
 from labor_cli.data.arrays import pack_texts, whole_numbers
-from labor_cli.data.edge_keys import fingerprint, pack, unpack
+from labor_cli.data.edge_keys import asymmetry
 from labor_cli.data.npy import NpyAppender, read_ahead
 from labor_cli.data.report import LoadReport
 from labor_cli.data.store import hashes
@@ -174,7 +174,7 @@ class DatasetWriter:
     def _write_graph(self) -> tuple[int, bool]:
         """Write the CSC arrays. Returns the number of edges, and whether each has its reverse."""
         degrees = np.zeros(self.num_vertices, np.int64)
-        asymmetry, all_ones = 0, True
+        checksum, all_ones = 0, True
         with (
             self._appending("indices", np.int32) as indices,
             self._appending("weights", np.float32) as weight_file,
@@ -186,12 +186,11 @@ class DatasetWriter:
                     firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
                     keys = keys[firsts]
                     weights = None if weights is None else np.maximum.reduceat(weights, firsts)
-                sources, targets = unpack(keys)
-                low, high = targets[0], targets[-1] + 1
-                degrees[low:high] += np.diff(np.searchsorted(targets, np.arange(low, high + 1)))
+                low, high = keys[0] >> 32, (keys[-1] >> 32) + 1
+                degrees[low:high] += np.diff(np.searchsorted(keys, np.arange(low, high + 1) << 32))
                 if not self.preparation.add_reverse:
-                    asymmetry += fingerprint(keys) - fingerprint(pack(targets, sources))
-                indices.append(sources)
+                    checksum += asymmetry(keys)
+                indices.append(keys.astype(np.int32))  # The low half of a key is the source.
                 if weights is not None:
                     weight_file.append(weights)
                     all_ones = all_ones and bool((weights == 1).all())
@@ -200,7 +199,7 @@ class DatasetWriter:
         self._save("indptr", offsets(degrees))
         if all_ones:
             self.discard("weights")
-        return indices.rows, asymmetry % 2**64 == 0
+        return indices.rows, checksum % 2**64 == 0
 
     def finish(self) -> dict[str, Any]:
         """Write the graph, and return the facts that the store keeps beside the arrays."""
