@@ -12,6 +12,7 @@ from labor_cli import progress
 from labor_cli.data import ids
 from labor_cli.data.assemble.vertex_data import add_vertex_data
 from labor_cli.data.formats.contents import Edges
+from labor_cli.data.npy import read_ahead
 from labor_cli.data.schema import Schema, placing
 from labor_cli.data.schema.tables import Tables
 from labor_cli.data.store.writer import UNDIRECTED, DatasetWriter
@@ -25,13 +26,14 @@ def _add_edges(edges: Edges, vertices: Vertices, writer: DatasetWriter) -> EdgeE
     elif edges.add_reverse:
         writer.preparation = replace(writer.preparation, add_reverse=True)
     writer.expect_edges(edges.count)
-    vertex_of = None if edges.ids is None else vertices.find(edges.ids).astype(np.int32)
+    chunks = edges.chunks
+    if edges.ids is not None:
+        vertex_of = vertices.find(edges.ids).astype(np.int32)
+        chunks = read_ahead((*map(vertex_of.take, chunk[:2]), *chunk[2:]) for chunk in edges.chunks)
     is_source, is_target = np.zeros((2, vertices.count), bool)
     pa.default_memory_pool().release_unused()
     with progress.task("reading the edges", edges.count or None) as advance:
-        for sources, targets, *weights_and_lines in edges.chunks:
-            if vertex_of is not None:
-                sources, targets = vertex_of.take(sources), vertex_of.take(targets)
+        for sources, targets, *weights_and_lines in chunks:
             sources, targets = writer.add_edges(edges.where, sources, targets, *weights_and_lines)
             if not edges.vertices.complete or edges.ids is not None:
                 is_source[sources] = is_target[targets] = True

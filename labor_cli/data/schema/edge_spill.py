@@ -13,7 +13,7 @@ from labor_cli.data.formats.tables.cells import INTEGERS, Cells, Columns
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
 from labor_cli.data.npy import read_ahead
-from labor_cli.data.schema import id_codes
+from labor_cli.data.schema.id_codes import IdCodes
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, first_bad_weight
 
@@ -33,8 +33,10 @@ class EdgeSpill:
         self.edges = 0
         self._folder, self._files = folder, list[Path]()
         self._ids: Any = None
+        coder = IdCodes()
         for ends, weights in read_ahead(self._read_batches()):
-            self._write_batch(ends, weights)
+            self._write_batch(coder.encode(ends), weights)
+            self.spellings = coder.known
             del ends
             pa.default_memory_pool().release_unused()
 
@@ -79,8 +81,7 @@ class EdgeSpill:
         if ends:
             yield ends, weights
 
-    def _write_batch(self, ends: list[Any], weights: list[Array]) -> None:
-        self.spellings, codes = id_codes.encode(self.spellings, ends)
+    def _write_batch(self, codes: Array, weights: list[Array]) -> None:
         self.edges += len(codes) // 2
         self._files.append(self._folder / f"edges-{len(self._files)}.spill")
         self._files[-1].write_bytes(codes.data)

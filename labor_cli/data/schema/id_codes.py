@@ -15,28 +15,11 @@ from labor_cli.data.arrays import from_arrow
 from labor_cli.graph import Array
 
 _SLOTS_PER_ID = 4
+_FEW_IDS = 1 << 14
+"""Arrow's table for this many stays in the cache."""
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _MOST_WORDS = 9
 """Texts are padded to the length of the longest. Past this many words of 8 bytes, all are left to Arrow."""
-
-
-def _by_table(known: Any, parts: list[Any]) -> tuple[Any, Array] | None:
-    """For integers that are small enough to be places in a table."""
-    lowest, highest = (end.as_py() for end in pc.min_max(pa.chunked_array([known, *parts])).values())
-    if lowest < 0 or highest > 4 * (len(known) + sum(map(len, parts))):
-        return None
-    code = np.full(highest + 1, -1, np.int32)
-    code[from_arrow(known)] = np.arange(len(known))
-    distinct, count, codes = [known], len(known), []
-    for part in parts:
-        codes.append(code.take(from_arrow(part)))
-        unknown = np.flatnonzero(codes[-1] < 0)
-        new = part.take(unknown).dictionary_encode()
-        codes[-1][unknown] = count + from_arrow(new.indices)
-        code[from_arrow(new.dictionary)] = count + np.arange(len(new.dictionary))
-        distinct.append(new.dictionary)
-        count += len(new.dictionary)
-    return pa.concat_arrays(distinct), np.concatenate(codes)
 
 
 def _as_words(texts: Any, width: int) -> Array:
@@ -56,8 +39,8 @@ def _slots(words: Array, bits: int) -> Array:
 def _look_up(known: Any, parts: list[Any]) -> tuple[Array, Array]:
     """The code of each id in the `parts`, or -1; and the known codes that lost their slot to another."""
     width = _MOST_WORDS + 1
-    if ids.is_text(known) and len(known):
-        width = max(pc.max(pc.binary_length(each)).as_py() for each in (known, *parts)) // 8 + 1
+    if ids.is_text(known) and len(known) > _FEW_IDS and parts:
+        width = max(pc.max(pc.binary_length(each)).as_py() or 0 for each in (known, *parts)) // 8 + 1
     if width > _MOST_WORDS:
         return np.full(sum(map(len, parts)), -1, np.int32), np.arange(len(known))
     bits = (_SLOTS_PER_ID * len(known)).bit_length()
@@ -76,18 +59,58 @@ def _look_up(known: Any, parts: list[Any]) -> tuple[Array, Array]:
 
 
 def _by_hashing(known: Any, parts: list[Any]) -> tuple[Any, Array]:
+    """The `known` ids followed by the new ones, and the position among those of each id in the `parts`."""
     codes, crowded_out = _look_up(known, parts)
-    missed = pa.chunked_array(parts).filter(codes < 0)
-    encoded = pa.concat_arrays([known.take(crowded_out), *missed.chunks]).dictionary_encode()
-    new = encoded.dictionary[len(crowded_out) :]
-    code_in_dictionary = np.append(crowded_out, len(known) + np.arange(len(new)))
-    codes[codes < 0] = code_in_dictionary[from_arrow(encoded.indices)[len(crowded_out) :]]
+    if len(crowded_out) == len(known):
+        encoded = pa.concat_arrays([known, *parts]).dictionary_encode()
+        return encoded.dictionary, from_arrow(encoded.indices)[len(known) :]
+    missed = codes < 0
+    rest, places = _by_hashing(known.take(crowded_out), pa.chunked_array(parts).filter(missed).chunks)
+    new = rest[len(crowded_out) :]
+    codes[missed] = np.append(crowded_out, len(known) + np.arange(len(new)))[places]
     return pa.concat_arrays([known, new]), codes
 
 
-def encode(known: Any, parts: list[Any]) -> tuple[Any, Array]:
-    """The `known` ids followed by the new ones, and the position among those of each id in the `parts`."""
-    known, *parts = ids.alike(known, *parts)
-    if not ids.is_text(known) and (found := _by_table(known, parts)):
-        return found
-    return _by_hashing(known, parts)
+class IdCodes:
+    """`known` holds the ids so far, by code."""
+
+    def __init__(self) -> None:
+        self.known: Any = pa.array([], pa.int64())
+        self._code_of, self._ids_in_table = np.zeros(0, np.int32), 0
+
+    def _make_table(self, parts: list[Any]) -> bool:
+        """Whether the ids are integers that are small enough to be places in a table of their codes."""
+        if ids.is_text(self.known):
+            return False
+        left_out = self.known[self._ids_in_table :]
+        lowest, highest = (end.as_py() for end in pc.min_max(pa.chunked_array([left_out, *parts])).values())
+        if lowest < 0 or highest > 4 * (len(self.known) + sum(map(len, parts))):
+            return False
+        if highest >= len(self._code_of):
+            self._code_of = np.pad(self._code_of, (0, highest + 1 - len(self._code_of)), constant_values=-1)
+        self._code_of[from_arrow(left_out)] = np.arange(self._ids_in_table, len(self.known))
+        self._ids_in_table = len(self.known)
+        return True
+
+    def _by_table(self, parts: list[Any]) -> Array:
+        code_of, distinct, codes = self._code_of, [self.known], []
+        for part in map(from_arrow, parts):
+            codes.append(code_of.take(part))
+            places = np.flatnonzero(codes[-1] < 0)
+            unknown, marks = part[places], np.arange(-len(places), 0, dtype=np.int32)
+            np.minimum.at(code_of, unknown, marks)  # Each id is left with the mark of its first use.
+            new = unknown[code_of[unknown] == marks]
+            code_of[new] = self._ids_in_table + np.arange(len(new))
+            codes[-1][places] = code_of[unknown]
+            distinct.append(pa.array(new))
+            self._ids_in_table += len(new)
+        self.known = pa.concat_arrays(distinct)
+        return np.concatenate(codes)
+
+    def encode(self, parts: list[Any]) -> Array:
+        """The code of each id in the `parts`."""
+        self.known, *parts = ids.alike(self.known, *parts)
+        if self._make_table(parts):
+            return self._by_table(parts)
+        self.known, codes = _by_hashing(self.known, parts)
+        return codes

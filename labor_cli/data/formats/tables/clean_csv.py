@@ -4,7 +4,6 @@ A block is clean if every line has the same number of cells, and each cell holds
 and a few marks. So it has no quotes, blanks or comments, and there is only one way to read it.
 """
 
-import string
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,28 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-_DIGITS = string.digits.encode()
-_OTHERS = (string.ascii_letters + "_.+-@").encode()
+from labor_cli.data.formats.tables.text_rules import SEPARATORS
+from labor_cli.graph import Array
+
+_MARKS = b"_.+-@"
+_LOWER_CASE = np.uint8(0x20)
 _BYTES_PER_THREAD = 1 << 18
 
 
-def _has_leading_zero(block: bytes) -> bool:
-    """`007` is an id of its own, and must stay text. The block's cells are all digits."""
-    digits = np.frombuffer(block, np.uint8) - np.uint8(ord("0"))
-    starts_one = digits[:-1] == 0
-    starts_one &= digits[1:] < 10
-    starts_one[1:] &= digits[:-2] >= 10
+def _is_among(text: Array, first: str, count: int) -> Array:
+    """Whether each byte is one of `count` in a row. NumPy lets other threads run, as `bytes` does not."""
+    return text - np.uint8(ord(first)) < count
+
+
+def _occurrences(text: Array, characters: bytes) -> int:
+    return sum(int(np.count_nonzero(text == each)) for each in characters)
+
+
+def _has_leading_zero(text: Array, is_digit: Array) -> bool:
+    """`007` is an id of its own, and must stay text. The cells are all digits."""
+    starts_one = text[:-1] == ord("0")
+    starts_one &= is_digit[1:]
+    starts_one[1:] &= ~is_digit[:-2]
     return bool(starts_one.any())
 
 
@@ -45,13 +55,18 @@ def clean_columns(block: bytes, separator: str, width: int, header: list[str] | 
 
     Nor is it clean if the `header` may be repeated in it.
     """
-    not_digits = block.translate(None, _DIGITS + b"\n" + separator.encode())
-    if not_digits.translate(None, _OTHERS):
+    if separator not in SEPARATORS:
         return None
+    text, between_cells = np.frombuffer(block, np.uint8), b"\n" + separator.encode()
+    is_digit = _is_among(text, "0", 10)
+    if not_digits := len(text) - np.count_nonzero(is_digit) - _occurrences(text, between_cells):
+        letters = np.count_nonzero(_is_among(text | _LOWER_CASE, "a", 26))
+        if letters + _occurrences(text, _MARKS) != not_digits:
+            return None
     name = max(header, key=len).lower().encode() if header else None
     if name is not None and (not_digits or not name[:1].isalpha()) and name in block.lower():
         return None
-    if not (not_digits or _has_leading_zero(block)) and (
+    if not (not_digits or _has_leading_zero(text, is_digit)) and (
         found := _parse(block, separator, width, pa.int64())
     ):
         return found
