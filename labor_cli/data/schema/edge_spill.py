@@ -75,7 +75,7 @@ class EdgeSpill:
             if len(self.columns) == 3:
                 weights.append(self._weights_in(block.columns([2]).as_cells()))
             # Each batch goes over the known ids again, so batches grow with them and the time stays linear.
-            if sum(map(len, ends)) >= max(BATCH_IDS, 3 * len(self.spellings) // 2):
+            if sum(map(len, ends)) >= max(BATCH_IDS, 5 * len(self.spellings) // 4):
                 yield ends, weights
                 ends, weights = [], []
         if ends:

@@ -48,6 +48,8 @@ def _look_up(known: Any, parts: list[Any]) -> tuple[Array, Array]:
     known_slots, known_codes = _slots(known_words, bits), np.arange(len(known), dtype=np.int32)
     code_in_slot = np.zeros(1 << bits, np.int32)
     code_in_slot[known_slots] = known_codes
+    crowded_out = np.flatnonzero(code_in_slot.take(known_slots) != known_codes)
+    del known_slots, known_codes
     found = []
     for part in parts:
         words = _as_words(part, width)
@@ -55,7 +57,7 @@ def _look_up(known: Any, parts: list[Any]) -> tuple[Array, Array]:
         for differs in (known_words.take(codes, axis=0) != words).T:
             codes[differs] = -1
         found.append(codes)
-    return np.concatenate(found), np.flatnonzero(code_in_slot.take(known_slots) != known_codes)
+    return np.concatenate(found), crowded_out
 
 
 def _by_hashing(known: Any, parts: list[Any]) -> tuple[Any, Array]:
