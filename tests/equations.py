@@ -1,4 +1,4 @@
-"""The paper's equations on a dense matrix, in plain NumPy. Nothing here uses the package's kernels."""
+"""The samplers' equations on a dense matrix, in plain NumPy. Nothing here uses the package's kernels."""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -50,6 +50,36 @@ def labor(A, k, iterations):
         ):
             break
     return ratio
+
+
+def variance_targets(A, k):
+    """What each row's `sum A^2 / p` comes to under ns."""
+    d = np.maximum(1, np.count_nonzero(A, axis=1))
+    return (A**2).sum(axis=1) + A.sum(axis=1) ** 2 * np.maximum(0, 1 / k - 1 / d)
+
+
+def labor_opt(A, free, k, mu, rounds):
+    """`p[s, t]`, as docs/labor-opt.md defines it. The vertices in `free` cost nothing."""
+    p, is_long = (A > 0).astype(float), np.count_nonzero(A, axis=1) > k
+    is_fixed = np.isin(np.arange(A.shape[1]), free) | (A[~is_long] > 0).any(axis=0)
+    A = A[is_long]
+    edge, target = A > 0, variance_targets(A, k)
+    L, q = (A.sum(axis=1) / target) ** 2, np.zeros(A.shape[1])
+
+    def caps():
+        return A * np.sqrt(L / mu)[:, None] if mu else np.where(edge, np.inf, 0)
+
+    for done in range(rounds + 1):
+        if done:
+            L = L * ((A**2 / np.where(edge, np.minimum(q, caps()), 1)).sum(axis=1) / target) ** 2
+        below = caps() > q
+        total, count = (L[:, None] * A**2 * below).sum(axis=0), below.sum(axis=0)
+        q = np.sqrt(np.where(count > 0, total / (1 + mu * count), q**2 * mu / (1 + mu)))
+        q = np.where(is_fixed, 1, np.minimum(1, q))
+    pi = np.minimum(q, caps())
+    c = np.array([solve(a[e], row[e], k) for a, row, e in zip(A, pi, edge, strict=True)])
+    p[is_long] = np.minimum(1, c[:, None] * pi)
+    return p
 
 
 def ladies_scores(A):

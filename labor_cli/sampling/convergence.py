@@ -6,6 +6,8 @@ from typing import Protocol
 
 LARGEST_PI = 1e20
 """`pi_t` grows without end beside a seed that keeps every edge. Past this, more would change nothing."""
+LEAST_SQUARE = 1e-30
+"""labor-opt's multipliers and squared chances stay above this, so that their inverses fit in float32."""
 
 
 class Steps(Protocol):
@@ -39,3 +41,12 @@ def iterate(steps: Steps, iterations: int | None, solve_last: bool = True) -> in
         if is_last:
             return done
     return 0
+
+
+def reached_are_free(layer: int, layer_dependency: bool) -> bool:
+    """Whether labor-opt may favour the vertices that the batch holds already.
+
+    Under layer dependency, the later ones are there because their `r_t` is small. A chance that followed
+    from that would depend on the very variate that it is compared with, and the estimate would be biased.
+    """
+    return layer == 0 or not layer_dependency

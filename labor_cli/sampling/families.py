@@ -51,6 +51,7 @@ class Parameter(Generic[T]):
     symbol: str = "N"
     """What stands for the value in messages."""
     least: float = -math.inf
+    most: float = math.inf
 
     def parse(self, text: str) -> float:
         if self.kind is int:
@@ -66,6 +67,8 @@ class Parameter(Generic[T]):
             raise InputError(f"{words} must be finite, not {value}.")
         if self.kind is not bool and value < self.least:
             raise InputError(f"{words} must be at least {self.least}, not {value}.")
+        if value > self.most:
+            raise InputError(f"{words} must be at most {self.most:,}, not {value}.")
         return float(value) if self.kind is float else value
 
 
@@ -79,6 +82,10 @@ WALK_LENGTH = Parameter("walk_length", int, 0)
 """The steps of each of saint-walk's walks. 0 stands for the number of layers."""
 ITERATIONS = Parameter[int | None]("iterations", int, None)
 """LABOR's number of fixed-point iterations, or None for as many as convergence takes."""
+EDGE_COST = Parameter("edge_cost", float, 0.02, "X", least=0, most=1000)
+"""What an edge costs labor-opt, in vertices."""
+ROUNDS = Parameter("rounds", int, 2, least=0, most=9999)
+"""How often labor-opt corrects its multipliers."""
 
 
 @dataclass(frozen=True)
@@ -165,6 +172,15 @@ FAMILIES = (
         tuned_options=("layer_dependency",),
     ),
     Family(
+        "labor-opt",
+        {
+            "native": Builder("native.labor.sampler:LaborOptSampler"),
+            "torch": Builder("tensor.samplers:TensorLaborOptSampler"),
+        },
+        parameters=(*SHARED, EDGE_COST, ROUNDS),
+        tuned_options=("layer_dependency",),
+    ),
+    Family(
         "ladies",
         {
             "native": Builder("native.ladies:LadiesSampler"),
@@ -197,7 +213,7 @@ BASELINE = "ns"
 """What the others are compared with."""
 SCALABLE_SAMPLERS = (BASELINE, "labor-0", "labor-1", "labor-star")
 """Those of the paper's samplers whose counts follow the batch size."""
-ADVISED_SAMPLERS = (BASELINE, "labor-0", "labor-0+fixed-fanout", "labor-1", "labor-star")
+ADVISED_SAMPLERS = (BASELINE, "labor-0", "labor-0+fixed-fanout", "labor-1", "labor-star", "labor-opt")
 """Those that can be sized to a limit, and that PyG's loaders run."""
 PAPER_SAMPLERS = (*SCALABLE_SAMPLERS, "ladies", "pladies")
 OPTION_SAMPLERS = (

@@ -20,6 +20,9 @@ NAMES = [
     "labor-2+fixed-fanout+layer-dependency",
     "labor-0+batch-dependency=4",
     "pladies+batch-dependency=4",
+    "labor-opt",
+    "labor-opt+edge-cost=0+rounds=0+fixed-fanout",
+    "labor-opt+edge-cost=0.3+rounds=5+layer-dependency+batch-dependency=4",
 ]
 gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA GPU")
 
@@ -53,7 +56,7 @@ def test_torch_is_exact_to_the_bit(name):
 
 
 @pytest.mark.parametrize("graph", [Graph.from_edges([], [], 200), skewed()])
-@pytest.mark.parametrize("name", PAPER_SAMPLERS)
+@pytest.mark.parametrize("name", [*PAPER_SAMPLERS, "labor-opt"])
 def test_torch_takes_everything_or_nothing(name, graph):
     native, tensor = both(name, graph, sizes=["all", "all"])
     same_batches(native.sample(SEEDS, Key()), tensor.sample(SEEDS, Key()), exact=False)

@@ -20,6 +20,7 @@ OPTIONS = [
     "labor-0+weighted",
     "labor-0+fixed-fanout",
     "labor-1+fixed-fanout",
+    "labor-opt+weighted",
     "ladies+weighted",
 ]
 EVERY = [(name, "native") for name in (*NAMES, *OPTIONS, "tests.plugin_samplers:First")] + [

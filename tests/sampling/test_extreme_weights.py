@@ -13,7 +13,16 @@ WEIGHTS = {
     "every magnitude": 10.0 ** _RNG.uniform(-45, 38, BASE.num_edges),
     "two extremes": np.where(_RNG.random(BASE.num_edges) < 0.05, 1e38, 1e-44),
 }
-SAMPLERS = ["ns", "labor-0", "labor-1", "labor-star", "labor-1+fixed-fanout", "ladies", "pladies"]
+SAMPLERS = [
+    "ns",
+    "labor-0",
+    "labor-1",
+    "labor-star",
+    "labor-1+fixed-fanout",
+    "labor-opt",
+    "ladies",
+    "pladies",
+]
 
 
 def assert_shares(block):

@@ -2,9 +2,16 @@ import pytest
 
 from labor_cli import Dataset, InputError, iterate_batches, make_sampler
 from labor_cli.sampling import families
-from labor_cli.sampling.families import BACKENDS, FAMILIES, NAMES, Family, Parameter, load, method_named
+from labor_cli.sampling.families import (
+    BACKENDS,
+    EDGE_COST,
+    FAMILIES,
+    NAMES,
+    load,
+    method_named,
+)
 from labor_cli.sampling.protocol import BaseSampler
-from labor_cli.sampling.spec import parse_spec
+from labor_cli.sampling.spec import Spec, parse_spec
 from tests.graphs import skewed
 
 
@@ -48,35 +55,30 @@ def test_iterations_come_from_the_name():
     assert {name: parse_spec(name).iterations for name in expected} == expected
 
 
-@pytest.fixture
-def edge_cost(monkeypatch):
-    """A float parameter, in a family that takes one row."""
-    parameter = Parameter("edge_cost", float, 0.02, "X", least=0)
-    row = Family("priced", FAMILIES[0].builders, (families.WEIGHTED, parameter))
-    monkeypatch.setattr(families, "FAMILIES", (*FAMILIES, row))
-    return parameter
-
-
-@pytest.mark.parametrize("value", [0, 0.02, 0.5, 3, 1e-7, 1e20])
-def test_a_float_parameter_reaches_the_sampler_and_survives_its_label(edge_cost, value):
-    spec = make_sampler("priced+weighted", skewed(weighted=True), edge_cost=value).spec
-    assert spec.value(edge_cost) == value
-    assert isinstance(spec.value(edge_cost), float)
+@pytest.mark.parametrize("value", [0, 0.02, 0.5, 3, 1e-7])
+def test_a_float_parameter_reaches_the_sampler_and_survives_its_label(value):
+    spec = make_sampler("labor-opt+weighted", skewed(weighted=True), edge_cost=value).spec
+    assert spec.value(EDGE_COST) == value
+    assert isinstance(spec.value(EDGE_COST), float)
     assert parse_spec(spec.label) == spec
-    assert ("edge-cost" in spec.label) == (value != edge_cost.default)
+    assert ("edge-cost" in spec.label) == (value != EDGE_COST.default)
+
+
+def test_a_large_float_has_no_plus_in_its_label():
+    assert Spec("labor-opt", own=(("edge_cost", 1e20),)).label == "labor-opt+edge-cost=1e20"
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("priced+edge-cost=cheap", "edge-cost must be a number"),
-        ("priced+edge-cost=-1", "edge cost must be at least 0"),
-        ("priced+edge-cost=nan", "edge cost must be finite"),
-        ("priced+edge-cost", "batch-dependency=K, walk-length=N and edge-cost=X take a value"),
+        ("labor-opt+edge-cost=cheap", "edge-cost must be a number"),
+        ("labor-opt+edge-cost=-1", "edge cost must be at least 0"),
+        ("labor-opt+edge-cost=nan", "edge cost must be finite"),
+        ("labor-opt+edge-cost", "batch-dependency=K, edge-cost=X, rounds=N and walk-length=N take a value"),
         ("ns+edge-cost=1", "ns has no option edge-cost"),
     ],
 )
-def test_a_wrong_float_is_refused(edge_cost, text, words):
+def test_a_wrong_float_is_refused(text, words):
     with pytest.raises(InputError, match=words):
         parse_spec(text)
 

@@ -14,7 +14,7 @@ from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.plugins import check_block
 from tests.graphs import same_batches, sampled, skewed, star
 
-LAYERED = [*PAPER_SAMPLERS, "labor-1+fixed-fanout", "labor-0+batch-dependency=3"]
+LAYERED = [*PAPER_SAMPLERS, "labor-opt", "labor-1+fixed-fanout", "labor-0+batch-dependency=3"]
 
 
 def sampler_for(name, graph, sizes, **options):
@@ -100,7 +100,7 @@ def test_bad_seeds_are_refused(seeds, message):
         make_sampler("labor-0", star(20)).sample(seeds, Key())
 
 
-@pytest.mark.parametrize("name", ["ns", "labor-0", "labor-1", "labor-star", "pladies"])
+@pytest.mark.parametrize("name", ["ns", "labor-0", "labor-1", "labor-star", "labor-opt", "pladies"])
 def test_a_large_hub_does_not_overflow(name):
     graph = Graph.from_edges(np.arange(50_000), np.full(50_000, 99_999))
     sampler = sampler_for(name, graph, [100])

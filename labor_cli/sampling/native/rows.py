@@ -21,6 +21,7 @@ class Rows(NamedTuple):
 
     `indices` has each position's source, which is below `num_sources`, and `weights` its weight, unless it
     is empty. A row can be any stretch of those arrays, and need not be all of a vertex's edges.
+    `reached` lists the vertices that the batch holds already, so that sampling one again adds no vertex.
     """
 
     indices: Array
@@ -29,6 +30,7 @@ class Rows(NamedTuple):
     seeds: Array
     start: Array
     degree: Array
+    reached: Array
 
     @property
     def num_edges(self) -> int:
@@ -56,7 +58,7 @@ def rows_of(graph: Graph, seeds: Array) -> Rows:
     start, degree = np.empty(len(seeds), np.int64), np.empty(len(seeds), np.int64)
     _locate(graph.indptr, ids, start, degree)
     weights = NO_WEIGHTS if graph.weights is None else graph.weights
-    return Rows(graph.indices.view(np.uint32), weights, graph.num_vertices, ids, start, degree)
+    return Rows(graph.indices.view(np.uint32), weights, graph.num_vertices, ids, start, degree, ids)
 
 
 @helper

@@ -105,7 +105,7 @@ def _expand(sampler: LayerSampler, seeds: Array, distinct: Array, depth: int, ke
     graph, vertices, frontier, counts = sampler.graph, distinct, seeds, [len(seeds)]
     sources, indptrs, ids, weights = [], [], [], []
     for layer in range(depth):
-        rows = rows_of(graph, frontier)
+        rows = rows_of(graph, frontier)._replace(reached=vertices.view(np.uint32))
         kept = sampler.choose(rows, key, layer, with_positions=True)
         ids.append(_ids_at(graph, sampler.positions(rows, kept)))
         sources.append(np.empty(kept.indptr[-1], np.uint32))

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from labor_cli.graph import Block
-from labor_cli.sampling.convergence import LARGEST_PI, iterate
+from labor_cli.sampling.convergence import LARGEST_PI, LEAST_SQUARE, iterate, reached_are_free
+from labor_cli.sampling.families import EDGE_COST, ROUNDS
 from labor_cli.sampling.keys import MASK, RANGE, Key, Stream, Variates, hash32
 from labor_cli.sampling.tensor.base import TensorSampler
 from labor_cli.sampling.tensor.rows import Neighbourhood, offsets, segment, spans, uniform
@@ -63,11 +64,6 @@ class _TensorSteps:
         self.ratio = _solve(self._rows, u, self._k)[self._rows.owner] / u
 
 
-def _ratios(rows: Neighbourhood, k: int, iterations: int | None) -> Tensor:
-    iterate(steps := _TensorSteps(rows, k), iterations)
-    return torch.where((rows.degree > k)[rows.owner], steps.ratio, torch.inf)
-
-
 def _least(rows: Neighbourhood, ranks: Tensor, k: int) -> Tensor:
     """The positions of each seed's `k` least ranks, in rising order."""
     order = ranks.argsort(stable=True)
@@ -77,6 +73,11 @@ def _least(rows: Neighbourhood, ranks: Tensor, k: int) -> Tensor:
 
 
 class TensorLaborSampler(TensorSampler):
+    def ratios(self, rows: Neighbourhood, layer: int) -> Tensor:
+        """`c_s pi_ts` for every edge."""
+        iterate(steps := _TensorSteps(rows, self.sizes[layer]), self.spec.iterations)
+        return steps.ratio
+
     def layer(self, rows: Neighbourhood, key: Key, layer: int) -> Block:
         spec, k = self.spec, self.sizes[layer]
         variates = Variates.of(key, layer, spec.layer_dependency, spec.batch_dependency)
@@ -86,10 +87,41 @@ class TensorLaborSampler(TensorSampler):
             threshold = torch.where(degree > k, (degree.new_tensor(RANGE * k) / degree).floor(), MASK).long()
             kept = (hash32(rows.sources, *variates.words) <= threshold[rows.owner]).nonzero()[:, 0]
             return rows.keep(kept, (k / degree).clamp(max=1)[rows.owner[kept]])
-        ratio, (candidates, slot) = _ratios(rows, k, spec.iterations), rows.candidates
+        ratio = torch.where((rows.degree > k)[rows.owner], self.ratios(rows, layer), torch.inf)
+        candidates, slot = rows.candidates
         ranks = uniform(variates, candidates)[slot] / ratio
         kept = _least(rows, ranks, k) if spec.fixed_fanout else (ranks <= 1).nonzero()[:, 0]
         return rows.keep(kept, ratio[kept].clamp(max=1))
+
+
+class TensorLaborOptSampler(TensorLaborSampler):
+    def ratios(self, rows: Neighbourhood, layer: int) -> Tensor:
+        """The rounds of `native/labor/convex.py`. `q2` holds the squares of the chances `q_t`."""
+        k, mu, (candidates, slot) = self.sizes[layer], self.spec.value(EDGE_COST), rows.candidates
+        heaviest = segment(rows.weights, rows.indptr, "max")
+        squares, mass = (rows.weights / heaviest[rows.owner]) ** 2, rows.mass / heaviest
+        target = segment(squares, rows.indptr) + mass**2 * (1 / k - 1 / rows.degree.double()).clamp(min=0)
+        is_fixed = torch.isin(candidates, rows.seeds) & reached_are_free(layer, self.spec.layer_dependency)
+        is_fixed[slot[(rows.degree <= k)[rows.owner]]] = True
+
+        multipliers, q2 = (mass / target) ** 2, squares.new_zeros(len(candidates))
+        for done in range(self.spec.value(ROUNDS) + 1):
+            terms = multipliers[rows.owner] * squares
+            below_cap = (terms > mu * q2[slot]).double()
+            total, count = (_by_source(rows, each) for each in (terms * below_cap, below_cap))
+            q2 = torch.maximum(total / (1 + mu * count), q2 * mu / (1 + mu))
+            q2 = torch.where(is_fixed, 1, q2.clamp(LEAST_SQUARE, 1))
+            u = (torch.minimum(q2[slot], terms / mu) if mu else q2[slot]).rsqrt()
+            if done < self.spec.value(ROUNDS):
+                excess = segment(squares * u, rows.indptr) / target
+                multipliers = (multipliers * excess**2).clamp(min=LEAST_SQUARE)
+        return _solve(rows, u, k)[rows.owner] / u
+
+
+def _by_source(rows: Neighbourhood, values: Tensor) -> Tensor:
+    """For each of the candidates, the sum of `values` over its edges."""
+    candidates, slot = rows.candidates
+    return values.new_zeros(len(candidates)).index_put_((slot,), values, accumulate=True)
 
 
 def _poisson_scale(q: Tensor, n: int) -> float:
@@ -111,8 +143,7 @@ class TensorLadiesSampler(TensorSampler):
 
     def layer(self, rows: Neighbourhood, key: Key, layer: int) -> Block:
         candidates, slot = rows.candidates
-        share = rows.weights / rows.mass[rows.owner]
-        q = share.new_zeros(len(candidates)).index_put_((slot,), share**2, accumulate=True)
+        q = _by_source(rows, (rows.weights / rows.mass[rows.owner]) ** 2)
         if self.sizes[layer] < len(candidates):
             variates = Variates.of(key, layer, self.spec.layer_dependency, self.spec.batch_dependency)
             drawn, p = self._draw(q, uniform(variates, candidates), self.sizes[layer])

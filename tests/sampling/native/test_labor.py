@@ -65,7 +65,7 @@ def test_the_objective_never_rises(weighted):
     assert objective[-1] < 0.97 * objective[0]
 
 
-@pytest.mark.parametrize("name", ["labor-0", "labor-star", "labor-1+batch-dependency=4"])
+@pytest.mark.parametrize("name", ["labor-0", "labor-star", "labor-opt", "labor-1+batch-dependency=4"])
 def test_inclusion_frequencies_match_p(name):
     graph, draws = skewed(seed=3), 1000
     sampler = make_sampler(name, graph, [K])

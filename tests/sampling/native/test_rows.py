@@ -10,7 +10,7 @@ from labor_cli.sampling.native.rows import rows_of
 from tests.graphs import skewed
 
 SEEDS = np.arange(120, dtype=np.int32)
-NAMES = ["ns", "labor-0", "labor-1", "labor-star", "labor-2+fixed-fanout", "ladies", "pladies"]
+NAMES = ["ns", "labor-0", "labor-1", "labor-star", "labor-2+fixed-fanout", "labor-opt", "ladies", "pladies"]
 
 
 def chosen(sampler, rows):

@@ -23,6 +23,7 @@ class EdgeProbabilities(NamedTuple):
     """`table[t]` is `1 / pi_t`, at any scale. Without a table `pi = A`. `weights` may be empty.
 
     `u` and `a` hold one row: its `1 / pi`, and its weights over the heaviest of them.
+    labor-opt gives `inverse_caps`, by seed. Then `pi_ts` is at most 1, and at most `a / inverse_caps[s]`.
     """
 
     k: int
@@ -30,6 +31,7 @@ class EdgeProbabilities(NamedTuple):
     weights: Array
     u: Array
     a: Array
+    inverse_caps: Array = NO_TABLE
 
     @classmethod
     def over(cls, rows: Rows, k: int, table: Array = NO_TABLE) -> "EdgeProbabilities":
@@ -56,6 +58,21 @@ def _read_weights(start: int, d: int, p: EdgeProbabilities) -> float:
 
 
 @helper
+def weights_at(p: EdgeProbabilities, j: int) -> Any:
+    return load(p.a, j) if len(p.weights) else floats(1)
+
+
+@helper
+def capped(p: EdgeProbabilities, j: int, inverse_cap: float) -> Any:
+    """Lanes of the open row's `1 / min(1, q_t, cap_ts)`, from entry `j` on."""
+    least = floats(inverse_cap)
+    if len(p.weights):
+        least = least / load(p.a, j)
+        least = select(least <= _RAREST, least, floats(_RAREST))
+    return larger(load(p.u, j), larger(least, floats(1)))
+
+
+@helper
 def solve_row(d: int, mass: float, p: EdgeProbabilities) -> float:
     """The root of `sum A^2 / min(1, c / u) = sum A^2 + A_*^2 (1/k - 1/d)`, by the saturation iteration.
 
@@ -79,7 +96,7 @@ def solve_row(d: int, mass: float, p: EdgeProbabilities) -> float:
         for j in range(0, d, WIDTH):
             u = load(p.u, j)
             is_open = first(d - j) & (u > c)
-            a = load(p.a, j) if len(p.weights) else floats(1)
+            a = weights_at(p, j)
             sums, squares = sums + select(is_open, a * u * a, 0), squares + select(is_open, a * a, 0)
             nearest = larger(nearest, select(is_open, u * -1, -np.inf))
         c = max(c, simd.total(sums) / (simd.total(squares) + slack))
@@ -88,8 +105,8 @@ def solve_row(d: int, mass: float, p: EdgeProbabilities) -> float:
 
 
 @helper
-def open_probabilities(rows: Rows, s: int, p: EdgeProbabilities) -> tuple[int, int, float, float]:
-    """Fill the buffers. Returns the row's start and degree, its sum of `a`, and `c_s`."""
+def read_row(rows: Rows, s: int, p: EdgeProbabilities) -> tuple[int, int, float]:
+    """Fill the buffers. Returns the row's start and degree, and its sum of `a`."""
     start, d = open_row(rows, s)
     mass = float(d)
     if len(p.table):
@@ -97,6 +114,16 @@ def open_probabilities(rows: Rows, s: int, p: EdgeProbabilities) -> tuple[int, i
     if len(p.weights):
         prefetch_row(p.weights, rows, s)
         mass = _read_weights(start, d, p)
+    return start, d, mass
+
+
+@helper
+def open_probabilities(rows: Rows, s: int, p: EdgeProbabilities) -> tuple[int, int, float, float]:
+    """`read_row`, and then `c_s`."""
+    start, d, mass = read_row(rows, s, p)
+    if len(p.inverse_caps):
+        for j in range(0, d, WIDTH):
+            store(p.u, j, capped(p, j, p.inverse_caps[s]))
     return start, d, mass, solve_row(d, mass, p)
 
 

@@ -3,14 +3,18 @@
 import numpy as np
 
 from labor_cli.graph import Array, Graph
+from labor_cli.sampling.convergence import reached_are_free
+from labor_cli.sampling.families import EDGE_COST, ROUNDS
 from labor_cli.sampling.keys import Key, Variates
 from labor_cli.sampling.native.blocks import LayerSampler, SampledEdges
+from labor_cli.sampling.native.labor.convex import Rounds
 from labor_cli.sampling.native.labor.draw import Draw, draw_rows
 from labor_cli.sampling.native.labor.optimise import optimise
 from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, fill_probabilities
 from labor_cli.sampling.native.labor.special_cases import draw_in_one_visit, draw_in_passes, draw_uniform
 from labor_cli.sampling.native.passes import fits_cache
 from labor_cli.sampling.native.rows import Rows, rows_of
+from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.protocol import Inclusion
 from labor_cli.sampling.spec import Spec
 
@@ -25,25 +29,38 @@ class LaborSampler(LayerSampler):
         elif self.equal_weights:
             self.inclusion = Inclusion.UNIFORM_SUBSET
 
+    def optimised(self, rows: Rows, layer: int) -> EdgeProbabilities:
+        k = self.sizes[layer]
+        return EdgeProbabilities.over(rows, k, optimise(rows, k, self.spec.iterations))
+
     def choose(self, rows: Rows, key: Key, layer: int, with_positions: bool = False) -> SampledEdges:
         spec, k, fixed = self.spec, self.sizes[layer], self.spec.fixed_fanout
         r = Variates.of(key, layer, spec.layer_dependency, spec.batch_dependency)
-        if not spec.weighted:
+        if spec.family.iterates and not spec.weighted:
             if spec.iterations == 0:
                 return draw_uniform(rows, k, r, fixed, with_positions)
             if spec.iterations == 1:
                 return draw_in_one_visit(rows, k, r, fixed, with_positions)
             if not fits_cache(rows, spec.iterations):
                 return draw_in_passes(rows, k, r, fixed, spec.iterations)
-        u = optimise(rows, k, spec.iterations)
-        p = EdgeProbabilities.over(rows, k, u)
-        draw_rows(rows, p, draw := Draw.over(rows, r, fixed, with_positions))
+        draw_rows(rows, self.optimised(rows, layer), draw := Draw.over(rows, r, fixed, with_positions))
         return draw.kept
 
     def probabilities(self, seeds: Array, layer: int) -> Array:
-        rows, k = rows_of(self.graph, seeds), self.sizes[layer]
+        rows = rows_of(self.graph, seeds)
         if self.equal_weights:
-            return np.minimum(1, k / np.repeat(rows.degree, rows.degree))
-        p = EdgeProbabilities.over(rows, k, optimise(rows, k, self.spec.iterations))
-        fill_probabilities(rows, p, out := np.empty(rows.num_edges))
+            return np.minimum(1, self.sizes[layer] / np.repeat(rows.degree, rows.degree))
+        with scratch.discarded_on_error():
+            fill_probabilities(rows, self.optimised(rows, layer), out := np.empty(rows.num_edges))
         return out
+
+
+class LaborOptSampler(LaborSampler):
+    """It draws as LABOR does, from other chances."""
+
+    def optimised(self, rows: Rows, layer: int) -> EdgeProbabilities:
+        free = rows.reached if reached_are_free(layer, self.spec.layer_dependency) else rows.reached[:0]
+        rounds = Rounds(rows, self.sizes[layer], self.spec.value(EDGE_COST), free)
+        for _ in range(self.spec.value(ROUNDS)):
+            rounds.take()
+        return rounds.probabilities()

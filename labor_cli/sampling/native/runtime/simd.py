@@ -248,6 +248,18 @@ def store(emit: _Emitter, array: _Value, at: _Value, values: _Value) -> None:
     emit.store(emit.lanes(values, array.type.dtype), emit.address(array, at))
 
 
+@_returns(types.void)
+def add_pair(emit: _Emitter, table: _Value, row: _Value, one: _Value, other: _Value) -> None:
+    """`table[row] += one, other` in one addition, for a float32 table of two columns."""
+    builder, pair = emit.builder, ir.VectorType(ir.FloatType(), 2)
+    data = emit.context.make_array(table.type)(emit.context, builder, table.llvm).data
+    address = builder.gep(builder.bitcast(data, pair.as_pointer()), [emit.cast(row, types.int64)])
+    added = ir.Constant(pair, ir.Undefined)
+    for lane, value in enumerate((one, other)):
+        added = builder.insert_element(added, emit.cast(value, types.float32), _I32(lane))
+    builder.store(builder.fadd(builder.load(address, align=4), added), address, align=4)
+
+
 _HALF = WIDTH // 2
 _SET_BITS = bytes(
     lane for bits in range(1 << _HALF) for lane in sorted(range(_HALF), key=lambda i: not bits >> i & 1)

@@ -1,0 +1,198 @@
+"""Step 1 of labor-opt: the chances `q_t` that sample the fewest vertices, with an edge at `mu` vertices.
+
+Each seed has a multiplier `L_s` for its variance. An edge's chance is `min(q_t, cap_ts)`, where
+`cap_ts = A_ts sqrt(L_s / mu)`. A round corrects every `L_s`, and then every `q_t`. docs/labor-opt.md derives
+both corrections. As elsewhere, the tables hold inverses: `u_t = 1 / q_t`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli.graph import Array
+from labor_cli.sampling.convergence import LEAST_SQUARE
+from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, capped, read_row, weights_at
+from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, open_row
+from labor_cli.sampling.native.runtime import simd
+from labor_cli.sampling.native.runtime.compiler import helper, kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import WIDTH, add_pair, compress, first, floats, load, select
+
+_FREE, _CERTAIN = 0, -1
+"""In place of `u_t`, for a `q_t` that stays 1: `t` is in the batch already, or some seed keeps all edges."""
+_UNSET = np.inf
+"""`u_t` before its first correction, which makes `q_t` zero."""
+_ROUNDING = 1e-5
+"""The bound is lowered by this share of itself, so that it holds in spite of sums in float32."""
+_MOST_ROUNDS, _SETTLED = 100, 2e-5
+"""The bound takes rounds until one raises it by less than this share of itself."""
+
+
+class Problem(NamedTuple):
+    """`multipliers` are by seed, and `u` by vertex. `sums` has a pair for each vertex, over those of its
+    edges that are below their caps: the sum of `L_s A_ts^2`, and their number.
+
+    `chosen` and `terms` hold one row's share of those edges: their sources, and what each adds to the sum.
+    """
+
+    edge_cost: float
+    multipliers: Array
+    u: Array
+    sums: Array
+    chosen: Array
+    terms: Array
+
+
+@helper
+def _variance_target(d: int, mass: float, p: EdgeProbabilities) -> float:
+    """What `sum A^2 / p` comes to under ns, for the open row. Without weights that is `d^2 / k`."""
+    squares = float(d)
+    if len(p.weights):
+        sums = floats(0)
+        for j in range(0, d, WIDTH):
+            sums = sums + select(first(d - j), load(p.a, j) * load(p.a, j), 0)
+        squares = simd.total(sums)
+    return squares + mass * mass * (1 / p.k - 1 / d)
+
+
+@kernel
+def _begin(rows: Rows, p: EdgeProbabilities, problem: Problem) -> None:
+    """Start the multipliers where they give labor-0's chances, and sum them over all edges."""
+    for s in range(len(rows.start)):
+        start, d, mass = read_row(rows, s, p)
+        if d <= p.k:
+            continue
+        problem.multipliers[s] = (mass / _variance_target(d, mass, p)) ** 2
+        multiplier = problem.multipliers[s]
+        if len(p.weights):
+            for j in range(d):
+                add_pair(problem.sums, rows.indices[np.uint64(start + j)], multiplier * p.a[j] * p.a[j], 1)
+            continue
+        whole = start + (d & -WIDTH)
+        for block in range(start, whole, WIDTH):  # Blocks of a fixed length, which the compiler unrolls.
+            simd.prefetch(rows.indices, block + EDGES_AHEAD)
+            for j in range(WIDTH):
+                add_pair(problem.sums, rows.indices[np.uint64(block + j)], multiplier, 1)
+        for e in range(whole, start + d):
+            add_pair(problem.sums, rows.indices[np.uint64(e)], multiplier, 1)
+
+
+@kernel
+def _correct_multipliers(rows: Rows, p: EdgeProbabilities, problem: Problem) -> float:
+    """Scale each `L_s` by the square of its seed's variance sum over the target, and fill `sums` anew.
+
+    Returns the sum of `L_s` times the excess over the target, as they were before.
+    """
+    penalty = 0.0
+    for s in range(len(rows.start)):
+        if rows.degree[s] <= p.k:
+            continue
+        start, d, mass = read_row(rows, s, p)
+        before, target = problem.multipliers[s], _variance_target(d, mass, p)
+        inverse_cap, sums = math.sqrt(problem.edge_cost / before), floats(0)
+        for j in range(0, d, WIDTH):
+            a = weights_at(p, j)
+            sums = sums + select(first(d - j), a * capped(p, j, inverse_cap) * a, 0)
+        penalty += before * (simd.total(sums) - target)
+        problem.multipliers[s] = max(LEAST_SQUARE, before * (simd.total(sums) / target) ** 2)
+
+        multiplier, count = problem.multipliers[s], 0
+        inverse_cap = math.sqrt(problem.edge_cost / multiplier)
+        for j in range(0, d, WIDTH):
+            a = weights_at(p, j)
+            below_cap = first(d - j) & (load(p.u, j) * a > inverse_cap)
+            if len(p.weights):
+                compress(problem.terms, count, a * multiplier * a, below_cap)
+            count += compress(problem.chosen, count, load(rows.indices, start + j), below_cap)
+        for i in range(count):
+            add_pair(problem.sums, problem.chosen[i], problem.terms[i] if len(p.weights) else multiplier, 1)
+    return penalty
+
+
+@kernel
+def _correct_chances(sources: Array, problem: Problem) -> float:
+    """Set `q_t^2` from `sums`, which are left at zero. Returns the expected number of new vertices."""
+    mu, one, expected = np.float32(problem.edge_cost), np.float32(1), 0.0
+    for t in sources:
+        u, total, count = problem.u[t], problem.sums[t, 0], problem.sums[t, 1]
+        problem.sums[t, 0] = problem.sums[t, 1] = 0
+        # If all its edges are at their caps, it counts one edge whose cap is the old `q_t`.
+        square = max(total / (one + mu * count), mu / ((one + mu) * u * u))
+        q = np.sqrt(min(one, max(np.float32(LEAST_SQUARE), square)))
+        problem.u[t] = one / q if u > 0 else u
+        expected += q if u > 0 else u == _CERTAIN
+    return expected
+
+
+@kernel
+def _mark(rows: Rows, most_edges: int, value: float, table: Array) -> None:
+    """Set `table[t] = value` for the sources of all rows that have at most this many edges."""
+    for s in range(len(rows.start)):
+        if rows.degree[s] <= most_edges:
+            start, d = open_row(rows, s)
+            for e in range(start, start + d):
+                table[rows.indices[np.uint64(e)]] = value
+
+
+@kernel
+def _list_marked(rows: Rows, table: Array, out: Array) -> int:
+    """Write each source that has a 1 in `table` to `out`, once. Returns their number."""
+    count = 0
+    for s in range(len(rows.start)):
+        start, d = open_row(rows, s)
+        for e in range(start, start + d):
+            t = out[np.uint64(count)] = rows.indices[np.uint64(e)]
+            count += table[t] == 1
+            table[t] = 0
+    return count
+
+
+def _sources_of(rows: Rows, table: Array) -> Array:
+    """Each source once. Where edges outnumber the vertices, it is quicker to take every vertex."""
+    if rows.num_sources <= rows.num_edges:
+        return np.arange(rows.num_sources, dtype=np.uint32)
+    sources = scratch.get("distinct sources", np.uint32, rows.num_edges)
+    _mark(rows, rows.max_degree, 1.0, table)
+    return sources[: _list_marked(rows, table, sources)]
+
+
+class Rounds:
+    """One layer's problem, solved a round at a time. The vertices in `free` cost nothing."""
+
+    def __init__(self, rows: Rows, k: int, edge_cost: float, free: Array) -> None:
+        n, widest = rows.num_sources, rows.max_degree
+        u = scratch.get("u by vertex", np.float32, n)
+        sums = scratch.get("sums by vertex", np.float32, 2 * n)[: 2 * n].reshape(n, 2)
+        chosen, terms = scratch.get("chosen", np.uint32, widest), scratch.get("terms", np.float32, widest)
+        self._problem = Problem(edge_cost, np.ones(len(rows.start), np.float32), u, sums, chosen, terms)
+        self._rows, self._sources = rows, _sources_of(rows, u)
+        u[self._sources] = _UNSET
+        _mark(rows, k, float(_CERTAIN), u)
+        u[free] = _FREE
+        _begin(rows, EdgeProbabilities.over(rows, k), self._problem)
+        self._new_vertices = _correct_chances(self._sources, self._problem)
+        self._p = EdgeProbabilities.over(rows, k, u)
+
+    def take(self) -> float:
+        """Take a round. Returns the Lagrangian before it, without the edges' cost."""
+        lagrangian = self._new_vertices + _correct_multipliers(self._rows, self._p, self._problem)
+        self._new_vertices = _correct_chances(self._sources, self._problem)
+        return lagrangian
+
+    def probabilities(self) -> EdgeProbabilities:
+        return self._p._replace(inverse_caps=np.sqrt(self._problem.edge_cost / self._problem.multipliers))
+
+
+def fewest_vertices(rows: Rows, k: int) -> float:
+    """A lower bound on the expected size of the layer, seeds included, for any coin per source.
+
+    With no cost on edges, `q` minimises the Lagrangian exactly. So its value is a bound after any round.
+    """
+    with scratch.discarded_on_error():
+        rounds, bound = Rounds(rows, k, 0.0, rows.seeds), 0.0
+        for _ in range(_MOST_ROUNDS):
+            before, bound = bound, max(bound, len(rows.seeds) + rounds.take())
+            if bound - before <= _SETTLED * bound:
+                break
+    return max(len(rows.seeds), bound * (1 - _ROUNDING))
