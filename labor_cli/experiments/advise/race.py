@@ -1,25 +1,35 @@
 """The stages in their order: sizing, a first run for each candidate, and longer runs for the leaders."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
-from labor_cli.errors import LaborError
-from labor_cli.experiments.advise.candidate import Candidate, drop_beaten, measure
-from labor_cli.experiments.advise.record import Stage
+from labor_cli.errors import InputError, LaborError
+from labor_cli.experiments.advise.record import SAME_COUNT, Stage
 from labor_cli.experiments.advise.short_runs import ShortRuns, quick_starts
-from labor_cli.experiments.advise.sizing import Steps, at_size, size_candidates, usual_sizes
-from labor_cli.experiments.advise.state import GRACE, Limits, RaceState
-from labor_cli.experiments.job import Job
+from labor_cli.experiments.advise.state import GRACE, Candidate, Limits, RaceState, drop_beaten, measure
+from labor_cli.experiments.budget.run import Budget, search
+from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.status import Status
 from labor_cli.training.config import Config
 from labor_cli.training.run import Run
 
+SIZES, USUAL_SIZE = (64, 256, 1024, 4096), 1024
+"""The batch sizes that are chosen from where no limit decides."""
+MEMORY_SHARE, LEAST_MEMORY_SHARE = 0.7, 0.55
+"""A few steps should take this share of the limit. The rest is for larger batches and gaps in the heap."""
+MOST_PROBES = 5
+_LONGEST_STRIDE, _GROWTH = 4, 0.7
+"""Memory grows about as the batch size to the power `_GROWTH`, since neighbourhoods overlap."""
 SIZING_SHARE = 0.3
 """Of the time. Sizing seldom needs it all."""
 FINAL_LENGTH = 1.6
 """A final run is planned to be this many times as long as a first run."""
 FINALISTS, FINAL_SEEDS, MOST_FINAL_SEEDS = 3, 3, 10
 _SHRINK = 0.7
+
+Progress = Generator[RaceState, None, RaceState]
+"""A stage under way; see `RaceState`."""
 
 
 def race(
@@ -37,6 +47,100 @@ def race(
             yield from hold_finals(state, limits, runs)
 
 
+def usual_sizes(job: Job) -> list[int]:
+    return sorted({min(size, job.task.largest_batch) for size in SIZES})
+
+
+def size_for_memory(runs: ShortRuns, choice: SamplerChoice, start: int, largest: int) -> int | None:
+    """The largest size that was seen to fit with room to spare, or None. The search begins at `start`."""
+    size, fits, too_large, probes = min(start, largest), 0, largest + 1, 0
+    while fits < size < too_large and (probes < MOST_PROBES or not fits):
+        share, probes = runs.share_of_memory_limit(choice.spec, size), probes + 1
+        if share is not None and share <= MEMORY_SHARE:
+            if share >= LEAST_MEMORY_SHARE:
+                return size
+            fits = size
+        else:
+            too_large = size
+        aim = (MEMORY_SHARE + LEAST_MEMORY_SHARE) / 2
+        stride = min(_LONGEST_STRIDE, (aim / share) ** (1 / _GROWTH)) if share else 1 / _LONGEST_STRIDE
+        size = min(largest, max(1, round(size * stride)))
+        if fits and not fits < size < too_large:
+            size = round((fits * too_large) ** 0.5)
+    return min(fits, largest) or None
+
+
+def size_for_vertices(job: Job, choice: SamplerChoice, vertices: int | None) -> int | None:
+    """What `labor budget` finds, roughly. None if one seed is too many."""
+    return search(job, choice, Budget(vertices, confirm=2, rough=True))[0].batch_size
+
+
+def at_size(job: Job, choice: SamplerChoice, size: int, vertices: int | None) -> Candidate:
+    """It is dropped if it has more than that many `vertices`."""
+    candidate = measure(job, choice, size)
+    if vertices and candidate.costs.vertices > vertices:
+        return replace(candidate, reason="it has more vertices than the limit")
+    return candidate
+
+
+def _within_limit(job: Job, choice: SamplerChoice, size: int | None, vertices: int | None) -> Candidate | str:
+    """`size` can be too large: the search is rough, and one seed is much of a small batch."""
+    while size:
+        candidate = measure(job, choice, size)
+        if not vertices or candidate.costs.vertices <= vertices * SAME_COUNT:
+            return candidate
+        size = min(size - 1, round(size * vertices / candidate.costs.vertices))
+    return "not even a batch of one fits"
+
+
+def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_time: float) -> Progress:
+    """`runs` is given for a limit on memory. A limit decides unless ns fits at the largest usual size.
+
+    ns and one other are measured however long that takes, or there would be nothing to say.
+    """
+    ns, top, vertices = job.choices[0], usual_sizes(job)[-1], limits.vertices
+    size_of_ns, limit_decides = None, False
+    if runs:
+        size_of_ns = size_for_memory(runs, ns, SIZES[1], top)
+        limit_decides = size_of_ns != top
+    elif vertices and measure(job, ns, top).costs.vertices > vertices:
+        size_of_ns, limit_decides = size_for_vertices(job, ns, vertices), True
+
+    def enter(choice: SamplerChoice, earlier: tuple[Candidate, ...]) -> Candidate | str:
+        """Its candidate, or why it has none."""
+        if not limit_decides:
+            return at_size(job, choice, limits.batch_size or USUAL_SIZE, vertices)
+        if choice.spec.family.has_layer_sizes:
+            return "it draws a set number of vertices per layer, so no batch size meets a limit"
+        if choice == ns:
+            size = size_of_ns
+        elif runs:
+            start, most = (earlier[-1].batch_size, job.task.largest_batch) if earlier else (SIZES[1], top)
+            size = size_for_memory(runs, choice, start, most)
+        else:
+            size = size_for_vertices(job, choice, vertices)
+        return _within_limit(job, choice, size, vertices)
+
+    state = RaceState(job.seed, limit_decides=limit_decides, training=runs.setup if runs else None)
+    stop = limits.clock.now() + share_of_time * limits.left()
+    for choice in job.choices:
+        entry: Candidate | str = "there was no time to measure it"
+        with limits.clock.until(stop if len(state.entries) > 1 else math.inf):
+            entry = enter(choice, state.entries)
+        if isinstance(entry, str):
+            state = replace(state, left_out={**state.left_out, choice.spec.label: entry})
+        else:
+            state = replace(state, entries=(*state.entries, entry))
+        if state.entries:
+            yield state
+    if not state.entries:
+        flag = "--vertices" if vertices else "--memory-limit"
+        raise InputError(f"not even a batch of one fits, with any sampler. Raise {flag}, or lower --fanout.")
+    state = replace(state, entries=drop_beaten(state.entries))
+    yield state
+    return state
+
+
 def _with_run(state: RaceState, candidate: Candidate, stage: Stage, seed: int, run: Run) -> RaceState:
     state = state.replacing(candidate, candidate.with_run(stage, seed, run))
     if not state.remaining:
@@ -45,21 +149,23 @@ def _with_run(state: RaceState, candidate: Candidate, stage: Stage, seed: int, r
 
 
 def _screen_one(
-    state: RaceState, candidate: Candidate, job: Job, runs: ShortRuns, at: list[float]
+    state: RaceState, candidate: Candidate, job: Job, runs: ShortRuns, schedule: list[float]
 ) -> RaceState:
     """One that was sized to a memory limit, but meets it in a longer run, gets a smaller batch."""
-    run = runs.run(candidate, state.seed, at)
+    run = runs.run(candidate, state.seed, schedule)
     if run.status == Status.OUT_OF_MEMORY and runs.config.memory_limit and state.limit_decides:
         smaller = measure(job, candidate.choice, max(1, round(candidate.batch_size * _SHRINK)))
         state, candidate = state.replacing(candidate, smaller), smaller
-        run = runs.run(candidate, state.seed, at)
+        run = runs.run(candidate, state.seed, schedule)
     return _with_run(state, candidate, Stage.SCREENING, state.seed, run)
 
 
-def choose_size(state: RaceState, job: Job, limits: Limits, runs: ShortRuns, at: list[float]) -> Steps:
+def choose_size(
+    state: RaceState, job: Job, limits: Limits, runs: ShortRuns, schedule: list[float]
+) -> Progress:
     """Try one sampler at the usual size and the one below, and then further in the better direction."""
     pilot = next((each for each in state.entries if not (each.is_baseline or each.reason)), state.entries[0])
-    state = _screen_one(state, pilot, job, runs, at)
+    state = _screen_one(state, pilot, job, runs, schedule)
     yield state
     best = pilot = state.latest(pilot)
     below = [size for size in reversed(usual_sizes(job)) if size < pilot.batch_size]
@@ -69,7 +175,7 @@ def choose_size(state: RaceState, job: Job, limits: Limits, runs: ShortRuns, at:
             tried = at_size(job, pilot.choice, size, limits.vertices)
             state = replace(state, other_sizes=(*state.other_sizes, tried))
             if not tried.reason:
-                state = _screen_one(state, tried, job, runs, at)
+                state = _screen_one(state, tried, job, runs, schedule)
             yield state
             tried = state.other_sizes[-1]
             best = next(iter(state.results_of(Stage.SCREENING)), tried if best.reason else best)
@@ -85,7 +191,7 @@ def choose_size(state: RaceState, job: Job, limits: Limits, runs: ShortRuns, at:
     return state
 
 
-def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Steps:
+def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Progress:
     """A run of the same length for every candidate."""
     count = len(state.remaining)
     size_runs = 0 if state.limit_decides or limits.batch_size else min(2, len(usual_sizes(job)) - 1)
@@ -93,17 +199,17 @@ def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Steps
         size_runs = 0
     share = 1 / (count + size_runs + FINAL_LENGTH * (min(FINALISTS, count) * FINAL_SEEDS))
     state = replace(state, screening_slot=max(runs.shortest_slot, share * limits.left()))
-    at = runs.schedule(state.screening_slot)
+    schedule = runs.schedule(state.screening_slot)
     if size_runs:
-        state = yield from choose_size(state, job, limits, runs, at)
+        state = yield from choose_size(state, job, limits, runs, schedule)
     for candidate in sorted(state.entries, key=lambda each: (not each.is_baseline, each.costs.product)):
         if not (candidate.reason or candidate.runs):
-            state = _screen_one(state, candidate, job, runs, at)
+            state = _screen_one(state, candidate, job, runs, schedule)
             yield state
     return state
 
 
-def hold_finals(state: RaceState, limits: Limits, runs: ShortRuns) -> Steps:
+def hold_finals(state: RaceState, limits: Limits, runs: ShortRuns) -> Progress:
     """Longer runs of ns and the leaders, in rounds. Each round has a seed that has not been used yet."""
     leaders = [each for each in state.ranking() if not each.reason]
     baseline = [each for each in leaders if each.is_baseline][:1]
@@ -114,14 +220,14 @@ def hold_finals(state: RaceState, limits: Limits, runs: ShortRuns) -> Steps:
         enough = 4 * max(screened[each].typical_seconds for each in finalists if each in screened)
         slot = min(slot, max(enough, state.screening_slot, slot * FINAL_SEEDS / MOST_FINAL_SEEDS))
     slot = max(slot, runs.shortest_slot)
-    at, round_seconds = runs.schedule(slot), slot * len(finalists)
+    schedule, round_seconds = runs.schedule(slot), slot * len(finalists)
     while limits.left() > 0 and round_seconds < limits.left() + 0.8 * GRACE * limits.seconds:
         began, seed = limits.clock.now(), state.seed + 1 + len(state.final_seeds)
         turn = seed % len(finalists)  # None is always the first, should the machine's speed drift.
         for finalist in [*finalists[turn:], *finalists[:turn]]:
             candidate = state.latest(finalist)
             if not candidate.reason:
-                state = _with_run(state, candidate, Stage.FINAL, seed, runs.run(candidate, seed, at))
+                state = _with_run(state, candidate, Stage.FINAL, seed, runs.run(candidate, seed, schedule))
         state = replace(state, final_seeds=(*state.final_seeds, seed))
         round_seconds = limits.clock.now() - began
         yield state

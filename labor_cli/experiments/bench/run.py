@@ -12,7 +12,7 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
-from labor_cli.errors import InputError
+from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.bench import KIND
 from labor_cli.experiments.bench.record import (
     SECTIONS,
@@ -30,12 +30,11 @@ from labor_cli.experiments.bench.side_by_side import (
     time_in_turns,
     timed,
 )
-from labor_cli.experiments.common import name_fields, run_fields, shape_fields
-from labor_cli.experiments.job import Job, SamplerChoice, open_batches
+from labor_cli.experiments.job import Job, SamplerChoice, name_fields, open_batches, shape_fields
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.graph import Graph
 from labor_cli.results.intervals import median_half_width
-from labor_cli.results.result import DatasetFacts, Result, by_column
+from labor_cli.results.result import by_column
 from labor_cli.sampling.families import BACKENDS, load
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.loader import Batches, seeds_at
@@ -49,7 +48,7 @@ if TYPE_CHECKING:
     from labor_cli.training.features import VertexTable
 
 _LINE_BYTES = 64
-RANDOM = "random numbers, for timing"
+RANDOM_WEIGHTS = "random numbers, for timing"
 
 
 @cache
@@ -109,7 +108,7 @@ class _Sections:
         return Workload("dgl", sampler.configuration, run)
 
     @cached_property
-    def _wide(self) -> bool:
+    def _prefers_64_bits(self) -> bool:
         """Whether DGL is quicker with 64-bit ids, by the best of four batches, or of two slow ones."""
         workloads = {wide: self._dgl(self.size, wide) for wide in (False, True)}
         best = dict.fromkeys(workloads, math.inf)
@@ -123,7 +122,7 @@ class _Sections:
 
     def _workloads(self, size: int) -> list[Workload]:
         def make(backend: str) -> Workload:
-            return self._dgl(size, self._wide) if backend == "dgl" else self._ours(backend, size)
+            return self._dgl(size, self._prefers_64_bits) if backend == "dgl" else self._ours(backend, size)
 
         return those_that_run(self.backends, make, f"{self.spec.label} at batch {size:,}")
 
@@ -199,7 +198,7 @@ class _Sections:
         def make(backend: str) -> Workload:
             if backend != "dgl":
                 return our_step(backend, self._open(backend, self.size), self.job.task, features)
-            sampler = self._dgl_sampler(threads, self._wide)
+            sampler = self._dgl_sampler(threads, self._prefers_64_bits)
             return dgl_step(sampler, self.dataset, features, self.size, self.settings.seed)
 
         # DGL's layers come without CUDA.
@@ -236,7 +235,7 @@ def with_weights_for(choices: Sequence[SamplerChoice], dataset: Dataset) -> Data
     progress.note(f"{dataset.name} has no usable weights, so weighted samplers are timed with random ones.")
     weights = np.random.default_rng(0).random(graph.num_edges, np.float32)
     weights += 0.05
-    account = replace(dataset.account, faults=dict(dataset.account.faults), used={"weights": RANDOM})
+    account = replace(dataset.account, faults=dict(dataset.account.faults), used={"weights": RANDOM_WEIGHTS})
     account.faults.pop("weights", None)
     return replace(
         dataset, graph=Graph(graph.indptr, graph.indices, weights, validate=False), account=account
@@ -259,22 +258,16 @@ def bench(
     for _, spec in job.choices:
         if not any(map(spec.runs_on, backends)):
             raise InputError(f"the {' and '.join(backends)} back end has no {spec.label}. Add native.")
-    compute = replace(job.compute, backend=",".join(backends))
-    settings = BenchSettings(
-        **run_fields(replace(job, compute=compute)),
-        **shape_fields(job.shape),
-        rounds=rounds,
-        sections=",".join(sections),
-    )
-    result = Result(KIND, DatasetFacts.of(job.task), settings)
+    job = replace(job, compute=replace(job.compute, backend=",".join(backends)))
+    result = job.new_result(KIND, **shape_fields(job.shape), rounds=rounds, sections=",".join(sections))
     job.note_batch_size()
     features = _step_features(job.dataset, sections, job.compute.device)
     stepping = [each for each in job.choices if each.spec.method in USUAL_SAMPLERS] or list(job.choices)
     stepping = [each for each in stepping if each.name not in no_step] or stepping
     for choice in stepping if list(sections) == ["step"] else job.choices:
-        run = _Sections(choice.spec, job, settings)
+        run = _Sections(choice.spec, job, result.settings)
         record = BenchRecord(**name_fields(choice, job.task), batch_size=run.size)
-        if choice.spec.weighted and job.dataset.account.used.get("weights") == RANDOM:
+        if choice.spec.weighted and job.dataset.account.used.get("weights") == RANDOM_WEIGHTS:
             record.random_weights = True
         if "dgl" in run.backends and _dgl_may_differ(choice.spec):
             record.dgl_may_differ = True
@@ -292,9 +285,8 @@ def bench(
         yield result
 
 
-def failure(result: BenchResult) -> str | None:
+def raise_if_counts_differ(result: BenchResult) -> None:
     for record in result.records:
         for backend in record.disagreeing():
             if not (backend == "dgl" and record.dgl_may_differ):
-                return f"{backend} and native disagree on the counts of {record.variant}."
-    return None
+                raise LaborError(f"{backend} and native disagree on the counts of {record.variant}.")
