@@ -20,11 +20,12 @@ _LOOKS = {
     "labor-0": ("#0072B2", "s"),
     "labor-1": ("#56B4E9", "D"),
     "labor-star": ("#009E73", "*"),
+    "labor-opt": ("#000000", "P"),
     "ladies": ("#E69F00", "v"),
     "pladies": ("#CC79A7", "^"),
     "labor-2": ("#332288", "p"),
     "labor-3": ("#44AA99", "h"),
-    "saint-edge": ("#000000", "X"),
+    "saint-edge": ("#663300", "X"),
     "saint-node": ("#999933", "P"),
     "saint-walk": ("#882255", "d"),
 }

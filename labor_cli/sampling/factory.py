@@ -65,8 +65,8 @@ def make_sampler(
 
     `dataset` is a `Dataset`, a `Graph`, or a graph of PyG, DGL, SciPy or networkx.
     `fanouts` run from the seeds outward. `options` are `weighted`, `fixed_fanout`, `layer_dependency`,
-    `batch_dependency` and `walk_length`. Without `layer_sizes`, the LADIES pair is matched to labor-star at
-    `batch_size`. `device` is for the torch and triton back ends.
+    `batch_dependency`, `walk_length`, and labor-opt's `edge_cost` and `rounds`. Without `layer_sizes`, the
+    LADIES pair is matched to labor-star at `batch_size`. `device` is for the torch and triton back ends.
     """
     spec = parse_spec(name).with_options(**options)
     if layer_sizes is not None and not spec.family.has_layer_sizes:

@@ -52,6 +52,8 @@ class Parameter(Generic[T]):
     """What stands for the value in messages."""
     least: float = -math.inf
     most: float = math.inf
+    tuned_between: tuple[float, float] | None = None
+    """The range that `labor tune` searches, on a logarithmic scale."""
 
     def parse(self, text: str) -> float:
         if self.kind is int:
@@ -82,7 +84,7 @@ WALK_LENGTH = Parameter("walk_length", int, 0)
 """The steps of each of saint-walk's walks. 0 stands for the number of layers."""
 ITERATIONS = Parameter[int | None]("iterations", int, None)
 """LABOR's number of fixed-point iterations, or None for as many as convergence takes."""
-EDGE_COST = Parameter("edge_cost", float, 0.02, "X", least=0, most=1000)
+EDGE_COST = Parameter("edge_cost", float, 0.02, "X", least=0, most=1000, tuned_between=(0.002, 1))
 """What an edge costs labor-opt, in vertices."""
 ROUNDS = Parameter("rounds", int, 2, least=0, most=9999)
 """How often labor-opt corrects its multipliers."""
@@ -117,7 +119,7 @@ class Family:
     tuned_methods: tuple[str, ...] = ()
     """`labor tune` searches over these when it is given the first of them."""
     tuned_options: tuple[str, ...] = ()
-    """It tries each of these on and off."""
+    """It tries each of these on and off, or within its range."""
     is_users: bool = False
     """Whether the method's name is the user's own code, which is loaded and checked."""
 
@@ -178,7 +180,7 @@ FAMILIES = (
             "torch": Builder("tensor.samplers:TensorLaborOptSampler"),
         },
         parameters=(*SHARED, EDGE_COST, ROUNDS),
-        tuned_options=("layer_dependency",),
+        tuned_options=("layer_dependency", "edge_cost"),
     ),
     Family(
         "ladies",

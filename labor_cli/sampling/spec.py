@@ -50,7 +50,7 @@ class Spec:
         """The text that `parse_spec` turns back into this."""
         words = [self.method]
         for name, value in self.options.items():
-            number = str(value).replace("e+", "e")  # A plus would begin the next option.
+            number = str(value).removesuffix(".0").replace("e+", "e")  # A plus would begin the next option.
             words.append(hyphenated(name) if value is True else f"{hyphenated(name)}={number}")
         return "+".join(words)
 

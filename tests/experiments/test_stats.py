@@ -207,3 +207,29 @@ def test_the_ladies_pair_keeps_its_edges_in_a_layer_that_adds_no_vertices(labor,
     for record in pair:
         assert record["vertices"] == pytest.approx(star["vertices"], rel=0.02)
         assert record["edges"][-1] > 0.8 * star["edges"][-1]
+
+
+@pytest.mark.parametrize("more", ["", "--task link", "--backend torch"])
+def test_the_bound_lies_just_below_the_sampler_that_aims_for_it(labor, toy_path, more):
+    pytest.importorskip("torch")
+    best = "labor-opt+edge-cost=0+rounds=20"
+    words = f"stats --bound --fanout 3,3 --batch-size 20 --batches 40 --sampler ns,labor-0,{best} {more}"
+    records = labor(words, "--json --out s.parquet --dataset", toy_path).by_sampler
+    assert abs(records[best]["above_bound"]) < 2 * records[best]["above_bound_ci"] < 0.1
+    assert records["labor-0"]["above_bound"] > 2 * records["labor-0"]["above_bound_ci"]
+    rows = pd.read_parquet("s.parquet")
+    assert (rows.vertex_bound.notna() == (rows.layer == 2)).all()
+    for name, record in records.items():
+        assert rows[rows.sampler == name].vertex_bound.mean() == pytest.approx(record["vertex_bound"])
+        assert record["vertices"][2] / record["vertex_bound"] - 1 == pytest.approx(record["above_bound"])
+        assert f"{100 * record['above_bound']:.1f} ±" in labor("report s.parquet").out
+
+
+def test_the_bound_is_the_count_where_nothing_is_sampled(labor, toy_path):
+    words = "stats --fanout 3,all --batch-size 5 --batches 3 --json --sampler ns,saint-edge --dataset"
+    ns, saint = labor(words, toy_path, "--bound --out with.parquet").records
+    assert ns["vertex_bound"] == pytest.approx(ns["vertices"][2], rel=1e-4)
+    assert "vertex_bound" not in saint
+    assert "above_bound" not in labor(words, toy_path, "--out without.parquet").records[0]
+    labor("compare with.parquet without.parquet")
+    assert "GraphSAINT" in labor("stats --bound --sampler saint-edge --dataset", toy_path, code=2).err

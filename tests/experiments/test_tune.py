@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from labor_cli import Dataset, Graph
-from labor_cli.sampling.spec import Spec
+from labor_cli.sampling.families import EDGE_COST
+from labor_cli.sampling.spec import Spec, parse_spec
 from tests.graphs import star
 from tests.processes import LABOR, finish, start
 
@@ -108,3 +109,17 @@ def test_a_study_lies_under_the_very_name_that_was_given(name, tmp_path):
     optuna.create_study(storage=open_storage(f"in/{name}"), study_name="mine")
     assert [path.name for path in (tmp_path / "in").iterdir()] == [name]
     assert optuna.get_all_study_names(open_storage(f"in/{name}")) == ["mine"]
+
+
+def test_the_edge_cost_is_searched_unless_it_is_named():
+    task = Classification(Dataset("star", star(30)))
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    free, named = (
+        Space.of(parse_spec(name), task, 2) for name in ("labor-opt+rounds=3", "labor-opt+edge-cost=0")
+    )
+    tried = [free.suggest(study.ask())[0] for _ in range(30)]
+    costs = [spec.value(EDGE_COST) for spec in tried]
+    assert 0.002 <= min(costs) < 0.01 and 0.2 < max(costs) <= 1
+    assert all(free.holds(parse_spec(spec.label)) and not named.holds(spec) for spec in tried)
+    assert not free.holds(parse_spec("labor-opt+edge-cost=0.1"))
+    assert {named.suggest(study.ask())[0].value(EDGE_COST) for _ in range(5)} == {0}

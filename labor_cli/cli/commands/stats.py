@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from labor_cli.cli.options import count, option, size
+from labor_cli.cli.options import count, option, size, switch
 from labor_cli.cli.options.job import JobOptions
 from labor_cli.cli.options.model import TaskOptions
 from labor_cli.cli.output import OutputOptions
@@ -13,6 +13,9 @@ def stats(
     *,
     batches: Annotated[str, option("Batches measured per sampler.", "N")] = "100",
     cache_size: Annotated[str | None, option("Simulate an LRU cache of this many feature rows.", "N")] = None,
+    bound: Annotated[
+        bool, switch("--bound", "Also give the fewest vertices that the last layer could have had.")
+    ] = False,
     options: JobOptions,
     task: TaskOptions,
     output: OutputOptions,
@@ -22,4 +25,4 @@ def stats(
     counted, cache_rows = count(batches, "--batches"), size(cache_size, "--cache-size")
     from labor_cli.experiments.stats import run
 
-    output.deliver(run.stats(options.job(PAPER_SAMPLERS, task=task), counted, cache_rows))
+    output.deliver(run.stats(options.job(PAPER_SAMPLERS, task=task), counted, cache_rows, bound))

@@ -33,7 +33,7 @@ def tune(
         str, option("An SQLite file, or a database URL to share.", "PATH_OR_URL")
     ] = "results/studies.db",
     as_named: Annotated[
-        bool, switch("--as-named", "Search neither LABOR's iterations nor its layer dependency.")
+        bool, switch("--as-named", "Do not search LABOR's iterations, layer dependency or edge cost.")
     ] = False,
     layers: Annotated[str, option("The model's depth.", "N")] = "3",
     network: ModelOptions,

@@ -4,12 +4,12 @@ import math
 from functools import partial
 
 from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes
-from labor_cli.experiments.stats.record import COLUMNS, StatsRecord, StatsResult, StatsSettings
+from labor_cli.experiments.stats.record import ADDED_COLUMNS, COLUMNS, StatsRecord, StatsResult, StatsSettings
 from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches
 from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns
 from labor_cli.results.phrases import Ranking, against_ns, among
-from labor_cli.results.result import TASK_COLUMNS, Figures, Kind
+from labor_cli.results.result import Figures, Kind
 from labor_cli.results.style import count_axis, looks, new_figure
 from labor_cli.results.table import Table, Value, number, times
 from labor_cli.sampling.families import BASELINE
@@ -17,6 +17,11 @@ from labor_cli.units import counted
 
 _MATCHED_WITHIN = 0.02
 """How closely the layer sizes of the LADIES pair are matched to the vertices of labor-star."""
+_BOUND = (
+    "No sampler that flips a coin per source, and has the variance of ns, can expect fewer vertices from the "
+    "same seeds. Each sampler's earlier layers give it other seeds, and so another bound. One can fall below "
+    "its bound by chance, by a higher variance as the LADIES pair does, or by layer dependency."
+)
 
 
 def _mean_cost(name: str, record: StatsRecord) -> float | None:
@@ -58,6 +63,8 @@ def _tables(result: StatsResult) -> list[Table]:
         table_of("edges", "Edges per layer", result, [f"E^l leads into V^l. {last_layer}"]),
         table_of("time", f"Sampling time on {counted(settings.threads, 'thread', 'threads')}", result, notes),
     ]
+    if settings.bound:
+        tables.append(table_of("bound", "The fewest vertices in the last layer", result, [_BOUND]))
     if settings.cache_size:
         tables.append(
             table_of("cache", f"Per batch, with an LRU cache of {settings.cache_size:,} feature rows", result)
@@ -130,7 +137,7 @@ KIND = Kind(
     _tables,
     _figures,
     COLUMNS,
-    TASK_COLUMNS,
+    ADDED_COLUMNS,
     correct_old=_correct_old,
     finding=_finding,
 )

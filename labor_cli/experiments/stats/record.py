@@ -10,7 +10,7 @@ from labor_cli.results.fields import ByLayer, Derived, Estimate, OnlyWith
 from labor_cli.results.gate import Better, Quantity
 from labor_cli.results.intervals import TIMING_BLOCKS
 from labor_cli.results.metrics import Gated, Shown, decimals, digits, vs_ns, whole_if_large
-from labor_cli.results.result import AnyResult, Result
+from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
 from labor_cli.results.table import in_bytes, times
 from labor_cli.units import counted
 
@@ -22,12 +22,14 @@ COLUMNS = {
     "batch_seconds": "double",
     "cache_misses": "int64",
 }
+ADDED_COLUMNS = {"vertex_bound": "double"} | TASK_COLUMNS
 
 
 @dataclass(frozen=True, kw_only=True)
 class StatsSettings(SamplingSettings):
     batches: Annotated[int, Affects.EFFORT]
     cache_size: int | None
+    bound: Annotated[bool | None, Affects.EFFORT, OnlyWith()] = None
 
     def headline(self, records: Sequence[Any]) -> list[str]:
         own = [f"fanout {self.fanout}", counted(self.batches, "batch", "batches")]
@@ -61,6 +63,15 @@ class StatsRecord(SamplingRecord):
         Shown("edges", "vs ns", times, of=vs_ns(lambda record: record.edges[-1].value)),
         Gated(name="E^{}"),
     ]
+    vertex_bound: Annotated[
+        float | None,
+        OnlyWith(),
+        Shown("bound", "vertices", whole_if_large, of=lambda record, _: record.vertices[-1]),
+        Shown("bound", "bound", decimals()),
+    ] = None
+    above_bound: Annotated[
+        Estimate, OnlyWith("vertex_bound"), Shown("bound", "above it, %", decimals(1, 100))
+    ] = Estimate()
     cache_miss_rate: Annotated[
         Estimate, _WITH_CACHE, Shown("cache", "miss rate, %", digits(100)), Gated(Better.LESS)
     ] = Estimate()

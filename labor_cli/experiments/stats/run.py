@@ -10,8 +10,10 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.fetch import registry
+from labor_cli.errors import InputError
 from labor_cli.experiments.job import Job, SamplerChoice, layer_sizes_of, name_fields, shape_fields
 from labor_cli.experiments.stats import KIND
+from labor_cli.experiments.stats.bound import vertex_bounds
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer, Estimate
@@ -88,7 +90,7 @@ def _row_bytes(dataset: Dataset) -> int | None:
     return 4 * entry.features if entry and entry.features else None
 
 
-def _rows(counts: Counts, misses: Array | None) -> Columns:
+def _rows(counts: Counts, in_last_layer: dict[str, Array]) -> Columns:
     batches, layers = counts.vertices.shape
     none = np.full(batches, np.nan)
     return {
@@ -97,12 +99,13 @@ def _rows(counts: Counts, misses: Array | None) -> Columns:
         "vertices": counts.vertices.ravel(),
         "edges": np.column_stack([counts.edges, none]).ravel(),
         "batch_seconds": np.repeat(counts.seconds, layers),
-        "cache_misses": np.column_stack([*[none] * (layers - 1), none if misses is None else misses]).ravel(),
+    } | {
+        name: np.column_stack([*[none] * (layers - 1), last]).ravel() for name, last in in_last_layer.items()
     }
 
 
 def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[StatsRecord, Columns]:
-    spec, dataset, misses = choice.spec, job.dataset, None
+    spec, dataset, in_last_layer = choice.spec, job.dataset, {}
     batches = job.batches(spec)
     counts = count_batches(batches, settings.batches, spec.label)
     record = StatsRecord(
@@ -118,17 +121,30 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
     )
     if settings.cache_size:
         n, row_bytes = dataset.graph.num_vertices, _row_bytes(dataset)
-        misses = _cache_misses(batches, counts, LruCache(settings.cache_size, n), n)
+        misses = in_last_layer["cache_misses"] = _cache_misses(
+            batches, counts, LruCache(settings.cache_size, n), n
+        )
         record.cache_miss_rate = Estimate(
             *over_batches([misses / counts.vertices[:, -1]], spec.batch_dependency)
         )
         record.cache_misses = misses.mean()
         record.bytes_per_batch = row_bytes * misses.mean() if row_bytes else None
-    return record, _rows(counts, misses)
+    if settings.bound and spec.family.takes_seeds:
+        bounds = vertex_bounds(batches, settings.batches, dataset.view(spec.weighted), job.shape.fanouts[-1])
+        record.vertex_bound, in_last_layer["vertex_bound"] = bounds.mean(), bounds
+        excess = (counts.vertices[:, -1] - bounds) / bounds.mean()
+        record.above_bound = Estimate(*over_batches([excess], spec.batch_dependency))
+    return record, _rows(counts, in_last_layer)
 
 
-def stats(job: Job, batches: int = 100, cache_size: int | None = None) -> Iterator[StatsResult]:
-    result = job.new_result(KIND, **shape_fields(job.shape), batches=batches, cache_size=cache_size)
+def stats(
+    job: Job, batches: int = 100, cache_size: int | None = None, bound: bool = False
+) -> Iterator[StatsResult]:
+    if bound and not any(spec.family.takes_seeds for _, spec in job.choices):
+        raise InputError("--bound is for samplers that go layer by layer, and GraphSAINT's do not.")
+    result = job.new_result(
+        KIND, **shape_fields(job.shape), batches=batches, cache_size=cache_size, bound=bound or None
+    )
     job.note_batch_size()
     for choice in job.choices:
         result.add(*_measure(job, choice, result.settings))

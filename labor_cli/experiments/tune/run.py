@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import optuna
 
@@ -22,7 +21,7 @@ from labor_cli.identity import TO_CONTINUE
 from labor_cli.results.fields import to_json
 from labor_cli.results.provenance import processor
 from labor_cli.results.result import by_column
-from labor_cli.sampling.families import BASELINE
+from labor_cli.sampling.families import BASELINE, all_options
 from labor_cli.sampling.keys import mix
 from labor_cli.sampling.request import Shape
 from labor_cli.sampling.spec import Spec, parse_spec
@@ -41,11 +40,17 @@ def _shrunk(usual: tuple[int, int], most: int) -> tuple[int, int]:
     return max(1, top * usual[0] // usual[1]), top
 
 
+def _suggest_option(trial: optuna.Trial, name: str) -> float:
+    if limits := all_options()[name].tuned_between:
+        return float(f"{trial.suggest_float(name, *limits, log=True):.2g}")
+    return trial.suggest_categorical(name, [False, True])
+
+
 @dataclass(frozen=True)
 class Space:
     """The paper's ranges, shrunk where the graph is too small for them.
 
-    The search begins from `spec`. It tries each of `methods`, and each of `options` on and off.
+    The search begins from `spec`. It tries each of `methods`, and other values of the `options`.
     """
 
     spec: Spec
@@ -66,9 +71,8 @@ class Space:
 
     def holds(self, tried: Spec) -> bool:
         """Whether this search could have tried that sampler."""
-        searched = {name: getattr(self.spec, name) for name in self.options}
-        method_fits = tried.method in (self.methods or (self.spec.method,))
-        return method_fits and replace(tried, method=self.spec.method, **searched) == self.spec
+        fixed = {name: value for name, value in tried.options.items() if name not in self.options}
+        return tried.method in (self.methods or (self.spec.method,)) and fixed == self.spec.options
 
     def suggest(self, trial: optuna.Trial) -> tuple[Spec, Shape, float]:
         """The sampler, the shape of its batches, and the learning rate."""
@@ -77,14 +81,14 @@ class Space:
             fanouts = tuple(
                 trial.suggest_int(f"fanout_{layer}", *self.fanouts) for layer in range(self.depth)
             )
-        chosen: dict[str, Any] = {
-            name: trial.suggest_categorical(name, [False, True]) for name in self.options
-        }
+        spec = self.spec.with_options(**{name: _suggest_option(trial, name) for name in self.options})
         if self.methods:  # Stored studies know this parameter by LABOR's name for it.
-            chosen["method"] = self.methods[trial.suggest_int("iterations", 0, len(self.methods) - 1)]
+            spec = replace(
+                spec, method=self.methods[trial.suggest_int("iterations", 0, len(self.methods) - 1)]
+            )
         batch_size = trial.suggest_int("batch_size", *self.batch_sizes, log=True)
         learning_rate = trial.suggest_float("learning_rate", *LEARNING_RATES, log=True)
-        return replace(self.spec, **chosen), Shape(fanouts, batch_size), float(f"{learning_rate:.3g}")
+        return spec, Shape(fanouts, batch_size), float(f"{learning_rate:.3g}")
 
 
 def default_target(

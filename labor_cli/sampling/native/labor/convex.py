@@ -26,7 +26,7 @@ _UNSET = np.inf
 _ROUNDING = 1e-5
 """The bound is lowered by this share of itself, so that it holds in spite of sums in float32."""
 _MOST_ROUNDS, _SETTLED = 100, 2e-5
-"""The bound takes rounds until one raises it by less than this share of itself."""
+"""The bound takes rounds until one changes it by less than this share of itself."""
 
 
 class Problem(NamedTuple):
@@ -190,9 +190,9 @@ def fewest_vertices(rows: Rows, k: int) -> float:
     With no cost on edges, `q` minimises the Lagrangian exactly. So its value is a bound after any round.
     """
     with scratch.discarded_on_error():
-        rounds, bound = Rounds(rows, k, 0.0, rows.seeds), 0.0
+        rounds, bounds = Rounds(rows, k, 0.0, rows.seeds), [-math.inf]
         for _ in range(_MOST_ROUNDS):
-            before, bound = bound, max(bound, len(rows.seeds) + rounds.take())
-            if bound - before <= _SETTLED * bound:
+            bounds.append(len(rows.seeds) + rounds.take())
+            if abs(bounds[-1] - bounds[-2]) <= _SETTLED * bounds[-1]:
                 break
-    return max(len(rows.seeds), bound * (1 - _ROUNDING))
+    return max(len(rows.seeds), max(bounds) * (1 - _ROUNDING))
