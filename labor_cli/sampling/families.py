@@ -84,7 +84,7 @@ WALK_LENGTH = Parameter("walk_length", int, 0)
 """The steps of each of saint-walk's walks. 0 stands for the number of layers."""
 ITERATIONS = Parameter[int | None]("iterations", int, None)
 """LABOR's number of fixed-point iterations, or None for as many as convergence takes."""
-EDGE_COST = Parameter("edge_cost", float, 0.02, "X", least=0, most=1000, tuned_between=(0.002, 1))
+EDGE_COST = Parameter("edge_cost", float, 0.02, "X", least=0, most=1000, tuned_between=(0.002, 0.2))
 """What an edge costs labor-opt, in vertices."""
 ROUNDS = Parameter("rounds", int, 2, least=0, most=9999)
 """How often labor-opt corrects its multipliers."""

@@ -87,9 +87,9 @@ def place(folder, graph, candidate, what):
     return folder / f"{graph.name}-{candidate[0]}-{candidate[1]}-{what}.json"
 
 
-def time_steps(folder, graph):
+def time_steps(folder, graph, field=None):
     """In rounds, so that a drift in the machine's speed meets all candidates alike."""
-    seconds = {each: [] for each in candidates(folder, graph)}
+    seconds = {each: [] for each in field or candidates(folder, graph)}
     for seed in range(TIMING_ROUNDS):
         for candidate, taken in seconds.items():
             run = train(graph, candidate, seed, os.cpu_count(), timeout=TIMING_SECONDS, steps=10**6)
@@ -110,9 +110,9 @@ def long_run(folder, graph, candidate, seed):
         files.write_text(path, json.dumps([[0, trainer(graph, 1).baselines.majority_val], *scored]))
 
 
-def long_runs(folder, graph):
+def long_runs(folder, graph, field=None):
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        wanted = [(candidate, seed) for seed in SEEDS for candidate in candidates(folder, graph)]
+        wanted = [(candidate, seed) for seed in SEEDS for candidate in field or candidates(folder, graph)]
         for run in [pool.submit(long_run, folder, graph, *each) for each in wanted]:
             run.result()
 
@@ -138,16 +138,19 @@ def table(folder, graph):
             )
 
 
-def main(folder, ppi, tolokers, *chosen):
-    graphs = [
+def graphs(ppi, tolokers):
+    return [
         Graph("ppi", ppi, 6000, 36),
         Graph("tolokers", tolokers, 6000, 15, undirected=True, metric="roc-auc"),
         Graph("demo", "demo", 60_000, 15),
     ]
+
+
+def main(folder, ppi, tolokers, *chosen):
     stages = {"advise": advise, "time": time_steps, "train": long_runs, "table": table}
     Path(folder).mkdir(exist_ok=True)
     for stage in chosen or stages:
-        for graph in graphs:
+        for graph in graphs(ppi, tolokers):
             stages[stage](Path(folder), graph)
 
 

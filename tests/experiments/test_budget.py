@@ -85,6 +85,7 @@ def test_the_tighter_budget_decides(labor, toy_path):
         "saint-edge",
         "saint-walk",
         "labor-1+weighted",
+        "labor-opt",
         "labor-0+batch-dependency=8",
         "tests.plugin_samplers:First",
     ],

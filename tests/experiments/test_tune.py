@@ -119,7 +119,7 @@ def test_the_edge_cost_is_searched_unless_it_is_named():
     )
     tried = [free.suggest(study.ask())[0] for _ in range(30)]
     costs = [spec.value(EDGE_COST) for spec in tried]
-    assert 0.002 <= min(costs) < 0.01 and 0.2 < max(costs) <= 1
+    assert 0.002 <= min(costs) < 0.01 and 0.1 < max(costs) <= 0.2
     assert all(free.holds(parse_spec(spec.label)) and not named.holds(spec) for spec in tried)
     assert not free.holds(parse_spec("labor-opt+edge-cost=0.1"))
     assert {named.suggest(study.ask())[0].value(EDGE_COST) for _ in range(5)} == {0}

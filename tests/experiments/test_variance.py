@@ -15,6 +15,8 @@ POISSON = [
     "labor-0+weighted",
     "labor-star+weighted",
     "labor-1+batch-dependency=8",
+    "labor-opt",
+    "labor-opt+weighted",
 ]
 
 

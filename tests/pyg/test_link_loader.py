@@ -22,7 +22,7 @@ def data():
     return Data(x=torch.randn(N, 4), edge_index=torch.randint(N, (2, 1500)))
 
 
-@pytest.mark.parametrize("sampler", ["ns", "labor-0+fixed-fanout", "labor-1", "pladies"])
+@pytest.mark.parametrize("sampler", ["ns", "labor-0+fixed-fanout", "labor-1", "labor-opt", "pladies"])
 def test_binary_negatives_follow_the_positives(data, sampler):
     loader = LinkNeighborLoader(
         data, [3, 2], neg_sampling_ratio=1.5, batch_size=400, shuffle=True, sampler=sampler
@@ -35,7 +35,7 @@ def test_binary_negatives_follow_the_positives(data, sampler):
         assert torch.equal(batch.n_id[batch.edge_label_index[:, :count]], data.edge_index[:, batch.input_id])
         assert torch.equal(batch.n_id[batch.edge_index], data.edge_index[:, batch.e_id])
         assert batch.num_sampled_nodes[0] == batch.edge_label_index.unique().numel()
-        assert ("sampling_weight" in batch) == (sampler in ("labor-1", "pladies"))
+        assert ("sampling_weight" in batch) == (sampler in ("labor-1", "labor-opt", "pladies"))
 
 
 @pytest.mark.parametrize(("amount", "shape"), [(1, (50,)), (3, (50, 3))])

@@ -26,6 +26,7 @@ SAMPLERS = [
     "labor-0+fixed-fanout",
     "labor-1",
     "labor-star+fixed-fanout",
+    "labor-opt",
     "labor-0+weighted",
     "labor-0+batch-dependency=3",
     "pladies",
@@ -109,7 +110,7 @@ def test_the_default_reads_fewer_vertices_than_ns():
     assert ours < 0.5 * ns
 
 
-@pytest.mark.parametrize("sampler", ["labor-1", "labor-0+weighted"])
+@pytest.mark.parametrize("sampler", ["labor-1", "labor-opt", "labor-0+weighted", "labor-opt+weighted"])
 def test_the_weights_turn_a_mean_into_an_estimate_of_the_whole_one(data, sampler):
     def mean(values, weights, targets):
         return scatter(values * weights, targets, dim_size=N, reduce="mean")

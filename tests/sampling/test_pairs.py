@@ -58,6 +58,8 @@ def test_in_a_bipartite_graph_a_negative_stays_on_the_side_of_the_end_that_it_re
         ("ns", "native", (2**31 - 1,) * 2),
         ("labor-0+weighted", "native", (4, 4)),
         ("labor-star", "native", (4, 4)),
+        ("labor-opt", "native", (4, 4)),
+        ("labor-opt", "torch", (4, 4)),
         ("pladies", "native", (4, 4)),
         ("labor-1", "torch", (4, 4)),
         ("labor-0", "triton", (4, 4)),
