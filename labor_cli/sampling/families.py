@@ -57,7 +57,7 @@ class Parameter(Generic[T]):
 
     def parse(self, text: str) -> float:
         if self.kind is int:
-            return parse_size(text, hyphenated(self.name))
+            return 0 if text == "0" and self.least == 0 else parse_size(text, hyphenated(self.name))
         try:
             return float(text)
         except ValueError:

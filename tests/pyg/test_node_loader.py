@@ -123,16 +123,13 @@ def test_the_weights_turn_a_mean_into_an_estimate_of_the_whole_one(data, sampler
         weights = data.edge_weight = 1 + 4 * data.x[data.edge_index[0]]
     truth = mean(data.x[data.edge_index[0]], weights, data.edge_index[1])
     truth = (truth / mean(1, weights, data.edge_index[1])).nan_to_num()
-    loader, errors = (
-        NeighborLoader(data, [8], batch_size=N, sampler=sampler, transform=lambda b: b.clone()),
-        [],
-    )
-    for batch in (next(iter(loader)) for _ in range(100)):
+    size = N // 2  # If all vertices were seeds, labor-opt would have no reason to prefer any.
+    loader, errors = NeighborLoader(data, [8], batch_size=size, sampler=sampler), []
+    for batch in (batch for _ in range(100) for batch in loader):
         sources, targets = batch.edge_index
         torch.testing.assert_close(mean(1, batch.sampling_weight, targets)[targets], torch.ones(len(targets)))
-        errors.append(
-            [(mean(batch.x[sources], w, targets) - truth).mean() for w in (batch.sampling_weight, 1)]
-        )
+        estimates = [mean(batch.x[sources], w, targets)[:size] for w in (batch.sampling_weight, 1)]
+        errors.append([(each - truth[batch.input_id]).mean() for each in estimates])
     with_weights, without = np.abs(np.mean(errors, axis=0))
     assert with_weights < 0.01 and with_weights < without / 2
 
