@@ -23,6 +23,8 @@ _FREE, _CERTAIN = 0, -1
 """In place of `u_t`, for a `q_t` that stays 1: `t` is in the batch already, or some seed keeps all edges."""
 _UNSET = np.inf
 """`u_t` before its first correction, which makes `q_t` zero."""
+_VERTICES_PER_EDGE = 4
+"""Listing a layer's sources pays only if the graph has more vertices than this for each of its edges."""
 _ROUNDING = 1e-5
 """The bound is lowered by this share of itself, so that it holds in spite of sums in float32."""
 _MOST_ROUNDS, _SETTLED = 100, 2e-5
@@ -110,19 +112,26 @@ def _correct_multipliers(rows: Rows, p: EdgeProbabilities, problem: Problem) -> 
     return penalty
 
 
+@helper
+def _correct_chance(t: int, mu: float, u: Array, sums: Array) -> None:
+    """Set `q_t` from its `sums`, which are left at zero."""
+    one, total, count = np.float32(1), sums[2 * t], sums[2 * t + 1]
+    sums[2 * t] = sums[2 * t + 1] = 0
+    # If all its edges are at their caps, it counts one edge whose cap is the old `q_t`.
+    square = max(total / (one + mu * count), mu / ((one + mu) * u[t] * u[t]))
+    q = np.sqrt(min(one, max(np.float32(LEAST_SQUARE), square)))
+    u[t] = one / q if u[t] > 0 else u[t]
+
+
 @kernel
-def _correct_chances(sources: Array, problem: Problem) -> float:
-    """Set `q_t^2` from `sums`, which are left at zero. Returns the expected number of new vertices."""
-    mu, one, expected = np.float32(problem.edge_cost), np.float32(1), 0.0
-    for t in sources:
-        u, total, count = problem.u[t], problem.sums[t, 0], problem.sums[t, 1]
-        problem.sums[t, 0] = problem.sums[t, 1] = 0
-        # If all its edges are at their caps, it counts one edge whose cap is the old `q_t`.
-        square = max(total / (one + mu * count), mu / ((one + mu) * u * u))
-        q = np.sqrt(min(one, max(np.float32(LEAST_SQUARE), square)))
-        problem.u[t] = one / q if u > 0 else u
-        expected += q if u > 0 else u == _CERTAIN
-    return expected
+def _correct_chances(sources: Array, problem: Problem) -> None:
+    mu = np.float32(problem.edge_cost)
+    if sources.size:
+        for t in sources:
+            _correct_chance(np.int64(t), mu, problem.u, problem.sums)
+    else:
+        for t in range(len(problem.sums) // 2):  # In order, the compiler takes many at once.
+            _correct_chance(t, mu, problem.u, problem.sums)
 
 
 @kernel
@@ -149,9 +158,9 @@ def _list_marked(rows: Rows, table: Array, out: Array) -> int:
 
 
 def _sources_of(rows: Rows, table: Array) -> Array:
-    """Each source once. Where edges outnumber the vertices, it is quicker to take every vertex."""
-    if rows.num_sources <= rows.num_edges:
-        return np.arange(rows.num_sources, dtype=np.uint32)
+    """Each source once. Empty if every vertex of the graph is taken for one."""
+    if rows.num_sources <= _VERTICES_PER_EDGE * rows.num_edges:
+        return np.empty(0, np.uint32)
     sources = scratch.get("distinct sources", np.uint32, rows.num_edges)
     _mark(rows, rows.max_degree, 1.0, table)
     return sources[: _list_marked(rows, table, sources)]
@@ -163,22 +172,28 @@ class Rounds:
     def __init__(self, rows: Rows, k: int, edge_cost: float, free: Array) -> None:
         n, widest = rows.num_sources, rows.max_degree
         u = scratch.get("u by vertex", np.float32, n)
-        sums = scratch.get("sums by vertex", np.float32, 2 * n)[: 2 * n].reshape(n, 2)
+        sums = scratch.get("sums by vertex", np.float32, 2 * n)[: 2 * n]
         chosen, terms = scratch.get("chosen", np.uint32, widest), scratch.get("terms", np.float32, widest)
         self._problem = Problem(edge_cost, np.ones(len(rows.start), np.float32), u, sums, chosen, terms)
         self._rows, self._sources = rows, _sources_of(rows, u)
-        u[self._sources] = _UNSET
+        self._in_use = self._sources if self._sources.size else slice(n)
+        u[self._in_use] = _UNSET
         _mark(rows, k, float(_CERTAIN), u)
         u[free] = _FREE
         _begin(rows, EdgeProbabilities.over(rows, k), self._problem)
-        self._new_vertices = _correct_chances(self._sources, self._problem)
+        _correct_chances(self._sources, self._problem)
         self._p = EdgeProbabilities.over(rows, k, u)
 
     def take(self) -> float:
-        """Take a round. Returns the Lagrangian before it, without the edges' cost."""
-        lagrangian = self._new_vertices + _correct_multipliers(self._rows, self._p, self._problem)
-        self._new_vertices = _correct_chances(self._sources, self._problem)
-        return lagrangian
+        """Take a round. Returns the Lagrangian's term for the seeds' variances, as it was before."""
+        penalty = _correct_multipliers(self._rows, self._p, self._problem)
+        _correct_chances(self._sources, self._problem)
+        return penalty
+
+    def new_vertices(self) -> float:
+        """The expected number of sources that are sampled and not free."""
+        u = np.abs(self._problem.u[self._in_use])
+        return float((1 / u[u != _FREE]).sum(dtype=np.float64))
 
     def probabilities(self) -> EdgeProbabilities:
         return self._p._replace(inverse_caps=np.sqrt(self._problem.edge_cost / self._problem.multipliers))
@@ -192,7 +207,7 @@ def fewest_vertices(rows: Rows, k: int) -> float:
     with scratch.discarded_on_error():
         rounds, bounds = Rounds(rows, k, 0.0, rows.seeds), [-math.inf]
         for _ in range(_MOST_ROUNDS):
-            bounds.append(len(rows.seeds) + rounds.take())
+            bounds.append(len(rows.seeds) + rounds.new_vertices() + rounds.take())
             if abs(bounds[-1] - bounds[-2]) <= _SETTLED * bounds[-1]:
                 break
     return max(len(rows.seeds), max(bounds) * (1 - _ROUNDING))

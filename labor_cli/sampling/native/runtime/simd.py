@@ -250,7 +250,7 @@ def store(emit: _Emitter, array: _Value, at: _Value, values: _Value) -> None:
 
 @_returns(types.void)
 def add_pair(emit: _Emitter, table: _Value, row: _Value, one: _Value, other: _Value) -> None:
-    """`table[row] += one, other` in one addition, for a float32 table of two columns."""
+    """`table[2 * row : 2 * row + 2] += one, other` in one addition, for a float32 table."""
     builder, pair = emit.builder, ir.VectorType(ir.FloatType(), 2)
     data = emit.context.make_array(table.type)(emit.context, builder, table.llvm).data
     address = builder.gep(builder.bitcast(data, pair.as_pointer()), [emit.cast(row, types.int64)])
