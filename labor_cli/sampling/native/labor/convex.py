@@ -6,7 +6,7 @@ both corrections. As elsewhere, the tables hold inverses: `u_t = 1 / q_t`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,7 +113,7 @@ def _correct_multipliers(rows: Rows, p: EdgeProbabilities, problem: Problem) -> 
 
 
 @helper
-def _correct_chance(t: int, mu: float, u: Array, sums: Array) -> None:
+def _correct_chance(t: Any, mu: np.float32, u: Array, sums: Array) -> None:
     """Set `q_t` from its `sums`, which are left at zero."""
     one, total, count = np.float32(1), sums[2 * t], sums[2 * t + 1]
     sums[2 * t] = sums[2 * t + 1] = 0
