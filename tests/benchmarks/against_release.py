@@ -56,6 +56,11 @@ def main(scratch):
     parser.add_argument("--cli", action="store_const", const="yes", default="")
     parser.add_argument("--rounds", type=int, default=15)
     given = parser.parse_args()
+    os.environ["LABOR_HOME"] = scratch  # The other checkout stores the dataset, in a format that both read.
+    storing = [sys.executable, "-c", f"import labor_cli; labor_cli.load_dataset({given.dataset!r})"]
+    subprocess.run(
+        storing, cwd=scratch, env=os.environ | {"PYTHONPATH": os.path.abspath(given.other)}, check=True
+    )
     workers = [
         subprocess.Popen(
             [sys.executable, "-c", WORKER, given.dataset, given.step, given.cli],

@@ -7,7 +7,7 @@ import numpy as np
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.keys import HashKey, Key, Stream
 from labor_cli.sampling.native.blocks import LayerSampler, SampledEdges, over_largest, room_for
-from labor_cli.sampling.native.rows import Rows, row_mass
+from labor_cli.sampling.native.rows import Rows, prefetch_row, row_mass
 from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.native.runtime.simd import WIDTH, rising, store
@@ -60,6 +60,7 @@ def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: Sampled
         pending += min(k, d)
         kept.indptr[i + 1], kept.scale[i] = done + pending, np.float32(1) / np.float32(min(k, d))
         if len(weights) and d:
+            prefetch_row(weights, rows, i)
             for e in range(pending - min(k, d), pending):
                 kept.raw[done + e] = weights[work.edges[e]]
             kept.scale[i] *= over_largest(kept, i) * d / row_mass(weights, start, d)

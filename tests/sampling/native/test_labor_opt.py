@@ -47,7 +47,7 @@ def least_cost(A, seeds, k, mu):
         bounds=[(-12, 0)] * (m + n),
         constraints=constraints,
         method="SLSQP",
-        options={"maxiter": 1000, "ftol": 1e-9},
+        options={"maxiter": 1000, "ftol": 1e-7},
     )
     assert found.success, found.message
     return len(seeds) + found.fun
