@@ -168,5 +168,5 @@ assert not any(check.regression for check in compare(worse, good, 0.01, None))
 @pytest.mark.slow
 def test_the_readme_shows_what_the_command_prints(labor):
     (shown,) = (code for kind, _, code in blocks(ROOT / "README.md") if kind == "text")
-    for record in labor("stats --json --sampler ns,labor-0,labor-1").records:
+    for record in labor("stats --json --sampler ns,labor-0,labor-1,labor-opt").records:
         assert f" {record['vertices'][-1]:,.0f}  {record['ratio_to_ns']:.2f}x" in shown
