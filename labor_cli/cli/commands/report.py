@@ -8,6 +8,7 @@ from labor_cli.cli import console
 from labor_cli.cli.options import OUTPUT, path_argument, path_option
 from labor_cli.cli.output import ExportOptions, Force, Json, check_writable
 from labor_cli.errors import InputError
+from labor_cli.units import counted
 
 
 def report(
@@ -53,4 +54,4 @@ def report(
         files.write_text(out, page(sections, "Sampler report"))
         if not json:
             console.print_text(contents(sections))
-        console.say(f"Wrote {out}, and {count} files in {folder}")
+        console.say(f"Wrote {out}, and {counted(count, 'file', 'files')} in {folder}")
