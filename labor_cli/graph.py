@@ -114,7 +114,7 @@ def _is_sorted(values: Array) -> bool:
     return bool((values[1:] >= values[:-1]).all())
 
 
-def _grouped(values: Array, keys: Array, count: int) -> Array:
+def grouped(values: Array, keys: Array, count: int) -> Array:
     """`values` in the order of their `keys`, which lie below `count`. Those with equal keys keep their order.
 
     Transposing a matrix of one row is a counting sort, which is several times quicker than NumPy's sorts.
@@ -131,9 +131,9 @@ def _order_by_target(sources: Array, targets: Array, count: int) -> Array | None
         return None
     order: Array = np.arange(len(sources), dtype=np.int32 if len(sources) <= MAX_VERTICES else np.int64)
     if _is_sorted(sources):
-        return _grouped(order, targets, count)
-    order = _grouped(order, sources, count)
-    return _grouped(order, targets[order], count)
+        return grouped(order, targets, count)
+    order = grouped(order, sources, count)
+    return grouped(order, targets[order], count)
 
 
 @dataclass(frozen=True, eq=False)

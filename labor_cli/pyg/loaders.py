@@ -1,40 +1,52 @@
 """PyG's `NeighborLoader` and `LinkNeighborLoader`."""
 
-import math
-import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch_geometric import loader as pyg
-from torch_geometric.data import Data
-from torch_geometric.sampler import NegativeSampling, SamplerOutput
+from torch_geometric.sampler import NegativeSampling
 
-from labor_cli.data.arrays import as_array, count_distinct
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, check_ids, check_vertices, is_mask
-from labor_cli.pyg import arguments
+from labor_cli.graph import Array
+from labor_cli.pyg.graphs import EdgeType, PygGraph, as_times, checked_data, ends_of
+from labor_cli.pyg.inputs import InputNodes, InputPairs, warn_of_leak
+from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
+from labor_cli.pyg.sampler import PygSampler
 
 
-def _seeds_of(input_nodes: Any, count: int) -> tuple[Array, bool]:
-    """Their ids, and whether they came as a mask."""
-    if isinstance(input_nodes, str) or (isinstance(input_nodes, tuple) and str in map(type, input_nodes)):
-        raise InputError(f"input_nodes with a node type is not supported: {arguments.NOT_HETEROGENEOUS}")
-    if isinstance(input_nodes, tuple) and len(input_nodes) == 2 and input_nodes[0] is None:
-        input_nodes = input_nodes[1]
-    given = np.arange(count) if input_nodes is None else as_array(input_nodes)
-    if is_mask(given, count):
-        return check_vertices(given, count, "input_nodes").astype(np.int64), True
-    ids = check_ids(given, count, "input_nodes").astype(np.int64)
-    if len(ids) == count > 2 and ids.max() <= 1:
-        warnings.warn(
-            "input_nodes has a 0 or 1 for every vertex, and these are taken for ids. "
-            "If it is a mask, call .bool().",
-            stacklevel=3,
+def batch_size_in(loader_options: dict[str, Any]) -> int:
+    if loader_options.get("batch_size", 1) is None:
+        raise InputError("batch_size=None is not supported: a loader samples whole batches.")
+    # Beside a batch sampler, Lightning passes torch's default batch size of 1.
+    return int(
+        getattr(loader_options.get("batch_sampler"), "batch_size", loader_options.get("batch_size", 1))
+    )
+
+
+def _sampler(given: Any, graph: PygGraph, options: Options, pool: Array, size: int) -> PygSampler:
+    if given is None:
+        return PygSampler(graph, options, pool, max(1, size))
+    if not isinstance(given, PygSampler):
+        raise InputError(
+            "neighbor_sampler is not supported for PyG's own samplers. Name one of labor's in sampler, or "
+            "give the node_sampler or link_sampler of another of labor's loaders."
         )
-    return ids, False
+    if given.types != graph.types:
+        raise InputError("neighbor_sampler was made for another graph.")
+    return given
+
+
+def _keep_for_lightning(loader: Any, ours: PygSampler, **arguments: Any) -> None:
+    """Lightning builds a loader again with a torch sampler in `sampler=`, so the name must be in `method=`.
+
+    It takes the arguments from its record of the call if the loader was made in one of its hooks, and
+    otherwise from the attributes of the same names.
+    """
+    vars(loader).update(vars(ours.options) | arguments, method=ours.options.method or ours.spec.label)
+    if (record := getattr(loader, "__pl_saved_kwargs", None)) is not None:
+        record["method"] = loader.method
 
 
 class NeighborLoader(pyg.NeighborLoader):
@@ -46,12 +58,15 @@ class NeighborLoader(pyg.NeighborLoader):
 
     A `sampler` that is not a name is torch's, which orders the seeds, as it is in PyG. The name of labor's
     then goes into `method`. The attribute `method` always has the name.
+
+    With `time_attr`, `time_window` hides what is more than that much earlier than the seed, and
+    `share_by_time` puts all seeds that have the same time into one subgraph.
     """
 
     def __init__(
         self,
-        data: Data,
-        num_neighbors: list[int],
+        data: Any,
+        num_neighbors: Any,
         input_nodes: Any = None,
         input_time: Any = None,
         replace: bool = False,
@@ -60,90 +75,79 @@ class NeighborLoader(pyg.NeighborLoader):
         temporal_strategy: str = "uniform",
         time_attr: str | None = None,
         weight_attr: str | None = None,
-        transform: Callable[[Data], Any] | None = None,
-        transform_sampler_output: Callable[[SamplerOutput], SamplerOutput] | None = None,
+        transform: Callable[[Any], Any] | None = None,
+        transform_sampler_output: Callable[[Any], Any] | None = None,
         is_sorted: bool = False,
         filter_per_worker: bool | None = None,
         neighbor_sampler: Any = None,
         directed: bool = True,
         *,
-        sampler: Any = arguments.DEFAULT_SAMPLER,
+        sampler: Any = DEFAULT_SAMPLER,
         method: str | None = None,
+        time_window: int | None = None,
+        share_by_time: bool = False,
         **kwargs: Any,
     ) -> None:
-        data = arguments.checked_data(data)
-        arguments.refuse_temporal(temporal_strategy, input_time=input_time, time_attr=time_attr)
-        arguments.refuse_other_sampling(disjoint, replace, neighbor_sampler)
-        subgraph_type = arguments.subgraph_type_of(subgraph_type, directed)
-        seeds, was_mask = _seeds_of(input_nodes, data.num_nodes or 0)
-        ids = torch.from_numpy(seeds)
-        if was_mask and kwargs.get("input_id") is None:
-            kwargs["input_id"] = ids
-        name = arguments.name_of(sampler, method, kwargs)
-        ours = arguments.sampler_for(
-            data, num_neighbors, subgraph_type, name, weight_attr, seeds, lambda size: size, kwargs
+        options = Options(
+            num_neighbors=num_neighbors,
+            replace=replace,
+            subgraph_type=subgraph_type,
+            directed=directed,
+            disjoint=disjoint,
+            temporal_strategy=temporal_strategy,
+            time_attr=time_attr,
+            weight_attr=weight_attr,
+            method=method_of(sampler, method, kwargs),
+            time_window=time_window,
+            share_by_time=share_by_time,
         )
+        data = checked_data(data)
+        graph, size = PygGraph(data, time_attr), batch_size_in(kwargs)
+        seeds = InputNodes.of(input_nodes, graph.types)
+        if seeds.was_mask and kwargs.get("input_id") is None:
+            kwargs["input_id"] = torch.from_numpy(seeds.ids)
+        ours = _sampler(neighbor_sampler, graph, options, seeds.ids, size)
+        if input_time is not None:
+            if ours.options.time_attr is None:
+                raise InputError("input_time needs time_attr, the name of the graph's times.")
+            input_time = torch.from_numpy(as_times(input_time, len(seeds.ids), "input_time", "seeds"))
+        elif ours.options.time_attr is not None:
+            ours.seed_maker.own_times(seeds.vertex_type, seeds.ids[:0])  # It refuses seeds that have none.
+        if kwargs.get("num_workers"):
+            ours.load_kernels({seeds.vertex_type: seeds.ids[:size]})
         pyg.NodeLoader.__init__(
             self,
             data,
             ours,
-            ids,
+            seeds.for_pyg(),
+            input_time,
             transform=transform,
             transform_sampler_output=transform_sampler_output,
             filter_per_worker=filter_per_worker,
             **kwargs,
         )
-        arguments.keep_for_lightning(
-            self,
-            method=name,
-            num_neighbors=num_neighbors,
-            input_nodes=input_nodes,
-            subgraph_type=subgraph_type,
-            weight_attr=weight_attr,
-        )
+        _keep_for_lightning(self, ours, input_nodes=input_nodes)
 
-    def __iter__(self) -> Iterator[Data]:
+    def __iter__(self) -> Iterator[Any]:
         self.node_sampler.begin_epoch()
-        batches: Iterator[Data] = super().__iter__()
+        batches: Iterator[Any] = super().__iter__()
         return batches
-
-
-def _pairs_of(edge_label_index: Any, data: Data) -> Array:
-    if isinstance(edge_label_index, tuple | list) and {str, tuple} & set(map(type, edge_label_index)):
-        raise InputError(
-            f"edge_label_index with an edge type is not supported: {arguments.NOT_HETEROGENEOUS}"
-        )
-    if isinstance(edge_label_index, tuple) and len(edge_label_index) == 2 and edge_label_index[0] is None:
-        edge_label_index = edge_label_index[1]
-    name = "edge_index" if edge_label_index is None else "edge_label_index"
-    pairs = as_array(data.edge_index if edge_label_index is None else edge_label_index)
-    if pairs.ndim != 2 or len(pairs) != 2:
-        raise InputError(f"{name} must have the shape (2, edges), not {pairs.shape}.")
-    check_ids(pairs.ravel(), data.num_nodes or 0, name)
-    return np.ascontiguousarray(pairs, np.int64)
-
-
-def _distinct_seeds(pairs: Array, negatives: NegativeSampling | None, vertices: int, size: int) -> int:
-    """How many a batch of `size` pairs has, going by one that is drawn at random."""
-    rng, size = np.random.default_rng(0), min(size, pairs.shape[1])
-    ends = pairs[:, rng.choice(pairs.shape[1], size, replace=False)].ravel()
-    if negatives is not None and size:
-        count = math.ceil(size * negatives.amount) * (2 if negatives.is_binary() else 1)
-        ends = np.append(ends, rng.integers(vertices, size=count))
-    return count_distinct(ends)
 
 
 class LinkNeighborLoader(pyg.LinkNeighborLoader):
     """Takes the arguments of `torch_geometric.loader.LinkNeighborLoader`, and gives the same kind of batch.
 
-    `sampler`, `method` and `sampling_weight` are as for `NeighborLoader`. As in PyG, a pair that is also in
-    `data.edge_index` may be among the edges of its own batch.
+    `sampler`, `method`, `sampling_weight`, `time_window` and `share_by_time` are as for `NeighborLoader`.
+
+    As in PyG, a pair that is also in the graph may be among the edges of its own batch.
+    `leave_out_pairs=True` drops those, in both directions. In place of True, it takes a list of the edge
+    types that hold the reverse direction.
     """
 
     def __init__(
         self,
-        data: Data,
-        num_neighbors: list[int],
+        data: Any,
+        num_neighbors: Any,
         edge_label_index: Any = None,
         edge_label: Any = None,
         edge_label_time: Any = None,
@@ -155,55 +159,72 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         neg_sampling_ratio: float | None = None,
         time_attr: str | None = None,
         weight_attr: str | None = None,
-        transform: Callable[[Data], Any] | None = None,
-        transform_sampler_output: Callable[[SamplerOutput], SamplerOutput] | None = None,
+        transform: Callable[[Any], Any] | None = None,
+        transform_sampler_output: Callable[[Any], Any] | None = None,
         is_sorted: bool = False,
         filter_per_worker: bool | None = None,
         neighbor_sampler: Any = None,
         directed: bool = True,
         *,
-        sampler: Any = arguments.DEFAULT_SAMPLER,
+        sampler: Any = DEFAULT_SAMPLER,
         method: str | None = None,
+        time_window: int | None = None,
+        share_by_time: bool = False,
+        leave_out_pairs: bool | Sequence[EdgeType] = False,
         **kwargs: Any,
     ) -> None:
-        data = arguments.checked_data(data)
-        arguments.refuse_temporal(temporal_strategy, edge_label_time=edge_label_time, time_attr=time_attr)
-        arguments.refuse_other_sampling(disjoint, replace, neighbor_sampler)
-        subgraph_type = arguments.subgraph_type_of(subgraph_type, directed)
-        pairs = _pairs_of(edge_label_index, data)
-        if edge_label is not None and len(edge_label) != pairs.shape[1]:
-            raise InputError(f"edge_label has {len(edge_label):,} rows for {pairs.shape[1]:,} pairs.")
-        if neg_sampling_ratio:
-            neg_sampling = ("binary", neg_sampling_ratio)
-        negatives = NegativeSampling.cast(neg_sampling)
-        seeds = np.flatnonzero(np.bincount(pairs.ravel()))
-        name = arguments.name_of(sampler, method, kwargs)
-        seeds_for = partial(_distinct_seeds, pairs, negatives, data.num_nodes or 0)
-        ours = arguments.sampler_for(
-            data, num_neighbors, subgraph_type, name, weight_attr, seeds, seeds_for, kwargs
+        options = Options(
+            num_neighbors=num_neighbors,
+            replace=replace,
+            subgraph_type=subgraph_type,
+            directed=directed,
+            disjoint=disjoint,
+            temporal_strategy=temporal_strategy,
+            time_attr=time_attr,
+            weight_attr=weight_attr,
+            method=method_of(sampler, method, kwargs),
+            time_window=time_window,
+            share_by_time=share_by_time,
+            leave_out_pairs=leave_out_pairs,
         )
+        data = checked_data(data)
+        graph = PygGraph(data, time_attr)
+        given = InputPairs.of(edge_label_index, graph)
+        count, target_type = given.pairs.shape[1], ends_of(given.edge_type)[1]
+        if edge_label is not None and len(edge_label) != count:
+            raise InputError(f"edge_label has {len(edge_label):,} rows for {count:,} pairs.")
+        negatives = NegativeSampling.cast(
+            ("binary", neg_sampling_ratio) if neg_sampling_ratio else neg_sampling
+        )
+        size = given.distinct_seeds(negatives, graph.types.count(target_type), batch_size_in(kwargs))
+        ours = _sampler(
+            neighbor_sampler, graph, options, np.flatnonzero(np.bincount(given.pairs.ravel())), size
+        )
+        if (edge_label_time is None) != (ours.options.time_attr is None):
+            raise InputError("edge_label_time and time_attr must be given together.")
+        if edge_label_time is not None:
+            edge_label_time = torch.from_numpy(as_times(edge_label_time, count, "edge_label_time", "pairs"))
+        if ours.options.leave_out_pairs is not False:
+            ours.options.reverses(given.edge_type, graph.types)  # It refuses what is unclear.
+        if kwargs.get("num_workers"):
+            ours.load_kernels({target_type: given.pairs[1, :size]})
         pyg.LinkLoader.__init__(
             self,
             data,
             ours,
-            torch.from_numpy(pairs),
+            given.for_pyg(),
             None if edge_label is None else torch.as_tensor(edge_label),
+            edge_label_time,
             neg_sampling=negatives,
             transform=transform,
             transform_sampler_output=transform_sampler_output,
             filter_per_worker=filter_per_worker,
             **kwargs,
         )
-        arguments.keep_for_lightning(
-            self,
-            method=name,
-            num_neighbors=num_neighbors,
-            edge_label=edge_label,
-            subgraph_type=subgraph_type,
-            weight_attr=weight_attr,
-        )
+        warn_of_leak(ours, self.input_data)
+        _keep_for_lightning(self, ours, edge_label=edge_label, edge_label_time=edge_label_time)
 
-    def __iter__(self) -> Iterator[Data]:
+    def __iter__(self) -> Iterator[Any]:
         self.link_sampler.begin_epoch()
-        batches: Iterator[Data] = super().__iter__()
+        batches: Iterator[Any] = super().__iter__()
         return batches

@@ -1,126 +1,143 @@
-"""One of our samplers, behind PyG's `BaseSampler`, and how its edges' weights get into a batch."""
+"""One of our samplers, behind PyG's `BaseSampler`."""
 
 import copy
-from collections.abc import Callable
-from functools import cache, cached_property, wraps
+import warnings
+from dataclasses import replace
+from functools import cached_property
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.data import Data
-from torch_geometric.loader import LinkLoader, NodeLoader
-from torch_geometric.sampler import BaseSampler, EdgeSamplerInput, NodeSamplerInput, SamplerOutput
+from torch_geometric.sampler import (
+    BaseSampler,
+    EdgeSamplerInput,
+    HeteroSamplerOutput,
+    NodeSamplerInput,
+    SamplerOutput,
+)
 from torch_geometric.sampler.neighbor_sampler import edge_sample
 
 from labor_cli.data.arrays import count_distinct
 from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, Graph, check_ids
+from labor_cli.graph import Array, Graph
+from labor_cli.pyg.batches import Additions, pass_additions_on
+from labor_cli.pyg.graphs import PygGraph, entries_of
+from labor_cli.pyg.options import Options
+from labor_cli.pyg.seeds import SeedMaker, renumber_pairs, without_repeats
 from labor_cli.sampling.factory import make_sampler
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
-from labor_cli.sampling.native.subgraphs import induced, sample_hops
+from labor_cli.sampling.native.hops import EdgesOfRelation, HopSampler, Seeds
+from labor_cli.sampling.native.pyg_draws import ProportionalSampler, ReplacingSampler
+from labor_cli.sampling.typed import TypedGraph
+from labor_cli.units import ALL
 
+Output = Any
+"""A `SamplerOutput`, or a `HeteroSamplerOutput` if the graph has types."""
 _GRAPH_ARRAYS = ("indptr", "indices", "weights", "edge_ids")
 _OUTGROWN = 1.25
 """Layer sizes are calibrated again for a batch that has this many times the seeds."""
-Filter = Callable[[Any, Any], Any]
-
-
-def _check_weights(batch: Any, culprit: str) -> None:
-    if isinstance(batch, Data) and "sampling_weight" in batch and "edge_index" in batch:
-        counts = len(batch.sampling_weight), batch.edge_index.size(1)
-        if counts[0] != counts[1]:
-            raise InputError(
-                f"{culprit} left {counts[1]:,} edges for the {counts[0]:,} entries of sampling_weight. "
-                "Change both together, or use a sampler without weights, such as the default."
-            )
-
-
-def _with_weights(pygs_filter: Filter, sampler_attribute: str) -> Filter:
-    @wraps(pygs_filter)
-    def filter_fn(loader: Any, out: Any) -> Any:
-        """The weights are put in before the loader's `transform` runs."""
-        if not getattr(getattr(loader, sampler_attribute), "gives_sampling_weight", False):
-            return pygs_filter(loader, out)
-        untransformed, weights = copy.copy(loader), out.metadata[-1]
-        vars(untransformed)["transform"] = None  # Lightning would repeat an assignment on its own copies.
-        batch = pygs_filter(untransformed, out)
-        batch.sampling_weight = weights.to(batch.edge_index.device)
-        _check_weights(batch, "transform_sampler_output")
-        batch = batch if loader.transform is None else loader.transform(batch)
-        _check_weights(batch, "transform")
-        return batch
-
-    return filter_fn
-
-
-@cache
-def pass_weights_on() -> None:
-    """Wrap the method in which PyG's two base loaders make a batch. Other samplers' batches are untouched.
-
-    PyG gives a sampler no way to add a field. A subclass would not do, as `LightningNodeData` and
-    `LightningLinkData` build the base loaders themselves, and would drop the weights without a word.
-    """
-    NodeLoader.filter_fn = _with_weights(NodeLoader.filter_fn, "node_sampler")
-    LinkLoader.filter_fn = _with_weights(LinkLoader.filter_fn, "link_sampler")
+_REPEATS = (
+    "edge_index repeats some edges. {} takes their copies together, so unlike in PyG they count for less "
+    "than their number, and later copies may never be drawn. Merge them with coalesce(), or use sampler='ns'."
+)
 
 
 def _random_seed() -> int:
     return int(torch.randint(2**62, (), device="cpu"))
 
 
-class PygSampler(BaseSampler):
-    """A hop is empty if it has a fanout of 0, or follows one.
+def _in_matrix_order(edges: EdgesOfRelation) -> EdgesOfRelation:
+    """`adj_t` sorts each vertex's edges, and their attributes must follow."""
+    order = np.lexsort((edges.sources, edges.targets))
+    weights = None if edges.weights is None else edges.weights[order]
+    return edges._replace(sources=edges.sources[order], ids=edges.ids[order], weights=weights)
 
-    The last entry of an output's `metadata` holds the edges' weights, or None. The LADIES pair is calibrated
-    for batches of `size` seeds from the `pool`.
+
+class PygSampler(BaseSampler):
+    """The last entry of an output's `metadata` holds the edges' weights, or None.
+
+    The LADIES pair is calibrated for batches of `size` seeds from the `pool`.
     """
 
-    def __init__(
-        self, name: str, graph: Graph, fanouts: list[int], subgraph_type: str, pool: Array, size: int
-    ) -> None:
-        self._fanouts, self._pool = tuple(fanouts), np.unique(pool)
-        self.depth = len(list(takewhile(bool, fanouts)))
-        sampler = self._build(name, graph, size)
-        if subgraph_type != "directional" and not sampler.equal_weights:
+    def __init__(self, graph: PygGraph, options: Options, pool: Array, size: int) -> None:
+        self.types, self.options, self.spec = graph.types, options, options.spec
+        self._fanouts, self._pool = options.fanouts(graph.types), np.unique(pool)
+        if self.spec.family.has_layer_sizes and (graph.types.is_typed or options.has_subgraphs):
             raise InputError(
-                f"subgraph_type={subgraph_type!r} is not supported with {sampler.spec.label}, as the "
+                f"sampler={self.spec.label!r} is not supported with node types, disjoint or time_attr. "
+                "Use ns or a LABOR."
+            )
+        typed = graph.build(options.weights)
+        self._build(typed, size)
+        self.seed_maker = SeedMaker(graph.types, options, typed.first_vertex, graph.vertex_times)
+        has_weights = not all(each.equal_weights for each in self.hop_sampler.samplers)
+        if options.subgraph != "directional" and has_weights:
+            raise InputError(
+                f"subgraph_type={options.subgraph!r} is not supported with {self.spec.label}, as the "
                 "edges that it adds have no sampling weight. Use ns or labor-0."
             )
-        self.subgraph_type = subgraph_type
-        self.gives_sampling_weight = not sampler.equal_weights
-        if self.gives_sampling_weight:
-            pass_weights_on()
+        draws = not options.takes_latest and any(0 < k < ALL for each in self._fanouts for k in each)
+        if self.spec.fixed_fanout and draws and typed.has_repeats():
+            warnings.warn(_REPEATS.format(self.spec.label), stacklevel=4)
+        matrices = graph.matrices()
+        self._matrix_types = set(matrices)
+        values = {name: entries_of(each)[2] for name, each in matrices.items() if isinstance(each, Tensor)}
+        self.additions = Additions(graph.types, has_weights, values) if has_weights or values else None
+        if self.additions:
+            pass_additions_on()
         self.begin_epoch()
 
-    def _build(self, name: str, graph: Graph, size: int) -> LayerSampler:
-        """More seeds than the pool has must be from elsewhere, as the ends of negatives are."""
-        dataset = Dataset("the PyG graph", graph, self._pool if len(self._pool) >= size else None)
-        sampler = make_sampler(name, dataset, self._fanouts[: self.depth] or [1], batch_size=size)
+    def _layer_sampler(self, graph: Graph, fanouts: tuple[int, ...], size: int) -> LayerSampler:
+        if self.options.replace:
+            return ReplacingSampler(graph, fanouts, self.spec)
+        if self.options.favours_heavy_edges:
+            return ProportionalSampler(graph, fanouts, self.spec)
+        pool = None
+        if self.spec.family.has_layer_sizes:  # It is calibrated up to the first hop that takes nothing.
+            fanouts = tuple(takewhile(bool, fanouts))
+            # More seeds than the pool has must be from elsewhere, as the ends of negatives are.
+            pool = self._pool if len(self._pool) >= size else None
+        sizes = [max(1, k) for k in fanouts] or [1]
+        sampler = make_sampler(self.spec.label, Dataset("the PyG graph", graph, pool), sizes, batch_size=size)
         assert isinstance(sampler, LayerSampler)
-        self.sampler, self._size = sampler, size
         return sampler
 
+    def _build(self, graph: TypedGraph, size: int) -> None:
+        options, self._size = self.options, size
+        built = {each: self._layer_sampler(graph.rows, each, size) for each in set(self._fanouts)}
+        self.hop_sampler = HopSampler(
+            graph,
+            self._fanouts,
+            [built[each] for each in self._fanouts],
+            hops=max(map(len, self._fanouts), default=0),
+            window=None if options.time_window is None else int(options.time_window),
+            takes_latest=options.takes_latest,
+            induced=options.subgraph == "induced",
+        )
+
     @property
-    def num_neighbors(self) -> tuple[int, ...]:
+    def num_neighbors(self) -> Any:
         """PyG's models read it. It cannot be changed."""
-        return self._fanouts
+        given = self.options.num_neighbors
+        return tuple(given) if isinstance(given, list) else given
 
     def begin_epoch(self) -> None:
         self._series: int | None = None
         self._made = 0
 
-    def load_kernels(self, seeds: Array) -> None:
+    def load_kernels(self, seeds: dict[Any, Array]) -> None:
         """Before a fork. Otherwise every epoch's workers would load them anew."""
-        for step in range(min(2, self.sampler.spec.batch_dependency)):
-            sample_hops(self.sampler, seeds.astype(np.int32), self.depth, Key(0, step))
+        times = {name: np.zeros(len(ids), np.int64) for name, ids in seeds.items()}
+        for step in range(min(2, self.spec.batch_dependency)):
+            self.hop_sampler.sample(self.seed_maker.seeds(seeds, times)[0], Key(0, step))
 
     def _key(self) -> Key:
         """From torch's generator, which torch seeds anew in each worker."""
-        if self.sampler.spec.batch_dependency == 1:
+        if self.spec.batch_dependency == 1:
             return Key(_random_seed())
         # Batches that depend on each other share a seed and count their steps. Workers take steps in turn.
         worker, self._made = torch.utils.data.get_worker_info(), self._made + 1
@@ -130,62 +147,94 @@ class PygSampler(BaseSampler):
             self._series = _random_seed()
         return Key(self._series, self._made - 1)
 
-    def _induced(self, vertices: Array) -> SamplerOutput:
-        subgraph = induced(self.sampler.graph, vertices)
-        if len(subgraph.vertices) < len(vertices):
-            raise InputError("subgraph_type='induced' is not supported for a batch that repeats a seed.")
-        targets = np.repeat(np.arange(len(vertices)), np.diff(subgraph.indptr))
-        sources = subgraph.indices.astype(np.int64)
-        edge_ids = self.sampler.graph.ids_at(subgraph.edges)
-        return SamplerOutput(*map(torch.from_numpy, (vertices, sources, targets, edge_ids)))
+    def _by_type(self, names: Any, values: list[Any]) -> Any:
+        """A field of the output: tensors in place of arrays, and in a dict if the graph has types."""
+        values = [torch.from_numpy(each) if isinstance(each, np.ndarray) else each for each in values]
+        return dict(zip(names, values, strict=True)) if self.types.is_typed else values[0]
 
-    def sample_from_nodes(self, index: NodeSamplerInput, **kwargs: Any) -> SamplerOutput:
-        seeds = check_ids(index.node.numpy(), self.sampler.graph.num_vertices, "input_nodes").astype(np.int32)
-        spec = self.sampler.spec
-        if spec.family.has_layer_sizes and (size := count_distinct(seeds)) > _OUTGROWN * self._size:
-            # Another loader, or a batch sampler, sets the size.
-            self._build(spec.label, self.sampler.graph, size)
-        hops = sample_hops(self.sampler, seeds, self.depth, self._key())
-        if self.subgraph_type == "induced":
-            out = self._induced(hops.vertices)
-        else:
-            empty = [0] * (len(self._fanouts) - self.depth)
-            out = SamplerOutput(
-                *map(torch.from_numpy, (hops.vertices, hops.sources, hops.targets, hops.edge_ids)),
-                num_sampled_nodes=hops.vertex_counts + empty,
-                num_sampled_edges=hops.edge_counts + empty,
-            )
-        weights = None if hops.weights is None else torch.from_numpy(hops.weights)
-        out.metadata = (index.input_id, None, weights)
-        return out.to_bidirectional() if self.subgraph_type == "bidirectional" else out
+    def _sample(self, seeds: Seeds, first_seeds: Array | None) -> Output:
+        """Its `metadata` is the weights alone. `first_seeds` is as `SeedMaker.seeds` gives it."""
+        if self.spec.family.has_layer_sizes:
+            size = count_distinct(seeds.vertices[0])
+            if size > _OUTGROWN * self._size:  # Another loader, or a batch sampler, sets the size.
+                self._build(self.hop_sampler.graph, size)
+        vertices, edges = self.hop_sampler.sample(seeds, self._key())
+        node_types, edge_types = self.types.counts, self.types.edge_types
+        for number, edge_type in enumerate(edge_types):
+            if edge_type in self._matrix_types:
+                edges[number] = _in_matrix_order(edges[number])
+        out = (HeteroSamplerOutput if self.types.is_typed else SamplerOutput)(
+            node=self._by_type(node_types, [each.ids for each in vertices]),
+            row=self._by_type(edge_types, [each.sources for each in edges]),
+            col=self._by_type(edge_types, [each.targets for each in edges]),
+            edge=self._by_type(edge_types, [each.ids for each in edges]),
+            metadata=self._by_type(edge_types, [each.weights for each in edges]),
+        )
+        if first_seeds is not None:
+            out.batch = self._by_type(node_types, [first_seeds[each.subgraphs] for each in vertices])
+        if not self.hop_sampler.induced:
+            out.num_sampled_nodes = self._by_type(node_types, [each.counts for each in vertices])
+            out.num_sampled_edges = self._by_type(edge_types, [each.counts for each in edges])
+        return out.to_bidirectional() if self.options.subgraph == "bidirectional" else out
 
-    def sample_from_edges(self, index: EdgeSamplerInput, neg_sampling: Any = None) -> SamplerOutput:
+    def sample_from_nodes(self, index: NodeSamplerInput, **kwargs: Any) -> Output:
+        times = None if index.time is None else {index.input_type: index.time.numpy()}
+        out = self._sample(*self.seed_maker.seeds({index.input_type: index.node.numpy()}, times))
+        out.metadata = (index.input_id, index.time, out.metadata)
+        return out
+
+    def sample_from_edges(self, index: EdgeSamplerInput, neg_sampling: Any = None) -> Output:
         """PyG's own function draws the negatives, and numbers the pairs."""
-        weights = []
+        options, maker = self.options, self.seed_maker
+        if (index.time is None) != (options.time_attr is None):
+            raise InputError("edge_label_time and time_attr must be given together.")
+        weights, places = [], dict[Any, Array]()
 
-        def from_seeds(seeds: Tensor, _time: None) -> SamplerOutput:
-            out = self.sample_from_nodes(NodeSamplerInput(None, seeds))
-            weights.append(out.metadata[-1])
+        def as_arrays(given: Any) -> dict[Any, Array]:
+            by_type = given if isinstance(given, dict) else {None: given}
+            return {name: each.numpy() for name, each in by_type.items()}
+
+        def from_ends(given_ids: Any, given_times: Any) -> Output:
+            ids, times = as_arrays(given_ids), None if given_times is None else as_arrays(given_times)
+            seeds, first_seeds = maker.seeds(ids, times)
+            if options.share_by_time:
+                seeds, found = without_repeats(seeds)
+                places.update(zip(self.types.counts, found, strict=True))
+            out = self._sample(seeds._replace(left_out=maker.left_out(index)), first_seeds)
+            weights.append(out.metadata)
             return out
 
-        out = edge_sample(index, from_seeds, self.sampler.graph.num_vertices, False, None, neg_sampling)
+        counts = self.types.counts if self.types.is_typed else self.types.counts[None]
+        out = edge_sample(
+            index, from_ends, counts, options.has_subgraphs, maker.times_for_pyg(), neg_sampling
+        )
+        if places:
+            out.metadata = renumber_pairs(out.metadata, places, index.input_type, neg_sampling)
         out.metadata = (*out.metadata, *weights)
         return out
 
     @cached_property
     def _graph_tensors(self) -> list[Tensor | None]:
-        arrays = (getattr(self.sampler.graph, name) for name in _GRAPH_ARRAYS)
+        graph = self.hop_sampler.graph
+        arrays = [graph.times, *(getattr(graph.rows, name) for name in _GRAPH_ARRAYS)]
         return [None if array is None else torch.tensor(array) for array in arrays]
+
+    def _on(self, rows: Any, times: Array | None) -> HopSampler:
+        """The same, with other arrays."""
+        samplers = [copy.copy(each) for each in self.hop_sampler.samplers]
+        for each in samplers:
+            each.graph = rows
+        graph = replace(self.hop_sampler.graph, rows=rows, times=times)
+        return replace(self.hop_sampler, graph=graph, samplers=samplers)
 
     def __getstate__(self) -> dict[str, Any]:
         """The graph travels as tensors, which spawned workers share and do not copy."""
-        without_graph = copy.copy(self.sampler)
-        del without_graph.graph
-        return vars(self) | {"sampler": without_graph, "_graph_tensors": self._graph_tensors}
+        return vars(self) | {"hop_sampler": self._on(None, None), "_graph_tensors": self._graph_tensors}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state
-        if self.gives_sampling_weight:
-            pass_weights_on()
-        arrays: list[Any] = [None if tensor is None else tensor.numpy() for tensor in self._graph_tensors]
-        self.sampler.graph = Graph(**dict(zip(_GRAPH_ARRAYS, arrays, strict=True)), validate=False)
+        if self.additions:
+            pass_additions_on()
+        times, *arrays = (None if tensor is None else tensor.numpy() for tensor in self._graph_tensors)
+        named: dict[str, Any] = dict(zip(_GRAPH_ARRAYS, arrays, strict=True))
+        self.hop_sampler = self._on(Graph(**named, validate=False), times)

@@ -14,6 +14,7 @@ from torch_geometric.data import Data
 from torch_geometric.data.lightning import LightningLinkData, LightningNodeData
 
 from labor_cli.pyg import LinkNeighborLoader, NeighborLoader
+from labor_cli.pyg import lightning as ours
 
 N = 200
 
@@ -44,7 +45,7 @@ class Watcher(pl.LightningModule):
 
     def note(self, stage, loader, batch):
         ours = getattr(loader, "node_sampler", None) or loader.link_sampler
-        seen = self.seen.setdefault(stage, {"sampler": ours.sampler.spec.label, "weights": [], "inputs": []})
+        seen = self.seen.setdefault(stage, {"sampler": ours.spec.label, "weights": [], "inputs": []})
         seen["weights"].append("sampling_weight" in batch and len(batch.sampling_weight) == batch.num_edges)
         seen["inputs"] += batch.input_id.tolist()
 
@@ -105,6 +106,14 @@ def main(devices):
         data, pairs, input_pred_edges=pairs, link_sampler=loaders["labor-2"]().link_sampler, batch_size=25
     )
     run("labor-2 in LightningLinkData", Watcher(), data=of_links)
+    shape = {"num_neighbors": [3, 3], "batch_size": 25}
+    run(
+        "labor-1 in ours",
+        Watcher(),
+        data=ours.LightningNodeData(data, input_pred_nodes=mask, sampler="labor-1", **shape),
+    )
+    of_links = ours.LightningLinkData(data, pairs, input_pred_edges=pairs, sampler="labor-2", **shape)
+    run("labor-2 in ours", Watcher(), data=of_links)
     Path(f"rank-{rank}.json").write_text(json.dumps(seen))
 
 

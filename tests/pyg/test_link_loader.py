@@ -80,9 +80,8 @@ def test_it_follows_the_seed_and_draws_anew_each_epoch(data, workers):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"edge_label_time": torch.zeros(1500)}, "edge_label_time is not supported"),
-        ({"disjoint": True}, "disjoint is not supported"),
-        ({"edge_label_index": ("user", "rates", "film")}, "edge type is not supported"),
+        ({"edge_label_time": torch.zeros(1500)}, "edge_label_time and time_attr"),
+        ({"edge_label_index": ("user", "rates", "film")}, "must name no edge type"),
         ({"edge_label_index": torch.tensor([[0], [N]])}, "edge_label_index: vertex id 120 is out of range"),
         ({"edge_label_index": torch.zeros(5, 2, dtype=torch.long)}, r"the shape \(2, edges\)"),
         ({"edge_label": torch.ones(3)}, "3 rows for 1,500 pairs"),
@@ -108,7 +107,3 @@ def test_a_graph_without_edges_gives_the_ends_of_the_pairs():
         2,
         0,
     )
-    with pytest.raises(InputError, match="adj_t"):
-        LinkNeighborLoader(
-            Data(x=torch.eye(2), adj_t=torch.eye(2).to_sparse()), [3], torch.tensor([[0], [1]])
-        )

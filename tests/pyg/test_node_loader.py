@@ -11,7 +11,7 @@ from labor_cli import InputError
 torch = pytest.importorskip("torch")
 pytest.importorskip("torch_geometric")
 
-from torch_geometric.data import Data, HeteroData  # noqa: E402
+from torch_geometric.data import Data  # noqa: E402
 from torch_geometric.loader import ImbalancedSampler  # noqa: E402
 from torch_geometric.nn import GraphSAGE  # noqa: E402
 from torch_geometric.transforms import AddSelfLoops  # noqa: E402
@@ -76,10 +76,10 @@ def test_a_batch_has_the_form_of_pygs(data, sampler):
             degree = data.edge_index[1].bincount(minlength=N)[batch.n_id]
             wanted = degree.minimum(torch.tensor([4, 3, 2, 0])[hop_of])
             assert batch.edge_index[1].bincount(minlength=batch.num_nodes).equal(wanted)
-        assert ("sampling_weight" in batch) == (sampler in SAMPLERS[3:6] + SAMPLERS[7:])
+        assert ("sampling_weight" in batch) == (sampler in SAMPLERS[3:7] + SAMPLERS[8:])
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS[:5])
+@pytest.mark.parametrize("sampler", SAMPLERS[:6])
 @pytest.mark.parametrize("seeds", [[7, 199, 3, 50], [7, 3, 7, 50, 3]], ids=["distinct", "repeated"])
 def test_with_all_neighbours_a_model_gives_what_it_does_on_the_whole_graph(data, sampler, seeds):
     model = GraphSAGE(6, 8, 3)
@@ -212,12 +212,11 @@ def test_torchs_samplers_still_order_the_seeds(data):
 @pytest.mark.parametrize(
     "given",
     [
-        {"disjoint": True},
-        {"replace": True},
-        {"time_attr": "y"},
+        {"replace": True, "sampler": "labor-0"},
+        {"time_attr": "day"},
         {"input_time": [1]},
         {"temporal_strategy": "last"},
-        {"weight_attr": "edge_weight"},
+        {"weight_attr": "edge_weight", "sampler": "labor-1"},
         {"neighbor_sampler": 1},
         {"sampler": "saint-walk"},
         {"subgraph_type": "induced", "sampler": "labor-1"},
@@ -235,8 +234,8 @@ def test_what_is_not_supported_is_refused_by_name(data, given):
 
 
 def test_other_graphs_are_refused(data):
-    with pytest.raises(InputError, match="heterogeneous"):
-        NeighborLoader(HeteroData(), [2])
+    with pytest.raises(InputError, match="data must be a Data"):
+        NeighborLoader(data.edge_index, [2])
     data.edge_index[0, 5] = N
     with pytest.raises(InputError, match="out of range"):
         NeighborLoader(data, [2])

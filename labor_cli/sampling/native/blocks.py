@@ -57,9 +57,7 @@ def over_largest(kept: SampledEdges, s: int) -> float:
 
 
 @kernel
-def _number(
-    ids: Array, length: int, table: Array, stamp: int, vertices: Array, count: int, out: Array
-) -> int:
+def number(ids: Array, length: int, table: Array, stamp: int, vertices: Array, count: int, out: Array) -> int:
     """Write the local id of each of the first `length` `ids` to `out`. Returns the new `count` of vertices.
 
     `table[t] - stamp` is the local id of vertex `t`, and negative while it has none. A vertex that has none
@@ -88,8 +86,8 @@ def relabel(seeds: Array, sources: Array, count: int, num_vertices: int, out: Ar
         table, stamp = scratch.stamps(num_vertices)
         padded = scratch.get("seeds", np.uint32, len(seeds))
         padded[: len(seeds)] = seeds
-        _number(padded, len(seeds), table, stamp, vertices, 0, padded)
-    size = _number(sources, count, table, stamp, vertices, len(seeds), out)
+        number(padded, len(seeds), table, stamp, vertices, 0, padded)
+    size = number(sources, count, table, stamp, vertices, len(seeds), out)
     return scratch.set_numbered(np.concatenate([seeds, vertices[len(seeds) : size].view(np.int32)]))
 
 
@@ -133,6 +131,8 @@ class LayerSampler(HostSampler):
     thread_safe = True
     equal_weights = False
     """Whether all of a seed's edges weigh the same."""
+    favours_shared_sources = False
+    """Whether the chances in one row depend on the other rows."""
     tells_repeats_apart = False
     """Whether it may keep a later copy of a repeated edge without the first. Its kernels give `positions`."""
 

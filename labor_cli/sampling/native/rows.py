@@ -22,6 +22,7 @@ class Rows(NamedTuple):
     `indices` has each position's source, which is below `num_sources`, and `weights` its weight, unless it
     is empty. A row can be any stretch of those arrays, and need not be all of a vertex's edges.
     `reached` lists the vertices that the batch holds already, so that sampling one again adds no vertex.
+    Under ns, rows with the same entry in `seeds` draw the same random numbers.
     """
 
     indices: Array

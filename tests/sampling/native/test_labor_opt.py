@@ -5,9 +5,10 @@ import pytest
 from scipy.optimize import minimize
 
 from labor_cli import Graph, InputError, Key, iterate_batches, load_dataset, make_sampler
+from labor_cli.sampling.native.hops import HopSampler, Seeds
 from labor_cli.sampling.native.labor.convex import fewest_vertices
 from labor_cli.sampling.native.rows import rows_of
-from labor_cli.sampling.native.subgraphs import sample_hops
+from labor_cli.sampling.typed import Relation, TypedGraph
 from tests import equations
 from tests.graphs import real, sampled, skewed, star
 
@@ -163,12 +164,14 @@ def test_the_second_layer_is_unbiased_though_the_first_chose_its_free_vertices(o
 
 def test_in_pygs_form_the_vertices_of_all_earlier_hops_are_free():
     graph = skewed()
-    hops = sample_hops(make_sampler("labor-opt", graph, [K, K]), SEEDS[:20], 2, Key())
-    reached = hops.vertices[: sum(hops.vertex_counts[:2])]
+    typed = TypedGraph(graph, (0, 300), (Relation(0, 0, 0, 0, is_timed=False),))
+    sampler = HopSampler(typed, [(K, K)], [make_sampler("labor-opt", graph, [K, K])], hops=2)
+    (vertices,), (edges,) = sampler.sample(Seeds([SEEDS[:20]]), Key())
+    reached = vertices.ids[: sum(vertices.counts[:2])]
     p = equations.labor_opt(equations.dense(graph, reached[20:]), reached, K, 0.02, 2)
     s, t = np.nonzero(Key().uniform(np.arange(300), layer=1) <= p)
-    second = slice(hops.edge_counts[0], None)
-    found = zip(hops.vertices[hops.sources[second]], hops.targets[second], strict=True)
+    second = slice(edges.counts[0], None)
+    found = zip(vertices.ids[edges.sources[second]], edges.targets[second], strict=True)
     assert set(found) == set(zip(t, s + 20, strict=True))
 
 

@@ -23,6 +23,7 @@ class LaborSampler(LayerSampler):
     def __init__(self, graph: Graph, fanouts: tuple[int, ...], spec: Spec) -> None:
         super().__init__(graph, fanouts, spec)
         self.equal_weights = spec.iterations == 0 and not spec.weighted
+        self.favours_shared_sources = spec.iterations != 0
         self.tells_repeats_apart = spec.weighted
         if not spec.fixed_fanout:
             self.inclusion = Inclusion.COIN_PER_SOURCE

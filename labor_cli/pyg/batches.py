@@ -1,0 +1,106 @@
+"""What we add to the batches that PyG's loaders make: `sampling_weight`, and torch's own sparse `adj_t`."""
+
+import copy
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+from torch_geometric.loader import LinkLoader, NodeLoader
+
+from labor_cli.errors import InputError
+from labor_cli.pyg.graphs import EdgeType, Types, ends_of
+
+Filter = Callable[[Any, Any], Any]
+
+
+class Additions(NamedTuple):
+    """`matrix_values` has the entries of each `adj_t` that is a tensor, on which PyG's loaders fail."""
+
+    types: Types
+    has_weights: bool
+    matrix_values: dict[EdgeType, Tensor]
+
+
+def _store(data: Any, kind: Any) -> Any:
+    return data if kind is None else data[kind]
+
+
+def _of(by_type: Any, kind: Any) -> Any:
+    """A field of a sampler's output, which is a dict if the graph has types."""
+    return by_type if kind is None else by_type[kind]
+
+
+def _check_weights(batch: Any, culprit: str) -> None:
+    for store in batch.edge_stores if isinstance(batch, Data | HeteroData) else ():
+        if "sampling_weight" in store and "edge_index" in store:
+            counts = len(store.sampling_weight), store.edge_index.size(1)
+            if counts[0] != counts[1]:
+                raise InputError(
+                    f"{culprit} left {counts[1]:,} edges for the {counts[0]:,} entries of sampling_weight. "
+                    "Change both together, or use a sampler without weights, such as the default."
+                )
+
+
+def _without_matrices(data: Any, additions: Additions) -> Any:
+    """A blank `edge_index` stands in for each, so that PyG can still tell the attributes of edges."""
+    data = copy.copy(data)
+    for name, count in additions.types.counts.items():
+        _store(data, name).num_nodes = count
+    for edge_type, values in additions.matrix_values.items():
+        del _store(data, edge_type).adj_t
+        _store(data, edge_type).edge_index = values.new_zeros(1, dtype=torch.long).expand(2, len(values))
+    return data
+
+
+def _add_matrices(batch: Any, data: Any, out: Any, additions: Additions) -> None:
+    for edge_type, values in additions.matrix_values.items():
+        store, whole, ids = _store(batch, edge_type), _store(data, edge_type), _of(out.edge, edge_type)
+        shape = [len(_of(out.node, end)) for end in ends_of(edge_type)[::-1]]
+        own = values.new_ones(store.edge_index.size(1), *values.shape[1:]) if ids is None else values[ids]
+        matrix = torch.sparse_coo_tensor(
+            store.edge_index.flip(0), own, [*shape, *own.shape[1:]], check_invariants=False
+        )
+        store.adj_t = matrix.coalesce().to_sparse(layout=whole.adj_t.layout)
+        if "edge_index" not in whole:
+            del store.edge_index
+
+
+def _with_additions(pygs_filter: Filter, sampler_attribute: str) -> Filter:
+    @wraps(pygs_filter)
+    def filter_fn(loader: Any, out: Any) -> Any:
+        """They are put in before the loader's `transform` runs."""
+        additions = getattr(getattr(loader, sampler_attribute), "additions", None)
+        if not isinstance(additions, Additions):
+            return pygs_filter(loader, out)
+        plain, weights = copy.copy(loader), out.metadata[-1]
+        # Lightning would repeat an assignment on its own copies.
+        vars(plain).update(transform=None, transform_sampler_output=None)
+        if additions.matrix_values:
+            vars(plain)["data"] = _without_matrices(loader.data, additions)
+        out = loader.transform_sampler_output(out) if loader.transform_sampler_output else out
+        batch = pygs_filter(plain, out)
+        for edge_type in additions.types.edge_types if additions.has_weights else ():
+            store = _store(batch, edge_type)
+            device = store.edge_index.device if "edge_index" in store else None
+            store.sampling_weight = _of(weights, edge_type).to(device)
+        _check_weights(batch, "transform_sampler_output")
+        _add_matrices(batch, loader.data, out, additions)
+        batch = batch if loader.transform is None else loader.transform(batch)
+        _check_weights(batch, "transform")
+        return batch
+
+    return filter_fn
+
+
+@cache
+def pass_additions_on() -> None:
+    """Wrap the method in which PyG's two base loaders make a batch. Other samplers' batches are untouched.
+
+    PyG gives a sampler no way to add a field. A subclass would not do, as `LightningNodeData` and
+    `LightningLinkData` build the base loaders themselves, and would drop the weights without a word.
+    """
+    NodeLoader.filter_fn = _with_additions(NodeLoader.filter_fn, "node_sampler")
+    LinkLoader.filter_fn = _with_additions(LinkLoader.filter_fn, "link_sampler")

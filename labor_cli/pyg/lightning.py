@@ -1,0 +1,62 @@
+"""PyG's two data modules for Lightning, on labor's samplers."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from torch_geometric.data import lightning as pyg
+
+from labor_cli.errors import InputError
+from labor_cli.pyg.graphs import PygGraph, checked_data
+from labor_cli.pyg.loaders import batch_size_in
+from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
+from labor_cli.pyg.sampler import PygSampler
+
+_NOT_NEEDED = ("is_sorted", "share_memory")
+"""Arguments of PyG's sampler."""
+
+
+def _take_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those that are for the sampler leave `arguments`, and those for the loader stay."""
+    for name in _NOT_NEEDED:
+        arguments.pop(name, None)
+    method = method_of(arguments.pop("sampler", DEFAULT_SAMPLER), arguments.pop("method", None), arguments)
+    given = {each.name: arguments.pop(each.name) for each in fields(Options) if each.name in arguments}
+    return given | {"method": method} if method else given
+
+
+def _sampler(data: Any, given: dict[str, Any], loader_options: dict[str, Any]) -> PygSampler:
+    if "num_neighbors" not in given:
+        raise InputError("num_neighbors is needed, unless loader='full' or a sampler of your own is given.")
+    options = Options(**given)
+    graph = PygGraph(data, options.time_attr)
+    return PygSampler(graph, options, np.empty(0, np.int64), batch_size_in(loader_options))
+
+
+def _set_up(
+    module: Any, base: Any, sampler_argument: str, data: Any, given: Any, named: dict[str, Any]
+) -> None:
+    if named.get("loader") == "full" or named.get(sampler_argument) is not None:
+        base.__init__(module, data, *given, **named)
+        return
+    data, for_evaluation = checked_data(data), dict(named.pop("eval_loader_kwargs", None) or {})
+    options, other_options = _take_options(named), _take_options(for_evaluation)
+    named[sampler_argument] = _sampler(data, options, named)
+    base.__init__(module, data, *given, **named)
+    module.eval_loader_kwargs.update(for_evaluation)
+    if other_options:
+        module.eval_graph_sampler = _sampler(data, options | other_options, module.eval_loader_kwargs)
+
+
+class LightningNodeData(pyg.LightningNodeData):
+    """Takes the arguments of PyG's, and those that labor's `NeighborLoader` adds."""
+
+    def __init__(self, data: Any, *args: Any, **kwargs: Any) -> None:
+        _set_up(self, pyg.LightningNodeData, "node_sampler", data, args, kwargs)
+
+
+class LightningLinkData(pyg.LightningLinkData):
+    """Takes the arguments of PyG's, and those that labor's `LinkNeighborLoader` adds."""
+
+    def __init__(self, data: Any, *args: Any, **kwargs: Any) -> None:
+        _set_up(self, pyg.LightningLinkData, "link_sampler", data, args, kwargs)

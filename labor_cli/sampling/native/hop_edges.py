@@ -1,0 +1,91 @@
+"""The edges that one relation adds to a batch in one hop."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli.data.edge_keys import pack
+from labor_cli.graph import Array, offsets, spans
+from labor_cli.sampling.keys import Key
+from labor_cli.sampling.native.blocks import LayerSampler, weights_in
+from labor_cli.sampling.native.rows import Rows
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.protocol import LEAST_SHARE
+
+
+class HopEdges(NamedTuple):
+    """Row `s` kept the edges at `positions[indptr[s] : indptr[s + 1]]` in the graph.
+
+    `sources` is scratch memory, and has spare entries at its end. `weights` have mean 1 in each row, and are
+    None where they would all be 1.
+    """
+
+    indptr: Array
+    sources: Array
+    positions: Array
+    weights: Array | None
+
+    @classmethod
+    def at(cls, rows: Rows, degree: Array, positions: Array, weights: Array | None) -> "HopEdges":
+        sources = scratch.get("picked sources", np.uint32, len(positions))
+        rows.indices.take(positions, out=sources[: len(positions)])
+        return cls(offsets(degree), sources, positions, weights)
+
+
+class Pairs(NamedTuple):
+    """Edges to leave out, by their ends. With `times`, those that have another time stay."""
+
+    sources: Array
+    targets: Array
+    times: Array | None
+
+
+def all_edges(rows: Rows) -> HopEdges:
+    return HopEdges.at(rows, rows.degree, spans(rows.start, rows.degree), None)
+
+
+def draw(sampler: LayerSampler, rows: Rows, key: Key, hop: int) -> HopEdges:
+    kept, weights = sampler.choose(rows, key, hop, with_positions=True), None
+    if not sampler.equal_weights:
+        degree = np.diff(kept.indptr)
+        weights = weights_in(kept, equal=False) * np.repeat(degree.astype(np.float32), degree)
+    return HopEdges(kept.indptr, kept.sources, sampler.positions(rows, kept), weights)
+
+
+def draw_by_subgraph(
+    sampler: LayerSampler, rows: Rows, key: Key, hop: int, of_rows: Array, of_reached: Array
+) -> HopEdges:
+    """For a sampler that favours the sources which rows share. Only one subgraph's rows do share them."""
+    order, reached_order = np.argsort(of_rows, kind="stable"), np.argsort(of_reached, kind="stable")
+    subgraphs, firsts = np.unique(of_rows[order], return_index=True)
+    reached = rows.reached[reached_order]
+    lows, highs = (np.searchsorted(of_reached[reached_order], subgraphs, side) for side in ("left", "right"))
+    degree, positions, weights = np.empty_like(rows.degree), [], []
+    for own, low, high in zip(np.split(order, firsts[1:]), lows, highs, strict=True):
+        edges = draw(sampler, rows.in_order(own)._replace(reached=reached[low:high]), key, hop)
+        degree[own] = np.diff(edges.indptr)
+        positions.append(edges.positions.copy())
+        weights.append(np.asarray(edges.weights))
+    by_row = np.argsort(np.repeat(order, degree[order]), kind="stable")
+    return HopEdges.at(rows, degree, np.concatenate(positions)[by_row], np.concatenate(weights)[by_row])
+
+
+def among(pairs: Pairs, edges: HopEdges, targets: Array, times: Array | None) -> Array:
+    """Whether each edge is one of the `pairs`. `targets` is by row, and `times` by position in the graph."""
+    keys = pack(edges.sources[: len(edges.positions)], np.repeat(targets, np.diff(edges.indptr)))
+    found = np.isin(keys, unwanted := pack(pairs.sources, pairs.targets))
+    if pairs.times is not None and times is not None:
+        events = set(zip(unwanted.tolist(), pairs.times.tolist(), strict=True))
+        seen = zip(keys[found].tolist(), times[edges.positions[found]].tolist(), strict=True)
+        found[found] = [each in events for each in seen]
+    return found
+
+
+def without(unwanted: Array, edges: HopEdges, rows: Rows) -> HopEdges:
+    """The weights of those that stay have mean 1 again."""
+    row = np.repeat(np.arange(len(rows.start)), np.diff(edges.indptr))[~unwanted]
+    degree, weights = np.bincount(row, minlength=len(rows.start)), None
+    if edges.weights is not None:
+        weights = np.maximum(edges.weights[~unwanted], LEAST_SHARE)
+        weights = (weights / np.bincount(row, weights)[row] * degree[row]).astype(np.float32)
+    return HopEdges.at(rows, degree, edges.positions[~unwanted], weights)

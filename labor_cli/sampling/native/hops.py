@@ -1,0 +1,224 @@
+"""Batches in PyG's form: one subgraph for all layers, in which each vertex is expanded once.
+
+A hop expands the vertices that the hop before it found, relation by relation. A disjoint batch is several
+such subgraphs side by side, each with its own time, if the graph has times.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli.graph import Array, Graph
+from labor_cli.sampling.keys import Key
+from labor_cli.sampling.native import hop_edges
+from labor_cli.sampling.native.blocks import LayerSampler
+from labor_cli.sampling.native.hop_edges import HopEdges, Pairs
+from labor_cli.sampling.native.numbering import Numbering, OneSubgraph, Subgraphs
+from labor_cli.sampling.native.rows import Rows, rows_of
+from labor_cli.sampling.native.runtime.compiler import kernel
+from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import prefetch
+from labor_cli.sampling.native.subgraphs import edges_within
+from labor_cli.sampling.native.times import latest, visible
+from labor_cli.sampling.typed import Relation, TypedGraph
+from labor_cli.units import ALL
+
+_AHEAD = 24
+
+
+class Seeds(NamedTuple):
+    """For each type, its seeds' int32 ids in the whole graph, and in a disjoint batch their subgraphs.
+
+    `times` has one for each subgraph. `left_out` is by the number of a relation.
+    """
+
+    vertices: list[Array]
+    subgraphs: list[Array] | None = None
+    times: Array | None = None
+    left_out: dict[int, Pairs] | None = None
+
+
+class VerticesOfType(NamedTuple):
+    """`ids` are within the type. `counts` has the number of seeds, and of those that each hop added."""
+
+    ids: Array
+    subgraphs: Array | None
+    counts: list[int]
+
+
+class EdgesOfRelation(NamedTuple):
+    """The ends are local ids, sorted by target. `ids` are within the relation, and `counts` by hop."""
+
+    sources: Array
+    targets: Array
+    ids: Array
+    weights: Array | None
+    counts: list[int]
+
+
+@kernel
+def _fill_targets(indptr: Array, first: int, targets: Array) -> None:
+    for s in range(len(indptr) - 1):
+        for e in range(indptr[s], indptr[s + 1]):
+            targets[np.uint64(e)] = first + s
+
+
+@kernel
+def _gather(table: Array, positions: Array, out: Array) -> None:
+    """`out = table[positions]`. Nearly every read misses the cache, so each is asked for early."""
+    for e in range(len(positions)):
+        prefetch(table, positions[min(e + _AHEAD, len(positions) - 1)])
+        out[e] = table[np.uint64(positions[e])]
+
+
+def _ids_at(graph: Graph, positions: Array) -> Array:
+    if graph.edge_ids is None:
+        return positions.copy()
+    _gather(graph.edge_ids, positions, ids := np.empty(len(positions), graph.edge_ids.dtype))
+    return ids
+
+
+def _less(ids: Array, first: int) -> Array:
+    return np.subtract(ids, first, out=ids) if first else ids
+
+
+@dataclass
+class _Parts:
+    """One relation's edges so far, a part for each hop that added any."""
+
+    counts: list[int]
+    first_targets: list[int] = field(default_factory=list)
+    indptrs: list[Array] = field(default_factory=list)
+    sources: list[Array] = field(default_factory=list)
+    ids: list[Array] = field(default_factory=list)
+    weights: list[Array] = field(default_factory=list)
+
+    def add(self, hop: int, first_target: int, indptr: Array, sources: Array, ids: Array) -> None:
+        self.counts[hop] = len(sources)
+        self.first_targets.append(first_target)
+        self.indptrs.append(indptr)
+        self.sources.append(sources)
+        self.ids.append(ids)
+
+    def joined(self, relation: Relation, has_weights: bool) -> EdgesOfRelation:
+        targets, at = np.empty(sum(self.counts), np.int64), 0
+        for first, indptr in zip(self.first_targets, self.indptrs, strict=True):
+            _fill_targets(indptr, first, targets[at:])
+            at += indptr[-1]
+        sources, ids = (np.concatenate([targets[:0], *parts]) for parts in (self.sources, self.ids))
+        weights = np.concatenate([np.empty(0, np.float32), *self.weights]) if has_weights else None
+        return EdgesOfRelation(sources, targets, _less(ids, relation.first_edge), weights, self.counts)
+
+
+@dataclass(frozen=True)
+class HopSampler:
+    """Each relation has its `fanouts` by hop, and a sampler that was built for them. 0 takes no edges.
+
+    Of a timed row, a sampler sees only the edges within the `window`, and if `takes_latest`, only as many of
+    the latest as the fanout. An `induced` batch has all edges among its vertices, and no counts of them.
+    """
+
+    graph: TypedGraph
+    fanouts: list[tuple[int, ...]]
+    samplers: list[LayerSampler]
+    hops: int
+    window: int | None = None
+    takes_latest: bool = False
+    induced: bool = False
+
+    def rows(self, relation: Relation, targets: Array, now: Array | None) -> Rows:
+        rows = rows_of(self.graph.rows, self.graph.row_numbers(relation, targets))
+        if relation.is_timed and now is not None and self.graph.times is not None:
+            return visible(rows, self.graph.times, now, self.window)
+        return rows
+
+    def _numberings(self, seeds: Seeds) -> list[Numbering]:
+        if seeds.subgraphs is not None:
+            return [Subgraphs(ids, seeds.subgraphs[kind], kind) for kind, ids in enumerate(seeds.vertices)]
+        table, stamp = scratch.stamps(self.graph.first_vertex[-1] + sum(map(len, seeds.vertices)))
+        return [OneSubgraph(ids, table, stamp) for ids in seeds.vertices]
+
+    def _draw(
+        self, number: int, hop: int, key: Key, rows: Rows, of_rows: Array | None, of_reached: Array | None
+    ) -> HopEdges:
+        """The last two are the subgraphs of the rows, and of the vertices that they have `reached`."""
+        sampler, k = self.samplers[number], self.fanouts[number][hop]
+        if self.takes_latest and self.graph.relations[number].is_timed:
+            rows = latest(rows, k)
+        if k == ALL and sampler.equal_weights:
+            return hop_edges.all_edges(rows)
+        if of_rows is not None and of_reached is not None and sampler.favours_shared_sources:
+            return hop_edges.draw_by_subgraph(sampler, rows, key, hop, of_rows, of_reached)
+        return hop_edges.draw(sampler, rows, key, hop)
+
+    def _hop(
+        self,
+        hop: int,
+        key: Key,
+        seeds: Seeds,
+        found: list[Numbering],
+        expanded: list[int],
+        parts: list[_Parts],
+    ) -> None:
+        """Expand each type's vertices after the first `expanded`. New ones wait for the next hop."""
+        before, rows_so_far = [(each.vertices, each.subgraphs) for each in found], 0
+        for number, relation in enumerate(self.graph.relations):
+            first = expanded[relation.target_type]
+            targets, subgraphs = before[relation.target_type]
+            targets, subgraphs = targets[first:], None if subgraphs is None else subgraphs[first:]
+            if not self.fanouts[number][hop] or not len(targets):
+                continue
+            reached, of_reached = before[relation.source_type]
+            rows = self.rows(relation, targets, None if seeds.times is None else seeds.times[subgraphs])
+            rows = rows._replace(reached=reached.view(np.uint32))
+            if subgraphs is not None:  # So that each copy of a vertex draws on its own.
+                rows = rows._replace(
+                    seeds=np.arange(rows_so_far, rows_so_far + len(targets), dtype=np.uint32)
+                )
+                rows_so_far += len(targets)
+            edges = self._draw(number, hop, key, rows, subgraphs, of_reached)
+            if seeds.left_out and (pairs := seeds.left_out.get(number)):
+                edges = hop_edges.without(
+                    hop_edges.among(pairs, edges, targets, self.graph.times), edges, rows
+                )
+            ids = _ids_at(self.graph.rows, edges.positions)
+            sources = found[relation.source_type].add(edges.sources, edges.indptr, subgraphs)
+            parts[number].add(hop, first, edges.indptr, sources, ids)
+            if edges.weights is not None:
+                parts[number].weights.append(edges.weights)
+
+    def _induced(self, number: int, seeds: Seeds, found: list[Numbering]) -> _Parts:
+        relation = self.graph.relations[number]
+        numbering, targets = found[relation.source_type], found[relation.target_type].vertices
+        assert isinstance(numbering, OneSubgraph)
+        rows = self.rows(relation, targets, None)
+        indptr, _, positions = edges_within(rows, numbering.table, numbering.stamp)
+        edges = HopEdges.at(rows, np.diff(indptr), positions, None)
+        if seeds.left_out and (pairs := seeds.left_out.get(number)):
+            edges = hop_edges.without(hop_edges.among(pairs, edges, targets, None), edges, rows)
+        sources = numbering.add(edges.sources, edges.indptr, None)
+        (parts := _Parts([0])).add(0, 0, edges.indptr, sources, _ids_at(self.graph.rows, edges.positions))
+        return parts
+
+    def sample(self, seeds: Seeds, key: Key) -> tuple[list[VerticesOfType], list[EdgesOfRelation]]:
+        parts = [_Parts([0] * self.hops) for _ in self.graph.relations]
+        with scratch.discarded_on_error():
+            found = self._numberings(seeds)
+            totals = [[0] * len(found), [len(each.vertices) for each in found]]
+            for hop in range(self.hops):
+                self._hop(hop, key, seeds, found, totals[hop], parts)
+                totals.append([len(each.vertices) for each in found])
+            if self.induced:
+                parts = [self._induced(number, seeds, found) for number in range(len(parts))]
+            if seeds.subgraphs is None:
+                scratch.set_numbered(max((each.vertices for each in found), key=len))
+        counts = np.diff(totals, axis=0).T.tolist()
+        vertices = [
+            VerticesOfType(_less(each.vertices.astype(np.int64), first), each.subgraphs, own)
+            for each, first, own in zip(found, self.graph.first_vertex, counts, strict=False)
+        ]
+        relations = zip(parts, self.graph.relations, self.samplers, strict=True)
+        return vertices, [
+            own.joined(relation, not sampler.equal_weights) for own, relation, sampler in relations
+        ]

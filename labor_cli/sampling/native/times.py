@@ -1,0 +1,52 @@
+"""Shortening rows that are sorted by time to the edges that their seeds may see."""
+
+import numpy as np
+
+from labor_cli.graph import Array
+from labor_cli.sampling.native.rows import Rows
+from labor_cli.sampling.native.runtime.compiler import kernel
+
+_ROWS_AT_ONCE = 32
+_EARLIEST = np.iinfo(np.int64).min
+
+
+@kernel
+def _count_up_to(rows: Rows, times: Array, limits: Array, counts: Array) -> None:
+    """Raise `counts[s]` from 0 to the number of edges in row `s` whose time is at most `limits[s]`.
+
+    It is a binary search. Each step misses the cache, so many rows take theirs together.
+    """
+    for low in range(0, len(counts), _ROWS_AT_ONCE):
+        high, step = min(low + _ROWS_AT_ONCE, len(counts)), 1
+        for s in range(low, high):
+            while 2 * step <= rows.degree[s]:
+                step *= 2
+        while step:
+            for s in range(low, high):
+                tried = min(counts[s] + step, rows.degree[s])
+                time = times[np.uint64(max(0, rows.start[s] + tried - 1))]
+                counts[s] += (tried - counts[s]) * (time <= limits[s])
+            step >>= 1
+
+
+def _up_to(rows: Rows, times: Array, limits: Array) -> Array:
+    counts = np.zeros(len(limits), np.int64)
+    if len(times):
+        _count_up_to(rows, times, limits, counts)
+    return counts
+
+
+def visible(rows: Rows, times: Array, now: Array, window: int | None = None) -> Rows:
+    """Row `s` keeps the edges that are no later than `now[s]`, and at most `window` earlier."""
+    rows = rows._replace(degree=_up_to(rows, times, now))
+    if window is None:
+        return rows
+    has_limit = now > _EARLIEST + window  # Otherwise the subtraction wraps around.
+    too_early = has_limit * _up_to(rows, times, now - window - 1)
+    return rows._replace(start=rows.start + too_early, degree=rows.degree - too_early)
+
+
+def latest(rows: Rows, k: int) -> Rows:
+    """The last `k` edges of each row."""
+    degree = np.minimum(rows.degree, k)
+    return rows._replace(start=rows.start + rows.degree - degree, degree=degree)
