@@ -30,6 +30,7 @@ _LOOKS = {
     "saint-walk": ("#882255", "d"),
 }
 _OTHERS = ("#777777", "#AA4499", "#117733", "#CC6677")
+_FILLS = ("full", "none", "left", "bottom")
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 
 
@@ -47,7 +48,7 @@ def looks(variants: Iterable[str]) -> dict[str, dict[str, Any]]:
         alike = sum(look["color"] == colour for look in chosen.values())
         chosen[variant] = {"color": colour, "marker": marker, "linestyle": _DASHES[alike % len(_DASHES)]}
         chosen[variant]["markersize"] = 8 if marker == "*" else 4.5
-        chosen[variant]["fillstyle"] = "none" if alike else "full"
+        chosen[variant]["fillstyle"] = _FILLS[alike % len(_FILLS)]
     return chosen
 
 

@@ -7,6 +7,7 @@ import math
 import pkgutil
 import re
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Generic, TypeVar
 
 from labor_cli.errors import InputError, unknown
@@ -57,7 +58,8 @@ class Parameter(Generic[T]):
 
     def parse(self, text: str) -> float:
         if self.kind is int:
-            return 0 if text == "0" and self.least == 0 else parse_size(text, hyphenated(self.name))
+            is_for_checked = self.least == 0 and re.fullmatch(r"0|-\d{1,9}", text)  # A size is at least 1.
+            return int(text) if is_for_checked else parse_size(text, hyphenated(self.name))
         try:
             return float(text)
         except ValueError:
@@ -65,13 +67,17 @@ class Parameter(Generic[T]):
 
     def checked(self, value: float) -> float:
         words = self.name.replace("_", " ")
+        if self.kind is not bool and (isinstance(value, bool) or not isinstance(value, Real)):
+            raise InputError(f"{words} must be a number, not {value!r}.")
+        if self.kind is int and value % 1:
+            raise InputError(f"{words} must be a whole number, not {value}.")
         if self.kind is float and not math.isfinite(value):
             raise InputError(f"{words} must be finite, not {value}.")
         if self.kind is not bool and value < self.least:
             raise InputError(f"{words} must be at least {self.least}, not {value}.")
         if value > self.most:
             raise InputError(f"{words} must be at most {self.most:,}, not {value}.")
-        return float(value) if self.kind is float else value
+        return value if self.kind is bool else self.kind(value)
 
 
 WEIGHTED = Parameter("weighted", bool, False)

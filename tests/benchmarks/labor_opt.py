@@ -48,7 +48,7 @@ def figure(folder, graphs):
             panel.annotate(cost, point, offset, textcoords="offset points", ha=side, size=8)
         panel.set(title=graph.name + ", generated" * (graph.name == "demo"), xlabel="edges of all layers")
         panel.margins(0.14)
-        count_axis(panel, "x", log=True)
+        count_axis(panel, "x")
         count_axis(panel, "y")
     axes[0, 0].set_ylabel("input vertices")
     drawn.savefig(folder / "edge-cost.png", dpi=100)

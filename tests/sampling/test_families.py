@@ -87,3 +87,18 @@ def test_a_wrong_float_is_refused(text, words):
 def test_a_minus_in_a_value_is_not_dropped(value):
     with pytest.raises(InputError, match="batch-dependency must be"):
         parse_spec(f"labor-0+batch-dependency={value}")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("labor-opt+rounds=-1", {}, "rounds must be at least 0"),
+        ("labor-opt", {"rounds": 1.5}, "rounds must be a whole number"),
+        ("labor-opt", {"edge_cost": "0.1"}, "edge cost must be a number"),
+        ("labor-opt", {"edge_cost": None}, "edge cost must be a number"),
+        ("labor-opt", {"edge_cost": True}, "edge cost must be a number"),
+    ],
+)
+def test_a_value_of_the_wrong_kind_is_refused(name, options, words):
+    with pytest.raises(InputError, match=words):
+        parse_spec(name).with_options(**options)

@@ -14,7 +14,7 @@ def stats(
     batches: Annotated[str, option("Batches measured per sampler.", "N")] = "100",
     cache_size: Annotated[str | None, option("Simulate an LRU cache of this many feature rows.", "N")] = None,
     bound: Annotated[
-        bool, switch("--bound", "Also give the fewest vertices that the last layer could have had.")
+        bool, switch("--bound", "Add the fewest vertices to expect in the last layer, at ns's variance.")
     ] = False,
     options: JobOptions,
     task: TaskOptions,

@@ -41,7 +41,7 @@ def _counts(result: AdviseResult) -> Table:
         for record in result.records
     ]
     notes = [
-        "Per batch. The error is that of one layer's mean, and is 1 for ns in theory. Lower is better.",
+        "Per batch. The error is one layer's Hajek error, and is 1 for ns in theory. Lower is better.",
         *unit_notes(result.records),
         *(f"{record.key} was dropped: {record.dropped}." for record in result.records if record.dropped),
         *(f"{name} was left out: {why}." for name, why in (result.settings.left_out or {}).items()),

@@ -67,7 +67,7 @@ class StatsRecord(SamplingRecord):
         float | None,
         OnlyWith(),
         Shown("bound", "vertices", whole_if_large, of=lambda record, _: record.vertices[-1]),
-        Shown("bound", "bound", decimals()),
+        Shown("bound", "bound", lambda bound: whole_if_large(Estimate(bound))),
     ] = None
     above_bound: Annotated[
         Estimate, OnlyWith("vertex_bound"), Shown("bound", "above it, %", decimals(1, 100))
