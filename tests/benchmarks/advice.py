@@ -87,10 +87,10 @@ def place(folder, graph, candidate, what):
     return folder / f"{graph.name}-{candidate[0]}-{candidate[1]}-{what}.json"
 
 
-def time_steps(folder, graph, field=None):
+def time_steps(folder, graph, field=None, rounds=TIMING_ROUNDS):
     """In rounds, so that a drift in the machine's speed meets all candidates alike."""
     seconds = {each: [] for each in field or candidates(folder, graph)}
-    for seed in range(TIMING_ROUNDS):
+    for seed in range(rounds):
         for candidate, taken in seconds.items():
             run = train(graph, candidate, seed, os.cpu_count(), timeout=TIMING_SECONDS, steps=10**6)
             taken.append(run.train_seconds / len(run.rows))

@@ -8,7 +8,7 @@ The last three stages are those of `advice.py`, and only `time` needs an idle ma
 import json
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from labor_cli.experiments.advise.standings import Speedup, mean_curve, standings
@@ -77,7 +77,7 @@ def table(folder, graph, field):
 def main(folder, ppi, tolokers, *chosen):
     (folder := Path(folder)).mkdir(exist_ok=True)
     graphs = [each._replace(seconds=SHARE_OF_TIME * each.seconds) for each in advice.graphs(ppi, tolokers)]
-    stages = {"time": advice.time_steps, "train": advice.long_runs, "table": table}
+    stages = {"time": partial(advice.time_steps, rounds=7), "train": advice.long_runs, "table": table}
     for stage in chosen or ["figure", *stages]:
         if stage == "figure":
             figure(folder, graphs)
