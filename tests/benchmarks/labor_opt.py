@@ -8,7 +8,7 @@ The last three stages are those of `advice.py`, and only `time` needs an idle ma
 import json
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from labor_cli.experiments.advise.standings import Speedup, mean_curve, standings
@@ -48,7 +48,7 @@ def figure(folder, graphs):
             panel.annotate(cost, point, offset, textcoords="offset points", ha=side, size=8)
         panel.set(title=graph.name + ", generated" * (graph.name == "demo"), xlabel="edges of all layers")
         panel.margins(0.14)
-        count_axis(panel, "x", log=True)
+        count_axis(panel, "x")
         count_axis(panel, "y")
     axes[0, 0].set_ylabel("input vertices")
     drawn.savefig(folder / "edge-cost.png", dpi=100)
@@ -77,7 +77,7 @@ def table(folder, graph, field):
 def main(folder, ppi, tolokers, *chosen):
     (folder := Path(folder)).mkdir(exist_ok=True)
     graphs = [each._replace(seconds=SHARE_OF_TIME * each.seconds) for each in advice.graphs(ppi, tolokers)]
-    stages = {"time": advice.time_steps, "train": advice.long_runs, "table": table}
+    stages = {"time": partial(advice.time_steps, rounds=7), "train": advice.long_runs, "table": table}
     for stage in chosen or ["figure", *stages]:
         if stage == "figure":
             figure(folder, graphs)
