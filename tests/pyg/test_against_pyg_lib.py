@@ -25,7 +25,7 @@ def by_hop(counts, length):
 
 
 def in_order(batch, seeds, is_disjoint):
-    """Every field, by store and name. The `seeds` of each type stay, and the rest is sorted within its hop."""
+    """Every field, by store and name. The `seeds` of each type stay, and the rest are sorted by hop."""
     names, edge_types = types_of(batch)
     fields = {(kind, key): value for kind in names + edge_types for key, value in store(batch, kind).items()}
     fields = {key: value for key, value in fields.items() if key[1] != "sampling_weight"}

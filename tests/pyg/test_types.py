@@ -17,7 +17,7 @@ from torch_geometric.transforms import ToSparseTensor, ToUndirected  # noqa: E40
 
 from labor_cli import InputError  # noqa: E402
 from labor_cli.pyg import LinkNeighborLoader, NeighborLoader  # noqa: E402
-from tests.pyg.graphs import (
+from tests.pyg.graphs import (  # noqa: E402
     BUYS,
     TAGS,
     edges_in,
@@ -63,7 +63,7 @@ def test_triplets_come_from_the_right_types():
 @pytest.mark.parametrize("disjoint", [False, True])
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_with_all_neighbours_a_typed_model_gives_what_it_does_on_the_whole_graph(sampler, disjoint):
-    data = ToUndirected(merge=False)(random_graph(np.random.default_rng(4), typed=True))
+    data = ToUndirected(merge=False)(random_graph(np.random.default_rng(7), typed=True))
     model, seeds = to_hetero(GraphSAGE(2, 4, 2), data.metadata()).double(), [2, 0, 2]
     (batch,) = NeighborLoader(data, [-1, -1], ("a", seeds), batch_size=3, sampler=sampler, disjoint=disjoint)
     whole = model(data.x_dict, data.edge_index_dict)["a"][seeds]
@@ -175,7 +175,7 @@ def test_a_disjoint_batch_of_pairs_has_pygs_layout():
 @pytest.mark.parametrize("layout", ["coo", "csr", "csc"])
 @pytest.mark.parametrize(("typed", "times"), [(False, None), (True, None), (False, "node"), (True, "node")])
 def test_a_pair_of_stores_gives_what_its_data_does(typed, times, layout):
-    data = random_graph(np.random.default_rng(3), typed, times)
+    data = random_graph(np.random.default_rng(7), typed, times)
     features, graph = MyFeatureStore(), MyGraphStore()
     names, edge_types = types_of(data)
     for name in names:
@@ -190,7 +190,7 @@ def test_a_pair_of_stores_gives_what_its_data_does(typed, times, layout):
             pairs = [each[pairs[compressed].argsort()] for each in pairs]
             pairs[compressed] = torch.searchsorted(pairs[compressed], torch.arange(size[compressed] + 1))
         graph.put_edge_index(tuple(pairs), edge_type=edge_type, layout=layout, size=tuple(size))
-    seeds, options = ("a", [1]) if typed else [1], {"time_attr": "time"} if times else {}
+    seeds, options = ("a", [1]) if typed else [1], {"time_attr": "time", "input_time": [8]} if times else {}
     plain, stored = (
         NeighborLoader(each, [-1, -1], seeds, **options)([0]) for each in (data, (features, graph))
     )
@@ -204,7 +204,7 @@ def test_a_pair_of_stores_gives_what_its_data_does(typed, times, layout):
 @pytest.mark.parametrize("layout", [torch.sparse_csr, torch.sparse_coo])
 @pytest.mark.parametrize("typed", [False, True])
 def test_torchs_sparse_matrices_come_back_as_such(typed, layout):
-    data = random_graph(np.random.default_rng(3), typed)
+    data = random_graph(np.random.default_rng(7), typed)
     for own in data.edge_stores:
         own.edge_index = own.edge_index.unique(dim=1)
         own.edge_weight = torch.rand(own.edge_index.size(1))
@@ -250,5 +250,5 @@ def test_what_is_wrong_is_refused_by_name(given, words):
 def test_an_edge_must_end_within_its_own_type():
     data = shop()
     data[TAGS].edge_index[0, 0] = 2
-    with pytest.raises(InputError, match="marks.*vertex id 2 is out of range"):
+    with pytest.raises(InputError, match=r"marks.*vertex id 2 is out of range"):
         NeighborLoader(data, [1], "item")
