@@ -133,7 +133,7 @@ class PygGraph:
     def _read_data(self, data: Data) -> dict[Any, Any]:
         attributes, time = dict(data.items()), self._time_attr
         self.vertices, self.edges = {None: {}}, {None: attributes}
-        if time in attributes and data.is_node_attr(time):
+        if time is not None and time in attributes and data.is_node_attr(time):
             self.vertices[None] = {time: attributes.pop(time)}
         return {None: data.num_nodes or 0}
 
@@ -144,9 +144,9 @@ class PygGraph:
         if edge_types == [None]:
             sources, targets = {None: sources}, {None: targets}
             size = stored[0].size or [max(int(sources[None].max()), int(targets[None].max())) + 1]
-            counts = {None: max(size)}
+            counts: dict[Any, Any] = {None: max(size)}
         else:
-            names = [each.group_name for each in tensors if isinstance(each.group_name, str)]
+            names: list[Any] = [each.group_name for each in tensors if isinstance(each.group_name, str)]
             names += [end for edge_type in edge_types for end in ends_of(edge_type)]
             counts = {
                 name: remote_backend_utils.num_nodes(features, graph, name) for name in dict.fromkeys(names)

@@ -171,7 +171,9 @@ class PygSampler(BaseSampler):
             metadata=self._by_type(edge_types, [each.weights for each in edges]),
         )
         if first_seeds is not None:
-            out.batch = self._by_type(node_types, [first_seeds[each.subgraphs] for each in vertices])
+            out.batch = self._by_type(
+                node_types, [first_seeds.take(np.asarray(each.subgraphs)) for each in vertices]
+            )
         if not self.hop_sampler.induced:
             out.num_sampled_nodes = self._by_type(node_types, [each.counts for each in vertices])
             out.num_sampled_edges = self._by_type(edge_types, [each.counts for each in edges])

@@ -47,7 +47,8 @@ def _shifted(ids: Array, by: int) -> Array:
 
 def _in_time_order(sources: Array, rows: Array, count: int, weights: Array | None, times: Array) -> Graph:
     """Edges with the same time keep their order."""
-    order = np.argsort(times, kind="stable").astype(np.int32 if len(times) <= MAX_VERTICES else np.int64)
+    order: Array = np.argsort(times, kind="stable")
+    order = order.astype(np.int32 if len(times) <= MAX_VERTICES else np.int64)
     order = grouped(order, rows[order].astype(order.dtype), count)
     indptr = offsets(np.bincount(rows, minlength=count))
     return Graph(indptr, sources[order], None if weights is None else weights[order], edge_ids=order)

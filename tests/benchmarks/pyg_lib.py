@@ -80,8 +80,9 @@ def race(title, data, fanouts, seeds, ours_too=({},), **options):
     for at, more in enumerate(ours_too, 1):
         ratios = seconds[2:, 0] / seconds[2:, at]
         print(
-            f"  {loaders[at].method} {more}: {1000 * np.median(seconds[2:, at]):.1f} ms, {np.median(ratios):.1f} times "
-            f"as fast ({ratios.min():.1f}-{ratios.max():.1f}), {vertices[:, at].mean():,.0f} vertices",
+            f"  {loaders[at].method} {more}: {1000 * np.median(seconds[2:, at]):.1f} ms, "
+            f"{np.median(ratios):.1f} times as fast ({ratios.min():.1f}-{ratios.max():.1f}), "
+            f"{vertices[:, at].mean():,.0f} vertices",
             flush=True,
         )
 
@@ -144,7 +145,10 @@ def imdb(folder):
 
 
 def movielens(folder):
-    """Test ROC-AUC on the last fifth of the ratings, after 100 steps on the rest. A pair sees up to the day before."""
+    """Test ROC-AUC on the last fifth of the ratings, after 100 steps on the rest.
+
+    A pair sees the ratings up to the day before its own.
+    """
     table, data = csv.read_csv(folder / "ratings.csv").sort_by("timestamp"), HeteroData()
     ends = [np.unique(table[name].to_numpy(), return_inverse=True)[1] for name in ("userId", "movieId")]
     for name, ids in zip(("user", "movie"), ends, strict=True):

@@ -205,14 +205,14 @@ class HopSampler:
         parts = [_Parts([0] * self.hops) for _ in self.graph.relations]
         with scratch.discarded_on_error():
             found = self._numberings(seeds)
-            totals = [[0] * len(found), [len(each.vertices) for each in found]]
+            totals = [[0] * len(found), list(map(len, found))]
             for hop in range(self.hops):
                 self._hop(hop, key, seeds, found, totals[hop], parts)
-                totals.append([len(each.vertices) for each in found])
+                totals.append(list(map(len, found)))
             if self.induced:
                 parts = [self._induced(number, seeds, found) for number in range(len(parts))]
             if seeds.subgraphs is None:
-                scratch.set_numbered(max((each.vertices for each in found), key=len))
+                scratch.set_numbered(max(found, key=len).vertices)
         counts = np.diff(totals, axis=0).T.tolist()
         vertices = [
             VerticesOfType(_less(each.vertices.astype(np.int64), first), each.subgraphs, own)

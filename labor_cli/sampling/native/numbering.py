@@ -5,6 +5,7 @@ Every seed has a local id of its own, even if it is repeated. Edges from a repea
 
 import numpy as np
 
+from labor_cli.data.edge_keys import pack
 from labor_cli.graph import Array
 from labor_cli.sampling.native.blocks import number
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
@@ -24,6 +25,9 @@ class OneSubgraph:
         self.vertices, self.table, self.stamp = seeds, table, stamp
         distinct, firsts = np.unique(seeds, return_index=True)
         table[distinct] = stamp + firsts
+
+    def __len__(self) -> int:
+        return len(self.vertices)
 
     def add(self, sources: Array, indptr: Array, subgraphs: Array | None) -> Array:
         """The local ids of the sources of the edges that `indptr` spans. `sources` is scratch memory."""
@@ -85,25 +89,34 @@ class Subgraphs:
     """A vertex is in the batch once for each subgraph that reaches it. The key of a copy packs the two."""
 
     def __init__(self, seeds: Array, subgraphs: Array, vertex_type: int) -> None:
-        self.vertices, self.subgraphs = seeds, subgraphs.astype(np.int32)
-        self._keys = (subgraphs.astype(np.int64) << 32) | seeds
-        self._table_name, self._bits = f"copies of type {vertex_type}", 0
+        self._keys, self._count = pack(seeds, subgraphs), len(seeds)
+        self._name, self._bits = f"copies of type {vertex_type}", 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def vertices(self) -> Array:
+        return self._keys[: self._count].astype(np.int32)
+
+    @property
+    def subgraphs(self) -> Array:
+        return self._keys[: self._count] >> 32
 
     def add(self, sources: Array, indptr: Array, subgraphs: Array | None) -> Array:
         """As `OneSubgraph.add`. The edges of row `s` are in `subgraphs[s]`."""
         assert subgraphs is not None
-        known, count = len(self.vertices), int(indptr[-1])
-        keys = scratch.get("keys of copies", np.int64, known + count)
-        keys[:known] = self._keys
+        known, edges = self._count, int(indptr[-1])
+        keys = scratch.get(self._name, np.int64, known + edges)
+        if keys is not self._keys:
+            keys[:known], self._keys = self._keys[:known], keys
         _pack(sources, indptr, subgraphs, keys[known:])
-        bits = max(self._bits, _LEAST_BITS, (3 * (known + count)).bit_length())
-        table = scratch.get(self._table_name, np.int32, 1 << bits)
+        bits = max(self._bits, _LEAST_BITS, (3 * (known + edges)).bit_length())
+        table = scratch.get(f"table of {self._name}", np.int32, 1 << bits)
         if bits > self._bits:
             table[: 1 << bits], self._bits = -1, bits
             _enter(keys, known, table, bits)
-        size = _number_copies(keys, known, table, bits, local := np.empty(count, np.uint32))
-        self._keys = keys[:size].copy()
-        self.vertices, self.subgraphs = self._keys.astype(np.int32), (self._keys >> 32).astype(np.int32)
+        self._count = _number_copies(keys, known, table, bits, local := np.empty(edges, np.uint32))
         return local
 
 

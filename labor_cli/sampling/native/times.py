@@ -4,28 +4,40 @@ import numpy as np
 
 from labor_cli.graph import Array
 from labor_cli.sampling.native.rows import Rows
-from labor_cli.sampling.native.runtime.compiler import kernel
+from labor_cli.sampling.native.runtime.compiler import helper, kernel
+from labor_cli.sampling.native.runtime.simd import prefetch
 
-_ROWS_AT_ONCE = 32
+_ROWS_AT_ONCE = 64
 _EARLIEST = np.iinfo(np.int64).min
+
+
+@helper
+def _tried(rows: Rows, s: int, count: int) -> tuple[int, np.uint64]:
+    """That `count` of edges, if the row has so many, and the position of the last of them."""
+    count = min(count, rows.degree[np.uint64(s)])
+    return count, np.uint64(max(0, rows.start[np.uint64(s)] + count - 1))
 
 
 @kernel
 def _count_up_to(rows: Rows, times: Array, limits: Array, counts: Array) -> None:
     """Raise `counts[s]` from 0 to the number of edges in row `s` whose time is at most `limits[s]`.
 
-    It is a binary search. Each step misses the cache, so many rows take theirs together.
+    It is a binary search. Each step misses the cache, so many rows take theirs in turn, and each asks for
+    the time that it will need next.
     """
     for low in range(0, len(counts), _ROWS_AT_ONCE):
         high, step = min(low + _ROWS_AT_ONCE, len(counts)), 1
         for s in range(low, high):
+            prefetch(times, _tried(rows, s, rows.degree[s])[1])
             while 2 * step <= rows.degree[s]:
                 step *= 2
         while step:
             for s in range(low, high):
-                tried = min(counts[s] + step, rows.degree[s])
-                time = times[np.uint64(max(0, rows.start[s] + tried - 1))]
-                counts[s] += (tried - counts[s]) * (time <= limits[s])
+                count = counts[np.uint64(s)]
+                tried, at = _tried(rows, s, count + step)
+                count += (tried - count) * (times[at] <= limits[np.uint64(s)])
+                counts[np.uint64(s)] = count
+                prefetch(times, _tried(rows, s, count + (step >> 1))[1])
             step >>= 1
 
 
