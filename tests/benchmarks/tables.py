@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-ROUNDS, EDGES, VERTICES, FEATURES = 5, 10**7, 500_000, 64
+ROUNDS, EDGES, VERTICES, FEATURES = 9, 10**7, 500_000, 64
 TIMED = """
 import os, sys, time
 import numpy as np, pyarrow as pa, pyarrow.parquet as pq

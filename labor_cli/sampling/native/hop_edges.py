@@ -5,19 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli.data.edge_keys import pack
-from labor_cli.graph import Array, offsets, spans
+from labor_cli.graph import Array, offsets
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler, weights_in
 from labor_cli.sampling.native.rows import Rows
+from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.native.runtime.simd import WIDTH, load, prefetch, store
 from labor_cli.sampling.protocol import LEAST_SHARE
+
+_ROWS_AHEAD = 16
 
 
 class HopEdges(NamedTuple):
     """Row `s` kept the edges at `positions[indptr[s] : indptr[s + 1]]` in the graph.
 
-    `sources` is scratch memory, and has spare entries at its end. `weights` have mean 1 in each row, and are
-    None where they would all be 1.
+    `positions` may be scratch memory. `sources` is, with spare entries. `weights` have mean 1 in each
+    row, and are None where they would all be 1.
     """
 
     indptr: Array
@@ -40,8 +44,25 @@ class Pairs(NamedTuple):
     times: Array | None
 
 
+@kernel
+def _copy(rows: Rows, indptr: Array, sources: Array, positions: Array) -> None:
+    for s in range(len(rows.start)):
+        later = min(s + _ROWS_AHEAD, len(rows.start) - 1)
+        prefetch(rows.indices, rows.start[later])
+        prefetch(rows.indices, rows.start[later] + WIDTH - 1)
+        start, at = rows.start[s], indptr[s]
+        for j in range(0, rows.degree[s], WIDTH):  # The surplus lanes are overwritten by the next rows.
+            store(sources, at + j, load(rows.indices, start + j))
+            for lane in range(WIDTH):
+                positions[np.uint64(at + j + lane)] = start + j + lane
+
+
 def all_edges(rows: Rows) -> HopEdges:
-    return HopEdges.at(rows, rows.degree, spans(rows.start, rows.degree), None)
+    indptr = offsets(rows.degree)
+    sources = scratch.get("picked sources", np.uint32, indptr[-1])
+    positions = scratch.get("picked positions", np.int64, indptr[-1])
+    _copy(rows, indptr, sources, positions)
+    return HopEdges(indptr, sources, positions[: indptr[-1]], None)
 
 
 def draw(sampler: LayerSampler, rows: Rows, key: Key, hop: int) -> HopEdges:

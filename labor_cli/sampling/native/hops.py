@@ -15,6 +15,7 @@ from labor_cli.sampling.native import hop_edges
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.native.hop_edges import HopEdges, Pairs
 from labor_cli.sampling.native.numbering import Numbering, OneSubgraph, Subgraphs
+from labor_cli.sampling.native.pyg_draws import ReplacingSampler
 from labor_cli.sampling.native.rows import Rows, rows_of
 from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
@@ -24,7 +25,7 @@ from labor_cli.sampling.native.times import latest, visible
 from labor_cli.sampling.typed import Relation, TypedGraph
 from labor_cli.units import ALL
 
-_AHEAD = 24
+_AHEAD = 64
 
 
 class Seeds(NamedTuple):
@@ -144,9 +145,10 @@ class HopSampler:
     ) -> HopEdges:
         """The last two are the subgraphs of the rows, and of the vertices that they have `reached`."""
         sampler, k = self.samplers[number], self.fanouts[number][hop]
-        if self.takes_latest and self.graph.relations[number].is_timed:
+        is_cut = self.takes_latest and self.graph.relations[number].is_timed
+        if is_cut:
             rows = latest(rows, k)
-        if k == ALL and sampler.equal_weights:
+        if sampler.equal_weights and (k == ALL or (is_cut and not isinstance(sampler, ReplacingSampler))):
             return hop_edges.all_edges(rows)
         if of_rows is not None and of_reached is not None and sampler.favours_shared_sources:
             return hop_edges.draw_by_subgraph(sampler, rows, key, hop, of_rows, of_reached)
