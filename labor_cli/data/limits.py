@@ -79,7 +79,7 @@ def check_depth(where: object, depth: int) -> None:
 def heterogeneous(where: object, types: Sequence[str]) -> InputError:
     return InputError(
         f"{where} is a heterogeneous graph, with several types of vertex or edge ({some(types)}). "
-        "labor samples graphs with one type of each."
+        "The commands take graphs with one type of each. The loaders in labor_cli.pyg take HeteroData."
     )
 
 
