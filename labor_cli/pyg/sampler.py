@@ -120,6 +120,11 @@ class PygSampler(BaseSampler):
         )
 
     @property
+    def sampler(self) -> LayerSampler:
+        """That of the first relation."""
+        return self.hop_sampler.samplers[0]
+
+    @property
     def num_neighbors(self) -> Any:
         """PyG's models read it. It cannot be changed."""
         given = self.options.num_neighbors

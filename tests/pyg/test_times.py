@@ -245,3 +245,30 @@ def test_times_on_both_vertices_and_edges_are_refused():
     data["user"].time, data[TAGS].time = torch.arange(3), torch.arange(1)
     with pytest.raises(InputError, match="both nodes and edges"):
         NeighborLoader(data, [1], "user", time_attr="time")
+
+
+def test_a_pair_is_left_out_of_a_reverse_that_has_no_times():
+    data, back = ToUndirected()(shop()), ("item", "rev_buys", "user")
+    data[BUYS].time = torch.tensor([7, 8, 9, 9])
+    batch = LinkNeighborLoader(
+        data, [-1], BUYS, None, data[BUYS].time, time_attr="time", leave_out_pairs=True
+    )([0])
+    assert (edges_in(batch, BUYS), edges_in(batch, back)) == ([], [(1, 0)])
+
+
+@pytest.mark.parametrize("sampler", ["labor-0", "labor-1", "labor-2", "labor-star", "labor-opt"])
+def test_labor_draws_from_rows_in_time_order_what_it_does_from_the_past_alone(sampler):
+    """The rows are long, and their sources span several of the kernels' tiles."""
+    sources = 20 * torch.randint(3000, (30_000,))
+    data = Data(
+        edge_index=torch.stack([sources, torch.randint(40, (30_000,))]).unique(dim=1), num_nodes=60_000
+    )
+    data.edge_time, seeds = torch.randint(100, (data.num_edges,)), list(range(40))
+    past = Data(edge_index=data.edge_index[:, data.edge_time <= 70], num_nodes=60_000)
+    in_time = {"input_time": [70] * 40, "time_attr": "edge_time", "share_by_time": True}
+    found = []
+    for graph, options in (data, in_time), (past, {}):
+        loader = NeighborLoader(graph, [10], seeds, sampler=sampler, **options)
+        torch.manual_seed(0)
+        found.append(edges_in(loader(seeds)))
+    assert found[0] == found[1] and len(found[0]) > 200

@@ -154,6 +154,14 @@ class HopSampler:
             return hop_edges.draw_by_subgraph(sampler, rows, key, hop, of_rows, of_reached)
         return hop_edges.draw(sampler, rows, key, hop)
 
+    def _without_pairs(
+        self, number: int, seeds: Seeds, edges: HopEdges, rows: Rows, targets: Array
+    ) -> HopEdges:
+        if not seeds.left_out or number not in seeds.left_out:
+            return edges
+        times = self.graph.times if self.graph.relations[number].is_timed else None
+        return hop_edges.without(hop_edges.among(seeds.left_out[number], edges, targets, times), edges, rows)
+
     def _hop(
         self,
         hop: int,
@@ -175,15 +183,10 @@ class HopSampler:
             rows = self.rows(relation, targets, None if seeds.times is None else seeds.times[subgraphs])
             rows = rows._replace(reached=reached.view(np.uint32))
             if subgraphs is not None:  # So that each copy of a vertex draws on its own.
-                rows = rows._replace(
-                    seeds=np.arange(rows_so_far, rows_so_far + len(targets), dtype=np.uint32)
-                )
+                rows = rows._replace(seeds=np.arange(len(targets), dtype=np.uint32) + rows_so_far)
                 rows_so_far += len(targets)
             edges = self._draw(number, hop, key, rows, subgraphs, of_reached)
-            if seeds.left_out and (pairs := seeds.left_out.get(number)):
-                edges = hop_edges.without(
-                    hop_edges.among(pairs, edges, targets, self.graph.times), edges, rows
-                )
+            edges = self._without_pairs(number, seeds, edges, rows, targets)
             ids = _ids_at(self.graph.rows, edges.positions)
             sources = found[relation.source_type].add(edges.sources, edges.indptr, subgraphs)
             parts[number].add(hop, first, edges.indptr, sources, ids)
@@ -197,8 +200,7 @@ class HopSampler:
         rows = self.rows(relation, targets, None)
         indptr, _, positions = edges_within(rows, numbering.table, numbering.stamp)
         edges = HopEdges.at(rows, np.diff(indptr), positions, None)
-        if seeds.left_out and (pairs := seeds.left_out.get(number)):
-            edges = hop_edges.without(hop_edges.among(pairs, edges, targets, None), edges, rows)
+        edges = self._without_pairs(number, seeds, edges, rows, targets)
         sources = numbering.add(edges.sources, edges.indptr, None)
         (parts := _Parts([0])).add(0, 0, edges.indptr, sources, _ids_at(self.graph.rows, edges.positions))
         return parts
