@@ -204,6 +204,11 @@ class PygGraph:
             raise InputError(f"{name} must hold a number per edge, but has the shape {weights.shape}.")
         return weights.ravel()
 
+    def fingerprint(self) -> Any:
+        """It tells most graphs apart, by their counts and a few of their edges."""
+        by_type = map(self.pairs, self.edges)
+        return self.types, [(each.shape, each[:, :: 1 + each.size // 2000].tolist()) for each in by_type]
+
     def matrices(self) -> dict[EdgeType, Any]:
         """The `adj_t` of each edge type that has one."""
         return {name: attributes["adj_t"] for name, attributes in self.edges.items() if "adj_t" in attributes}

@@ -11,7 +11,7 @@ from torch_geometric.sampler import EdgeSamplerInput, NegativeSampling
 from labor_cli.data.arrays import as_array, count_distinct
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, check_ids, check_vertices, is_mask
-from labor_cli.pyg.graphs import EdgeType, PygGraph, Types, as_pairs
+from labor_cli.pyg.graphs import EdgeType, PygGraph, Types, as_pairs, as_times
 from labor_cli.pyg.sampler import PygSampler
 from labor_cli.sampling.native import hop_edges
 from labor_cli.sampling.native.times import visible
@@ -19,7 +19,8 @@ from labor_cli.sampling.native.times import visible
 _PAIRS_TRIED = 1000
 _LEAK = (
     "some labelled pairs are edges of the graph at exactly their edge_label_time, so their batches can show "
-    "the model the very edge to be predicted. Pass leave_out_pairs=True, or subtract 1 from edge_label_time."
+    "the model the very edge to be predicted. Pass leave_out_pairs=True, or subtract 1 from edge_label_time. "
+    "If you have done the latter, these are earlier edges between the same two nodes, and all is well."
 )
 
 
@@ -92,6 +93,21 @@ class InputPairs(NamedTuple):
             count = math.ceil(size * negatives.amount) * (2 if negatives.is_binary() else 1)
             ends = np.append(ends, rng.integers(vertices, size=count))
         return count_distinct(ends)
+
+
+def times_of_seeds(sampler: PygSampler, vertex_type: str | None, count: int, given: Any) -> Any:
+    """`input_time` as a tensor, or None if the sampler can do without."""
+    if given is None and sampler.options.time_attr is not None:
+        sampler.seed_maker.own_times(vertex_type, np.empty(0, int))  # It refuses seeds that have none.
+    if given is not None and sampler.options.time_attr is None:
+        raise InputError("input_time needs time_attr, the name of the graph's times.")
+    return None if given is None else torch.from_numpy(as_times(given, count, "input_time", "seeds"))
+
+
+def times_of_pairs(sampler: PygSampler, count: int, given: Any) -> Any:
+    if (given is None) != (sampler.options.time_attr is None):
+        raise InputError("edge_label_time and time_attr must be given together.")
+    return None if given is None else torch.from_numpy(as_times(given, count, "edge_label_time", "pairs"))
 
 
 def warn_of_leak(sampler: PygSampler, everything: EdgeSamplerInput) -> None:

@@ -8,6 +8,7 @@ from torch_geometric.data import lightning as pyg
 
 from labor_cli.errors import InputError
 from labor_cli.pyg.graphs import PygGraph, checked_data
+from labor_cli.pyg.inputs import times_of_pairs, times_of_seeds, warn_of_leak
 from labor_cli.pyg.loaders import batch_size_in
 from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
 from labor_cli.pyg.sampler import PygSampler
@@ -52,7 +53,16 @@ class LightningNodeData(pyg.LightningNodeData):
     """Takes the arguments of PyG's, and those that labor's `NeighborLoader` adds."""
 
     def __init__(self, data: Any, *args: Any, **kwargs: Any) -> None:
+        if "leave_out_pairs" in kwargs:
+            raise InputError("leave_out_pairs is for LightningLinkData.")
         _set_up(self, pyg.LightningNodeData, "node_sampler", data, args, kwargs)
+
+    def dataloader(self, *args: Any, **kwargs: Any) -> Any:
+        loader = super().dataloader(*args, **kwargs)
+        if isinstance(sampler := getattr(loader, "node_sampler", None), PygSampler):
+            seeds = loader.input_data
+            seeds.time = times_of_seeds(sampler, seeds.input_type, len(seeds.node), seeds.time)
+        return loader
 
 
 class LightningLinkData(pyg.LightningLinkData):
@@ -60,3 +70,11 @@ class LightningLinkData(pyg.LightningLinkData):
 
     def __init__(self, data: Any, *args: Any, **kwargs: Any) -> None:
         _set_up(self, pyg.LightningLinkData, "link_sampler", data, args, kwargs)
+
+    def dataloader(self, *args: Any, **kwargs: Any) -> Any:
+        loader = super().dataloader(*args, **kwargs)
+        if isinstance(sampler := getattr(loader, "link_sampler", None), PygSampler):
+            pairs = loader.input_data
+            pairs.time = times_of_pairs(sampler, len(pairs.row), pairs.time)
+            warn_of_leak(sampler, pairs)
+        return loader

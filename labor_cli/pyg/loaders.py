@@ -1,6 +1,7 @@
 """PyG's `NeighborLoader` and `LinkNeighborLoader`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from torch_geometric.sampler import NegativeSampling
 
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
-from labor_cli.pyg.graphs import EdgeType, PygGraph, as_times, checked_data, ends_of
-from labor_cli.pyg.inputs import InputNodes, InputPairs, warn_of_leak
+from labor_cli.pyg.graphs import EdgeType, PygGraph, checked_data, ends_of
+from labor_cli.pyg.inputs import InputNodes, InputPairs, times_of_pairs, times_of_seeds, warn_of_leak
 from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
 from labor_cli.pyg.sampler import PygSampler
 
@@ -33,8 +34,13 @@ def _sampler(given: Any, graph: PygGraph, options: Options, pool: Array, size: i
             "neighbor_sampler is not supported for PyG's own samplers. Name one of labor's in sampler, or "
             "give the node_sampler or link_sampler of another of labor's loaders."
         )
-    if given.types != graph.types:
-        raise InputError("neighbor_sampler was made for another graph.")
+    if given.fingerprint != graph.fingerprint():
+        raise InputError("neighbor_sampler was made for another graph, or for another split of its edges.")
+    for each in fields(Options)[1:]:  # As in PyG, num_neighbors must be given, and is not used.
+        if (value := getattr(options, each.name)) not in (each.default, getattr(given.options, each.name)):
+            raise InputError(
+                f"{each.name}={value!r} would be ignored, as neighbor_sampler was made without it."
+            )
     return given
 
 
@@ -101,18 +107,15 @@ class NeighborLoader(pyg.NeighborLoader):
             time_window=time_window,
             share_by_time=share_by_time,
         )
+        if "leave_out_pairs" in kwargs:
+            raise InputError("leave_out_pairs is for LinkNeighborLoader.")
         data = checked_data(data)
         graph, size = PygGraph(data, time_attr), batch_size_in(kwargs)
         seeds = InputNodes.of(input_nodes, graph.types)
         if seeds.was_mask and kwargs.get("input_id") is None:
             kwargs["input_id"] = torch.from_numpy(seeds.ids)
         ours = _sampler(neighbor_sampler, graph, options, seeds.ids, size)
-        if input_time is not None:
-            if ours.options.time_attr is None:
-                raise InputError("input_time needs time_attr, the name of the graph's times.")
-            input_time = torch.from_numpy(as_times(input_time, len(seeds.ids), "input_time", "seeds"))
-        elif ours.options.time_attr is not None:
-            ours.seed_maker.own_times(seeds.vertex_type, seeds.ids[:0])  # It refuses seeds that have none.
+        input_time = times_of_seeds(ours, seeds.vertex_type, len(seeds.ids), input_time)
         if kwargs.get("num_workers"):
             ours.load_kernels({seeds.vertex_type: seeds.ids[:size]})
         pyg.NodeLoader.__init__(
@@ -170,7 +173,7 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         method: str | None = None,
         time_window: int | None = None,
         share_by_time: bool = False,
-        leave_out_pairs: bool | Sequence[EdgeType] = False,
+        leave_out_pairs: bool | list[EdgeType] = False,
         **kwargs: Any,
     ) -> None:
         options = Options(
@@ -200,10 +203,7 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         ours = _sampler(
             neighbor_sampler, graph, options, np.flatnonzero(np.bincount(given.pairs.ravel())), size
         )
-        if (edge_label_time is None) != (ours.options.time_attr is None):
-            raise InputError("edge_label_time and time_attr must be given together.")
-        if edge_label_time is not None:
-            edge_label_time = torch.from_numpy(as_times(edge_label_time, count, "edge_label_time", "pairs"))
+        edge_label_time = times_of_pairs(ours, count, edge_label_time)
         if ours.options.leave_out_pairs is not False:
             ours.options.reverses(given.edge_type, graph.types)  # It refuses what is unclear.
         if kwargs.get("num_workers"):

@@ -61,7 +61,7 @@ class Options:
     method: str | None = None
     time_window: int | None = None
     share_by_time: bool = False
-    leave_out_pairs: bool | Sequence[EdgeType] = False
+    leave_out_pairs: bool | list[EdgeType] = False
 
     def __post_init__(self) -> None:
         if self.subgraph not in SUBGRAPH_TYPES:
@@ -76,10 +76,15 @@ class Options:
         for name, is_given in about_time.items():
             if is_given and self.time_attr is None:
                 raise InputError(f"{name} needs time_attr, the name of the graph's times.")
-        window = self.time_window
+        window: Any = self.time_window
+        window = window.tolist() if hasattr(window, "tolist") else window  # It may be a tensor.
         if window is not None and not (isinstance(window, Integral) and 0 <= window < 2**63 - 1):
             raise InputError(
                 f"time_window must be a whole number of the times' units, from 0, not {window!r}."
+            )
+        if not isinstance(self.leave_out_pairs, bool | list):
+            raise InputError(
+                f"leave_out_pairs must be True or a list of edge types, not {self.leave_out_pairs!r}."
             )
         if self.share_by_time and self.disjoint:
             raise InputError(
@@ -160,7 +165,7 @@ class Options:
             return [None]
         source, name, target = edge_type
         opposite = [each for each in types.edge_types if each and (each[0], each[2]) == (target, source)]
-        if isinstance(self.leave_out_pairs, Sequence):
+        if isinstance(self.leave_out_pairs, list):
             declared = [types.edge_type(each, "leave_out_pairs") for each in self.leave_out_pairs]
             for each in set(declared) - set(opposite):
                 raise InputError(

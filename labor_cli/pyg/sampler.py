@@ -71,7 +71,7 @@ class PygSampler(BaseSampler):
                 f"sampler={self.spec.label!r} is not supported with node types, disjoint or time_attr. "
                 "Use ns or a LABOR."
             )
-        typed = graph.build(options.weights)
+        typed, self.fingerprint = graph.build(options.weights), graph.fingerprint()
         self._build(typed, size)
         self.seed_maker = SeedMaker(graph.types, options, typed.first_vertex, graph.vertex_times)
         has_weights = not all(each.equal_weights for each in self.hop_sampler.samplers)
@@ -185,6 +185,8 @@ class PygSampler(BaseSampler):
         return out.to_bidirectional() if self.options.subgraph == "bidirectional" else out
 
     def sample_from_nodes(self, index: NodeSamplerInput, **kwargs: Any) -> Output:
+        if index.time is not None and self.options.time_attr is None:
+            raise InputError("input_time needs time_attr, the name of the graph's times.")
         times = None if index.time is None else {index.input_type: index.time.numpy()}
         out = self._sample(*self.seed_maker.seeds({index.input_type: index.node.numpy()}, times))
         out.metadata = (index.input_id, index.time, out.metadata)

@@ -46,3 +46,19 @@ def test_a_data_module_takes_types_times_and_other_fanouts_for_evaluation():
     assert edges_in(next(iter(module.train_dataloader())), BUYS) == [(1, 1)]
     assert edges_in(next(iter(module.val_dataloader())), BUYS) == [(0, 1), (1, 1)]
     assert (module.train_dataloader().batch_size, module.val_dataloader().batch_size) == (1, 7)
+
+
+def test_the_data_modules_check_times_as_the_loaders_do():
+    import torch
+
+    from labor_cli import InputError
+    from labor_cli.pyg.lightning import LightningLinkData, LightningNodeData
+    from tests.pyg.graphs import timed
+
+    data, seeds, in_time = timed(), torch.tensor([0]), {"num_neighbors": [1], "time_attr": "edge_time"}
+    with pytest.raises(InputError, match="needs time_attr"):
+        LightningNodeData(data, seeds, torch.tensor([5]), num_neighbors=[1]).train_dataloader()
+    with pytest.raises(InputError, match="each of the 1 seeds"):
+        LightningNodeData(data, seeds, torch.tensor([5, 6]), **in_time).train_dataloader()
+    with pytest.warns(UserWarning, match="leave_out_pairs"):
+        LightningLinkData(data, data.edge_index, None, data.edge_time, **in_time).train_dataloader()

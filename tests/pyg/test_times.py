@@ -56,7 +56,7 @@ def test_times_never_pass_through_floats():
         num_nodes=4,
     )
     assert edges_in(at([2**60 + 2], [1], data, temporal_strategy="last")) == [(3, 0)]
-    assert edges_in(at([2**60 + 3], [9], data, time_window=1)) == [(1, 0), (3, 0)]
+    assert edges_in(at([2**60 + 3], [9], data, time_window=torch.tensor(1))) == [(1, 0), (3, 0)]
     data.edge_time = -(2**63) + torch.tensor([0, 1, 2])
     assert edges_in(at([-(2**63) + 1], [9], data, time_window=2**62)) == [(1, 0), (2, 0)]
 
@@ -172,6 +172,8 @@ def test_a_reverse_by_another_name_must_be_declared():
     data[back].edge_index = data[BUYS].edge_index.flip(0)
     with pytest.raises(InputError, match=r"cannot tell whether .*bought_by"):
         LinkNeighborLoader(data, [-1], BUYS, leave_out_pairs=True)
+    with pytest.raises(InputError, match="True or a list"):
+        LinkNeighborLoader(data, [-1], BUYS, leave_out_pairs=back)
     for declared, left in ([back], [(1, 0)]), ([], [(0, 0), (1, 0)]):
         assert edges_in(LinkNeighborLoader(data, [-1], BUYS, leave_out_pairs=declared)([0]), back) == left
 

@@ -226,6 +226,11 @@ def test_one_loaders_sampler_can_serve_another():
     first = NeighborLoader(shop(), [-1], "user", sampler="ns")
     second = NeighborLoader(shop(), [1], ("item", [1]), neighbor_sampler=first.node_sampler)
     assert edges_in(next(iter(second)), BUYS) == [(0, 1), (1, 1)] and second.method == "ns"
+    with pytest.raises(InputError, match="disjoint=True would be ignored"):
+        NeighborLoader(shop(), [1], "item", disjoint=True, neighbor_sampler=first.node_sampler)
+    (other := shop())[TAGS].edge_index[0, 0] = 0
+    with pytest.raises(InputError, match="another graph"):
+        NeighborLoader(other, [1], "item", neighbor_sampler=first.node_sampler)
 
 
 @pytest.mark.parametrize(
