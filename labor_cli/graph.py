@@ -42,6 +42,10 @@ def _check_weights(weights: Array) -> None:
         raise InputError(
             f"weights must be finite and not negative, in float32; edge {bad} has {weights[bad]}."
         )
+    if 0 < (largest := weights.max(initial=0)) < _LEAST_FLOAT:
+        raise InputError(
+            f"weights are held in float32, where even the largest, {largest}, is 0. Scale them up."
+        )
 
 
 def check_ids(ids: ArrayLike, limit: int, what: str) -> Array:
@@ -204,10 +208,6 @@ class Graph:
         if weights is not None:
             weights = np.array(weights)
             _check_weights(weights)
-            if 0 < (largest := weights.max(initial=0)) < _LEAST_FLOAT:
-                raise InputError(
-                    f"weights are held in float32, where even the largest, {largest}, is 0. Scale them up."
-                )
         indptr = offsets(np.bincount(dst, minlength=num_vertices))
         if (order := _order_by_target(src, dst, num_vertices)) is not None:
             src, weights = src[order], None if weights is None else weights[order]

@@ -78,7 +78,7 @@ class Options:
                 raise InputError(f"{name} needs time_attr, the name of the graph's times.")
         window: Any = self.time_window
         window = window.tolist() if hasattr(window, "tolist") else window  # It may be a tensor.
-        if window is not None and not (isinstance(window, Integral) and 0 <= window < 2**63 - 1):
+        if window is not None and not (isinstance(window, int) and 0 <= window < 2**63 - 1):
             raise InputError(
                 f"time_window must be a whole number of the times' units, from 0, not {window!r}."
             )

@@ -86,6 +86,7 @@ def times_of(data, batch, edge_type, kind):
     return store(data, owner).time[ids] if "time" in store(data, owner) else None
 
 
+@pytest.mark.filterwarnings("ignore:some labelled pairs")
 @pytest.mark.parametrize("seed", range(42))
 def test_no_edge_is_later_than_its_seed_and_none_is_missed(seed):
     rng = np.random.default_rng(seed)
