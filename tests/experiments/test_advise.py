@@ -31,7 +31,7 @@ def test_without_torch_it_advises_from_counts_and_says_so(labor, toy_path, no_to
     done = labor("advise --json --time 9999 --vertices 600 --out r.parquet", SMALL, "--dataset", toy_path)
     assert "counts and errors alone" in done.err and "torch is not installed" in done.err
     assert f"Use {done.records[0]['sampler']} with a batch size of" in done.err
-    assert len(done.records) == 5 and done.records[0]["sampler"] != "ns"
+    assert len(done.records) == 6 and done.records[0]["sampler"] != "ns"
     for record in done.records:
         assert (record["fanout"], record["stage"], record["speedup"]) == ([3, 3], "counts", None)
         words = f"stats --json --fanout 3,3 --sampler {record['sampler']} --batch-size {record['batch_size']}"

@@ -118,6 +118,7 @@ def test_a_stage_returns_a_new_state_and_leaves_the_given_one(toy):
 
 def test_it_finds_a_known_lead_and_gives_the_leaders_more_time(advise, world):
     paces = {"ns": 1, "labor-0": 1.5, "labor-1": 3, "labor-0+fixed-fanout": 0.8, "labor-star": 0.5}
+    paces["labor-opt"] = 0.65
     world.pace = lambda sampler, size: paces[sampler]
     records, said = advise()
     assert [record["sampler"] for record in records] == sorted(paces, key=paces.get, reverse=True)
