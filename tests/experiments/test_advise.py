@@ -140,4 +140,4 @@ def test_ctrl_c_gives_the_advice_so_far(toy_path):
     rest = process.stderr.read()
     records = json.loads(finish(process, 130)[0])
     assert f"So far, use {records[0]['sampler']} " in rest and "before two candidates had trained" in rest
-    assert len(records) == 5 and not read_result(Path("r.parquet")).complete
+    assert len(records) == 6 and not read_result(Path("r.parquet")).complete
