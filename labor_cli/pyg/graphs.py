@@ -167,6 +167,13 @@ class PygGraph:
             raise InputError(
                 f"the graph has no edge type {edge_type}. It has {', '.join(map(str, self.edges))}."
             )
+        return self._pairs[edge_type]
+
+    @cached_property
+    def _pairs(self) -> dict[EdgeType, Array]:
+        return {edge_type: self._read_pairs(edge_type) for edge_type in self.edges}
+
+    def _read_pairs(self, edge_type: EdgeType) -> Array:
         attributes, counts = self.edges[edge_type], self.types.counts_at_ends(edge_type)
         if "edge_index" in attributes:
             return as_pairs(attributes["edge_index"], counts, _name(edge_type, "edge_index"))
@@ -206,7 +213,7 @@ class PygGraph:
 
     def fingerprint(self) -> Any:
         """It tells most graphs apart, by their counts and a few of their edges."""
-        by_type = map(self.pairs, self.edges)
+        by_type = self._pairs.values()
         return self.types, [(each.shape, each[:, :: 1 + each.size // 2000].tolist()) for each in by_type]
 
     def matrices(self) -> dict[EdgeType, Any]:

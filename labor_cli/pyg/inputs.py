@@ -99,14 +99,12 @@ def times_of_seeds(sampler: PygSampler, vertex_type: str | None, count: int, giv
     """`input_time` as a tensor, or None if the sampler can do without."""
     if given is None and sampler.options.time_attr is not None:
         sampler.seed_maker.own_times(vertex_type, np.empty(0, int))  # It refuses seeds that have none.
-    if given is not None and sampler.options.time_attr is None:
-        raise InputError("input_time needs time_attr, the name of the graph's times.")
+    sampler.options.check_seed_times(given)
     return None if given is None else torch.from_numpy(as_times(given, count, "input_time", "seeds"))
 
 
 def times_of_pairs(sampler: PygSampler, count: int, given: Any) -> Any:
-    if (given is None) != (sampler.options.time_attr is None):
-        raise InputError("edge_label_time and time_attr must be given together.")
+    sampler.options.check_pair_times(given)
     return None if given is None else torch.from_numpy(as_times(given, count, "edge_label_time", "pairs"))
 
 

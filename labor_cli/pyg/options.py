@@ -139,6 +139,14 @@ class Options:
         """The name of those that are used."""
         return self.weight_attr or ("edge_weight" if self.spec.weighted else None)
 
+    def check_seed_times(self, times: Any) -> None:
+        if times is not None and self.time_attr is None:
+            raise InputError("input_time needs time_attr, the name of the graph's times.")
+
+    def check_pair_times(self, times: Any) -> None:
+        if (times is None) != (self.time_attr is None):
+            raise InputError("edge_label_time and time_attr must be given together.")
+
     def fanouts(self, types: Types) -> list[tuple[int, ...]]:
         """For each edge type, by hop."""
         given, default = self.num_neighbors, None

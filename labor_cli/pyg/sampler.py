@@ -185,8 +185,7 @@ class PygSampler(BaseSampler):
         return out.to_bidirectional() if self.options.subgraph == "bidirectional" else out
 
     def sample_from_nodes(self, index: NodeSamplerInput, **kwargs: Any) -> Output:
-        if index.time is not None and self.options.time_attr is None:
-            raise InputError("input_time needs time_attr, the name of the graph's times.")
+        self.options.check_seed_times(index.time)
         times = None if index.time is None else {index.input_type: index.time.numpy()}
         out = self._sample(*self.seed_maker.seeds({index.input_type: index.node.numpy()}, times))
         out.metadata = (index.input_id, index.time, out.metadata)
@@ -195,8 +194,7 @@ class PygSampler(BaseSampler):
     def sample_from_edges(self, index: EdgeSamplerInput, neg_sampling: Any = None) -> Output:
         """PyG's own function draws the negatives, and numbers the pairs."""
         options, maker = self.options, self.seed_maker
-        if (index.time is None) != (options.time_attr is None):
-            raise InputError("edge_label_time and time_attr must be given together.")
+        options.check_pair_times(index.time)
         weights, places = [], dict[Any, Array]()
 
         def as_arrays(given: Any) -> dict[Any, Array]:

@@ -6,6 +6,7 @@ from torch_geometric.data import Data, HeteroData
 
 BUYS, TAGS = ("user", "buys", "item"), ("tag", "marks", "item")
 LATEST = 12
+SAMPLERS = ["ns", "labor-0", "labor-0+fixed-fanout", "labor-1", "labor-star", "labor-opt", "labor-1+weighted"]
 
 
 def timed():

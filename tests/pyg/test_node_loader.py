@@ -33,11 +33,6 @@ SAMPLERS = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def _seeded():
-    torch.manual_seed(0)
-
-
 @pytest.fixture
 def data():
     """Unsorted, with hubs, repeats, loops and vertices that have no edge."""

@@ -16,6 +16,7 @@ from labor_cli.pyg import LinkNeighborLoader, NeighborLoader  # noqa: E402
 from tests.pyg.graphs import (  # noqa: E402
     BUYS,
     LATEST,
+    SAMPLERS,
     TAGS,
     edges_in,
     ends,
@@ -25,13 +26,6 @@ from tests.pyg.graphs import (  # noqa: E402
     timed,
     types_of,
 )
-
-SAMPLERS = ["ns", "labor-0", "labor-0+fixed-fanout", "labor-1", "labor-star", "labor-opt", "labor-1+weighted"]
-
-
-@pytest.fixture(autouse=True)
-def _seeded():
-    torch.manual_seed(0)
 
 
 def at(times, fanouts, data=None, **options):

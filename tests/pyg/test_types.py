@@ -19,6 +19,7 @@ from labor_cli import InputError  # noqa: E402
 from labor_cli.pyg import LinkNeighborLoader, NeighborLoader  # noqa: E402
 from tests.pyg.graphs import (  # noqa: E402
     BUYS,
+    SAMPLERS,
     TAGS,
     edges_in,
     ends,
@@ -27,13 +28,6 @@ from tests.pyg.graphs import (  # noqa: E402
     store,
     types_of,
 )
-
-SAMPLERS = ["ns", "labor-0", "labor-0+fixed-fanout", "labor-1", "labor-star", "labor-opt", "labor-1+weighted"]
-
-
-@pytest.fixture(autouse=True)
-def _seeded():
-    torch.manual_seed(0)
 
 
 def test_types_that_are_not_reached_are_there_and_empty():
