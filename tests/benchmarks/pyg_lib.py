@@ -88,7 +88,6 @@ def race(title, data, fanouts, seeds, ours_too=({},), **options):
 
 
 def speed():
-    torch.set_num_threads(1)
     data, both = generated_shop(), ({"sampler": "ns"}, {})
     now = torch.randint(5, 10, (COUNTS["user"],)) * 10**8  # Five days on which to predict, as it were.
     race("typed", data, [10, 10], "user", both)
@@ -208,4 +207,5 @@ def report(run, rivals):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    torch.set_num_threads(1)
     {"speed": speed, "imdb": imdb, "movielens": movielens}[sys.argv[1]](*map(Path, sys.argv[2:]))

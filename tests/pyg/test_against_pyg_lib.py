@@ -20,6 +20,15 @@ SAMPLERS = [None, "ns", "labor-0", "labor-0+fixed-fanout", "labor-1", "labor-sta
 OF_VERTICES, OF_EDGES = ("x", "n_id", "batch"), ("edge_attr", "edge_weight", "e_id")
 
 
+@pytest.fixture(autouse=True)
+def _one_thread():
+    """On several, pyg-lib's typed draws can be far from uniform."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield
+    torch.set_num_threads(before)
+
+
 def by_hop(counts, length):
     return np.repeat(np.arange(len(counts)), counts) if counts else np.zeros(length)
 
