@@ -71,7 +71,7 @@ def make_sampler(
     spec = parse_spec(name).with_options(**options)
     if layer_sizes is not None and not spec.family.has_layer_sizes:
         raise InputError(f"layer_sizes is for ladies and pladies; {spec.method} takes fanouts.")
-    check_backend(backend)
+    check_backend(backend, [spec])
     if device not in ("cpu", "auto") and not BACKENDS[backend].on_device:
         raise InputError(
             f"the {backend} back end samples on the CPU. Use backend='torch' or 'triton' for {device}."
