@@ -37,7 +37,11 @@ def _sync_folder(folder: Path) -> None:
 
 def remove_partial_files(folder: Path, older_than: float = _ABANDONED_SECONDS) -> None:
     """Remove what `replacing` was writing when its process was killed."""
-    for path in folder.glob(f".{'[0-9a-f]' * 12}.partial"):
+    try:
+        partial = list(folder.glob(f".{'[0-9a-f]' * 12}.partial"))
+    except OSError:  # Another process has just removed the folder, as each rank does with its checkpoints.
+        return
+    for path in partial:
         with suppress(OSError):
             if time.time() - path.stat().st_mtime >= older_than:
                 path.unlink()

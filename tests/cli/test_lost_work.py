@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from labor_cli import files
 from labor_cli.experiments.catalogue import read_result
 from tests.graphs import write_toy
 from tests.processes import finish, start
@@ -100,3 +102,17 @@ def test_only_the_same_command_replaces_a_result_that_was_cut_short(labor, toy_p
     labor(*words, code=130)
     assert read_result(Path("r.parquet")).run_id != first
     assert [path.name for path in Path().glob("*.parquet")] == ["r.parquet"]
+
+
+def test_a_folder_that_another_rank_has_just_removed_is_no_fault(monkeypatch):
+    """Every rank removes the checkpoints' folder, so it may go between a look at it and its listing."""
+    Path("gone").mkdir()
+    listing = os.scandir
+
+    def after_removing(path):
+        os.rmdir(path)
+        return listing(path)
+
+    monkeypatch.setattr(os, "scandir", after_removing)
+    files.remove_partial_files(Path("gone"))
+    assert not Path("gone").exists()
