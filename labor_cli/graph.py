@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import InitVar, dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from labor_cli.errors import InputError
+from labor_cli.graph_types import Types
 
 Array = NDArray[Any]
 MAX_VERTICES = 2**31 - 1
@@ -147,6 +148,7 @@ class Graph:
     The kernels check no bounds, so the arrays are validated here, and copied unless they are mapped
     read-only from a file. With `validate=False` they are shared, and must be sound and never change.
     `edge_ids` has the user's number for each entry of `indices`. Without it, that is the entry's position.
+    A graph with several types of vertex or edge, or with times, has `types`.
     """
 
     indptr: Array
@@ -154,6 +156,7 @@ class Graph:
     weights: Array | None = None
     validate: InitVar[bool] = True
     edge_ids: Array | None = field(default=None, kw_only=True)
+    types: Types | None = field(default=None, kw_only=True)
 
     def __post_init__(self, validate: bool) -> None:
         if validate:
@@ -168,7 +171,8 @@ class Graph:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The arrays are made read-only again, as the kernels are compiled for such."""
-        return partial(Graph, edge_ids=self.edge_ids), (self.indptr, self.indices, self.weights, False)
+        rebuild = partial(Graph, edge_ids=self.edge_ids, types=self.types)
+        return rebuild, (self.indptr, self.indices, self.weights, False)
 
     def _validate(self) -> None:
         indptr = np.asarray(self.indptr)
@@ -183,6 +187,8 @@ class Graph:
             if weights.shape != (len(self.indices),):
                 raise InputError(f"there are {weights.size} weights for {len(self.indices)} edges.")
             _check_weights(weights)
+        if self.types is not None:
+            self.types.check(indptr)
 
     @classmethod
     def from_edges(
@@ -239,7 +245,7 @@ class Graph:
 
     @cached_property
     def _unweighted(self) -> "Graph":
-        return Graph(self.indptr, self.indices, validate=False, edge_ids=self.edge_ids)
+        return Graph(self.indptr, self.indices, validate=False, edge_ids=self.edge_ids, types=self.types)
 
     @cached_property
     def _positive(self) -> "Graph":
@@ -248,14 +254,27 @@ class Graph:
         if self.weights.all():
             return self
         keep = self.weights > 0
-        indptr, ids = offsets(keep)[self.indptr], self.ids_at(np.flatnonzero(keep))
-        return Graph(indptr, self.indices[keep], self.weights[keep], validate=False, edge_ids=ids)
+        positions, ids = offsets(keep), self.ids_at(np.flatnonzero(keep))
+        types = self.types and self.types.with_edges(keep, positions)
+        indices, weights = self.indices[keep], self.weights[keep]
+        return Graph(positions[self.indptr], indices, weights, validate=False, edge_ids=ids, types=types)
 
     def view(self, weighted: bool) -> "Graph":
         """The graph that a sampler sees: without its weights, or without its edges of weight 0."""
         if weighted:
             return self._positive
         return self if self.weights is None else self._unweighted
+
+
+class BlockRows(NamedTuple):
+    """A typed block's edges by seed and relation.
+
+    Row `i` has the edges from `indptr[i]` on, which lead into the seed `seeds[i]` by `relations[i]`.
+    """
+
+    indptr: Array
+    seeds: Array
+    relations: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,6 +285,8 @@ class Block:
     from `indices[indptr[i]:indptr[i + 1]]`, whose `weights` sum to 1 (the Hajek estimator). Where a
     sampler knows them, `totals[i]` times those weights are the Horvitz-Thompson weights.
     The torch back end fills a block with tensors on its device; `numpy` brings them to the host.
+
+    In a typed graph each relation has its own estimate, so the weights and totals are those of the `rows`.
     """
 
     vertices: Array
@@ -275,6 +296,7 @@ class Block:
     totals: Array | None = None
     locate: Callable[["Block"], Array] | None = field(default=None, kw_only=True, repr=False)
     """How the sampler finds `edge_ids`."""
+    rows: BlockRows | None = field(default=None, kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle does not drag the graph along."""
@@ -322,6 +344,12 @@ class Block:
         """The local id of each edge's seed."""
         return np.repeat(np.arange(self.num_seeds), np.diff(self.indptr))
 
+    def relations(self) -> Array:
+        """For each edge, the position of its relation in the dataset's `relations`."""
+        if self.rows is None:
+            return np.zeros(self.num_edges, np.int32)
+        return np.repeat(self.rows.relations, np.diff(self.rows.indptr))
+
     def edge_ids(self) -> Array:
         """The id of each edge in the graph, as a NumPy array. Each call works them out anew."""
         if self.locate is None:
@@ -334,7 +362,7 @@ class Block:
     def numpy(self) -> "Block":
         parts: list[Any] = [self.vertices, self.indptr, self.indices, self.weights, self.totals]
         parts = [part.cpu().numpy() if hasattr(part, "cpu") else part for part in parts]
-        return Block(*parts, locate=self.locate)
+        return Block(*parts, locate=self.locate, rows=self.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -342,10 +370,12 @@ class MiniBatch:
     """Blocks from the seeds outward: `blocks[l]` holds `E^l`, so a model applies them in reverse.
 
     GraphSAINT sets `loss_weights`: the loss is then the weighted sum over the seeds, not their mean.
+    A batch that has a `time` holds only edges that are earlier.
     """
 
     blocks: tuple[Block, ...]
     loss_weights: Array | None = None
+    time: int | None = None
 
     @property
     def seeds(self) -> Array:

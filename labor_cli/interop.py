@@ -38,6 +38,7 @@ def to_dgl(batch: MiniBatch, device: "str | device" = "cpu") -> list[Any]:
     """DGL blocks in the order that a model applies them, with the graph's ids under `dgl.NID` and `dgl.EID`.
 
     `edata["edge_weights"]` has mean 1 per seed, as from DGL's LaborSampler, which suits mean aggregation.
+    In a typed graph that holds for each relation, whose number is under `dgl.ETYPE`.
     """
     from labor_cli.sampling.dgl import import_dgl
 
@@ -51,7 +52,10 @@ def to_dgl(batch: MiniBatch, device: "str | device" = "cpu") -> list[Any]:
         block = dgl.create_block((edges[0], edges[1]), num_src_nodes=sources, num_dst_nodes=seeds)
         block.srcdata[dgl.NID] = torch.as_tensor(ours.vertices, device=device).long()
         block.dstdata[dgl.NID] = block.srcdata[dgl.NID][:seeds]
-        block.edata["edge_weights"] = weights * torch.bincount(edges[1], minlength=seeds)[edges[1]]
+        sizes = torch.as_tensor(ours.rows.indptr if ours.rows else ours.indptr, device=device).diff()
+        block.edata["edge_weights"] = weights * sizes.repeat_interleave(sizes)
+        if ours.rows:
+            block.edata[dgl.ETYPE] = torch.as_tensor(ours.relations(), device=device).long()
         if ours.locate:
             block.edata[dgl.EID] = torch.as_tensor(ours.edge_ids(), device=device)
         blocks.append(block)

@@ -6,15 +6,26 @@ from dataclasses import replace
 import pyarrow as pa
 
 from labor_cli.data.assemble import assemble
-from labor_cli.data.formats import FORMATS, Format, load
+from labor_cli.data.formats import FORMATS, LIMITED_OPTIONS, Format, load
 from labor_cli.data.formats.archives import unpack
-from labor_cli.data.formats.contents import Source
+from labor_cli.data.formats.contents import Contents, Source
+from labor_cli.data.formats.keyed_tables import KeyedTables
 from labor_cli.data.formats.sniff import reading
+from labor_cli.data.formats.typed_arrays import TypedArrays
 from labor_cli.data.infer.guess import Guess
 from labor_cli.data.infer.sources import find_source
-from labor_cli.data.options import WrongChoice
+from labor_cli.data.options import ReadOptions, WrongChoice
+from labor_cli.data.report import LoadReport
 from labor_cli.data.schema.tables import Tables
 from labor_cli.data.store.writer import DatasetWriter
+from labor_cli.data.table_schema import SeveralTables
+from labor_cli.data.typed import assemble as typed
+from labor_cli.data.typed.from_arrays import from_arrays
+from labor_cli.data.typed.from_edge_list import from_edge_list, has_types
+from labor_cli.data.typed.from_tables import from_tables
+from labor_cli.data.typed.parts import TypedParts
+from labor_cli.data.typed.roles import assign_roles
+from labor_cli.data.typed.table_rows import TableRows
 from labor_cli.errors import InputError
 
 
@@ -47,15 +58,34 @@ def _format_of(source: Source) -> Format:
     return found
 
 
+def _typed_parts(read: KeyedTables | TypedArrays, source: Source) -> TypedParts:
+    if isinstance(read, TypedArrays):
+        return from_arrays(read, source.options)
+    tables = [TableRows(table) for table in read.tables]
+    assign_roles(tables, source.options, read.declared)
+    return from_tables(str(source.path), tables, source.options, LoadReport([read.read_as]), source.scratch)
+
+
+def _is_plain_after_all(read: KeyedTables, options: ReadOptions) -> bool:
+    """Neo4j's tables with one type and one relation, or with their types named as the classes."""
+    types_are_classes = any(each.only and each.only[0] == options.labels_from for each in read.tables)
+    return types_are_classes or (read.is_plain and not options.has_times)
+
+
 def _read_guess_assemble(found: Format, source: Source, writer: DatasetWriter) -> None:
-    try:
-        tables = Tables(load(found.reader)(source), writer.scratch)
-        guess = Guess(source, tables)
-        ends = assemble(tables, guess.schema(), writer)
-    except InputError as error:
-        if not source.rivals or isinstance(error, WrongChoice):
-            raise
-        raise InputError(f"{error} {source.other_choices}") from error
+    read, options = load(found.reader)(source), source.options
+    if source.plain and _is_plain_after_all(read, options):
+        return convert(source.plain, writer)
+    if not isinstance(read, Contents):
+        return typed.assemble(_typed_parts(read, source), options, writer)
+    if has_types(source, tables := Tables(read, writer.scratch)):
+        return typed.assemble(from_edge_list(source, read, writer), options, writer)
+    if options.has_times or options.split_times:
+        raise InputError(
+            f"{source.path} is read without times. See --time-column in docs/types-and-times.md."
+        )
+    guess = Guess(source, tables)
+    ends = assemble(tables, guess.schema(), writer)
     writer.account.used.setdefault("edges", source.path.name)
     guess.review(ends)
 
@@ -66,8 +96,13 @@ def convert(source: Source, writer: DatasetWriter, expected: str = "") -> None:
         return _convert_archive(source, writer, expected)
     with reading(source.path):
         found = _format_of(source)
-        for option in {"columns", "edges_from"} & source.options.given.keys() - set(found.takes):
+        for option in source.options.given.keys() & set(LIMITED_OPTIONS) - set(found.takes):
             flag = "--" + option.replace("_", "-")
             raise InputError(f"{flag} does not apply to {source.path}, which is in the {found.name} format.")
-        _read_guess_assemble(found, replace(source, scratch=writer.scratch), writer)
+        try:
+            _read_guess_assemble(found, replace(source, scratch=writer.scratch), writer)
+        except InputError as error:
+            if not source.rivals or isinstance(error, WrongChoice):
+                raise
+            raise SeveralTables(f"{error} {source.other_choices}") from error
     pa.default_memory_pool().release_unused()  # Sorting the edges comes next.

@@ -8,9 +8,10 @@ import numpy as np
 
 from labor_cli.data.arrays import as_array, is_mapped
 from labor_cli.data.edge_keys import is_symmetric
-from labor_cli.data.report import LoadReport
+from labor_cli.data.report import LoadReport, some
 from labor_cli.errors import InputError
 from labor_cli.graph import MAX_VERTICES, Array, Graph, check_vertices, read_only
+from labor_cli.graph_types import PLAIN, Relation
 from labor_cli.units import counted
 
 
@@ -59,6 +60,16 @@ def _checked_labels(labels: Array) -> Array:
     return classes.astype(np.int32)
 
 
+def _checked_targets(targets: Array) -> Array:
+    if targets.dtype.kind not in "fiu" or targets.size != len(targets):
+        raise InputError(
+            f"targets must be a number per vertex, not {targets.dtype} of shape {targets.shape}."
+        )
+    if not is_mapped(targets) and np.isinf(targets).any():
+        raise InputError(f"the target of vertex {np.isinf(targets).argmax()} is not finite.")
+    return targets.ravel().astype(np.float64, copy=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """What `load_dataset` returns. The arrays of a stored dataset are memory-mapped.
@@ -67,6 +78,8 @@ class Dataset:
     `labels` holds a class per vertex (-1 for none), or a row of zeros and ones for a multi-label task.
     `graph_hash` covers what sampling depends on: edges, weights and training vertices. `data_hash` covers
     the rest. `source_ids` holds each vertex's id in the user's file, where that differs from its number.
+
+    With several types, the vertices are numbered in one run, in the order of `vertex_types`.
     """
 
     name: str
@@ -89,6 +102,12 @@ class Dataset:
     """How the files were read: what was used, what was not, and why."""
     unlabelled: Array | None = None
     """For a multi-label task, the vertices whose row of `labels` says nothing. It may be given as a mask."""
+    targets: Array | None = None
+    """For regression, a number per vertex, or NaN for none."""
+    features_by_type: dict[str, Array] = field(default_factory=dict, repr=False)
+    """In a graph with types or times, a matrix for each type that has features."""
+    split_times: tuple[int, ...] | None = None
+    """The times at which the validation and the test part begin."""
     seed_pool: Array = field(init=False, repr=False)
     """The vertices that batches are drawn from: the training vertices, or all if there is no split."""
 
@@ -106,11 +125,37 @@ class Dataset:
             checked["features"] = _checked_features(_a_row_each(self.features, n, "features"))
         if self.labels is not None:
             checked["labels"] = _checked_labels(_a_row_each(self.labels, n, "labels"))
+        if self.targets is not None:
+            checked["targets"] = _checked_targets(_a_row_each(self.targets, n, "targets"))
+        if self.features is None and len(self.vertex_types) == len(self.features_by_type) == 1:
+            (checked["features"],) = self.features_by_type.values()
         if self.source_ids is not None:
             checked["source_ids"] = _a_row_each(self.source_ids, n, "source_ids")
         pool = np.arange(n, dtype=np.int32) if self.train is None else checked["train"]
         for name, values in (checked | {"seed_pool": read_only(pool, np.int32)}).items():
             object.__setattr__(self, name, values)
+
+    @property
+    def vertex_types(self) -> dict[str, int]:
+        """How many vertices each type has."""
+        types = self.graph.types
+        return dict(types.vertex_types) if types else {PLAIN.source: self.graph.num_vertices}
+
+    @property
+    def relations(self) -> tuple[Relation, ...]:
+        return self.graph.types.relations if self.graph.types else (PLAIN,)
+
+    @property
+    def feature_widths(self) -> dict[str, int]:
+        """For the types that have features."""
+        if self.features is not None:
+            return dict.fromkeys(self.vertex_types, int(self.features.shape[1]))
+        return {name: table.shape[1] for name, table in self.features_by_type.items()}
+
+    def features_of(self, vertex_type: str) -> Array | None:
+        if self.features is None:
+            return self.features_by_type.get(vertex_type)
+        return self.features[self.graph.types.vertices_of(vertex_type)] if self.graph.types else self.features
 
     @property
     def largest_batch(self) -> int:
@@ -134,6 +179,11 @@ class Dataset:
             mask[self.unlabelled.astype(np.int64)] = False
         return mask
 
+    @cached_property
+    def has_label(self) -> Array:
+        """A mask of the vertices that have a class or a target."""
+        return self.is_labelled if self.targets is None else ~np.isnan(self.targets)
+
     @property
     def num_classes(self) -> int:
         if self.labels is None:
@@ -152,17 +202,35 @@ class Dataset:
             raise InputError(f"weighted sampling needs the weights, which cannot be used: {cause}")
         return self.graph.view(weighted)
 
+    def _about_features(self) -> str:
+        widths = self.feature_widths
+        if len(self.vertex_types) > 1 and widths:
+            return f"features for {some([f'{name} ({width:,})' for name, width in widths.items()])}"
+        return counted(max(widths.values()), "feature", "features") if widths else "no features"
+
+    def _about_labels(self) -> str:
+        classes = "" if self.labels is None else f"{self.num_classes:,} classes"
+        if self.targets is None:
+            return classes or "no labels"
+        return f"a numeric target or {classes}" if classes else "a numeric target"
+
     def describe(self) -> str:
-        graph, features = self.graph, self.features
+        graph, types = self.graph, self.graph.types
         sizes = " / ".join(f"{size:,}" for size in self.split_sizes)
         symmetric = is_symmetric(graph) if self.symmetric is None else self.symmetric
+        vertices = f"{graph.num_vertices:,} vertices"
+        edges = f"{graph.num_edges:,} {'' if graph.weights is None else 'weighted '}edges"
+        if types:
+            vertices += f" of {counted(len(types.vertex_types), 'type', 'types')}"
+            edges += f" in {counted(len(types.relations), 'relation', 'relations')}"
         facts = [
             "a generated graph" if self.generated else "",
-            f"{graph.num_vertices:,} vertices",
-            f"{graph.num_edges:,} {'' if graph.weights is None else 'weighted '}edges",
+            vertices,
+            edges,
+            "with times" if types and types.clock else "",
             "symmetric" if symmetric else "not symmetric",
-            "no features" if features is None else counted(features.shape[1], "feature", "features"),
-            "no labels" if self.labels is None else f"{self.num_classes:,} classes",
+            self._about_features(),
+            self._about_labels(),
             "multi-label" if self.multilabel else "",
             "no split" if self.train is None else f"split {sizes}",
         ]

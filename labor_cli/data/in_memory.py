@@ -15,8 +15,9 @@ from labor_cli.data.assemble.classes import number_classes
 from labor_cli.data.assemble.leaks import leaking_columns
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.edge_keys import pack
-from labor_cli.data.formats.objects import Parts, parts_of
+from labor_cli.data.formats.objects import Parts
 from labor_cli.data.formats.rows import VertexRows
+from labor_cli.data.formats.typed_arrays import NamedArrays
 from labor_cli.data.infer.arrays import ArrayGuesser
 from labor_cli.data.npy import HeldArray
 from labor_cli.data.options import NONE, ReadOptions, WrongChoice
@@ -25,8 +26,6 @@ from labor_cli.data.schema import placing
 from labor_cli.data.vertices import Vertices
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph, check_ids, first_bad_weight, first_repeat
-
-_OPTIONS = {"undirected", "features_from", "labels_from", "split_from", "unlabelled"}
 
 
 class _Uncut(HeldArray):
@@ -82,16 +81,16 @@ def _graph(parts: Parts, undirected: bool, account: LoadReport) -> Graph:
 class _VertexData:
     """Each method gives the arguments of `Dataset` for one role."""
 
-    def __init__(self, parts: Parts, options: ReadOptions, account: LoadReport) -> None:
-        self._options, self._account, self._vertices = options, account, Vertices(parts.num_vertices)
-        bundle = {key: partial(_opened, read, f"{parts.name} ({key})") for key, read in parts.arrays.items()}
-        self.guesser = ArrayGuesser(parts.name, "graph", lambda: bundle, own=True)
+    def __init__(
+        self, name: str, count: int, arrays: NamedArrays, options: ReadOptions, account: LoadReport
+    ) -> None:
+        self._options, self._account, self._vertices = options, account, Vertices(count)
+        bundle = {key: partial(_opened, read, f"{name} ({key})") for key, read in arrays.items()}
+        self.guesser = ArrayGuesser(name, "graph", lambda: bundle, own=True)
         self.guesser.open(self._vertices)
         for role, keys in options.origins.items():
             if keys != NONE and not self.guesser.has(keys):
-                raise WrongChoice(
-                    f"{role}_from: {parts.name} has no {keys!r}. It has {some(list(bundle), 20)}."
-                )
+                raise WrongChoice(f"{role}_from: {name} has no {keys!r}. It has {some(list(bundle), 20)}.")
             self.guesser.chosen[role] = keys
         self._labels: Array | None = None
 
@@ -110,14 +109,19 @@ class _VertexData:
         values, named = self._whole("labels", rows, "labels"), "labels" in self.guesser.chosen
         if values.dtype == object:
             raise InputError(f"{rows.where}: labels must be all numbers or all names.")
-        labels, names, _, warning = number_classes(values, [], rows.where, self._options.unlabelled, named)
-        if labels.ndim == 1 and all(name.isdecimal() and int(name) < limits.MAX_CLASSES for name in names):
-            labels, names = np.array([*map(int, names), -1])[labels], []
+        labels, names, _, warning, targets = number_classes(
+            values, [], rows.where, self._options.unlabelled, named
+        )
         if warning:
             self._account.warn(warning)
+        found = {} if targets is None else {"targets": targets}
+        if labels is None:
+            return found
+        if labels.ndim == 1 and all(name.isdecimal() and int(name) < limits.MAX_CLASSES for name in names):
+            labels, names = np.array([*map(int, names), -1])[labels], []
         self._labels = labels.astype(np.int32 if labels.ndim == 1 else np.uint8)
         self._account.class_names = names
-        return {"labels": self._labels}
+        return found | {"labels": self._labels}
 
     def features(self) -> dict[str, Array]:
         keys, found = self._options.features_from.split(","), []
@@ -161,15 +165,17 @@ class _VertexData:
         return {part: ids for part, ids in found.items() if len(ids) or part == "train"}
 
 
-def from_memory(thing: Any, options: ReadOptions) -> Dataset:
-    """As with files, a fault in the features or the labels is recorded, and one in the split is raised."""
-    for option in options.given.keys() - _OPTIONS:
-        raise InputError(f"{option} is for files, not for a graph in memory.")
-    parts, account, arrays = parts_of(thing), LoadReport(), dict[str, Any]()
-    graph, data = _graph(parts, options.undirected, account), _VertexData(parts, options, account)
+def vertex_arrays(
+    name: str, count: int, arrays: NamedArrays, options: ReadOptions, account: LoadReport
+) -> dict[str, Any]:
+    """The arguments of `Dataset` that the named `arrays` of `count` vertices give.
+
+    As with files, a fault in the features or the labels is recorded, and one in the split is raised.
+    """
+    data, found = _VertexData(name, count, arrays, options, account), dict[str, Any]()
     for role, read in {"labels": data.labels, "features": data.features, "split": data.split}.items():
         try:
-            arrays.update({} if options.origins.get(role) == NONE else read())
+            found.update({} if options.origins.get(role) == NONE else read())
         except WrongChoice:
             raise
         except InputError as error:
@@ -181,5 +187,12 @@ def from_memory(thing: Any, options: ReadOptions) -> Dataset:
             account.used.pop(role, None)
     stacked = options.features_from.split(",")
     if unused := [key for key in data.guesser.unused({*account.used, *account.faults}) if key not in stacked]:
-        account.unused.append(f"{some(unused, 12)} in {parts.name}")
+        account.unused.append(f"{some(unused, 12)} in {name}")
+    return found
+
+
+def from_parts(parts: Parts, options: ReadOptions) -> Dataset:
+    account = LoadReport()
+    graph = _graph(parts, options.undirected, account)
+    arrays = vertex_arrays(parts.name, parts.num_vertices, parts.arrays, options, account)
     return Dataset(parts.name, graph, source_ids=parts.source_ids, account=account, **arrays)

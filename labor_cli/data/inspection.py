@@ -5,9 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from labor_cli.data.arrays import count_distinct
 from labor_cli.data.dataset import Dataset
+from labor_cli.data.edge_keys import pack
 from labor_cli.data.vocabulary import PARTS
 from labor_cli.graph import Array, Graph
+from labor_cli.graph_types import NO_TIME, Types
 
 _CHUNK = 1 << 22
 
@@ -48,6 +51,50 @@ class ClassSize:
     vertices: int
 
 
+@dataclass(frozen=True)
+class RelationSize:
+    source: str
+    name: str
+    target: str
+    timed: bool
+    edges: int
+
+
+@dataclass(frozen=True)
+class TimeSpan:
+    """As dates, if they are any. `val` and `test` are when those parts begin."""
+
+    first: str
+    last: str
+    val: str | None = None
+    test: str | None = None
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> "TimeSpan | None":
+        if not (types := dataset.graph.types) or not types.clock:
+            return None
+        arrays = [each for each in (types.edge_times, types.vertex_times) if each is not None]
+        chunks = (each[at : at + _CHUNK] for each in arrays for at in range(0, len(each), _CHUNK))
+        known = (times for chunk in chunks if len(times := chunk[chunk != NO_TIME]))
+        ends = [int(end) for times in known for end in (times.min(), times.max())]
+        return cls(*map(types.clock.show, (min(ends), max(ends), *(dataset.split_times or ()))))
+
+
+@dataclass(frozen=True)
+class TargetRange:
+    min: float
+    median: float
+    mean: float
+    max: float
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> "TargetRange | None":
+        if dataset.targets is None:
+            return None
+        known = dataset.targets[dataset.has_label]
+        return cls(*map(float, (known.min(), np.median(known), known.mean(), known.max())))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Inspection:
     """docs/your-data.md explains each field."""
@@ -58,6 +105,9 @@ class Inspection:
     data_hash: str
     vertices: int
     edges: int
+    vertex_types: dict[str, int]
+    relations: list[RelationSize]
+    times: TimeSpan | None
     symmetric: bool | None
     weighted: bool
     loops: int
@@ -65,6 +115,8 @@ class Inspection:
     isolated: int
     degrees: Degrees
     features: int | None
+    features_by_type: dict[str, int]
+    target: TargetRange | None
     classes: int | None
     multilabel: bool
     unlabelled: int | None
@@ -80,6 +132,16 @@ class Inspection:
     faults: dict[str, str]
 
 
+def _repeats_by_row(graph: Graph, types: Types) -> int:
+    """A row is in the order of time, so a part of the graph is sorted first. Parts end where rows do."""
+    repeats, starts = 0, types.row_starts
+    cuts = np.unique(np.searchsorted(starts, [*range(0, graph.num_edges, _CHUNK), graph.num_edges]))
+    for low, high in pairwise(cuts):
+        rows = np.repeat(np.arange(high - low), np.diff(starts[low : high + 1]))
+        repeats += len(rows) - count_distinct(pack(graph.indices[starts[low] : starts[high]], rows))
+    return repeats
+
+
 def _oddities(graph: Graph) -> tuple[int, int, int]:
     """The loops, the edges that repeat another, and the vertices with no edge. Stored rows are sorted."""
     loops, repeats, has_edge = 0, 0, graph.degrees() > 0
@@ -89,7 +151,7 @@ def _oddities(graph: Graph) -> tuple[int, int, int]:
         loops += int((sources == targets)[:_CHUNK].sum())
         repeats += int(((np.diff(sources) == 0) & (np.diff(targets) == 0)).sum())
         has_edge[sources] = True
-    return loops, repeats, int((~has_edge).sum())
+    return loops, _repeats_by_row(graph, graph.types) if graph.types else repeats, int((~has_edge).sum())
 
 
 def _class_sizes(labels: Array | None) -> list[int]:
@@ -104,6 +166,7 @@ def inspect(dataset: Dataset) -> Inspection:
     sizes = [ClassSize(*pair) for pair in zip(dataset.class_names, _class_sizes(labels), strict=True)]
     split = dict(zip(PARTS, dataset.split_sizes, strict=True))
     loops, repeats, isolated = _oddities(graph)
+    by_relation = graph.types.edge_counts() if graph.types else [graph.num_edges]
     return Inspection(
         name=dataset.name,
         generated=dataset.generated,
@@ -111,16 +174,23 @@ def inspect(dataset: Dataset) -> Inspection:
         data_hash=dataset.data_hash,
         vertices=graph.num_vertices,
         edges=graph.num_edges,
+        vertex_types=dataset.vertex_types,
+        relations=[
+            RelationSize(*each, count) for each, count in zip(dataset.relations, by_relation, strict=True)
+        ],
+        times=TimeSpan.of(dataset),
         symmetric=dataset.symmetric,
         weighted=graph.weights is not None,
         loops=loops,
         repeats=repeats,
         isolated=isolated,
         degrees=Degrees.of(graph),
-        features=None if dataset.features is None else dataset.features.shape[1],
+        features=max(dataset.feature_widths.values(), default=None),
+        features_by_type=dataset.feature_widths,
+        target=TargetRange.of(dataset),
         classes=None if labels is None else dataset.num_classes,
         multilabel=dataset.multilabel,
-        unlabelled=None if labels is None else int((~dataset.is_labelled).sum()),
+        unlabelled=None if labels is None and dataset.targets is None else int((~dataset.has_label).sum()),
         class_sizes=sizes,
         largest_class=max(sizes, key=lambda each: each.vertices, default=None),
         smallest_class=min(sizes, key=lambda each: each.vertices, default=None),

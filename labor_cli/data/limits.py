@@ -79,7 +79,8 @@ def check_depth(where: object, depth: int) -> None:
 def heterogeneous(where: object, types: Sequence[str]) -> InputError:
     return InputError(
         f"{where} is a heterogeneous graph, with several types of vertex or edge ({some(types)}). "
-        "The commands take graphs with one type of each. The loaders in labor_cli.pyg take HeteroData."
+        "labor does not read those from this format. Save it as PyG's HeteroData, or declare its tables; "
+        "see docs/types-and-times.md."
     )
 
 

@@ -24,6 +24,9 @@ from labor_cli.data.vocabulary import PARTS
 from labor_cli.errors import InputError, unknown
 from labor_cli.graph import Graph
 
+_FOR_MEMORY = {"undirected", "features_from", "labels_from", "split_from", "unlabelled"}
+_FOR_TIMES = {"time_column", "split_times"}
+
 
 def _stored(key: str, build: Callable[[], None], fresh: Callable[[], bool] = lambda: True) -> Dataset:
     """The dataset under `key`, which `build` stores first if need be."""
@@ -61,7 +64,7 @@ def _downloaded(entry: registry.Entry) -> Dataset:
 def _local(entry: registry.Entry, options: ReadOptions) -> Dataset:
     """An entry that names a path. The options that are given replace its own."""
     combined = replace(entry.options, **options.given)
-    dataset = load_path(Path(entry.path), combined, entry.preparation, entry.format)
+    dataset = load_path(Path(entry.path), combined, entry.preparation, entry.format, entry.tables)
     if not options.given:
         entry.verify(dataset)
     return replace(dataset, name=entry.name, ogb_name=entry.ogb_name or None)
@@ -69,6 +72,11 @@ def _local(entry: registry.Entry, options: ReadOptions) -> Dataset:
 
 def _copy(dataset: Dataset, writer: DatasetWriter) -> None:
     graph, where = dataset.graph, dataset.name
+    if graph.types:
+        from labor_cli.data.typed.assemble import assemble
+        from labor_cli.data.typed.from_arrays import from_dataset
+
+        return assemble(from_dataset(dataset), ReadOptions(), writer)
     writer.set_vertices(graph.num_vertices, where)
     for part, targets in edge_runs(graph):
         weights = None if graph.weights is None else graph.weights[part]
@@ -77,6 +85,8 @@ def _copy(dataset: Dataset, writer: DatasetWriter) -> None:
         writer.set_features((features[at : at + 8192] for at in range(0, len(features), 8192)), where)
     if dataset.labels is not None:
         writer.set_labels(dataset.labels, where, dataset.unlabelled)
+    if dataset.targets is not None:
+        writer.set_targets(dataset.targets, where)
     if dataset.train is not None:
         writer.set_split({s: getattr(dataset, s) for s in PARTS if getattr(dataset, s) is not None}, where)
     if dataset.source_ids is not None:
@@ -156,6 +166,21 @@ def announce(dataset: Dataset) -> None:
         progress.note(f"{dataset.name} is not symmetric: its edges are taken as given. See --undirected.")
 
 
+def from_memory(thing: Any, options: ReadOptions) -> Dataset:
+    from labor_cli.data.formats.objects import Parts, parts_of
+    from labor_cli.data.in_memory import from_parts
+    from labor_cli.data.typed.assemble import assemble
+    from labor_cli.data.typed.from_arrays import from_arrays
+
+    parts = parts_of(thing, options.has_times)
+    for option in options.given.keys() - _FOR_MEMORY - (set() if isinstance(parts, Parts) else _FOR_TIMES):
+        raise InputError(f"{option} is for files, not for {parts.name}.")
+    if isinstance(parts, Parts):
+        return from_parts(parts, options)
+    fill = partial(assemble, from_arrays(parts, options), options)
+    return store.build_in_memory(parts.name, fill, Preparation(add_reverse=options.undirected))
+
+
 def load_dataset(
     name_or_path: Any,
     *,
@@ -169,6 +194,9 @@ def load_dataset(
     id_column: str = "",
     row_order: str = "",
     unlabelled: str = "",
+    vertex_types: str | Sequence[str] = "",
+    time_column: str | int = "",
+    split_times: str | Sequence[object] = "",
 ) -> Dataset:
     """A named dataset, downloaded or generated on first use, or the graph in a file or folder.
 
@@ -176,7 +204,8 @@ def load_dataset(
 
     A name wins over a path spelled the same; write `./reddit` for the path. `undirected` adds reverse
     edges and merges repeats. `columns` picks an edge list's source, target and weight, by header or by
-    number from 1. The other arguments are the flags of those names; see docs/your-data.md.
+    number from 1. The other arguments are the flags of those names; see docs/your-data.md
+    and docs/types-and-times.md.
 
     Features or labels that have a fault are None, and a warning gives the cause. `Dataset.account` says
     how the files were read.
@@ -187,12 +216,14 @@ def load_dataset(
             raise InputError(
                 f"the options of load_dataset are texts, as in features_from='a,b', not {text!r}."
             )
-    options = ReadOptions(undirected, tuple(map(str, columns)), *map(os.fspath, texts))
+    lists = (
+        each if isinstance(each, str) else ",".join(map(str, each))
+        for each in (vertex_types, [time_column], split_times)
+    )
+    options = ReadOptions(undirected, tuple(map(str, columns)), *map(os.fspath, texts), *lists)
     if isinstance(name_or_path, str | os.PathLike):
         dataset = load(name_or_path, options)
     else:
-        from labor_cli.data.in_memory import from_memory
-
         dataset = from_memory(name_or_path, options)
         dataset = replace(dataset, symmetric=is_symmetric(dataset.graph))
     announce(dataset)
@@ -207,8 +238,6 @@ def for_sampling(given: Any, needs_split: bool = True) -> Dataset:
         return given
     if isinstance(given, Graph):
         return Dataset("graph", given)
-    from labor_cli.data.in_memory import from_memory
-
     try:
         return from_memory(given, ReadOptions(features_from=NONE, labels_from=NONE))
     except InputError:

@@ -30,10 +30,33 @@ class ReadOptions:
     id_column: str = ""
     row_order: str = ""
     unlabelled: str = ""
+    vertex_types: str = ""
+    time_column: str = ""
+    split_times: str = ""
 
     def __post_init__(self) -> None:
         if self.row_order and self.row_order not in ROW_ORDERS:
             raise unknown("--row-order", self.row_order, ROW_ORDERS)
+        if self.vertex_types not in ("", NONE) and not (len(self.end_types) == 2 and all(self.end_types)):
+            raise InputError(
+                f"--vertex-types takes two names, as in user,movie, or none; not {self.vertex_types!r}."
+            )
+        if self.split_times and self.split_times.count(",") != 1:
+            raise InputError(
+                "--split-times takes the times at which validation and testing begin, as in "
+                f"2024-09-01,2024-11-01; not {self.split_times!r}."
+            )
+
+    @property
+    def end_types(self) -> list[str]:
+        """The types of an edge list's sources and targets, if they are given."""
+        return (
+            [] if self.vertex_types in ("", NONE) else [word.strip() for word in self.vertex_types.split(",")]
+        )
+
+    @property
+    def has_times(self) -> bool:
+        return self.time_column not in ("", NONE)
 
     @property
     def given(self) -> dict[str, Any]:

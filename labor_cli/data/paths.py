@@ -14,12 +14,14 @@ from labor_cli import files, progress
 from labor_cli.data import formats, store
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.formats.contents import Source
+from labor_cli.data.formats.keyed_tables import declared_source
 from labor_cli.data.infer.sources import find_source
 from labor_cli.data.options import ReadOptions
 from labor_cli.data.store.writer import UNDIRECTED, Preparation
+from labor_cli.data.table_schema import Table
 from labor_cli.errors import LaborError
 
-READER_VERSION = 3
+READER_VERSION = 4
 """Raise it whenever any file would now be read differently, so that no stored misreading outlives its fix."""
 _CLOCK_STEP_NS = 2 * 10**9
 """A file changed this shortly before it was hashed could change again and keep its time stamp."""
@@ -73,8 +75,9 @@ def _open_if_current(key: str, meta: dict[str, Any], now: _Fingerprint) -> Datas
         return None
 
 
-def _key(path: Path, options: ReadOptions, preparation: Preparation) -> str:
-    identity: list[Any] = [str(path), options.undirected, options.columns]
+def _key(path: Path, source: Source, preparation: Preparation) -> str:
+    options = source.options
+    identity: list[Any] = [str(path), options.undirected, options.columns, *map(repr, source.tables)]
     texts = {name: value for name, value in options.given.items() if isinstance(value, str)}
     if texts or preparation not in (Preparation(), UNDIRECTED):
         identity += [texts, vars(preparation)]
@@ -91,7 +94,7 @@ def _convert(key: str, source: Source, path: Path, preparation: Preparation, now
 
 def _stored_copy(source: Source, path: Path, preparation: Preparation) -> Dataset:
     """No old copy is open while a new one is built, as Windows cannot move files that are mapped."""
-    key, now = _key(path, source.options, preparation), _Fingerprint(source)
+    key, now = _key(path, source, preparation), _Fingerprint(source)
     meta = store.read_meta(key) or {}
     is_read_alike = meta.get("reader") == READER_VERSION
     if is_read_alike and (dataset := _open_if_current(key, meta, now)):
@@ -116,11 +119,16 @@ def _stored_copy(source: Source, path: Path, preparation: Preparation) -> Datase
 
 
 def load_path(
-    path: Path, options: ReadOptions, preparation: Preparation | None = None, expected: str = ""
+    path: Path,
+    options: ReadOptions,
+    preparation: Preparation | None = None,
+    expected: str = "",
+    tables: tuple[Table, ...] = (),
 ) -> Dataset:
+    """`tables` are those that an entry declares."""
     if preparation == UNDIRECTED:
         options = replace(options, undirected=True)
-    source = find_source(path, options, expected)
+    source = declared_source(path, tables, options) if tables else find_source(path, options, expected)
     preparation = UNDIRECTED if options.undirected else preparation or Preparation()
     dataset = _stored_copy(source, path.resolve(), preparation)
     dataset.account.unused_files += source.unused  # They are not stored, as they come and go unnoticed.

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-ROLES = ("edges", "weights", "vertices", "features", "labels", "split")
+ROLES = ("edges", "weights", "times", "vertices", "features", "labels", "split")
 
 
 def some(names: Sequence[str], most: int = 6) -> str:
@@ -49,6 +49,16 @@ class LoadReport:
     def refuse_weights(self, cause: str) -> None:
         """The graph is stored without them. Only weighted sampling needs them, and it gives the cause."""
         self.faults.setdefault("weights", cause)
+
+    def take(self, other: "LoadReport", role: str, remark: str = "") -> None:
+        """Add what the report on one type of vertex says of a role, and its doubts if it had that role."""
+        if role in other.used:
+            self.used[role] = "; ".join(filter(None, [self.used.get(role), other.used[role] + remark]))
+            self.class_names = other.class_names if role == "labels" else self.class_names
+            for warning in other.warnings:
+                self.warn(warning)
+        if role in other.faults:
+            self.faults.setdefault(role, other.faults[role])
 
     def replace(self, old: str, new: str) -> None:
         """In every sentence, as when a scratch folder stands for an archive."""

@@ -30,6 +30,7 @@ TARGET = re.compile(
     rf"(target|tgt|trg|dst|dest|destination|to|end|receiver){_NODE}|(node|vertex|id)(id)?(2|b|to)|v"
 )
 _WEIGHT = re.compile(r"(edge)?(weights?|w|wt)")
+_TRIPLE = re.compile(r"(head|subject|h|s)(id)? (relation|rel|predicate|r|p)(id)? (tail|object|t|o)(id)?")
 
 
 def words_of(name: str) -> list[str]:
@@ -104,6 +105,10 @@ def is_edge_header(row: list[str]) -> bool:
     """geom-gcn calls both columns `node_id`."""
     twice = len(row) == 2 and row[0] == row[1] and is_id_name(row[0])
     return twice or bool(columns_named(row, SOURCE) and columns_named(row, TARGET))
+
+
+def is_triple_header(row: list[str]) -> bool:
+    return bool(_TRIPLE.fullmatch(" ".join(map(plain, row[:3]))))
 
 
 def weight_columns(header: list[str]) -> list[int]:

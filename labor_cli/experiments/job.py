@@ -9,7 +9,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.store.mapping import level_cache
 from labor_cli.errors import InputError
 from labor_cli.results.result import DatasetFacts, Kind, R, Result, S
-from labor_cli.sampling.factory import build_sampler
+from labor_cli.sampling.factory import build_sampler, check_takes
 from labor_cli.sampling.families import load
 from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.request import Compute, Shape
@@ -57,7 +57,7 @@ class Job:
 
     def __post_init__(self) -> None:
         for name, spec in self.choices:
-            self.dataset.view(spec.weighted)  # Refuses a graph that has no weights.
+            check_takes(self.dataset, spec, self.compute.backend)
             if self.task.edge_seeds and not spec.family.takes_seeds:
                 raise InputError(
                     f"{name} picks its own seeds, so it cannot start from edges, as --task link does."
@@ -94,6 +94,7 @@ class Job:
             device=device,
             task=None if task.name == DEFAULT_TASK else task.name,
             negatives=task.edge_seeds.negatives if task.edge_seeds else None,
+            relation=task.relation,
             **own_settings,
         )
         return Result(kind, DatasetFacts.of(task), settings)
@@ -109,12 +110,18 @@ def open_batches(
     dataset, graph, size = task.dataset, task.dataset.graph, task.batch_size(spec, shape.batch_size)
     for array in (graph.indptr, graph.indices, graph.weights if spec.weighted else None):
         level_cache(array)
+    for array in (
+        (graph.types.first_rows, graph.types.row_starts, graph.types.row_relations, graph.types.edge_times)
+        if graph.types
+        else ()
+    ):
+        level_cache(array)
     if task.edge_seeds and spec.family.calibration and not shape.layer_sizes:
         calibrate = load(spec.family.calibration)  # `build_sampler` would start from vertices.
         sizes = calibrate(dataset, spec, shape.fanouts, size, compute.threads, task.edge_seeds)
         shape = replace(shape, layer_sizes=sizes)
     sampler = build_sampler(spec, dataset, shape, compute, counts_only)
-    return Batches(sampler, task.pool, size, seed, compute.threads, edge_seeds=task.edge_seeds)
+    return task.batches(sampler, size, seed, compute.threads)
 
 
 def shape_fields(shape: Shape) -> dict[str, Any]:

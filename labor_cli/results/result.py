@@ -29,6 +29,8 @@ class Settings:
     task: Annotated[str | None, OnlyWith()] = None
     """None for classifying vertices."""
     negatives: Annotated[int | None, OnlyWith()] = None
+    relation: Annotated[str | None, OnlyWith()] = None
+    """Those whose links are predicted, if any were named."""
 
     @property
     def uses_data(self) -> bool:
@@ -39,7 +41,8 @@ class Settings:
         """The settings that matter most, in a few words each."""
         words = []
         if self.negatives:
-            words.append(f"links with {counted(self.negatives, 'negative', 'negatives')} each")
+            of_relation = f" of {self.relation}" if self.relation else ""
+            words.append(f"links{of_relation} with {counted(self.negatives, 'negative', 'negatives')} each")
         return words + ([] if self.backend == "native" else [f"{self.backend} back end"])
 
 

@@ -25,6 +25,16 @@ def check_backend(backend: str, specs: Sequence[Spec] = ()) -> None:
         require(package, BACKENDS[backend].extra, f"--backend {backend}")
 
 
+def check_takes(dataset: Dataset, spec: Spec, backend: str) -> None:
+    """That the sampler can sample this dataset."""
+    if dataset.graph.types and not spec.takes_types(backend):
+        culprit, way_out = spec.method, "Choose ns or a LABOR."
+        if spec.takes_types("native"):
+            culprit, way_out = f"the {backend} back end", "Use --backend native."
+        raise InputError(f"{dataset.name} has types or times, which {culprit} does not take. {way_out}")
+    dataset.view(spec.weighted)  # Refuses a graph that has no weights.
+
+
 def prepare_backend(backend: str, device: str) -> None:
     if prepare := BACKENDS[backend].prepare:
         load(prepare)(on_gpu=device != "cpu")
@@ -42,6 +52,7 @@ def build_sampler(
     spec: Spec, dataset: Dataset, shape: Shape, compute: Compute, counts_only: bool = False
 ) -> BaseSampler:
     check_backend(compute.backend, [spec])
+    check_takes(dataset, spec, compute.backend)
     sizes = shape.fanouts
     if calibration := spec.family.calibration:
         batch_size = shape.batch_size_for(spec, dataset)

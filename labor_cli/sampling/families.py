@@ -102,6 +102,8 @@ class Builder:
 
     sampler: str
     lacks: tuple[str, ...] = ()
+    takes_types: bool = False
+    """Whether it samples graphs with types or times."""
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,7 @@ FAMILIES = (
     Family(
         "ns",
         {
-            "native": Builder("native.neighbor:NeighborSampler"),
+            "native": Builder("native.neighbor:NeighborSampler", takes_types=True),
             "torch": Builder("tensor.samplers:TensorNeighborSampler"),
             "triton": Builder("fused.sampler:FusedNeighborSampler", lacks=("weighted",)),
             "dgl": Builder("dgl:DglNeighborSampler"),
@@ -166,7 +168,7 @@ FAMILIES = (
     Family(
         "labor-0",
         {
-            "native": Builder("native.labor.sampler:LaborSampler"),
+            "native": Builder("native.labor.sampler:LaborSampler", takes_types=True),
             "torch": Builder("tensor.samplers:TensorLaborSampler"),
             "triton": Builder("fused.sampler:FusedLaborSampler", lacks=("weighted", "batch_dependency")),
             "dgl": Builder("dgl:DglLaborSampler", lacks=("fixed_fanout",)),
@@ -182,7 +184,7 @@ FAMILIES = (
     Family(
         "labor-opt",
         {
-            "native": Builder("native.labor.sampler:LaborOptSampler"),
+            "native": Builder("native.labor.sampler:LaborOptSampler", takes_types=True),
             "torch": Builder("tensor.samplers:TensorLaborOptSampler"),
         },
         parameters=(*SHARED, EDGE_COST, ROUNDS),

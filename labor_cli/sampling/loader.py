@@ -18,12 +18,15 @@ from labor_cli.graph import Array, MiniBatch, read_only
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.pairs import EdgeSeeds
+from labor_cli.sampling.periods import TRAINING_PERIODS, Periods
 from labor_cli.sampling.plugins import as_base_sampler
 from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
 from labor_cli.sampling.workers import run_ahead
 
 T = TypeVar("T")
 _ALL = slice(None)
+_GOLDEN = (math.sqrt(5) - 1) / 2
+"""Its multiples, modulo 1, spread evenly."""
 
 
 def steps_per_epoch(pool: Array, size: int, drop_last: bool) -> int:
@@ -37,6 +40,14 @@ def seeds_at(pool: Array, size: int, key: Key, shuffle: bool = True, drop_last: 
     if not shuffle:
         return pool[start : start + size].copy()
     return shuffled(pool, Key(key.seed, epoch), start, min(size, len(pool) - start))
+
+
+def periods_of(dataset: Dataset, vertices: Array, count: int = TRAINING_PERIODS) -> Periods | None:
+    """None unless all of the `vertices` have a time."""
+    types = dataset.graph.types
+    if types is None or types.vertex_times is None or types.times_of(vertices) is None:
+        return None
+    return Periods.of(vertices, types.vertex_times, count)
 
 
 class TimedBatch(NamedTuple):
@@ -59,10 +70,32 @@ class Batches:
     drop_last: bool = True
     edge_seeds: EdgeSeeds | None = None
     """Given if `pool` numbers its links."""
+    periods: Periods | None = None
+    """Given if the examples in `pool` have times."""
 
     @property
     def threads(self) -> int:
         return self.most_threads if self.sampler.thread_safe else 1
+
+    def drawn(self, key: Key) -> Array:
+        """What the step of `key` takes from the pool."""
+        if self.periods is None:
+            return seeds_at(self.pool, self.size, key, self.shuffle, self.drop_last)
+        if not self.shuffle:
+            return seeds_at(self.periods.examples, self.size, key, False, self.drop_last)
+        count = steps_per_epoch(self.pool, self.size, self.drop_last)
+        epoch, number = divmod(key.step, count)
+        return self.periods.batch(self.size, Key(key.seed, epoch), number, count)
+
+    def any_of_size(self, size: int, key: Key, number: int) -> Array:
+        """A typical draw of any size. Successive `number`s are spread evenly over the times."""
+        if self.periods is None:
+            return shuffled(self.pool, key, 0, size)
+        start = int(((number + 1) * _GOLDEN % 1) * (len(self.pool) - size + 1))
+        return self.periods.stretch(start, size, key)
+
+    def time_of(self, drawn: Array) -> int | None:
+        return self.periods.time_of(drawn) if self.periods else None
 
     def sample(self, drawn: Callable[[], Array], size: int, key: Key, share: slice = _ALL) -> TimedBatch:
         """For one rank's `share` of what is `drawn` from the pool. No rank's links are in the blocks.
@@ -77,11 +110,13 @@ class Batches:
             seeds = np.ascontiguousarray(chosen[share])
         else:
             seeds, ends = self.edge_seeds.pairs(chosen[share], key)
-        unchecked = self.sampler.unchecked(seeds, key)
+        unchecked = self.sampler.at(self.time_of(chosen)).unchecked(seeds, key)
         seconds = time.perf_counter() - began
         batch = self.sampler.check(unchecked, seeds)
         if self.edge_seeds is None:
             return TimedBatch(batch, seconds)
+        if self.periods:  # Its links are later than all that it sees.
+            return TimedBatch(batch, seconds, ends)
         began = time.perf_counter()
         hidden = ends[:, :2] if len(ends) == len(chosen) else self.edge_seeds.local_ids(chosen, batch)
         batch = self.sampler.leave_out(batch, hidden)
@@ -89,8 +124,7 @@ class Batches:
 
     def at(self, step: int) -> TimedBatch:
         key = Key(self.seed, step)
-        drawn = partial(seeds_at, self.pool, self.size, key, self.shuffle, self.drop_last)
-        return self.sample(drawn, self.size, key)
+        return self.sample(partial(self.drawn, key), self.size, key)
 
     def map(self, work: Callable[[TimedBatch], T], steps: range) -> Iterator[T]:
         """`work` on each step's batch, in order. Both run ahead, on all threads."""
@@ -115,6 +149,7 @@ def iterate_batches(
     `dataset` is anything that `make_sampler` takes. `seeds`, as ids or a mask, replace its training vertices.
     An epoch has every seed only with `drop_last=False`. A `batch_size` above the number of seeds is reduced
     to it. A batch depends on `seed` and its step alone. `threads` defaults to all cores.
+    If the seeds have times, each batch has a `time`, and holds nothing from then on.
     """
     threads = machine.cores() if threads is None else threads
     if batch_size < 1 or threads < 1 or start < 0 or (steps is not None and steps < 0):
@@ -137,5 +172,5 @@ def iterate_batches(
         raise InputError(f"{dataset.name} has no training vertices." if seeds is None else "seeds is empty.")
     size = batch_size if ours.picks_own_seeds else min(batch_size, len(pool))
     count = max(1, steps_per_epoch(pool, size, drop_last)) if steps is None else steps
-    batches = Batches(ours, pool, size, seed, threads, shuffle, drop_last)
+    batches = Batches(ours, pool, size, seed, threads, shuffle, drop_last, periods=periods_of(dataset, pool))
     return batches.map(lambda timed: timed.batch, range(start, start + count))

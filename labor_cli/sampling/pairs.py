@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from labor_cli.data.edge_keys import unpack
-from labor_cli.graph import Array, MiniBatch, read_only
+from labor_cli.graph import Array, MiniBatch, offsets, read_only
 from labor_cli.sampling.keys import Key, Stream, hash32
 from labor_cli.sampling.native.runtime.scratch import scratch
 
@@ -22,17 +23,47 @@ class Pairs(NamedTuple):
     ends: Array
 
 
-class Bipartition(NamedTuple):
-    """`vertices` lists those of the first side that have a link, and then those of the other."""
+class Sides(NamedTuple):
+    """The types of vertex, or the two sides of a bipartite graph. `side_of` has each vertex's.
 
-    is_first: Array
+    `vertices` lists those that have a link, side after side, and side `i` begins at `starts[i]`. If the links
+    have times, each side is in the order of `since`, the time of a vertex's first link.
+    """
+
+    side_of: Array
     vertices: Array
-    count_first: int
+    starts: Array
+    since: Array | None = None
 
-    def range_of(self, vertices: Array) -> tuple[Array, Array]:
-        """Where each one's side begins in `vertices`, and its size."""
-        first, count = self.is_first[vertices], self.count_first
-        return np.where(first, 0, count), np.where(first, count, len(self.vertices) - count)
+    @classmethod
+    def of(cls, side_of: Array, linked: Array, since: Array | None = None) -> "Sides":
+        order = np.lexsort((linked if since is None else since, side_of[linked]))
+        starts = offsets(np.bincount(side_of[linked], minlength=side_of.max() + 1))
+        return cls(side_of, linked[order], starts, None if since is None else since[order])
+
+    def range_of(self, vertices: Array, times: Array | None = None) -> tuple[Array, Array]:
+        """Where each one's side begins in `vertices`, and how many of it have had a link by its time."""
+        side = self.side_of[vertices]
+        start, size = self.starts[side], np.diff(self.starts)[side]
+        if self.since is not None and times is not None:
+            for each in np.unique(side):
+                since = self.since[self.starts[each] : self.starts[each + 1]]
+                size[side == each] = np.searchsorted(since, times[side == each], "right").clip(1)
+        return start, size
+
+    def some(self, most: int, rng: np.random.Generator, until: int | None = None) -> "Sides":
+        """At `most` so many vertices in all, at random. Each has had a link by the time `until`."""
+        parts, in_use = [], np.count_nonzero(np.diff(self.starts))
+        for start, stop in pairwise(self.starts):
+            count = stop - start
+            if self.since is not None and until is not None:
+                count = np.searchsorted(self.since[start:stop], until, "right")
+            chosen = start + rng.permutation(count)[: max(1, most // in_use)]
+            parts.append(chosen if self.since is None else np.sort(chosen))
+        chosen, starts = np.concatenate(parts), offsets(np.array(list(map(len, parts))))
+        return Sides(
+            self.side_of, self.vertices[chosen], starts, None if self.since is None else self.since[chosen]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +75,10 @@ class EdgeSeeds:
     num_vertices: int
     linked: Array
     """The vertices that have a link, in order. Any other would give a corrupted edge away."""
-    sides: Bipartition | None
-    """In a bipartite graph a corrupted end stays on its side, or that alone would give it away."""
+    sides: Sides | None
+    """A corrupted end keeps its type, or its side of a bipartite graph, or that alone would give it away."""
+    times: Array | None = None
+    """Those of the links, if they have any."""
 
     @cached_property
     def pool(self) -> Array:
@@ -64,8 +97,8 @@ class EdgeSeeds:
         draws = hash32(own[:, None] + np.arange(self.negatives), k1, k0)
         other = low + high - stays
         if self.sides:
-            start, size = self.sides.range_of(other[:, None])
-            corrupted = self.sides.vertices[start + (draws * size >> 32)]
+            start, size = self.sides.range_of(other, None if self.times is None else self.times[chosen])
+            corrupted = self.sides.vertices[start[:, None] + (draws * size[:, None] >> 32)]
         else:
             following = np.searchsorted(linked, stays)[:, None] + 1
             corrupted = linked[(following + (draws * (len(linked) - 1) >> 32)) % len(linked)]

@@ -1,11 +1,12 @@
 """What a sampler is, and the checks on what goes into one."""
 
 from enum import Enum
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from labor_cli.errors import InputError
 from labor_cli.graph import Array, MiniBatch, check_vertices
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.request import Request
@@ -53,6 +54,12 @@ class BaseSampler:
     @classmethod
     def build(cls: Any, request: Request) -> "BaseSampler":
         return cls(request)
+
+    def at(self, time: int | None) -> Self:
+        """The same sampler, but that it sees only the edges that are earlier than `time`."""
+        if time is not None:
+            raise InputError("this sampler's graph has no times.")
+        return self
 
     def probabilities(self, seeds: Array, layer: int) -> Array:
         """The chance of every edge into `seeds` to be kept, in the order of `Graph.in_edges`."""

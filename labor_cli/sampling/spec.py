@@ -58,6 +58,9 @@ class Spec:
         builder = self.family.builders.get(backend)
         return builder is not None and self.options.keys().isdisjoint(builder.lacks)
 
+    def takes_types(self, backend: str) -> bool:
+        return self.runs_on(backend) and self.family.builders[backend].takes_types
+
     def with_options(self, **options: Any) -> "Spec":
         """A copy with `options` set. One that the method does not have is refused."""
         known = all_options()

@@ -2,11 +2,11 @@
 
 import sys
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from labor_cli.data.report import some
+from labor_cli import progress
 from labor_cli.errors import InputError, require
 from labor_cli.graph import Array
 from labor_cli.tasks.task import Baselines, Metric, Score, VertexTask
@@ -126,18 +126,24 @@ class Classification(VertexTask):
         dataset, name = self.dataset, self.dataset.name
         if reason := super().refusal():
             return reason
+        if dataset.labels is None and dataset.targets is not None:
+            return (
+                f"the labels of {name} are amounts, and not classes. Pass --task regression. To take each "
+                "value for a class, name the labels in --labels-from."
+            )
         if dataset.labels is None:
-            left = dataset.account.unused + dataset.account.unused_files
-            hint = f" Not used: {some(left)}. If they are there, name them in --labels-from." if left else ""
-            return f"{name} has no labels, which training needs.{hint} --task link needs none."
+            return self._about_no_labels("labels")
         if dataset.num_classes < 2:
             return f"all the labelled vertices of {name} have one class, so there is nothing to learn."
-        parts_to_fill = 3
-        if dataset.train is not None:
-            parts_to_fill = 1 if len(self.labelled(dataset.val)) else 2
-        if len(self.labelled(self.pool)) < parts_to_fill:
-            return f"{name} has too few labelled training vertices."
-        return None
+        return self._about_too_few()
+
+    def trainable(self, standardise: bool | None = False) -> Self:
+        if self.dataset.labels is not None and self.dataset.targets is not None:
+            progress.note(
+                f"Check this: each of the {self.dataset.num_classes:,} different labels is taken for a "
+                "class. If they are amounts, such as prices or counts, pass --task regression."
+            )
+        return super().trainable(standardise)
 
     def obstacle(self) -> str | None:
         """Why the dataset cannot be trained on with its own features, if it cannot."""

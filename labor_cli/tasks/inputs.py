@@ -35,40 +35,42 @@ def write_degrees(graph: Graph, table: Array) -> None:
         table[:, column] = (degrees - degrees.mean()) / degrees.std() if np.ptp(degrees) else 0
 
 
+def random_vectors(rows: int, seed: int = 0) -> Array:
+    table, rng = blank_table(rows, STAND_IN_WIDTH), np.random.default_rng(seed)
+    for at in range(0, rows, _CHUNK):
+        rng.standard_normal(dtype=np.float32, out=table[at : at + _CHUNK])
+    return table
+
+
 def with_stand_ins(dataset: Dataset) -> Dataset:
     """The degrees, and noise from a fixed seed."""
     progress.note(f"{dataset.name} has no features, so the model is given {STAND_IN}.")
-    table, rng = blank_table(dataset.graph.num_vertices, STAND_IN_WIDTH), np.random.default_rng(0)
-    for at in range(0, len(table), _CHUNK):
-        rng.standard_normal(dtype=np.float32, out=table[at : at + _CHUNK])
+    table = random_vectors(dataset.graph.num_vertices)
     write_degrees(dataset.graph, table)
     return replace(dataset, features=table)
 
 
-def note_odd_scale(dataset: Dataset) -> None:
+def note_odd_scale(features: Array, name: str) -> None:
     """A column's scale is its root mean square. Past 100 is too large, as is 10 beside far smaller ones."""
-    assert dataset.features is not None
-    step = max(1, dataset.features.size // _SAMPLE_FLOATS, len(dataset.features) // _SAMPLE_ROWS)
-    scales = np.sqrt(np.mean(np.square(dataset.features[::step], dtype=np.float64), axis=0))
+    step = max(1, features.size // _SAMPLE_FLOATS, len(features) // _SAMPLE_ROWS)
+    scales = np.sqrt(np.mean(np.square(features[::step], dtype=np.float64), axis=0))
     largest, smallest = scales.max(), scales[scales > 0].min(initial=np.inf)
     remedy = "To give each a mean of 0 and a standard deviation of 1, pass --standardise."
     if largest > _LARGE or largest > max(_LARGE_BESIDE_OTHERS, _UNEQUAL * smallest):
         others = f", and another of {smallest:.2g}" if largest > _UNEQUAL * smallest else ""
         progress.note(
-            f"Check this: feature {scales.argmax() + 1} of {dataset.name} has a scale of {largest:,.6g}"
+            f"Check this: feature {scales.argmax() + 1} of {name} has a scale of {largest:,.6g}"
             f"{others}. Such features give a huge loss, and a model that learns little. {remedy}"
         )
     elif 0 < largest < _TINY:
         progress.note(
-            f"Check this: no feature of {dataset.name} has a scale above {largest:.2g}. A model learns "
+            f"Check this: no feature of {name} has a scale above {largest:.2g}. A model learns "
             f"little from features so small. {remedy}"
         )
 
 
-def standardised(dataset: Dataset) -> Dataset:
-    """The means and deviations are those of the training vertices, or of all if there is no such split."""
-    features, vertices = dataset.features, dataset.seed_pool
-    assert features is not None
+def standardised(features: Array, vertices: Array) -> Array:
+    """The means and deviations are those of the rows `vertices`, which are for training."""
     out, step = blank_table(*features.shape), max(1, _SAMPLE_FLOATS // features.shape[1])
     parts = [vertices[at : at + step] for at in range(0, len(vertices), step)]
     mean = sum(features[part].sum(axis=0, dtype=np.float64) for part in parts) / len(vertices)
@@ -76,4 +78,4 @@ def standardised(dataset: Dataset) -> Dataset:
     deviation = np.where(variance > 0, np.sqrt(variance), 1)
     for at in range(0, len(features), step):
         out[at : at + step] = (features[at : at + step] - mean) / deviation
-    return replace(dataset, features=out)
+    return out

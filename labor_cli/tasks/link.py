@@ -15,23 +15,26 @@ from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.families import LINKS
 from labor_cli.sampling.pairs import EdgeSeeds
-from labor_cli.tasks import inputs
+from labor_cli.tasks import inputs, typed_inputs
+from labor_cli.tasks.link_events import ranked_by_period, split_events
 from labor_cli.tasks.link_scores import (
     FIELD_OF,
     LINK_METRICS,
     SCORED_LINKS,
-    by_part,
-    evaluation_pairs,
+    as_examples,
     link_loss,
     link_scores,
+    ranked_rows,
 )
-from labor_cli.tasks.link_split import Links, link_hashes, split_links
-from labor_cli.tasks.task import Baselines, Examples, Metric, Score, Task
+from labor_cli.tasks.link_split import Links, link_hashes, link_of, split_links
+from labor_cli.tasks.task import Baselines, Examples, Metric, Score, Task, by_part
+from labor_cli.tasks.typed_inputs import DEGREE_WIDTH, TypedInputs
 
 if TYPE_CHECKING:
     from torch import Tensor
 
     from labor_cli.sampling.loader import TimedBatch
+    from labor_cli.sampling.periods import Periods
 
 NEGATIVE_VERTICES = 20_000
 """The negatives of the final scores are drawn from this many vertices."""
@@ -41,12 +44,13 @@ STRUCTURE = "degrees and positions"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinkPrediction(Task):
-    """The graph of its `dataset` holds the training links alone."""
+    """The graph of its `dataset` holds the training links alone, unless the links have `times`."""
 
     edge_seeds: EdgeSeeds = field()
     links: Links
     adds_structure: bool
     """Whether a model is given the degrees and positions of the vertices, beside their features."""
+    times: Links | None = None
 
     name = "link"
     metrics = tuple(LINK_METRICS.values())
@@ -56,20 +60,43 @@ class LinkPrediction(Task):
     largest_batch_is = largest_batch_holds = "half the training edges"
 
     @classmethod
-    def of(cls, dataset: Dataset, negatives: int = 1, no_structure: bool = False, **_: Any) -> Self:
-        dataset, links, edge_seeds = split_links(dataset, negatives)
-        task = cls(dataset, edge_seeds=edge_seeds, links=links, adds_structure=not no_structure)
+    def of(
+        cls,
+        dataset: Dataset,
+        negatives: int = 1,
+        no_structure: bool = False,
+        relation: str | None = None,
+        **_: Any,
+    ) -> Self:
+        if dataset.graph.types and dataset.graph.types.clock:
+            dataset, links, times, edge_seeds = split_events(dataset, negatives, relation)
+        else:
+            (dataset, links, edge_seeds), times = split_links(dataset, negatives, relation), None
+        task = cls(
+            dataset,
+            edge_seeds=edge_seeds,
+            links=links,
+            times=times,
+            adds_structure=not no_structure,
+            relation=relation,
+        )
         task._note_split()
         return task
 
     def _note_split(self) -> None:
         graph, (train, val, test) = self.dataset.graph, self.split_sizes
+        if graph.types and graph.types.clock and self.dataset.split_times:
+            val_from, test_from = map(graph.types.clock.show, self.dataset.split_times)
+            return progress.note(
+                f"For link prediction, {self.dataset.name} is split by time: {train:,} edges for training, "
+                f"{val:,} for validation from {val_from}, and {test:,} for testing from {test_from}."
+            )
         progress.note(
             f"For link prediction, {self.dataset.name} has {train:,} training, {val:,} validation and "
             f"{test:,} test edges, counting an edge, its reverse and its repeats as one. This split is "
             "labor's own, so scores are not comparable with published ones, such as OGB's."
         )
-        if self.edge_seeds.sides:
+        if self.edge_seeds.sides and len(self.dataset.vertex_types) == 1:
             progress.note("The graph is bipartite, or nearly, so a corrupted end stays on its side.")
         is_reached = graph.degrees() > 0
         is_reached[graph.indices] = True
@@ -82,6 +109,12 @@ class LinkPrediction(Task):
     @property
     def pool(self) -> Array:
         return self.edge_seeds.pool
+
+    @cached_property
+    def periods(self) -> "Periods | None":
+        from labor_cli.sampling.periods import Periods
+
+        return Periods.of(self.pool, self.times.train) if self.times else None
 
     @property
     def largest_batch(self) -> int:
@@ -97,24 +130,37 @@ class LinkPrediction(Task):
         return list(map(len, self.links))
 
     def note_batch_size(self, size: int) -> None:
-        if (share := size / len(self.pool)) > 0.1:
+        if (share := size / len(self.pool)) > 0.1 and not self.times:
             progress.note(
                 f"A batch of {size:,} holds {share:.0%} of the training edges, and the model cannot see "
                 "those. A smaller one leaves it more of the graph."
             )
 
-    def both_ways(self) -> Graph:
-        """The graph, with each training link in both directions."""
-        if self.dataset.symmetric:
+    @cached_property
+    def _first_links(self) -> tuple[Array, Array]:
+        """In a typed graph: the pairs that any relation joins, each with the time since when."""
+        runs = typed_inputs.dated_edges(self.dataset.graph)
+        links, since = np.concatenate([[link_of(*ends), since] for *ends, since in runs], axis=1)
+        order = np.lexsort((since, links))
+        first = order[np.diff(links[order], prepend=-1) != 0]
+        return links[first], since[first]
+
+    def both_ways(self, time: int | None = None) -> Graph:
+        """The graph that a model may know of at that time, with each of its links in both directions."""
+        links = self.links.train
+        if self.dataset.graph.types:
+            links, since = self._first_links
+            links = links if time is None else links[since < time]
+        elif self.dataset.symmetric:
             return self.dataset.graph
-        low, high = unpack(self.links.train)
+        low, high = unpack(links)
         return Graph.from_edges(np.append(low, high), np.append(high, low), self.dataset.graph.num_vertices)
 
     @property
     def input_words(self) -> str | None:
         if not self.adds_structure:
             return super().input_words
-        return STRUCTURE if self.dataset.features is None else f"features, {STRUCTURE}"
+        return f"features, {STRUCTURE}" if self.dataset.feature_widths else STRUCTURE
 
     def _with_inputs(self, dataset: Dataset) -> Dataset:
         """The degrees and positions in the graph of training edges, followed by any features."""
@@ -131,6 +177,18 @@ class LinkPrediction(Task):
             if features is not None:
                 table[:, added:] = features
         return replace(dataset, features=table)
+
+    def _typed_inputs(self, standardise: bool) -> TypedInputs:
+        if not self.adds_structure:
+            return super()._typed_inputs(standardise)
+        from labor_cli.tasks.link_structure import POSITION_WIDTH, POSITIONS_FILE, positions_in
+
+        given = typed_inputs.of(self.dataset, times := self.batch_times(), standardise, POSITION_WIDTH)
+        with progress.task("working out the vertices' positions"):
+            for time in [None] if times is None else times.tolist():
+                positions = derive(self.both_ways(time), POSITIONS_FILE, positions_in).values
+                given.structure[given.first_row(time) :][: len(positions), DEGREE_WIDTH:] = positions
+        return given
 
     def output_width(self, hidden: int) -> int:
         return hidden
@@ -160,8 +218,13 @@ class LinkPrediction(Task):
 
     def pairs_of(self, part: Array, most_links: int, negative_vertices: int) -> Examples:
         """Some of a part's links, each with the pairs that it is ranked against."""
+        if self.times:
+            times = self.times.val if part is self.links.val else self.times.test
+            by_period = ranked_by_period(part, times, self.edge_seeds, most_links, negative_vertices)
+            return as_examples(self.dataset.name, self.edge_seeds, by_period)
         chosen = part[np.argsort(link_hashes(part))[:most_links]]
-        return evaluation_pairs(self.dataset.name, self.links, self.edge_seeds, chosen, negative_vertices)
+        rows = ranked_rows(self.links, self.edge_seeds, chosen, negative_vertices)
+        return as_examples(self.dataset.name, self.edge_seeds, {None: rows})
 
     @cached_property
     def held_out(self) -> list[Examples]:
@@ -178,13 +241,23 @@ class LinkPrediction(Task):
         scores, loss = link_scores(predicted), link_loss(predicted) if with_loss else None
         return Score(scores[FIELD_OF[metric.name]], others=scores, loss=loss)
 
-    def baselines(self, metric: Metric) -> Baselines:
+    def _without_a_model(self, part: Examples) -> tuple[Array, Array]:
+        """For each pair: its common neighbours, and the product of its degrees, at the pair's time."""
         from labor_cli.tasks.link_structure import common_neighbours, degree_products
 
+        assert part.ends is not None
+        shared, products = [], []
+        for time, stretch in part.by_time():
+            low, high, _ = stretch.indices(len(part.vertices))
+            graph, own = self.both_ways(time), part.ends[(low <= part.ends[:, 0]) & (part.ends[:, 0] < high)]
+            shared.append(common_neighbours(graph, part._replace(ends=own)))
+            products.append(degree_products(graph, part._replace(ends=own)))
+        return np.concatenate(shared), np.concatenate(products)
+
+    def baselines(self, metric: Metric) -> Baselines:
         with progress.task("counting common neighbours"):
-            graph = self.both_ways()
-            shared = by_part(*(link_scores(common_neighbours(graph, part)) for part in self.held_out))
-            val, test = (degree_products(graph, part) for part in self.held_out)
+            counts, (val, test) = zip(*map(self._without_a_model, self.held_out), strict=True)
+        shared = by_part(*map(link_scores, counts))
         # Where most vertices have one edge, a held-out link gives itself away by its ends' low degrees.
         sign = 1 if link_scores(val)["auc"] >= 0.5 else -1
         popular = by_part(link_scores(sign * val), link_scores(sign * test))

@@ -1,13 +1,15 @@
 """How held-out links are scored: each is ranked against pairs that share one of its ends and are no link."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from labor_cli.data.edge_keys import unpack
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
-from labor_cli.sampling.pairs import Bipartition, EdgeSeeds
+from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.tasks.classify import ROC_AUC, area
-from labor_cli.tasks.link_split import Links
+from labor_cli.tasks.link_split import are_among
 from labor_cli.tasks.task import Examples, Metric
 
 SCORED_LINKS = 10_000
@@ -18,50 +20,60 @@ _DRAWS = 100
 
 
 def _negative_pool(
-    edges: EdgeSeeds, replaced: Array, most: int, rng: np.random.Generator
+    edges: EdgeSeeds, replaced: Array, times: Array | None, most: int, rng: np.random.Generator
 ) -> tuple[Array, ...]:
     """A random set of vertices; and for each `replaced` end, the start and size of its part of that."""
-    linked, sides = edges.linked, edges.sides
-    if sides is None:
-        pool = rng.choice(linked, min(len(linked), most), replace=False)
+    if edges.sides is None:
+        pool = rng.choice(edges.linked, min(len(edges.linked), most), replace=False)
         return pool, np.zeros_like(replaced), np.full_like(replaced, len(pool))
-    one, other = (
-        rng.permutation(side)[: most // 2] for side in np.split(sides.vertices, [sides.count_first])
-    )
-    pool = np.append(one, other)
-    return pool, *Bipartition(sides.is_first, pool, len(one)).range_of(replaced)
+    sides = edges.sides.some(most, rng, None if times is None else int(times.max()))
+    return sides.vertices, *sides.range_of(replaced, times)
 
 
 def _is_link(rows: Array) -> Array:
     return np.broadcast_to(np.arange(rows.shape[1]) == 0, rows.shape)
 
 
-def evaluation_pairs(
-    name: str, links: Links, edges: EdgeSeeds, chosen: Array, most_negatives: int
-) -> Examples:
-    """Always the same ones. The negatives come from a random set of vertices, so few outputs are needed."""
+def ranked_rows(
+    links: Sequence[Array], edges: EdgeSeeds, chosen: Array, most_negatives: int, times: Array | None = None
+) -> Array:
+    """For each of the `chosen` links: its two ends, and then its negatives, which are none of the `links`.
+
+    They are always the same, and come from a random set of vertices, so that few outputs are needed.
+    """
     rng = np.random.default_rng(0)
     ends = rng.permuted(np.column_stack(unpack(chosen)), axis=1)
-    pool, start, size = _negative_pool(edges, np.repeat(ends[:, 1], EVAL_NEGATIVES), most_negatives, rng)
+    pool, *ranges = _negative_pool(edges, ends[:, 1], times, most_negatives, rng)
+    start, size = (np.repeat(each, EVAL_NEGATIVES) for each in ranges)
     negatives, anchors = np.empty(len(ends) * EVAL_NEGATIVES, np.int64), np.repeat(ends[:, 0], EVAL_NEGATIVES)
     missing = np.arange(len(negatives))
     for _ in range(_DRAWS):
         negatives[missing] = drawn = pool[start[missing] + rng.integers(size[missing])]
-        missing = missing[(drawn == anchors[missing]) | links.contain(anchors[missing], drawn)]
+        missing = missing[(drawn == anchors[missing]) | are_among(links, anchors[missing], drawn)]
     # A link is not scored if the end that stays is joined to nearly every vertex.
     rows = np.column_stack([ends, negatives.reshape(-1, EVAL_NEGATIVES)])
-    rows = np.delete(rows, missing // EVAL_NEGATIVES, axis=0)
-    if not len(rows) and edges.sides:
+    return np.delete(rows, missing // EVAL_NEGATIVES, axis=0)
+
+
+def as_examples(name: str, edges: EdgeSeeds, rows_by_time: Mapping[int | None, Array]) -> Examples:
+    """A vertex that occurs at several times has an output for each."""
+    if not any(map(len, rows_by_time.values())) and edges.sides:
         raise InputError(
             f"the links of {name} cannot be scored, as no corrupted edge can be made: one end of "
             "each is already joined to nearly all of the other side, as the centre of a star is."
         )
-    if not len(rows):
+    if not any(map(len, rows_by_time.values())):
         raise InputError(f"{name} is too dense for link prediction: nearly every possible edge is in it.")
-    vertices, places = np.unique(rows, return_inverse=True)
-    return Examples(
-        vertices.astype(np.int32), _is_link(rows[:, 1:]), places.reshape(rows.shape).astype(np.int32)
+    vertices, ends = list[Array](), list[Array]()
+    for rows in rows_by_time.values():
+        distinct, places = np.unique(rows, return_inverse=True)
+        ends.append(places.reshape(rows.shape) + sum(map(len, vertices)))
+        vertices.append(distinct)
+    times = (
+        None if None in rows_by_time else np.repeat(np.array(list(rows_by_time)), list(map(len, vertices)))
     )
+    all_ends = np.concatenate(ends, dtype=np.int32)
+    return Examples(np.concatenate(vertices, dtype=np.int32), _is_link(all_ends[:, 1:]), all_ends, times)
 
 
 def _above_and_tied(outputs: Array) -> tuple[Array, Array]:
@@ -94,10 +106,6 @@ def link_scores(outputs: Array) -> dict[str, float]:
     """From a row per link: its own output, and then its negatives'."""
     outputs = np.nan_to_num(outputs, nan=-np.inf)
     return {field: metric.score(_is_link(outputs), outputs) for field, metric in LINK_METRICS.items()}
-
-
-def by_part(val: dict[str, float], test: dict[str, float]) -> dict[str, float]:
-    return {f"val_{name}": val[name] for name in val} | {f"test_{name}": test[name] for name in test}
 
 
 def link_loss(outputs: Array) -> float:

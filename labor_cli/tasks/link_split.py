@@ -4,6 +4,7 @@ A link is a pair of different vertices that edges join, in either direction and 
 one integer, from `pack`. A loop is no link, and stays in the graph.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,9 +13,9 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.edge_keys import RUN_EDGES, edge_runs, is_symmetric, pack, scrambled, unpack
-from labor_cli.errors import InputError
+from labor_cli.errors import InputError, unknown
 from labor_cli.graph import MAX_VERTICES, Array, Graph, offsets
-from labor_cli.sampling.pairs import Bipartition, EdgeSeeds
+from labor_cli.sampling.pairs import EdgeSeeds, Sides
 
 VAL_SHARE, TEST_SHARE = 0.05, 0.10
 _FEWEST_LINKS = 20
@@ -29,7 +30,7 @@ _MOST_NEEDED = 0.9
 
 
 class Links(NamedTuple):
-    """Each part is sorted."""
+    """Each part is sorted: by its links, or if they have times, by those."""
 
     train: Array
     val: Array
@@ -37,8 +38,13 @@ class Links(NamedTuple):
 
     def contain(self, one: Array, other: Array) -> Array:
         """Whether each pair of vertices is a link of any part."""
-        wanted = link_of(one, other)
-        return np.any([part[np.searchsorted(part, wanted) % len(part)] == wanted for part in self], axis=0)
+        return are_among(self, one, other)
+
+
+def are_among(parts: Sequence[Array], one: Array, other: Array) -> Array:
+    """Whether each pair of vertices is in any of these sorted arrays of links."""
+    wanted = link_of(one, other)
+    return np.any([part[np.searchsorted(part, wanted) % len(part)] == wanted for part in parts], axis=0)
 
 
 def _adjacency(links: Array, n: int) -> Any:
@@ -75,7 +81,7 @@ def _crossing(links: Array, is_first: Array) -> float:
     return sum(int(np.count_nonzero(is_first[low] != is_first[high])) for low, high in parts) / len(links)
 
 
-def sides_of(links: Array, linked: Array, n: int) -> Bipartition | None:
+def sides_of(links: Array, linked: Array, n: int) -> Sides | None:
     """The two sides, if all links or nearly all cross between them. `linked` lists the vertices with a link.
 
     In a graph of users and items, a model would otherwise score well just by telling users from items.
@@ -87,8 +93,7 @@ def sides_of(links: Array, linked: Array, n: int) -> Bipartition | None:
         # Even a random graph can be cut so that half its links cross, and about 0.76 / sqrt(degree) more.
         if _crossing(some, is_first) < min(_MOST_NEEDED, 0.55 + 1 / np.sqrt(mean_degree)):
             return None
-    by_side = linked[np.argsort(~is_first[linked], kind="stable")]
-    return Bipartition(is_first, by_side, int(is_first.sum()))
+    return Sides.of((~is_first).astype(np.int8), linked)
 
 
 def link_of(one: Array, other: Array) -> Array:
@@ -100,11 +105,44 @@ def link_hashes(links: Array) -> Array:
     return scrambled(scrambled(links ^ _SPLIT_SEED))
 
 
-def _all_links(graph: Graph, symmetric: bool) -> Array:
+def predicted_relations(dataset: Dataset, named: str | None) -> Array:
+    """A mask over the relations. By default it has all; in a graph with times, all the timed ones."""
+    relations, types = dataset.relations, dataset.graph.types
+    allowed = np.array([each.timed or not (types and types.clock) for each in relations])
+    chosen = allowed if named is None else np.zeros(len(relations), bool)
+    for word in map(str.strip, [] if named is None else named.split(",")):
+        if not any(matches := [word in (each.name, each.label) for each in relations]):
+            raise unknown("relation", word, dict.fromkeys(each.name for each in relations))
+        chosen |= matches
+    if not chosen.any() or (chosen & ~allowed).any():
+        raise InputError(
+            f"in a graph with times, links are predicted in the order of time, and the edges of "
+            f"{relations[int(np.argmax(chosen & ~allowed))].label} have no times of their own. Declare a "
+            "table "
+            'that has a time with rows = "edges", or pass --time-column none.'
+        )
+    return chosen
+
+
+def is_link(graph: Graph, relations: Array, part: slice, targets: Array) -> Array:
+    """For some of the edges of `edge_runs`: whether each is of the `relations`, and is no loop."""
+    found: Array = graph.indices[part] != targets
+    if graph.types and not relations.all():
+        found &= relations[graph.types.relation_at(part.start + np.arange(len(targets)))]
+    return found
+
+
+def _all_links(graph: Graph, symmetric: bool, relations: Array) -> Array:
     found = [np.empty(0, np.int64)]
     for part, targets in edge_runs(graph):
         sources = graph.indices[part]
-        found.append(link_of(sources, targets)[sources < targets if symmetric else sources != targets])
+        found.append(
+            link_of(sources, targets)[
+                sources < targets
+                if symmetric and relations.all()
+                else is_link(graph, relations, part, targets)
+            ]
+        )
     links = np.concatenate(found)
     links.sort()
     return links[np.diff(links, prepend=-1) != 0]
@@ -118,36 +156,48 @@ def _linked(links: Array, n: int) -> Array:
     return np.flatnonzero(has_link)
 
 
-def _without(graph: Graph, least_hash: np.uint64) -> Graph:
-    """The graph without the links whose hash is below that."""
+def _without(graph: Graph, least_hash: np.uint64, links: Links) -> Graph:
+    """The graph without the `links` whose hash is below that, in whichever relation joins their ends."""
     stays, degrees = np.empty(graph.num_edges, bool), np.zeros(graph.num_vertices, np.int64)
     for part, targets in edge_runs(graph):
         sources = graph.indices[part]
         stays[part] = (link_hashes(link_of(sources, targets)) >= least_hash) | (sources == targets)
+        if graph.types:  # Pairs that only other relations join are no links.
+            stays[part] |= ~links.contain(sources, targets)
         low, high = targets[0], targets[-1] + 1
         degrees[low:high] += np.bincount(targets[stays[part]] - low, minlength=high - low)
     weights = None if graph.weights is None else graph.weights[stays]
-    return Graph(offsets(degrees), graph.indices[stays], weights, validate=False)
+    types = graph.types and graph.types.with_edges(stays, offsets(stays))
+    return Graph(offsets(degrees), graph.indices[stays], weights, validate=False, types=types)
 
 
-def split_links(dataset: Dataset, negatives: int) -> tuple[Dataset, Links, EdgeSeeds]:
-    """The dataset that is returned has no labels and no split of its vertices, as those play no part."""
-    graph = dataset.graph
+def without_labels(dataset: Dataset, **changes: Any) -> Dataset:
+    """Nor does a split of the vertices play any part in link prediction."""
+    return replace(dataset, train=None, val=None, test=None, labels=None, targets=None, **changes)
+
+
+def split_links(
+    dataset: Dataset, negatives: int, relation: str | None = None
+) -> tuple[Dataset, Links, EdgeSeeds]:
+    graph, relations = dataset.graph, predicted_relations(dataset, relation)
     with progress.task(f"splitting the edges of {dataset.name}"):
         symmetric = is_symmetric(graph) if dataset.symmetric is None else dataset.symmetric
-        links = _all_links(graph, symmetric)
+        links = _all_links(graph, symmetric, relations)
         if not _FEWEST_LINKS <= len(links) <= MAX_VERTICES:
             raise InputError(
                 f"link prediction needs from {_FEWEST_LINKS} to {MAX_VERTICES:,} pairs of vertices that an "
                 f"edge joins, and {dataset.name} has {len(links):,}."
             )
         linked = _linked(links, graph.num_vertices)
-        sides, drawn = sides_of(links, linked, graph.num_vertices), link_hashes(links)
+        sides, drawn = None, link_hashes(links)
+        if graph.types and len(graph.types.vertex_types) > 1:
+            sides = Sides.of(graph.types.type_of(np.arange(graph.num_vertices)), linked)
+        sides = sides or sides_of(links, linked, graph.num_vertices)
         cuts = [round(share * len(links)) for share in (VAL_SHARE, VAL_SHARE + TEST_SHARE)]
         test_from, train_from = np.partition(drawn, cuts)[cuts]
         is_test = (drawn >= test_from) & (drawn < train_from)
         parts = Links(links[drawn >= train_from], links[drawn < test_from], links[is_test])
         del links, drawn, is_test
-        graph = _without(graph, train_from)
-    left = replace(dataset, graph=graph, symmetric=symmetric, train=None, val=None, test=None, labels=None)
+        graph = _without(graph, train_from, parts)
+    left = without_labels(dataset, graph=graph, symmetric=symmetric)
     return left, parts, EdgeSeeds(parts.train, negatives, graph.num_vertices, linked, sides)

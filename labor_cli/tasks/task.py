@@ -1,8 +1,8 @@
 """What every task provides, and what those that predict something of each vertex share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -10,18 +10,22 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
+from labor_cli.data.report import some
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 from labor_cli.sampling.families import SEEDS
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.sampling.spec import Spec
-from labor_cli.tasks import TASKS, inputs
+from labor_cli.tasks import TASKS, inputs, typed_inputs
+from labor_cli.tasks.typed_inputs import TypedInputs
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from labor_cli.sampling.loader import TimedBatch
+    from labor_cli.sampling.loader import Batches, TimedBatch
+    from labor_cli.sampling.periods import Periods
+    from labor_cli.sampling.protocol import BaseSampler
 
 SAMPLED_VERTICES = 4000
 _WITHOUT = {"features": "To train without them", "split": "For a random split"}
@@ -49,7 +53,7 @@ class Metric(NamedTuple):
 
 
 class Score(NamedTuple):
-    """By the run's metric. Classification adds micro-F1 whatever that is, and links add all `others`."""
+    """By the run's metric. Classification adds micro-F1 whatever that is, and other tasks all `others`."""
 
     value: float
     f1: float | None = None
@@ -58,11 +62,27 @@ class Score(NamedTuple):
 
 
 class Examples(NamedTuple):
-    """They are scored against `truth`, from the model's outputs for `vertices`. `ends` is as in `Pairs`."""
+    """They are scored against `truth`, from the model's outputs for `vertices`. `ends` is as in `Pairs`.
+
+    With `times`, which rise, each output comes from the edges that are earlier than its time.
+    """
 
     vertices: Array
     truth: Array
     ends: Array | None = None
+    times: Array | None = None
+
+    def by_time(self) -> Iterator[tuple[int | None, slice]]:
+        """Each time, with the stretch of `vertices` that has it."""
+        if self.times is None:
+            yield None, slice(None)
+            return
+        for time in np.unique(self.times):
+            yield int(time), slice(*np.searchsorted(self.times, [time, time + 1]).tolist())
+
+
+def by_part(val: dict[str, float], test: dict[str, float]) -> dict[str, float]:
+    return {f"val_{name}": val[name] for name in val} | {f"test_{name}": test[name] for name in test}
 
 
 class Baselines(NamedTuple):
@@ -73,6 +93,7 @@ class Baselines(NamedTuple):
     common_neighbours: dict[str, float] | None = None
     untrained: dict[str, float] | None = None
     degrees: dict[str, float] | None = None
+    constant: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +103,10 @@ class Task(ABC):
     dataset: Dataset
     edge_seeds: EdgeSeeds | None = None
     """Given if the examples are edges. Otherwise they are vertices, and are the seeds themselves."""
+    relation: str | None = field(default=None, kw_only=True)
+    """The relations that are predicted, if the user has named any."""
+    typed_inputs: TypedInputs | None = field(default=None, kw_only=True)
+    """For a graph with types or times, `trainable` puts the model's inputs here."""
 
     name: ClassVar[str]
     metrics: ClassVar[tuple[Metric, ...]]
@@ -102,6 +127,27 @@ class Task(ABC):
     @property
     def pool(self) -> Array:
         return self.dataset.seed_pool
+
+    @cached_property
+    def periods(self) -> "Periods | None":
+        """Those of the pool, if its examples have times."""
+        from labor_cli.sampling.loader import periods_of
+
+        return periods_of(self.dataset, self.pool)
+
+    def batches(self, sampler: "BaseSampler", size: int, seed: int, threads: int) -> "Batches":
+        from labor_cli.sampling.loader import Batches
+
+        return Batches(
+            sampler, self.pool, size, seed, threads, edge_seeds=self.edge_seeds, periods=self.periods
+        )
+
+    def batch_times(self) -> Array | None:
+        """Every time that a batch can have, in training or in evaluation."""
+        if self.periods is None:
+            return None
+        held_out = [part.times for part in self.held_out if part.times is not None]
+        return np.unique(np.concatenate([self.periods.times, *held_out]))
 
     @property
     def largest_batch(self) -> int:
@@ -141,21 +187,36 @@ class Task(ABC):
     @property
     def input_words(self) -> str | None:
         """What `trainable` will give the model, unless that is just the features."""
+        if self.dataset.graph.types:
+            return typed_inputs.words(self.dataset)
         return inputs.STAND_IN if self.dataset.features is None else None
 
     def _with_inputs(self, dataset: Dataset) -> Dataset:
         return inputs.with_stand_ins(dataset) if dataset.features is None else dataset
 
+    def _typed_inputs(self, standardise: bool) -> TypedInputs:
+        return typed_inputs.of(self.dataset, self.batch_times(), standardise)
+
     def trainable(self, standardise: bool | None = False) -> Self:
         """With all that training needs. What is made up for it is the same each time."""
         if reason := self.refusal():
             raise InputError(f"{reason} labor stats, budget and variance work all the same.")
-        dataset = self.with_split().dataset
+        task = self.with_split()
+        if (dataset := task.dataset).graph.types:
+            return replace(task, typed_inputs=task._typed_inputs(bool(standardise)))
         if dataset.features is not None and standardise:
-            dataset = inputs.standardised(dataset)
+            dataset = replace(dataset, features=inputs.standardised(dataset.features, dataset.seed_pool))
         elif dataset.features is not None:
-            inputs.note_odd_scale(dataset)
+            inputs.note_odd_scale(dataset.features, dataset.name)
         return replace(self, dataset=self._with_inputs(dataset))
+
+    @property
+    def input_tables(self) -> list[Array]:
+        """All that the model of a `trainable` task reads its rows from."""
+        if self.typed_inputs:
+            return [*self.typed_inputs.features, self.typed_inputs.structure]
+        assert self.dataset.features is not None
+        return [self.dataset.features]
 
     @abstractmethod
     def output_width(self, hidden: int) -> int:
@@ -200,7 +261,14 @@ class Task(ABC):
             if chosen in (None, metric.name):
                 return metric
         owners = (name for name, entry in TASKS.items() for m in entry.load().metrics if m.name == chosen)
-        raise InputError(f"--metric {chosen} is for --task {next(owners)}.")
+        choices = ", ".join(metric.name for metric in self.metrics)
+        raise InputError(
+            f"--metric {chosen} is for --task {next(owners)}. For this one, choose from {choices}."
+        )
+
+    def aimed_at(self, metric: Metric) -> Self:
+        """With the loss that suits that metric."""
+        return self
 
     def metric_setting(self, metric: Metric) -> str | None:
         """What results, checkpoints and studies record of it."""
@@ -223,6 +291,22 @@ class VertexTask(Task):
     def labelled(self, part: Array | None) -> Array:
         return self.pool[:0] if part is None else part[self.is_labelled(part)]
 
+    def _about_no_labels(self, what: str) -> str:
+        account = self.dataset.account
+        left = account.unused + account.unused_files
+        hint = f" Not used: {some(left)}. If they are there, name them in --labels-from." if left else ""
+        if not left and self.dataset.graph.types:
+            hint = " Name their column in --labels-from, or as the target of a declared table."
+        return f"{self.dataset.name} has no {what}, which training needs.{hint} --task link needs none."
+
+    def _about_too_few(self) -> str | None:
+        parts_to_fill = 3
+        if self.dataset.train is not None:
+            parts_to_fill = 1 if len(self.labelled(self.dataset.val)) else 2
+        if len(self.labelled(self.pool)) < parts_to_fill:
+            return f"{self.dataset.name} has too few labelled training vertices."
+        return None
+
     def with_split(self) -> Self:
         dataset = self.dataset
         if dataset.train is not None and len(self.labelled(dataset.val)):
@@ -234,6 +318,8 @@ class VertexTask(Task):
                 f"{dataset.name} has no split, so its labelled vertices are split 60 / 20 / 20 at random."
             )
             return replace(self, dataset=replace(dataset, train=train, val=val, test=test))
+        if self.periods:  # The latest ones.
+            order = self.labelled(self.periods.examples)
         val = np.sort(order[len(order) * 8 // 10 :])
         progress.note(
             f"{dataset.name} has no validation part, so {len(val):,} of its training vertices serve as one."
@@ -247,10 +333,22 @@ class VertexTask(Task):
         share = np.float32(ranks / max(1, self.is_labelled(drawn).sum())) if weights is None else weights
         return self.labels[seeds], (share * self.is_labelled(seeds)).astype(np.float32)
 
+    def _examples(self, vertices: Array, part: Array | None) -> Examples:
+        """Some of the labelled vertices of a `part`. Each has the time of its period in the whole part."""
+        from labor_cli.sampling.loader import periods_of
+        from labor_cli.sampling.periods import HELD_OUT_PERIODS
+
+        if not self.periods or not (
+            periods := periods_of(self.dataset, self.labelled(part), HELD_OUT_PERIODS)
+        ):
+            return Examples(vertices, self.labels[vertices])
+        vertices = vertices[np.argsort(periods.times_of(vertices), kind="stable")]
+        return Examples(vertices, self.labels[vertices], times=periods.times_of(vertices))
+
     @cached_property
     def held_out(self) -> list[Examples]:
-        parts = (self.labelled(part).astype(np.int32) for part in (self.dataset.val, self.dataset.test))
-        return [Examples(part, self.labels[part]) for part in parts]
+        parts = (self.dataset.val, self.dataset.test)
+        return [self._examples(self.labelled(part).astype(np.int32), part) for part in parts]
 
     def validation_examples(self, exact: bool, most: int | None) -> Examples:
         from labor_cli.sampling.native.shuffle import shuffled
@@ -260,4 +358,4 @@ class VertexTask(Task):
             vertices = shuffled(vertices, Key(), 0, min(most, len(vertices)))
         if not exact:
             vertices = shuffled(vertices, Key(), 0, min(SAMPLED_VERTICES, len(vertices)))
-        return Examples(vertices, self.labels[vertices])
+        return self._examples(vertices, self.dataset.val)

@@ -17,7 +17,7 @@ from labor_cli.data import store
 from labor_cli.errors import InputError
 from labor_cli.training.ranks import Ranks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SECONDS_BETWEEN = 3.0
 _ANEW = "Delete it to start that run again, or pass --restart to start all of them again."
 

@@ -62,6 +62,11 @@ class Config:
             raise InputError(f"--learning-rate must be positive and finite, not {self.learning_rate}.")
         if self.target_f1 is not None and self.scored_by.is_share and not 0 < self.target_f1 <= 1:
             raise InputError(f"--target must lie between 0 and 1, as in 0.915, not {self.target_f1}.")
+        if self.target_f1 is not None and not 0 < self.target_f1 < (1 if self.metric == "r2" else math.inf):
+            below = " and below 1" if self.metric == "r2" else ""
+            raise InputError(
+                f"--target must be a positive {self.scored_by.title}{below}, not {self.target_f1}."
+            )
         if self.timeout is not None and not self.timeout > 0:
             raise InputError(f"--timeout must be a positive number of seconds, not {self.timeout}.")
         if self.memory_limit and self.memory_limit < MIN_MEMORY_LIMIT:

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from labor_cli import machine
 from labor_cli.devices import send, synchronise
-from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets
+from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets, spans
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.labor.sampler import LaborSampler
@@ -22,9 +22,10 @@ from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
 from labor_cli.tasks.task import Examples, Metric, Score, Task
 from labor_cli.training import memory
-from labor_cli.training.features import ROOM, VertexTable
+from labor_cli.training.features import ROOM, Features, VertexTable
 from labor_cli.training.models import Layer, Model
 from labor_cli.training.tensors import DeviceBlock
+from labor_cli.training.typed_model import TypedModel
 from labor_cli.units import ALL
 
 CHUNK_VERTICES = 8192
@@ -60,14 +61,20 @@ class ExactInference:
     """For fixed `targets`. A layer is computed only for the vertices that they depend on.
 
     A GPU is far quicker than the host is at building blocks. So `threads` threads build them, and with
-    `keep_blocks` they are built once, if the host has room for them.
+    `keep_blocks` they are built once, if the host has room for them. With a `time`, only earlier edges count.
     """
 
     def __init__(
-        self, graph: Graph, targets: Array, depth: int, threads: int = 1, keep_blocks: bool = False
+        self,
+        graph: Graph,
+        targets: Array,
+        depth: int,
+        threads: int = 1,
+        keep_blocks: bool = False,
+        time: int | None = None,
     ) -> None:
-        self.graph, self._threads = graph, threads
-        self._all_neighbours = NeighborSampler(graph, (ALL,), Spec(BASELINE))
+        self.graph, self._threads, self._time = graph, threads, time
+        self._all_neighbours = NeighborSampler(graph, (ALL,), Spec(BASELINE)).at(time)
         self._needed = [targets.astype(np.int32)]
         seen = np.zeros(graph.num_vertices, bool)
         for _ in range(depth):
@@ -77,7 +84,8 @@ class ExactInference:
             reached[self._needed[0]] = True
             if not reached.all():
                 for chunk in _chunks(graph, fresh, CHUNK_VERTICES, CHUNK_EDGES):
-                    reached[graph.indices[graph.in_edges(chunk)]] = True
+                    rows = self._all_neighbours.rows(chunk).rows
+                    reached[graph.indices[spans(rows.start, rows.degree)]] = True
             self._needed.insert(0, np.flatnonzero(reached).astype(np.int32))
         self._edges = [int(graph.degrees(seeds).sum()) for seeds in self._needed[1:]]
         self._keeps = keep_blocks and _BYTES_PER_EDGE * sum(self._edges) <= ROOM * machine.available_memory()
@@ -120,13 +128,26 @@ class ExactInference:
             yield block.seeds, combine(on_device, messages.fetch(block.vertices), own)
             synchronise(table.device)
 
+    def _embedded(self, model: Model, features: Features, floats: int, on_disk: bool) -> VertexTable:
+        """The outputs of a typed model's input layers."""
+        if isinstance(features, VertexTable):
+            return features
+        assert isinstance(model, TypedModel)
+        sources, step = self._needed[0], max(1, min(CHUNK_VERTICES, floats // model.widest_input))
+        table = VertexTable.blank(sources, model.hidden, features.device, on_disk)
+        for chunk in np.split(sources, range(step, len(sources), step)):
+            table.write(chunk, model.embed(features.fetch(chunk, self._time)).table)
+            synchronise(table.device)
+        return table
+
     def logits(
-        self, model: Model, table: VertexTable, floats: int = CHUNK_FLOATS, on_disk: bool = False
+        self, model: Model, features: Features, floats: int = CHUNK_FLOATS, on_disk: bool = False
     ) -> Iterator[Tensor]:
         """The targets' logits, in order, chunk after chunk. Call it without gradients.
 
         One tensor of a chunk holds at most so many `floats`. With `on_disk`, the layers' outputs go to disk.
         """
+        table = self._embedded(model, features, floats, on_disk)
         for number, layer in enumerate(model.stack):
             chunks = self._layer(number, layer, table, floats, on_disk)
             if layer is model.stack[-1]:
@@ -150,7 +171,7 @@ class Evaluator:
 
     task: Task
     metric: Metric
-    table: VertexTable
+    table: Features
     depth: int
     validation: str
     """Either exact or sampled."""
@@ -171,33 +192,51 @@ class Evaluator:
         most = BRIEF_EXACT if self.exact else BRIEF_SAMPLED
         return self.task.validation_examples(self.exact, most if self.brief else None)
 
+    def _inferences(self, examples: Examples, keep_blocks: bool = False) -> list[ExactInference]:
+        """One for each of their times."""
+        return [
+            ExactInference(
+                self.graph, examples.vertices[stretch], self.depth, self._threads, keep_blocks, time
+            )
+            for time, stretch in examples.by_time()
+        ]
+
     @cached_property
-    def _on_val(self) -> ExactInference:
-        return ExactInference(self.graph, self._validated.vertices, self.depth, self._threads, self._on_gpu)
+    def _on_val(self) -> list[ExactInference]:
+        return self._inferences(self._validated, self._on_gpu)
+
+    @property
+    def _shares_outputs(self) -> bool:
+        """The pairs of validation and test have many vertices in common, unless those differ in time."""
+        val = self.task.held_out[0]
+        return val.ends is not None and val.times is None
 
     @cached_property
     def _both(self) -> Array:
-        """The vertices of the validation and test examples. Pairs have many in common."""
-        val, test = self.task.held_out
-        combine = np.append if val.ends is None else np.union1d
-        return combine(val.vertices, test.vertices)
+        """The vertices of the validation and test examples."""
+        combine = np.union1d if self._shares_outputs else np.append
+        return combine(*(part.vertices for part in self.task.held_out))
 
     @cached_property
-    def _on_both(self) -> ExactInference:
-        return ExactInference(self.graph, self._both, self.depth, self._threads)
+    def _on_both(self) -> list[ExactInference]:
+        if self.task.held_out[0].times is None:
+            return [ExactInference(self.graph, self._both, self.depth, self._threads)]
+        return [each for part in self.task.held_out if len(part.vertices) for each in self._inferences(part)]
 
     def _sampled_batches(self, size: int) -> Iterable[MiniBatch]:
         """labor-0 draws for a seed whatever the other seeds are, so `size` does not change a score."""
         if size in self._kept:
             return self._kept[size]
-        vertices = self._validated.vertices
         spec = Spec("labor-0", weighted=self.graph.weights is not None)
         sampler = LaborSampler(self.graph, (SAMPLED_FANOUT,) * self.depth, spec)
 
-        def sample(at: int) -> MiniBatch:
-            return sampler.sample(vertices[at : at + size], Key(0, at - at % SAMPLED_BATCH))
+        def sample(place: tuple[int | None, Array, int]) -> MiniBatch:
+            time, vertices, at = place
+            return sampler.at(time).sample(vertices[at : at + size], Key(0, at - at % SAMPLED_BATCH))
 
-        batches = run_ahead(sample, range(0, len(vertices), size), self._threads)
+        by_time = [(time, self._validated.vertices[stretch]) for time, stretch in self._validated.by_time()]
+        places = ((time, vertices, at) for time, vertices in by_time for at in range(0, len(vertices), size))
+        batches = run_ahead(sample, places, self._threads)
         if not self._on_gpu:
             return batches
         self._kept = {size: list(batches)}
@@ -206,12 +245,13 @@ class Evaluator:
     def _sampled_logits(self, model: Model, parts: int) -> Iterator[Tensor]:
         for batch in self._sampled_batches(max(1, SAMPLED_BATCH // parts)):
             blocks = [DeviceBlock.of(block, self.table.device) for block in reversed(batch.blocks)]
-            yield model(blocks, self.table.fetch(batch.input_vertices))
+            yield model(blocks, self.table.fetch(batch.input_vertices, batch.time))
 
-    def _exact_logits(self, inference: ExactInference, model: Model, parts: int) -> Iterator[Tensor]:
+    def _exact_logits(self, inferences: list[ExactInference], model: Model, parts: int) -> Iterator[Tensor]:
         fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
         floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
-        return inference.logits(model, self.table, floats, on_disk=parts > 1)
+        for inference in inferences:
+            yield from inference.logits(model, self.table, floats, on_disk=parts > 1)
 
     def _predict(self, logits: Iterable[Tensor]) -> Array:
         kept = (self.task.predictions(chunk, self.metric, self.brief) for chunk in logits)
@@ -254,7 +294,7 @@ class Evaluator:
         """The exact validation and test scores."""
         val, test = self.task.held_out
         predicted = self._predict_within_memory(lambda parts: self._exact_logits(self._on_both, model, parts))
-        if val.ends is None:
+        if not self._shares_outputs:
             of_val, of_test = np.split(predicted, [len(val.vertices)])
         else:
             of_val, of_test = (predicted[np.searchsorted(self._both, part.vertices)] for part in (val, test))

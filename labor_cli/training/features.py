@@ -13,8 +13,9 @@ from labor_cli.data import store
 from labor_cli.devices import HOST, as_tensor, send
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
+from labor_cli.tasks.typed_inputs import TypedInputs
 from labor_cli.training import memory
-from labor_cli.training.tensors import Inputs
+from labor_cli.training.tensors import Inputs, TypedRows
 
 ROOM = 0.25
 """The share of free memory that one table may take."""
@@ -80,7 +81,8 @@ class VertexTable:
         positions = vertices if self._vertices is None else np.searchsorted(self._vertices, vertices)
         return send(positions, self.values.device).long()
 
-    def fetch(self, vertices: Any) -> Inputs:
+    def fetch(self, vertices: Any, time: int | None = None) -> Inputs:
+        """A row is the same at any `time`."""
         ids = self._positions(vertices)
         if self.in_place:
             return Inputs(self.values, ids)
@@ -92,3 +94,26 @@ class VertexTable:
 
     def write(self, vertices: Array, rows: Tensor) -> None:
         self.values.index_copy_(0, self._positions(vertices), rows.to(self.values))
+
+
+class TypedTables:
+    """A `VertexTable` for each part of the `TypedInputs`."""
+
+    def __init__(self, inputs: TypedInputs, place: str, device: torch.device) -> None:
+        self.device, self._inputs = device, inputs
+        self._features = [VertexTable.of_features(table, place, device) for table in inputs.features]
+        self._structure = VertexTable.of_features(inputs.structure, place, device)
+
+    def fetch(self, vertices: Array, time: int | None = None) -> TypedRows:
+        types, first_row, found = self._inputs.types, self._inputs.first_row(time), TypedRows([], [])
+        type_of = types.type_of(vertices)
+        for number, table in enumerate(self._features):
+            local = np.flatnonzero(type_of == number)
+            own = vertices[local].astype(np.int64)
+            parts = table.fetch(own - types.first_vertex[number]), self._structure.fetch(own + first_row)
+            found.vertices.append(send(local, self.device))
+            found.rows.append(torch.cat([part.first(len(own)) for part in parts], 1))
+        return found
+
+
+Features = VertexTable | TypedTables

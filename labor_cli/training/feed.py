@@ -12,20 +12,20 @@ from torch import Tensor
 from labor_cli.devices import SideStream, send
 from labor_cli.graph import Array
 from labor_cli.sampling.keys import Key, mix
-from labor_cli.sampling.loader import Batches, TimedBatch, seeds_at
+from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.workers import on_every_thread, run_ahead
 from labor_cli.tasks.task import Task
-from labor_cli.training.features import VertexTable
+from labor_cli.training.features import Features
 from labor_cli.training.ranks import Ranks
-from labor_cli.training.tensors import DeviceBlock, Inputs
+from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
 
 
 class Step(NamedTuple):
     """The loss sums over the seeds or `pairs`, weighted by `loss_weights`. The seconds are the loader's."""
 
     blocks: list[DeviceBlock]
-    rows: Inputs
+    rows: Inputs | TypedRows
     labels: Tensor
     loss_weights: Tensor
     sample_seconds: float
@@ -38,7 +38,7 @@ class Feed:
     """Ranks split each batch's seeds and share its key, so together they sample what one process would."""
 
     task: Task
-    table: VertexTable
+    table: Features
     batches: Batches
     """Their size is that of all ranks together."""
     ranks: Ranks
@@ -59,7 +59,7 @@ class Feed:
         key, rank, world = Key(seed, number), self.ranks.rank, self.ranks.world
         drawn = self.batches.pool[:0]
         if not sampler.picks_own_seeds:
-            drawn = seeds_at(self.batches.pool, size, key)
+            drawn = self.batches.drawn(key)
         elif rank:  # It has no seeds to split, so each rank draws a smaller batch of its own.
             key = Key(mix(seed, rank), number)
         share = slice(rank, None, world)
@@ -74,9 +74,9 @@ class Feed:
             blocks = [DeviceBlock.of(block, device) for block in reversed(timed.batch.blocks)]
             labels, loss_weights = (send(part, device) for part in targets)
             pairs = None if timed.pairs is None else send(timed.pairs, device)
-            rows = self.table.fetch(timed.batch.input_vertices)
+            rows = self.table.fetch(timed.batch.input_vertices, timed.batch.time)
         self._stream.hand_over(
-            [*(part for edges in blocks for part in edges), *rows, labels, loss_weights, pairs]
+            [*(part for edges in blocks for part in edges), *rows.tensors, labels, loss_weights, pairs]
         )
         seconds = timed.seconds / self.sampling_threads, time.perf_counter() - began
         return Step(blocks, rows, labels, loss_weights, *seconds, pairs)

@@ -11,17 +11,20 @@ from labor_cli.training.config import Config
 from labor_cli.training.feed import Step
 from labor_cli.training.models import Model
 from labor_cli.training.ranks import Ranks
+from labor_cli.training.typed_model import TypedModel
 
 
 class Learner:
     def __init__(
         self, task: Task, config: Config, depth: int, seed: int, device: torch.device, ranks: Ranks
     ) -> None:
-        features = task.dataset.features
-        assert features is not None
         self.config, self.seed, self.device, self.ranks = config, seed, device, ranks
         self.task, outputs, scores_pairs = task, task.output_width(config.hidden), task.edge_seeds is not None
-        self.model = Model(config, features.shape[1], outputs, depth, mix(seed, Stream.MODEL), scores_pairs)
+        shape = outputs, depth, mix(seed, Stream.MODEL), scores_pairs
+        if typed := task.typed_inputs:
+            self.model: Model = TypedModel(config, typed.widths, len(typed.types.relations), *shape)
+        else:
+            self.model = Model(config, task.input_tables[0].shape[1], *shape)
         self.model.to(device)
         self._network: torch.nn.Module = self.model
         if ranks.world > 1:
@@ -61,7 +64,7 @@ class Learner:
         self._scaler.load_state_dict(state["scaler"])
 
     def why_not_finite(self, step: Step, number: int) -> str:
-        largest = float(step.rows.first(step.blocks[0].num_vertices).abs().max())
+        largest = step.rows.largest(step.blocks[0].num_vertices)
         if self.config.precision == "float16":
             return "float16 overflowed. Use --precision bfloat16, or a lower --learning-rate"
         if number == 0 or largest > 1e12:

@@ -13,7 +13,7 @@ from labor_cli.devices import synchronise
 from labor_cli.errors import LaborError, is_out_of_memory
 from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.status import Status
-from labor_cli.tasks.link_scores import by_part
+from labor_cli.tasks.task import by_part
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import SECONDS_BETWEEN, Checkpoint
 from labor_cli.training.config import Config
@@ -201,8 +201,8 @@ class Loop:
                 val, test = self.ranks.on_leader(lambda: self.evaluation.final(self.learner.model))
             self.run.val_score, self.run.val_f1 = val.value, val.f1
             self.run.test_score, self.run.test_f1 = (test.value, test.f1) if test else (None, None)
-            if val.others and test and test.others:
-                self.run.link_scores = by_part(val.others, test.others)
+            if val.others:
+                self.run.all_scores = by_part(val.others, (test and test.others) or {})
 
     def train(self, label: str, scores: Scores) -> Run:
         """From the checkpoint, if there is one. Running out of memory ends the run, and is no error."""

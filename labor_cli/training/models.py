@@ -13,7 +13,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from labor_cli.training.config import HEADS, Config
-from labor_cli.training.tensors import DeviceBlock, Inputs
+from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
 
 SPARSE_COST = 16
 """About how many multiplications of a dense product take as long as one of an aggregation."""
@@ -80,10 +80,10 @@ class MeanProducts(torch.autograd.Function):
         return d_table, d_matrix.T, None
 
 
-def _linear(inputs: int, outputs: int, bias: bool) -> nn.Linear:
-    linear = nn.Linear(inputs, outputs, bias=bias)
-    nn.init.xavier_uniform_(linear.weight, gain=nn.init.calculate_gain("relu"))
-    return linear
+def linear(inputs: int, outputs: int, bias: bool) -> nn.Linear:
+    made = nn.Linear(inputs, outputs, bias=bias)
+    nn.init.xavier_uniform_(made.weight, gain=nn.init.calculate_gain("relu"))
+    return made
 
 
 def _product_type(x: Tensor) -> torch.dtype:
@@ -129,8 +129,8 @@ class MeanLayer(Layer):
     def __init__(self, inputs: int, outputs: int, residual: bool) -> None:
         super().__init__()
         self.inputs, self.outputs, self.projected = inputs, outputs, outputs
-        self.neighbours = _linear(inputs, outputs, bias=False)
-        self.own = None if residual and inputs == outputs else _linear(inputs, outputs, bias=False)
+        self.neighbours = linear(inputs, outputs, bias=False)
+        self.own = None if residual and inputs == outputs else linear(inputs, outputs, bias=False)
         self.bias = nn.Parameter(torch.empty(outputs).uniform_(-(inputs**-0.5), inputs**-0.5))
 
     def _from_own(self, own: Tensor) -> Tensor:
@@ -162,8 +162,24 @@ class MeanLayer(Layer):
         return out.addmm_(rows.aggregate(edges).to(out.dtype), self.neighbours.weight.T.to(out.dtype))
 
 
+def attend(edges: DeviceBlock, owner: Tensor, sent: Tensor, asked: Tensor, attention: Tensor) -> Tensor:
+    """Each seed's heads, from what is `sent` along each edge and `asked` by each seed.
+
+    `owner` has each edge's seed. Attention is in proportion to `w exp(score)`.
+    """
+    pairs = asked.index_select(0, owner).view_as(sent) + sent
+    score = (F.leaky_relu(pairs, 0.2, inplace=True) * attention).sum(2).float()
+    score = score + edges.weights.log()[:, None]
+    top = score.new_full((edges.num_seeds, HEADS), -1e30)
+    top.scatter_reduce_(0, owner[:, None].expand_as(score), score.detach(), "amax")
+    mass = (score - top.index_select(0, owner)).exp()
+    alpha = mass / torch.zeros_like(top).index_add_(0, owner, mass).index_select(0, owner)
+    weighted = sent * alpha[:, :, None]
+    return weighted.new_zeros(edges.num_seeds, *sent.shape[1:]).index_add_(0, owner, weighted)
+
+
 class AttentionLayer(Layer):
-    """GATv2 (arXiv:2105.14491) with a residual connection. Attention is in proportion to `w exp(score)`.
+    """GATv2 (arXiv:2105.14491) with a residual connection.
 
     The heads are concatenated, or averaged in the `last` layer.
     """
@@ -172,26 +188,17 @@ class AttentionLayer(Layer):
         super().__init__()
         self.outputs, self.last, self.width = outputs, last, outputs if last else outputs // HEADS
         self.projected = self.floats_per_edge = HEADS * self.width
-        self.source, self.target = (_linear(inputs, self.projected, bias=True) for _ in range(2))
+        self.source, self.target = (linear(inputs, self.projected, bias=True) for _ in range(2))
         self.attention = nn.Parameter(nn.init.xavier_uniform_(torch.empty(HEADS, self.width)))
-        self.own = nn.Identity() if inputs == outputs else _linear(inputs, outputs, bias=False)
+        self.own = nn.Identity() if inputs == outputs else linear(inputs, outputs, bias=False)
 
     def project(self, x: Tensor) -> Tensor:
         return F.linear(x, self.source.weight, self.source.bias)
 
     def combine(self, edges: DeviceBlock, messages: Inputs, own: Tensor) -> Tensor:
         owner = torch.repeat_interleave(edges.indptr.diff(), output_size=len(edges.indices))
-        sources = edges.indices if messages.ids is None else messages.ids[edges.indices]
-        sent = messages.table.index_select(0, sources).view(-1, HEADS, self.width)
-        pairs = self.target(own).index_select(0, owner).view_as(sent) + sent
-        score = (F.leaky_relu(pairs, 0.2, inplace=True) * self.attention).sum(2).float()
-        score = score + edges.weights.log()[:, None]
-        top = score.new_full((edges.num_seeds, HEADS), -1e30)
-        top.scatter_reduce_(0, owner[:, None].expand_as(score), score.detach(), "amax")
-        mass = (score - top.index_select(0, owner)).exp()
-        alpha = mass / torch.zeros_like(top).index_add_(0, owner, mass).index_select(0, owner)
-        weighted = sent * alpha[:, :, None]
-        heads = weighted.new_zeros(edges.num_seeds, HEADS, self.width).index_add_(0, owner, weighted)
+        sent = messages.at(edges.indices).view(-1, HEADS, self.width)
+        heads = attend(edges, owner, sent, self.target(own), self.attention)
         out: Tensor = (heads.mean(1) if self.last else heads.flatten(1)) + self.own(own)
         return out
 
@@ -211,15 +218,25 @@ class Model(nn.Module):
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
             self.stack: list[Layer] = [
-                AttentionLayer(a, b, last=i == depth - 1 and not scores_pairs)
-                if config.model == "gatv2"
-                else MeanLayer(a, b, residual=config.model == "gcn")
+                self._layer(config.model, a, b, last=i == depth - 1 and not scores_pairs)
                 for i, (a, b) in enumerate(widths)
             ]
         self.layers = nn.ModuleList(self.stack)
         if scores_pairs:
             self.pair_weights = nn.Parameter(torch.full((outputs,), 1 / outputs))
             self.pair_bias = nn.Parameter(torch.zeros(()))
+
+    def _layer(self, kind: str, inputs: int, outputs: int, last: bool) -> Layer:
+        return (
+            AttentionLayer(inputs, outputs, last)
+            if kind == "gatv2"
+            else MeanLayer(inputs, outputs, kind == "gcn")
+        )
+
+    def embed(self, rows: Inputs | TypedRows) -> Inputs:
+        """What the first graph layer is given."""
+        assert isinstance(rows, Inputs)
+        return rows
 
     def score_pairs(self, outputs: Tensor, ends: Tensor) -> Tensor:
         """In each row of `ends`, of the first vertex with each of the others."""
@@ -229,11 +246,12 @@ class Model(nn.Module):
     def forward(
         self,
         blocks: Sequence[DeviceBlock],
-        rows: Inputs,
+        given: Inputs | TypedRows,
         generator: torch.Generator | None = None,
         pairs: Tensor | None = None,
     ) -> Tensor:
         """`blocks` run from the input inward. Dropout is on when it has a `generator` to draw from."""
+        rows = self.embed(given)
         for layer, edges in zip(self.stack[:-1], blocks, strict=False):
             x = layer(edges, rows, relu=True)
             if generator is not None and self.dropout:

@@ -40,14 +40,15 @@ class Run:
     val_score: float | None = None
     test_score: float | None = None
     """By the run's metric. The two above are micro-F1 whatever that is."""
-    link_scores: dict[str, float] | None = None
-    """All of them, by their names in a record."""
+    all_scores: dict[str, float] | None = None
+    """For links and regression, by their names in a record."""
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Run":
-        """Version 0.1 knew micro-F1 alone."""
+        """Checkpoint 1 knew micro-F1 alone, and 2 called `all_scores` after the links."""
         rows = [{"val_score": row["val_f1"]} | row for row in state["rows"]]
         state = {"val_score": state["val_f1"], "test_score": state["test_f1"]} | state | {"rows": rows}
+        state.setdefault("all_scores", state.pop("link_scores", None))
         return replace(cls(**state), status=Status(state["status"]) if state["status"] else None)
 
     def state(self) -> dict[str, Any]:

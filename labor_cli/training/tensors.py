@@ -12,17 +12,27 @@ from labor_cli.graph import Block
 
 
 class DeviceBlock(NamedTuple):
-    """A block on the model's device."""
+    """A block on the model's device. The last three fields are a typed block's `rows`."""
 
     indptr: Tensor
     indices: Tensor
     weights: Tensor
     num_vertices: int
+    row_indptr: Tensor | None = None
+    row_seeds: Tensor | None = None
+    row_relations: Tensor | None = None
 
     @classmethod
     def of(cls, block: Block, device: torch.device) -> "DeviceBlock":
         indptr, indices, weights = (send(a, device) for a in (block.indptr, block.indices, block.weights))
-        return cls(indptr, indices.long(), weights, block.num_vertices)
+        rows = (send(each, device).long() for each in block.rows or ())
+        return cls(indptr, indices.long(), weights, block.num_vertices, *rows)
+
+    def by_row(self) -> tuple["DeviceBlock", Tensor, Tensor]:
+        """The same edges with each row as a seed; and the rows' true seeds, and their relations."""
+        assert self.row_indptr is not None and self.row_seeds is not None and self.row_relations is not None
+        edges = DeviceBlock(self.row_indptr, self.indices, self.weights, self.num_vertices)
+        return edges, self.row_seeds, self.row_relations
 
     @property
     def num_seeds(self) -> int:
@@ -60,6 +70,17 @@ class Inputs(NamedTuple):
     def first(self, count: int) -> Tensor:
         return self.of(slice(count))
 
+    def at(self, vertices: Tensor) -> Tensor:
+        return self.table.index_select(0, vertices if self.ids is None else self.ids[vertices])
+
+    @property
+    def tensors(self) -> list[Tensor | None]:
+        return [self.table, self.ids]
+
+    def largest(self, count: int) -> float:
+        """The largest size of any number in the first `count` rows."""
+        return float(self.first(count).abs().max())
+
     def aggregate(self, edges: DeviceBlock) -> Tensor:
         """Each seed's weighted sum, in float32 at any precision. No row is ever copied per edge."""
         indices = edges.indices if self.ids is None else self.ids.index_select(0, edges.indices)
@@ -71,3 +92,17 @@ class Inputs(NamedTuple):
             per_sample_weights=edges.weights,
             include_last_offset=True,
         )
+
+
+class TypedRows(NamedTuple):
+    """For each type: the local ids of its vertices, and their rows, which have that type's width."""
+
+    vertices: list[Tensor]
+    rows: list[Tensor]
+
+    @property
+    def tensors(self) -> list[Tensor | None]:
+        return [*self.vertices, *self.rows]
+
+    def largest(self, count: int) -> float:
+        return max(float(each.abs().max()) for each in self.rows if each.numel())

@@ -17,13 +17,12 @@ from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.request import Compute
 from labor_cli.sampling.spec import Spec
-from labor_cli.tasks.link_scores import by_part
-from labor_cli.tasks.task import Score, Task
+from labor_cli.tasks.task import Score, Task, by_part
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import Checkpoint
 from labor_cli.training.config import Config
 from labor_cli.training.evaluation import Evaluator, TooLargeToScore
-from labor_cli.training.features import VertexTable, place_for
+from labor_cli.training.features import Features, TypedTables, VertexTable, place_for
 from labor_cli.training.feed import Feed
 from labor_cli.training.learner import Learner
 from labor_cli.training.loop import Conditions, Loop, Scores
@@ -63,6 +62,7 @@ class Trainer:
                 "exact" if task.dataset.graph.num_edges <= EXACT_EDGES[self.device.type] else "sampled"
             )
         self.metric = task.metric(config.metric)
+        self.task = task = task.aimed_at(self.metric)
         setting = task.metric_setting(self.metric)
         self.baselines = task.baselines(self.metric)
         self.config = replace(config.bounded(), features=self.place, validation=validation, metric=setting)
@@ -102,21 +102,29 @@ class Trainer:
         memory.release(self.device)
 
     def _load_features(self, place: str) -> None:
-        features = self.task.dataset.features
-        assert features is not None
-        self.place = place_for(features.nbytes, self.device) if place == "auto" else place
+        tables, typed = self.task.input_tables, self.task.typed_inputs
+        size = sum(table.nbytes for table in tables)
+        self.place = place_for(size, self.device) if place == "auto" else place
         room = memory.free(self.device) if self.place == "device" else machine.available_memory()
-        if self.place == "disk" or features.nbytes <= room:
+        if self.place == "disk" or size <= room:
             with memory.unless_exhausted(), progress.task("loading features"):
-                self.table = VertexTable.of_features(features, self.place, self.device)
+                where = self.place, self.device
+                self.table: Features = (
+                    TypedTables(typed, *where) if typed else VertexTable.of_features(tables[0], *where)
+                )
                 return
-        raise LaborError(f"{format_bytes(features.nbytes)} of features do not fit. Use --features disk.")
+        raise LaborError(f"{format_bytes(size)} of features do not fit. Use --features disk.")
 
     def _check_model_fits(self, config: Config) -> None:
-        """It needs at least a matrix per layer in float32, with its gradient and Adam's two moments."""
-        features, outputs = self.table.values.shape[1], self.task.output_width(config.hidden)
-        widths = [features, *[config.hidden] * (self.depth - 1), outputs]
-        needed = 4 * 4 * sum(rows * columns for rows, columns in pairwise(widths))
+        """It needs a float32 matrix per layer and relation, with its gradient and Adam's two moments."""
+        inputs = config.hidden if self.task.typed_inputs else self.task.input_tables[0].shape[1]
+        widths = [inputs, *[config.hidden] * (self.depth - 1), self.task.output_width(config.hidden)]
+        needed = (
+            4
+            * 4
+            * len(self.task.dataset.relations)
+            * sum(rows * columns for rows, columns in pairwise(widths))
+        )
         room = min(memory.free(self.device), config.memory_limit or needed)
         if needed > room:
             raise InputError(
@@ -129,7 +137,7 @@ class Trainer:
         task, depth = self.task, self.depth
         sampler = NeighborSampler(task.dataset.graph.view(False), (2,) * depth, Spec(BASELINE))
         size, threads = min(8, len(task.pool)), self.compute.threads
-        batches = Batches(sampler, task.pool, size, 0, threads, edge_seeds=task.edge_seeds)
+        batches = task.batches(sampler, size, 0, threads)
         feed = Feed(task, self.table, batches, ALONE)
         with memory.unless_exhausted():  # The runs will meet that too, and record it.
             learner = Learner(task, config, depth, 0, self.device, ALONE)
@@ -147,8 +155,8 @@ class Trainer:
         validate_at: Sequence[float] = (),
     ) -> Run:
         """The seed of `batches` also decides the model's first weights."""
-        if self.place == "disk":
-            level_cache(self.task.dataset.features)
+        for table in self.task.input_tables if self.place == "disk" else ():
+            level_cache(table)
         feed = Feed(self.task, self.table, batches, self.ranks)
         evaluation = self._evaluation(weighted=spec.weighted)
         loop = Loop(feed, evaluation, config, self.conditions, checkpoint, validate_at)

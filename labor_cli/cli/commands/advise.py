@@ -63,7 +63,7 @@ def advise(
     if not 0 < seconds < math.inf:
         raise InputError(f"--time must be a positive number of seconds, not {seconds:g}.")
     vertices, batch_size = size(limit.vertices, "--vertices"), size(limit.batch_size, "--batch-size")
-    config = replace(network.config(), learning_rate=learning_rate, memory_limit=limit.memory())
+    config = replace(network.config(task), learning_rate=learning_rate, memory_limit=limit.memory())
     compute = run.compute(trains=importlib.util.find_spec("torch") is not None)
     from labor_cli.experiments.advise.run import advise
     from labor_cli.experiments.advise.state import Limits

@@ -1,6 +1,7 @@
 """`labor inspect`."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,6 +10,7 @@ from labor_cli.cli import console
 from labor_cli.cli.options import GRAPH, option
 from labor_cli.cli.options.job import USUAL_FANOUT, ReadingOptions
 from labor_cli.cli.output import Json
+from labor_cli.data.table_schema import DRAFT_HINT, SeveralTables
 from labor_cli.errors import InputError
 from labor_cli.results.table import Table, Value, number
 from labor_cli.units import counted
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
     from labor_cli.data.dataset import Dataset
     from labor_cli.data.inspection import Inspection
 
-_MOST_CLASSES = 12
+_MOST_CLASSES, _MOST_RELATIONS = 12, 20
 
 
 def _sentences(dataset: "Dataset", found: "Inspection") -> Iterator[str]:
@@ -28,12 +30,40 @@ def _sentences(dataset: "Dataset", found: "Inspection") -> Iterator[str]:
         counted(found.isolated, "vertex without an edge", "vertices without an edge"),
     ]
     yield f"It has {odd[0]}, {odd[1]} and {odd[2]}."
+    if times := found.times:
+        parts = f" Validation begins at {times.val}, and testing at {times.test}." if times.val else ""
+        yield f"Its times run from {times.first} to {times.last}.{parts}"
+    if target := found.target:
+        yield (
+            f"Its target runs from {target.min:,.6g} to {target.max:,.6g}, with a median of "
+            f"{target.median:,.6g} and a mean of {target.mean:,.6g}."
+        )
     if found.read_as:
         yield f"\nRead as {'; '.join(found.read_as)}."
     yield from dataset.account.uses()
     if not found.used and not found.generated:
         yield "labor 0.1 stored it, and kept no account of its files."
     yield from (f"\n{text}" for text in dataset.account.doubts())
+
+
+def _type_tables(found: "Inspection") -> Iterator[Table]:
+    types: list[list[Value]] = [
+        [name, number(count), number(found.features_by_type.get(name))]
+        for name, count in found.vertex_types.items()
+    ]
+    yield Table("vertex-types", "Types of vertex", ["type", "vertices", "features"], types)
+    largest = sorted(found.relations, key=lambda each: -each.edges)[:_MOST_RELATIONS]
+    relations: list[list[Value]] = [
+        [each.source, each.name, each.target, number(each.edges)]
+        for each in found.relations
+        if each in largest
+    ]
+    title = (
+        "Relations"
+        if len(largest) == len(found.relations)
+        else f"The largest of {len(found.relations):,} relations"
+    )
+    yield Table("relations", title, ["source", "relation", "target", "edges"], relations, labels=3)
 
 
 def _degree_table(found: "Inspection") -> Table:
@@ -65,12 +95,41 @@ def _class_table(found: "Inspection") -> Table:
 
 
 def _finding(dataset: "Dataset") -> str:
-    from labor_cli.tasks.classify import Classification
+    import numpy as np
 
-    share = (dataset.graph.degrees() > USUAL_FANOUT).mean()
+    from labor_cli.graph import offsets
+    from labor_cli.tasks.classify import Classification
+    from labor_cli.tasks.regress import Regression
+
+    types, is_cut = dataset.graph.types, dataset.graph.degrees() > USUAL_FANOUT
+    if types:  # Each relation has the fanout to itself.
+        is_cut = np.diff(offsets(np.diff(types.row_starts) > USUAL_FANOUT)[types.first_rows]) > 0
     refusal = Classification(dataset).refusal()
     ready = "It cannot train a classifier as it was read" if refusal else "It can train a classifier"
-    return f"{ready}. At a fanout of {USUAL_FANOUT}, {share:.0%} of its vertices lose neighbours to sampling."
+    if dataset.targets is not None and not Regression(dataset).refusal():
+        ready = "It can train with --task regression"
+    return (
+        f"{ready}. At a fanout of {USUAL_FANOUT}, {is_cut.mean():.0%} of its vertices lose neighbours to "
+        "sampling."
+    )
+
+
+def _print_draft(folder: str, error: InputError, json: bool) -> None:
+    """The draft alone goes to the standard output, so that it can be added to a file."""
+    from labor_cli.data.fetch.registry import users_file
+    from labor_cli.data.typed.draft import draft
+
+    if not (text := draft(Path(folder).expanduser())):
+        raise InputError(
+            f"{str(error).removesuffix(DRAFT_HINT)} To declare its tables, see docs/types-and-times.md."
+        )
+    console.say(
+        f"{folder} holds several tables, so their keys must be declared. Correct this draft, and add it to "
+        f"{users_file()}. Then give its name to --dataset."
+    )
+    if json:
+        return console.print_json({"draft": text})
+    print(text, end="")
 
 
 def inspect(
@@ -85,13 +144,16 @@ def inspect(
     reading: ReadingOptions,
     json: Json = False,
 ) -> None:
-    """Say how a dataset's files were read, and show its degrees and classes."""
+    """Say how a dataset's files were read, and show its degrees and classes, or draft a schema."""
     from labor_cli.data import inspection
     from labor_cli.data.load import load
 
     if (name is None) == (dataset is None):
         raise InputError("name one dataset, as in: labor inspect demo")
-    loaded = load(name or dataset or "", reading.options())
+    try:
+        loaded = load(name or dataset or "", reading.options())
+    except SeveralTables as error:
+        return _print_draft(name or dataset or "", error, json)
     found = inspection.inspect(loaded)
     if json:
         return console.print_json(found)
@@ -99,8 +161,9 @@ def inspect(
         if text.startswith("\n"):
             print()
         console.print_text(text.removeprefix("\n"))
-    print()
-    console.print_table(_degree_table(found))
+    for table in [*(_type_tables(found) if loaded.graph.types else ()), _degree_table(found)]:
+        print()
+        console.print_table(table)
     if found.class_sizes:
         print()
         console.print_table(_class_table(found))

@@ -26,9 +26,7 @@ class StopOptions:
     epochs: Annotated[str | None, option("Passes over the training set.", "N", panel=_STOP)] = None
     target_f1: Annotated[
         float | None,
-        option(
-            "A validation score by --metric, from 0 to 1.", "SCORE", "--target-f1", "--target", panel=_STOP
-        ),
+        option("A validation score by --metric.", "SCORE", "--target-f1", "--target", panel=_STOP),
     ] = None
     timeout: Annotated[
         float | None, option("Of training per run, without evaluation.", "SECONDS", panel=_STOP)
@@ -89,7 +87,7 @@ def train(
     if ranks.leads:
         output.check()
     limit = None if memory_limit is None else parse_bytes(memory_limit, "--memory-limit")
-    config = replace(stop.added_to(network.config()), learning_rate=learning_rate, memory_limit=limit)
+    config = replace(stop.added_to(network.config(task)), learning_rate=learning_rate, memory_limit=limit)
     runs, budget = count(repeats, "--repeats", most=10**5), size(vertex_budget, "--vertex-budget")
     # The ranks join first, so that one that cannot load its dataset leaves none waiting.
     with ranks.joined(options.run.torch_device()), saving.open() as checkpoints:

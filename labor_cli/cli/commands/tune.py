@@ -46,7 +46,7 @@ def tune(
     """Search for the settings with which each sampler reaches a target score soonest."""
     output.check()
     wanted = count(trials, "--trials")
-    config = replace(network.config(), target_f1=target_f1, timeout=timeout)
+    config = replace(network.config(task), target_f1=target_f1, timeout=timeout)
     require("optuna", "train", "labor tune")
     compute = run.compute(trains=True)
     from labor_cli.experiments.job import Job

@@ -32,7 +32,9 @@ _ORIGIN = "FILE:COLUMNS"
 
 @dataclass(frozen=True, kw_only=True)
 class ReadingOptions:
-    undirected: Annotated[bool, switch("--undirected", "Add reverse edges and merge repeats.", GRAPH)] = False
+    undirected: Annotated[
+        bool, switch("--undirected", "Add reverse edges. Without types or times, merge repeats too.", GRAPH)
+    ] = False
     columns: Annotated[
         Text, option("An edge list's source, target and weight, by name or number.", "A,B[,W]", panel=FILES)
     ] = None
@@ -46,6 +48,13 @@ class ReadingOptions:
         Text, option("Of rows without ids: from-0, from-1, sorted, listed or table.", "ORDER", panel=FILES)
     ] = None
     unlabelled: Annotated[Text, option("The labels that mean no class, or none.", "A,B", panel=FILES)] = None
+    vertex_types: Annotated[
+        Text, option("The types of an edge list's sources and targets, or none.", "A,B", panel=FILES)
+    ] = None
+    time_column: Annotated[
+        Text, option("The column or key of the times, or none.", "COLUMN", panel=FILES)
+    ] = None
+    split_times: Annotated[Text, option("When validation and testing begin.", "A,B", panel=FILES)] = None
 
     def options(self) -> "ReadOptions":
         from labor_cli.data.options import ReadOptions
@@ -233,6 +242,7 @@ class JobOptions:
         compute = self.run.compute(trains)
         choices = self.samplers.choices(usual, compute.backend)
         shape = self.batches.shape(choices)
-        return Job(
-            (task or TaskOptions()).applied_to(self.graph.load()), choices, shape, self.run.seed, compute
-        )
+        dataset = self.graph.load()
+        if dataset.graph.types and not self.samplers.sampler:  # Of the usual ones, those that can.
+            choices = tuple(each for each in choices if each.spec.takes_types("native"))
+        return Job((task or TaskOptions()).applied_to(dataset), choices, shape, self.run.seed, compute)

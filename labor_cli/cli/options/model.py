@@ -32,7 +32,11 @@ class NetworkOptions:
     ] = "auto"
     metric: Annotated[
         str | None,
-        option("micro-f1, accuracy, macro-f1 or roc-auc; for links, roc-auc, mrr or hits@10.", "NAME"),
+        option(
+            "micro-f1, accuracy, macro-f1 or roc-auc; for links, roc-auc, mrr or hits@10; for regression, "
+            "mae, rmse or r2.",
+            "NAME",
+        ),
     ] = None
     precision: Annotated[
         str, option("float32, or mixed with bfloat16 or float16.", "TYPE", panel=MACHINE)
@@ -41,7 +45,7 @@ class NetworkOptions:
         str, option("Where they live: device, pinned, disk or auto.", "PLACE", panel=MACHINE)
     ] = "auto"
 
-    def config(self) -> "Config":
+    def config(self, task: "TaskOptions") -> "Config":
         from labor_cli.training.config import Config
 
         return Config(
@@ -51,7 +55,7 @@ class NetworkOptions:
             validation=self.validation,
             precision=self.precision,
             features=self.features,
-            metric=self.metric and self.metric.lower().replace("_", "-"),
+            metric=self.metric.lower().replace("_", "-") if self.metric else TASKS[task.task.lower()].metric,
             standardise=self.standardise or None,
         )
 
@@ -62,17 +66,23 @@ class ModelOptions(NetworkOptions):
         str | None, option("Steps between validations. Default: a tenth of the run, or 10.", "N")
     ] = None
 
-    def config(self) -> "Config":
-        return replace(super().config(), eval_every=size(self.eval_every, "--eval-every"))
+    def config(self, task: "TaskOptions") -> "Config":
+        return replace(super().config(task), eval_every=size(self.eval_every, "--eval-every"))
 
 
 @dataclass(frozen=True, kw_only=True)
 class TaskOptions:
     task: Annotated[
-        str, option("vertex, or link: the batch size then counts positive edges.", "NAME", panel=SAMPLING)
+        str,
+        option(
+            "vertex, regression, or link, whose batch size counts positive edges.", "NAME", panel=SAMPLING
+        ),
     ] = DEFAULT_TASK
     negatives: Annotated[
         str | None, option("Corrupted edges per positive one, for link. Default: 1.", "N", panel=SAMPLING)
+    ] = None
+    relation: Annotated[
+        str | None, option("Whose edges are predicted, for link. Default: all.", "A,B", panel=SAMPLING)
     ] = None
 
     def __post_init__(self) -> None:
@@ -88,10 +98,12 @@ class TaskOptions:
         return self.task.lower() in owners
 
     def _options(self) -> dict[str, Any]:
+        self._takes("--relation", self.relation is not None)
         if not self._takes("--negatives", self.negatives is not None):
             return {}
         text = "1" if self.negatives is None else self.negatives
-        return {"negatives": count(text, "--negatives", most=MAX_NEGATIVES)}
+        options: dict[str, Any] = {"negatives": count(text, "--negatives", most=MAX_NEGATIVES)}
+        return options if self.relation is None else options | {"relation": self.relation}
 
     def applied_to(self, dataset: "Dataset") -> "Task":
         return TASKS[self.task.lower()].load().of(dataset, **self._options())

@@ -1,15 +1,19 @@
-"""Class codes of any kind, numbered from 0."""
+"""Labels: class codes of any kind, which are numbered from 0, or amounts."""
 
 import unicodedata
 from decimal import Decimal
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from labor_cli.data import limits
 from labor_cli.data.arrays import from_arrow
-from labor_cli.data.formats.tables.text_rules import is_missing, is_number
+from labor_cli.data.formats.tables.cells import Cells
+from labor_cli.data.formats.tables.number_marks import with_decimal_points
+from labor_cli.data.formats.tables.text_rules import MISSING, is_missing, is_number
 from labor_cli.data.options import NONE
 from labor_cli.data.report import some
 from labor_cli.errors import InputError
@@ -19,16 +23,20 @@ _UNKNOWN = {"unknown", "unlabelled", "unlabeled"}
 _FEW_CLASSES = 50
 """Up to this many whole numbers or names can be classes, however few the vertices are."""
 _FEW_AMOUNTS = 20
-"""Up to this many numbers are taken for classes without a warning, whatever they are."""
+"""More numbers than this are amounts, unless they count up as codes do."""
 
 
 class Classes(NamedTuple):
-    """`labels` has a class per row, or -1; or it is a matrix of zeros and ones."""
+    """`labels` has a class per row, or -1; or it is a matrix of zeros and ones.
 
-    labels: Array
+    Amounts, such as prices, are `targets`. They are `labels` too only if the user insists.
+    """
+
+    labels: Array | None
     names: list[str]
     remark: str = ""
     warning: str = ""
+    targets: Array | None = None
 
 
 def _as_number(word: str) -> Decimal | None:
@@ -84,7 +92,7 @@ def _check_are_classes(names: list[str], labelled: int, where: str) -> None:
     if len(names) > (labelled / 4 if fractions else max(_FEW_CLASSES, labelled / 2)):
         raise InputError(
             f"{where} has {len(names):,} different values in {labelled:,} rows, such as {names[-1][:40]!r}. "
-            "Those are measurements or names, not classes, and labor does no regression."
+            "Those are neither classes nor all numbers."
         )
     words = [name for name in names if _as_number(name) is None]
     if len(words) == 1 and len(names) > 2:
@@ -99,21 +107,6 @@ def _check_are_classes(names: list[str], labelled: int, where: str) -> None:
             raise InputError(
                 f"{where}: {twin!r} and {name!r} may be one class or two. Spell them alike.{way_out}"
             )
-
-
-def _doubt_about_amounts(names: list[str], where: str) -> str:
-    """The codes of many classes count up from 0 or 1, with few gaps. Prices, counts and ages do not."""
-    numbers = [number for number in map(_as_number, names) if number is not None]
-    if len(names) <= _FEW_AMOUNTS or len(numbers) < len(names):
-        return ""
-    are_whole = all(number == int(number) for number in numbers)
-    if are_whole and numbers[0] <= 1 and numbers[-1] - numbers[0] < 2 * len(numbers):
-        return ""
-    return (
-        f"{where} has {len(names):,} different values from {names[0]} to {names[-1]}, and each is taken for "
-        "a class. If they are amounts, such as prices or counts, the scores mean little, as labor does no "
-        "regression. Group them into a few ranges first."
-    )
 
 
 def _doubt_about_a_header(names: list[str], labels: Array, where: str) -> str:
@@ -137,8 +130,55 @@ def _from_codes(values: Array, where: str, unlabelled: str, insist: bool) -> Cla
         _check_are_classes(names, int((labels >= 0).sum()), where)
     renumbered = names != [str(at) for at in range(len(names))]
     remark = f"classes {some(names, 4)} numbered from 0" if renumbered else ""
-    doubts = [warning, _doubt_about_amounts(names, where), _doubt_about_a_header(names, labels, where)]
+    doubts = [warning, _doubt_about_a_header(names, labels, where)]
     return Classes(labels, names, remark, " ".join(filter(None, doubts)))
+
+
+def _as_numbers(values: Array, unlabelled: str) -> Array | None:
+    """With NaN for what is missing. None unless all the rest are finite numbers."""
+    named = [] if unlabelled in ("", NONE) else [word.strip().lower() for word in unlabelled.split(",")]
+    if values.dtype.kind in "OU":
+        cells = Cells(
+            Path(), pc.utf8_trim_whitespace(pa.array(values, pa.string())), 1, np.arange(len(values))
+        )
+        try:
+            values = with_decimal_points(cells.replacing([*MISSING, *_UNKNOWN, *named], "nan")).numbers(
+                np.float64
+            )
+        except InputError:
+            return None
+    if values.dtype.kind not in "fiu" or np.isinf(values).any():
+        return None
+    numbers = values.astype(np.float64).ravel()
+    numbers[np.isin(numbers, [float(_as_number(word) or 0) for word in named if is_number(word)])] = np.nan
+    return numbers
+
+
+def _are_amounts(distinct: Array, rows: int) -> bool:
+    """The codes of many classes count up from 0 or 1, with few gaps. Prices, counts and ages do not."""
+    if np.count_nonzero(distinct < 0) == 1:  # It may mark the unlabelled.
+        distinct = distinct[1:]
+    if (distinct % 1).any():
+        return len(distinct) > min(_FEW_AMOUNTS, rows / 4)
+    count_up = len(distinct) > 0 and distinct[0] <= 1 and distinct[-1] - distinct[0] < 2 * len(distinct)
+    return len(distinct) > (max(_FEW_CLASSES, rows / 2) if count_up else _FEW_AMOUNTS)
+
+
+def _from_column(values: Array, where: str, unlabelled: str, insist: bool) -> Classes:
+    numbers = _as_numbers(values, unlabelled)
+    known = np.zeros(0) if numbers is None else numbers[~np.isnan(numbers)]
+    if not _are_amounts(distinct := np.unique(known), len(known)):
+        return _from_codes(values, where, unlabelled, insist)
+    remark, warning = f"a numeric target, from {distinct[0]:,.6g} to {distinct[-1]:,.6g}", ""
+    if not unlabelled and distinct[0] in (-1, -9, -99, -999, -9999) and distinct[1:].min(initial=0) >= 0:
+        warning = (
+            f"{distinct[0]:g} in {where} is taken for an amount. If it means that there is none, pass "
+            f"--unlabelled {distinct[0]:g}."
+        )
+    most = len(known) / 4 if (distinct % 1).any() else limits.MAX_CLASSES
+    if insist and len(distinct) <= most:
+        return _from_codes(values, where, unlabelled, True)._replace(remark=remark, targets=numbers)
+    return Classes(None, [], remark, warning, numbers)
 
 
 def _from_matrix(values: Array, names: list[str], where: str) -> Classes:
@@ -169,4 +209,4 @@ def number_classes(values: Array, columns: list[str], where: str, unlabelled: st
         return _from_matrix(values, columns, where)
     if values.ndim > 2 or not values.size:
         raise InputError(f"{where}: labels must be a vector or a matrix, not of shape {values.shape}.")
-    return _from_codes(values.ravel(), where, unlabelled, insist)
+    return _from_column(values.ravel(), where, unlabelled, insist)

@@ -9,6 +9,8 @@ from labor_cli.data.report import LoadReport, some
 from labor_cli.graph import Array
 
 _SAMPLE = 500
+_COPY = 0.9999
+"""A correlation above this is no chance."""
 _FEW = 5
 """So few vertices may share both a class and a feature by chance."""
 
@@ -52,3 +54,18 @@ def leaking_columns(
     if staying := [at for at in decided if at not in left_out]:
         account.warn(f"{named(staying)} of {rows.where} gives the labels away, so scores will be too good.")
     return left_out
+
+
+def warn_of_copied_target(rows: VertexRows, features: Array, targets: Array, account: LoadReport) -> None:
+    """Of a column that is the target in other units."""
+    labelled = np.flatnonzero(~np.isnan(targets))
+    sample = labelled[:: max(1, len(labelled) // _SAMPLE)]
+    if len(sample) < 4 * _FEW:
+        return
+    columns, own = (
+        each - each.mean(axis=0) for each in (features[sample].astype(np.float64), targets[sample])
+    )
+    together, apart = np.abs(own @ columns), np.linalg.norm(own) * np.linalg.norm(columns, axis=0)
+    for at in np.flatnonzero(together > _COPY * apart)[:1]:
+        name = repr(rows.names[at]) if rows.names else at + 1
+        account.warn(f"Column {name} of {rows.where} gives the target away, so scores will be too good.")

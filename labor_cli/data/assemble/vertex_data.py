@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from labor_cli import files
 from labor_cli.data.arrays import count_distinct
-from labor_cli.data.assemble.classes import number_classes
+from labor_cli.data.assemble.classes import Classes, number_classes
 from labor_cli.data.assemble.leaks import leaking_columns
 from labor_cli.data.formats.rows import Split, VertexRows
 from labor_cli.data.formats.sniff import reading
@@ -90,14 +90,28 @@ class _VertexData:
         places = self._place(rows, schema, "labels")
         with reading(rows.where):
             found = number_classes(rows.whole(), rows.names, rows.where, self._no_class, schema.is_checked)
-        labels = found.labels
+        if found.targets is not None:
+            targets = np.full(self.vertices.count, np.nan)
+            targets[slice(None) if places is None else places] = found.targets
+            self._writer.set_targets(targets, rows.where)
+            self._is_unlabelled = np.isnan(targets)
+            self._note_use("labels", rows, schema, f"{found.remark}; {np.isnan(targets).sum():,} unlabelled")
+        if found.labels is not None:
+            self._store_classes(found, found.labels, rows, places, schema)
+        if found.warning:
+            self._report.warn(found.warning)
+
+    def _store_classes(
+        self, found: Classes, given: Array, rows: VertexRows, places: Array | None, schema: RoleSchema
+    ) -> None:
+        labels = given
         is_labelled = labels >= 0 if labels.ndim == 1 else np.ones(len(labels), bool)
         if rows.blank is not None:
             is_labelled &= ~rows.blank
         if places is not None:
             absent = -1 if labels.ndim == 1 else 0
             labels = np.full((self.vertices.count, *labels.shape[1:]), absent, labels.dtype)
-            labels[places] = found.labels
+            labels[places] = given
             is_labelled = np.isin(np.arange(len(labels)), places[is_labelled], kind="table")
         unlabelled = np.flatnonzero(~is_labelled)
         self._writer.set_labels(labels, rows.where, unlabelled if labels.ndim == 2 else None)
@@ -106,9 +120,8 @@ class _VertexData:
         if labels.ndim == 1:
             sizes = np.bincount(labels[labels >= 0])
             remarks.append(f"the largest class has {sizes.max():,} vertices and the smallest {sizes.min():,}")
-        self._note_use("labels", rows, schema, "; ".join(filter(None, remarks)))
-        if found.warning:
-            self._report.warn(found.warning)
+        if found.targets is None:
+            self._note_use("labels", rows, schema, "; ".join(filter(None, remarks)))
 
     def _check_parts_are_apart(self, split: Split, parts: dict[str, Array]) -> None:
         for one, other in combinations(parts, 2):

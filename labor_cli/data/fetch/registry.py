@@ -16,6 +16,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.formats import FORMATS
 from labor_cli.data.options import ReadOptions
 from labor_cli.data.store.writer import Preparation
+from labor_cli.data.table_schema import Table, parse_tables
 from labor_cli.errors import InputError, require, unknown
 
 _NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,99}")
@@ -53,6 +54,8 @@ class Entry:
     """A local file or folder, in place of mirrors."""
     options: ReadOptions = field(default_factory=ReadOptions)
     """In the table, each but `undirected` is a key of its own."""
+    tables: tuple[Table, ...] = ()
+    """Those in the folder `path`, if the dataset is declared table by table."""
 
     @property
     def is_known_whole(self) -> bool:
@@ -98,6 +101,7 @@ def _check_keys(table: dict[str, Any]) -> None:
 
 
 def _entry(name: str, table: dict[str, Any], folder: Path) -> Entry:
+    declared = table.pop("tables", None)
     _check_keys(table)
     options = {key: table.pop(key) for key in vars(ReadOptions()) if key in table}
     entry = Entry(name, **table)
@@ -114,7 +118,10 @@ def _entry(name: str, table: dict[str, Any], folder: Path) -> Entry:
         raise InputError("give a path or mirrors, not both.")
     options["columns"] = tuple(options.get("columns", ()))
     path = str(folder / os.path.expanduser(entry.path)) if entry.path else ""
-    return replace(entry, path=path, options=ReadOptions(**options))
+    if declared is not None and not path:
+        raise InputError("tables need a path: the folder that holds their files.")
+    tables = () if declared is None else parse_tables(declared, Path(path).resolve())
+    return replace(entry, path=path, options=ReadOptions(**options), tables=tables)
 
 
 def _read(path: Path) -> dict[str, Entry]:
@@ -139,11 +146,15 @@ def built_in() -> dict[str, Entry]:
     return _read(packaged if packaged.exists() else package.parent / "datasets.toml")
 
 
+def users_file() -> Path:
+    chosen = os.environ.get("LABOR_DATASETS")
+    return Path(chosen).expanduser() if chosen else platformdirs.user_config_path("labor") / "datasets.toml"
+
+
 def entries() -> dict[str, Entry]:
     """By lower-case name. The user's entries replace built-in ones of the same name."""
-    chosen = os.environ.get("LABOR_DATASETS")
-    path = Path(chosen).expanduser() if chosen else platformdirs.user_config_path("labor") / "datasets.toml"
-    return built_in() | (_read(path) if chosen or path.exists() else {})
+    path = users_file()
+    return built_in() | (_read(path) if os.environ.get("LABOR_DATASETS") or path.exists() else {})
 
 
 def _from_ogb(name: str) -> Entry:
@@ -157,8 +168,6 @@ def _from_ogb(name: str) -> Entry:
     if name.lower() not in catalogue:
         raise unknown("OGB dataset", name, catalogue)
     row = catalogue[name.lower()]
-    if row["is hetero"] == "True":
-        raise InputError(f"{row['name']} has several types of vertex, and labor samples graphs with one.")
     return Entry(
         row["name"],
         mirrors=list(dict.fromkeys([row["url"].replace("http://", "https://"), row["url"]])),

@@ -10,7 +10,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Format:
-    """`reader(source)` returns the file's `Contents`.
+    """`reader(source)` returns the file's `Contents`, or for a format with types, `TypedArrays` or
+    `KeyedTables`.
 
     A format of one file has a `signature`, `kinds` or a `probe`. One of several has `markers` and a
     `locator`.
@@ -35,7 +36,7 @@ class Format:
     is_text: bool = False
     """Text may be compressed, and `--read-as` may take one kind of it for another."""
     takes: tuple[str, ...] = ()
-    """Which of the options `columns` and `edges_from` its reader follows."""
+    """Which of the `LIMITED_OPTIONS` its reader follows."""
 
 
 def _text(name: str, reader: str, suffixes: str, **signs: Any) -> Format:
@@ -47,7 +48,9 @@ def _folder(name: str, reader: str, *markers: str, takes: tuple[str, ...] = ()) 
     return Format(name, reader, markers=markers, locator=reader.replace(":read", ":locate"), takes=takes)
 
 
-_KEYED = ("edges_from",)
+LIMITED_OPTIONS = ("columns", "edges_from", "vertex_types", "time_column", "split_times")
+_KEYED, _TIMED = ("edges_from",), ("time_column", "split_times")
+_LISTED = ("columns", "vertex_types", *_TIMED)
 
 # The signatures.
 _MATLAB = rb"MATLAB \d"
@@ -65,7 +68,9 @@ FORMATS = {
     for each in (
         _folder("graphsaint", "matrix_folders:read_graphsaint", "adj_full.npz"),
         _folder("reddit", "matrix_folders:read_reddit", "reddit*_graph.npz"),
-        _folder("ogb", "ogb:read", "raw/edge.csv*", "raw/data.npz", "raw/triplet-type-list.csv*"),
+        _folder(
+            "ogb", "ogb:read", "raw/edge.csv*", "raw/data.npz", "raw/triplet-type-list.csv*", takes=_TIMED
+        ),
         _folder("planetoid", "planetoid:read", "ind.*.graph"),
         _folder("graphsage", "json_graphs:read_graphsage", "*-G.json"),
         _folder("tu", "coordinate_lists:read_tu", "*_graph_indicator.txt"),
@@ -75,8 +80,11 @@ FORMATS = {
         _folder("npy-pair", "array_files:read_pair", "src.npy"),
         Format("npz", "array_files:read_numpy", kinds=("npz", "npy"), suffixes=("npz", "npy"), takes=_KEYED),
         Format("matlab", "array_files:read_matlab", signature=_MATLAB, suffixes=("mat",), takes=_KEYED),
-        Format("pyg", "array_files:read_torch", kinds=("torch",), suffixes=("pt",), takes=_KEYED),
-        Format("dgl-bin", "dgl_files:read_binary", signature=_DGL, suffixes=("bin", "dgl")),
+        Format("pyg", "array_files:read_torch", kinds=("torch",), suffixes=("pt",), takes=_KEYED + _TIMED),
+        Format("dgl-bin", "dgl_files:read_binary", signature=_DGL, suffixes=("bin", "dgl"), takes=_TIMED),
+        Format("tables", "keyed_tables:read_declared", takes=_TIMED),
+        Format("relbench", "keyed_tables:read_relbench", takes=_TIMED),
+        Format("neo4j", "keyed_tables:read_neo4j", takes=_TIMED),
         _text("matrix-market", "coordinate_lists:read_matrix_market", "mtx", signature=_MATRIX_MARKET),
         _text("graphml", "xml_graphs:read_graphml", "graphml xml", signature=_GRAPHML),
         _text("gexf", "xml_graphs:read_gexf", "gexf", signature=_GEXF),
@@ -104,8 +112,9 @@ FORMATS = {
             "csv tsv txt parquet",
             kinds=("text", "parquet"),
             other_names=r"out\..+|.+\.(pq|el|edges?|edgelist|cites)",
-            takes=("columns",),
+            takes=_LISTED,
         ),
+        _text("triples", "edge_list:read_triples", "", takes=_LISTED),
     )
 }
 ARCHIVES = ("zip", "tar")

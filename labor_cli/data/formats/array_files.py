@@ -1,14 +1,20 @@
 """Files of named arrays: NumPy's npy and npz, MATLAB's mat, and torch's pt."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from labor_cli.data.formats.arrays.bundles import open_bundle
+import numpy as np
+
+from labor_cli.data.formats.arrays.bundles import Stored, open_bundle
 from labor_cli.data.formats.arrays.sparse import Sparse, check_square
+from labor_cli.data.formats.arrays.torch_files import torch_arrays
 from labor_cli.data.formats.contents import Contents, Edges, Source, present
+from labor_cli.data.formats.typed_arrays import NamedArrays, TypedArrays, from_stores
 from labor_cli.data.npy import NpyStream
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vertices import Vertices
+from labor_cli.graph import Array
 
 
 def read_numpy(source: Source) -> Contents:
@@ -20,8 +26,18 @@ def read_matlab(source: Source) -> Contents:
     return Contents(LoadReport(["MATLAB variables"]), open_bundle(source.path), first_id=1)
 
 
-def read_torch(source: Source) -> Contents:
-    return Contents(LoadReport(["torch tensors, without running the pickle"]), open_bundle(source.path))
+def _whole(array: Callable[[], Stored]) -> Array:
+    return np.concatenate(list(found.rows())) if isinstance(found := array(), Sparse) else found.read()
+
+
+def read_torch(source: Source) -> Contents | TypedArrays:
+    (arrays, typed), read_as = torch_arrays(source.path), "torch tensors, without running the pickle"
+    if not typed:
+        return Contents(LoadReport([read_as]), dict(arrays))
+    stores: dict[object, NamedArrays] = {
+        owner: {key: partial(_whole, each) for key, each in own.items()} for owner, own in typed.items()
+    }
+    return from_stores(str(source.path), read_as, stores)
 
 
 def locate_pair(folder: Path) -> list[Source]:

@@ -10,6 +10,7 @@ from labor_cli.data.formats.rows import Split, VertexRows
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.options import Origin, ReadOptions
 from labor_cli.data.report import LoadReport, some
+from labor_cli.data.table_schema import DRAFT_HINT, Table
 from labor_cli.data.vertices import Vertices
 
 
@@ -42,20 +43,25 @@ class Source:
     """A folder for what a reader must write while it works."""
     rivals: list[str] = field(default_factory=list)
     """The files in its folder that could be the graph too, if this one was chosen by its name."""
+    tables: tuple[Table, ...] = ()
+    """Those that the user has declared."""
+    plain: "Source | None" = None
+    """What is read in its place, should its tables turn out to hold one type and one relation."""
 
     @property
     def other_choices(self) -> str:
         """A sentence that names the `rivals`."""
         return (
             f"{self.path.name} is taken for the graph because of its name. If the edges are in another file "
-            f"({some(self.rivals)}), give the path of that."
+            f"({some(self.rivals)}), give the path of that.{DRAFT_HINT}"
         )
 
     @property
     def all_files(self) -> dict[str, Path]:
         """A change in any of these changes the dataset."""
         named = {f"{role} {at}": path for role, o in self.origins.items() for at, path in enumerate(o.files)}
-        return self.files | {each.path.name: each.path for each in self.side_files} | named
+        beside = {each.path.name: each.path for each in self.side_files}
+        return (self.plain.all_files if self.plain else {}) | self.files | beside | named
 
 
 def present(paths: dict[str, Path]) -> dict[str, Path]:
@@ -112,3 +118,5 @@ class Contents:
     """The number that the format gives to the first row of an array."""
     undirected: bool = False
     """Whether a file of named arrays says so."""
+    are_triples: bool = False
+    """Whether the table of edges is known to hold a head, a relation and a tail."""

@@ -3,28 +3,45 @@
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 
-def export(path: str, folder: Path) -> None:
+def typed_stores(graph: Any) -> dict[Any, dict[str, Any]]:
+    """A DGL graph's tensors as PyG would hold them: by type, and by relation."""
+    import torch
+
+    stores: dict[Any, dict[str, Any]] = {}
+    for name in graph.ntypes:
+        stores[name] = dict(graph.nodes[name].data) | {"num_nodes": torch.tensor(graph.num_nodes(name))}
+    for relation in graph.canonical_etypes:
+        edges = torch.stack(graph.edges(order="eid", etype=relation))
+        stores[relation] = dict(graph.edges[relation].data) | {"edge_index": edges}
+    return stores
+
+
+def export(path: str, folder: Path, has_times: bool) -> None:
+    """`keys` names each file's array. In a typed graph, a name is a pair: that of its store, and its own."""
     import dgl
     import torch
 
     graphs, beside = dgl.load_graphs(path)
-    facts, tensors = {"graphs": len(graphs), "types": []}, {}
-    if len(graphs) == 1:
+    tensors, is_typed = dict[Any, Any](), has_times or not all(graph.is_homogeneous for graph in graphs)
+    if len(graphs) == 1 and is_typed:
+        stores = typed_stores(graphs[0])
+        tensors = {(owner, key): value for owner, store in stores.items() for key, value in store.items()}
+    elif len(graphs) == 1:
         (graph,) = graphs
-        facts["types"] = [*graph.ntypes, *graph.etypes]
-        if graph.is_homogeneous:
-            sources, targets = graph.edges(order="eid")
-            tensors = beside | dict(graph.ndata)
-            tensors |= {f"edge_{key}": value for key, value in graph.edata.items()}
-            tensors |= {"src": sources, "dst": targets, "num_nodes": torch.tensor(graph.num_nodes())}
+        sources, targets = graph.edges(order="eid")
+        tensors = beside | dict(graph.ndata)
+        tensors |= {f"edge_{key}": value for key, value in graph.edata.items()}
+        tensors |= {"src": sources, "dst": targets, "num_nodes": torch.tensor(graph.num_nodes())}
     for at, tensor in enumerate(tensors.values()):
         np.save(folder / f"{at}.npy", (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy())
-    (folder / "facts.json").write_text(json.dumps(facts | {"keys": list(tensors)}), encoding="utf-8")
+    facts = {"graphs": len(graphs), "is_typed": is_typed, "keys": list(tensors)}
+    (folder / "facts.json").write_text(json.dumps(facts), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    export(sys.argv[1], Path(sys.argv[2]))
+    export(sys.argv[1], Path(sys.argv[2]), json.loads(sys.argv[3]))

@@ -25,6 +25,7 @@ from labor_cli.data.formats.splits import from_ids
 from labor_cli.data.formats.tables.cells import numeric_rows
 from labor_cli.data.formats.tables.lines import read_text
 from labor_cli.data.formats.tables.text_sheet import TextSheet
+from labor_cli.data.formats.typed_arrays import NamedArrays, TypedArrays, from_stores
 from labor_cli.data.npy import NpyStream
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vertices import Vertices
@@ -201,7 +202,7 @@ def _exported_array(file: Path, where: str) -> NpyStream:
     return array
 
 
-def read_binary(source: Source) -> Contents:
+def read_binary(source: Source) -> Contents | TypedArrays:
     """DGL reads the file in its own process, as a damaged one can crash it."""
     path, folder = source.path, source.scratch / "dgl"
     require("dgl", "dgl", f"reading {path}, a file of DGL's,")
@@ -209,6 +210,7 @@ def read_binary(source: Source) -> Contents:
     script = Path(__file__).with_name("dgl_export.py")
     # -P keeps the working folder and the script's own off the import path.
     command = [sys.executable, "-P", str(script), str(path.resolve()), str(folder)]
+    command.append(json.dumps(source.options.has_times))
     done = subprocess.run(command, capture_output=True, env=os.environ | {"DGLBACKEND": "pytorch"})
     if done.returncode:
         said = [line for line in done.stderr.decode(errors="replace").splitlines() if "Error" in line]
@@ -217,8 +219,12 @@ def read_binary(source: Source) -> Contents:
     facts = json.loads((folder / "facts.json").read_text(encoding="utf-8"))
     if facts["graphs"] != 1:
         raise limits.several_graphs(path, facts["graphs"])
-    if len(facts["types"]) > 2:
-        raise limits.heterogeneous(path, facts["types"])
+    if facts["is_typed"]:
+        stores: dict[Any, NamedArrays] = {}
+        for at, (owner, key) in enumerate(facts["keys"]):
+            store = stores.setdefault(owner if isinstance(owner, str) else tuple(owner), {})
+            store[key] = NpyStream(folder / f"{at}.npy").read
+        return from_stores(str(path), "DGL's binary format", stores)
     bundle = {
         key: partial(_exported_array, folder / f"{at}.npy", f"{path} ({key})")
         for at, key in enumerate(facts["keys"])

@@ -1,13 +1,14 @@
 """Edge lists, in text or Parquet."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from labor_cli.data.formats.contents import Contents, Source
 from labor_cli.data.formats.sniff import head_of
 from labor_cli.data.formats.tables.sheet_files import open_sheet
 from labor_cli.data.report import LoadReport
-from labor_cli.data.vocabulary import is_edge_header
+from labor_cli.data.vocabulary import is_edge_header, is_triple_header
 from labor_cli.errors import InputError
 
 _MARKED_SECOND_ID = re.compile(
@@ -26,11 +27,14 @@ def _has_marked_ids(path: Path) -> bool:
 
 
 def read(source: Source) -> Contents:
-    path, wanted = source.files["edges"], source.options.columns
-    names = {word.lower() for word in wanted if not word.isdecimal()}
+    path, options, wanted = source.files["edges"], source.options, source.options.columns
+    said = (*wanted, options.time_column) if options.has_times else wanted
+    names = {word.lower() for word in said if not word.isdecimal()}
 
     def is_header(row: list[str]) -> bool:
-        return is_edge_header(row) or (bool(names) and names <= {cell.lower() for cell in row})
+        cells = {cell.lower() for cell in row}
+        names_types = bool(options.end_types) and {name.lower() for name in options.end_types} <= cells
+        return is_edge_header(row) or is_triple_header(row) or names_types or (bool(names) and names <= cells)
 
     sheet = open_sheet(path, is_header, least=2, marked_ids=_has_marked_ids(path))
     if not wanted and sheet.is_ragged:
@@ -39,3 +43,7 @@ def read(source: Source) -> Contents:
             "its neighbours, pass --read-as adjacency-list or --read-as directed-adjacency-list."
         )
     return Contents(LoadReport(), sheet)
+
+
+def read_triples(source: Source) -> Contents:
+    return replace(read(source), are_triples=True)

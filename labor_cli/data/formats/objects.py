@@ -15,9 +15,12 @@ import numpy as np
 from labor_cli.data import limits
 from labor_cli.data.arrays import as_array, text_array
 from labor_cli.data.formats.arrays.sparse import check_square
+from labor_cli.data.formats.dgl_export import typed_stores
+from labor_cli.data.formats.typed_arrays import NamedArrays, TypedArrays, from_stores
 from labor_cli.data.vocabulary import weight_keys
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
+from labor_cli.graph_types import PLAIN
 
 
 class Parts(NamedTuple):
@@ -28,7 +31,7 @@ class Parts(NamedTuple):
     sources: Array
     targets: Array
     weights: Callable[[], Array] | None
-    arrays: dict[str, Callable[[], Array]]
+    arrays: NamedArrays
     directed: bool = True
     source_ids: Array | None = None
 
@@ -51,10 +54,33 @@ def _from_pyg(data: Any) -> Parts:
     return Parts(name, int(data.num_nodes or 0), edges[0], edges[1], _weights_among(of_edges), dict(arrays))
 
 
+def _lazily(values: Any) -> NamedArrays:
+    return {key: partial(as_array, value) for key, value in values.items()}
+
+
+def _from_hetero_data(data: Any) -> TypedArrays:
+    stores = {key: _lazily(store) for key, store in [*data.node_items(), *data.edge_items()]}
+    return from_stores("the PyG graph", "PyG's HeteroData", stores)
+
+
+def _typed_pyg(data: Any) -> TypedArrays:
+    """A `Data` that has times is a graph with one type."""
+    of_edges = {key: data[key] for key in data.keys() if data.is_edge_attr(key)}  # noqa: SIM118
+    of_vertices = {key: data[key] for key in data.keys() if key not in of_edges}  # noqa: SIM118
+    stores = {
+        PLAIN.source: _lazily(of_vertices | {"num_nodes": data.num_nodes}),
+        PLAIN[:3]: _lazily(of_edges),
+    }
+    return from_stores("the PyG graph", "PyG's Data", stores)
+
+
+def _typed_dgl(graph: Any) -> TypedArrays:
+    stores = {key: _lazily(values) for key, values in typed_stores(graph).items()}
+    return from_stores("the DGL graph", "a typed DGL graph", stores)
+
+
 def _from_dgl(graph: Any) -> Parts:
     name = "the DGL graph"
-    if not graph.is_homogeneous:
-        raise limits.heterogeneous(name, [*graph.ntypes, *graph.etypes])
     sources, targets = map(as_array, graph.edges(order="eid"))
     arrays = {key: partial(as_array, value) for key, value in graph.ndata.items()}
     return Parts(name, graph.num_nodes(), sources, targets, _weights_among(graph.edata), dict(arrays))
@@ -110,17 +136,17 @@ def _is_a(thing: Any, module: str, *names: str) -> bool:
     return module in sys.modules and isinstance(thing, tuple(getattr(sys.modules[module], n) for n in names))
 
 
-def parts_of(thing: Any) -> Parts:
+def parts_of(thing: Any, has_times: bool = False) -> Parts | TypedArrays:
     if _is_a(thing, "torch_geometric.data", "HeteroData"):
-        raise limits.heterogeneous("the PyG graph", [*thing.node_types, *map("-".join, thing.edge_types)])
+        return _from_hetero_data(thing)
     if _is_a(thing, "torch_geometric.data", "Dataset"):
         if len(thing) != 1:
             raise limits.several_graphs("the PyG dataset", len(thing))
-        return parts_of(thing[0])
+        return parts_of(thing[0], has_times)
     if _is_a(thing, "torch_geometric.data", "Data"):
-        return _from_pyg(thing)
+        return _typed_pyg(thing) if has_times else _from_pyg(thing)
     if _is_a(thing, "dgl", "DGLGraph"):
-        return _from_dgl(thing)
+        return _typed_dgl(thing) if has_times or not thing.is_homogeneous else _from_dgl(thing)
     if _is_a(thing, "scipy.sparse", "sparray", "spmatrix"):
         return _from_scipy(thing)
     if _is_a(thing, "networkx", "Graph"):
@@ -128,7 +154,7 @@ def parts_of(thing: Any) -> Parts:
     if isinstance(thing, Graph):
         raise InputError("a labor Graph needs no loading. Use it as it is, or in Dataset(name, graph, ...).")
     raise InputError(
-        f"cannot take a {type(thing).__name__} for a graph. Give a PyG Data, a DGL graph, a SciPy sparse "
-        "matrix or a networkx graph. A name or a path goes to load_dataset, and lists of edges to "
-        "Graph.from_edges."
+        f"cannot take a {type(thing).__name__} for a graph. Give a PyG Data or HeteroData, a DGL graph, a "
+        "SciPy sparse matrix or a networkx graph. A name or a path goes to load_dataset, and lists of edges "
+        "to Graph.from_edges."
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +15,9 @@ from labor_cli.data.formats.contents import Contents, Declared, Edges, Source, p
 from labor_cli.data.formats.rows import Split, VertexRows, file_rows
 from labor_cli.data.formats.sniff import reading
 from labor_cli.data.formats.splits import from_ids
-from labor_cli.data.formats.tables.cells import numeric_rows, numeric_table
+from labor_cli.data.formats.tables.cells import numeric_rows, numeric_table, split_line
 from labor_cli.data.formats.tables.lines import read_lines
+from labor_cli.data.formats.typed_arrays import NamedArrays, RelationArrays, TypedArrays, VertexArrays
 from labor_cli.data.npy import NpyStream, npz_keys
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vertices import Vertices
@@ -53,6 +55,9 @@ def locate(folder: Path) -> list[Source]:
     if scheme := min((path.parent for path in folder.glob("split/*/train.csv*")), default=None):
         names = {"train": "train", "val": "valid", "test": "test"}
         paths |= {role: _plain_or_packed(scheme / f"{name}.csv") for role, name in names.items()}
+    if _plain_or_packed(raw / "triplet-type-list.csv").is_file():
+        typed = [*raw.rglob("*.csv*"), *folder.glob("split/*/*/*.csv*")]
+        paths = {path.relative_to(folder).as_posix().removesuffix(".gz"): path for path in sorted(typed)}
     return [Source("ogb", folder, present(paths))]
 
 
@@ -130,9 +135,64 @@ def _vertex_data(files: dict[str, Path], count: int) -> Declared:
     return Declared(features, labels, split if "train" in files else None)
 
 
-def read(source: Source) -> Contents:
-    if types := next((source.path / "raw").glob("triplet-type-list.csv*"), None):
-        raise limits.heterogeneous(source.path, next(read_lines(types)).text.to_pylist())
+def _words_in(path: Path) -> list[list[str]]:
+    return [split_line(line, ",") for block in read_lines(path) for line in block.text.to_pylist()]
+
+
+def _typed_file(source: Source, name: str) -> Path:
+    if name not in source.files:
+        raise InputError(f"{source.path} has no {name}.gz.")
+    return source.files[name]
+
+
+def _arrays_of_type(source: Source, name: str) -> NamedArrays:
+    """Under the names that `vocabulary.py` knows. Of several schemes of splits, the first is taken."""
+    arrays: NamedArrays = {}
+    for role, path in reversed(source.files.items()):
+        *folders, stem = role.removesuffix(".csv").split("/")
+        if folders in (["raw", "node-feat", name], ["raw", "node-label", name]):
+            arrays[stem] = partial(numeric_table, path, np.float32 if stem == "node-feat" else np.float64)
+        elif folders[0] == "split" and folders[-1] == name:
+            arrays[f"{stem}_idx"] = partial(numeric_table, path, np.int64)
+    return arrays
+
+
+def _typed_ends(source: Source, relation: list[str]) -> Iterator[tuple[Array, Array]]:
+    folder, count = f"raw/relations/{'___'.join(relation)}", 0
+    edges, listed = _typed_file(source, f"{folder}/edge.csv"), source.files.get(f"{folder}/num-edge-list.csv")
+    for pairs, _ in numeric_rows(edges, np.int64, width=2):
+        yield pairs[:, 0], pairs[:, 1]
+        count += len(pairs)
+    if listed and (expected := _one_count(numeric_table(listed, np.int64), listed)) != count:
+        raise InputError(f"{edges} has {count:,} edges, but {listed} says {expected:,}.")
+
+
+def _read_typed(source: Source) -> TypedArrays:
+    names, *counts = _words_in(_typed_file(source, "raw/num-node-dict.csv"))
+    if len(counts) != 1:
+        raise limits.several_graphs(source.path, len(counts))
+    vertices = {
+        name: VertexArrays(int(count), _arrays_of_type(source, name))
+        for name, count in zip(names, counts[0], strict=True)
+    }
+    relations = {}
+    for head, relation, tail in _words_in(source.files["raw/triplet-type-list.csv"]):
+        words, folder = [head, relation, tail], f"raw/relations/{head}___{relation}___{tail}/"
+        beside = {
+            role[len(folder) : -4]: path for role, path in source.files.items() if role.startswith(folder)
+        }
+        arrays: NamedArrays = {
+            key: partial(numeric_table, path, np.float64)
+            for key, path in beside.items()
+            if key not in ("edge", "num-edge-list", "edge_reltype")
+        }
+        relations[head, relation, tail] = RelationArrays(partial(_typed_ends, source, words), arrays)
+    return TypedArrays(str(source.path), "OGB's raw format", vertices, relations, "accuracy")
+
+
+def read(source: Source) -> Contents | TypedArrays:
+    if "raw/triplet-type-list.csv" in source.files:
+        return _read_typed(source)
     if "edge" in source.files:
         edges, used = _csv_edges(source), source.files["edge"].name
     else:

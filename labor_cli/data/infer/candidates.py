@@ -22,6 +22,7 @@ from labor_cli.data.infer.sheets import SheetGuesser
 from labor_cli.data.options import NONE, WrongChoice
 from labor_cli.data.schema import memberships
 from labor_cli.data.schema.json_rows import JsonRows
+from labor_cli.data.table_schema import about_edge_column
 from labor_cli.data.vocabulary import PARTS, role_of, words_of
 from labor_cli.errors import InputError
 
@@ -145,12 +146,7 @@ class Candidates:
         files, words = self._source.origins[role]
         in_edge_list = all(path.samefile(self._source.path) for path in files)
         if in_edge_list and words and select(words, self._edge_columns) and not words[0].isdecimal():
-            raise WrongChoice(
-                f"--{role}-from: {words!r} is a column of the edge list {self._source.path}, so it "
-                f"describes edges, and labor takes the {role} of vertices. To learn about the rows, make "
-                "each a vertex: give it an id, list an edge to each of its two ends, and put its columns "
-                "in nodes.csv."
-            )
+            raise WrongChoice(about_edge_column(role, words, self._source.path))
 
     def _find_named(self, role: str) -> Candidate:
         files, words = self._source.origins[role]

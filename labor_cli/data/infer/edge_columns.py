@@ -1,19 +1,23 @@
 """Which columns of an edge list hold the source, the target and the weight."""
 
 import re
+from contextlib import suppress
+from pathlib import Path
 
+from labor_cli.data.formats.sniff import reading
+from labor_cli.data.formats.tables.sheet_files import open_sheet
 from labor_cli.data.formats.tables.sheets import SAMPLE_LINES, Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
 from labor_cli.data.infer.columns import no_such_column
 from labor_cli.data.report import some
-from labor_cli.data.vocabulary import SOURCE, TARGET, columns_named, weight_columns
+from labor_cli.data.vocabulary import SOURCE, TARGET, columns_named, is_triple_header, weight_columns
 from labor_cli.errors import InputError
 
 _INDEX = re.compile(r"|unnamed\d*|index|indexlevel\d|idx|row|id|edgeid")
 _FEW_ROWS = 10
 TRIPLES = (
-    "seems to hold triples of a head, a relation and a tail, and labor samples graphs with one type of edge. "
-    "To read it without the relations, pass --columns 1,3."
+    "seems to hold triples of a head, a relation and a tail. To read it so, pass --read-as triples. To read "
+    "it without the relations, pass --columns 1,3."
 )
 _WAY_OUT = "Choose the source, target and any weight with --columns, by name or by number from 1."
 
@@ -22,15 +26,18 @@ def _counts_rows(cells: list[str]) -> bool:
     return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
+def column_called(sheet: Sheet, word: str) -> int:
+    """By its name, or by its number from 1."""
+    names = [name.strip().lower() for name in sheet.header or []]
+    if word.isdecimal() and 1 <= int(word) <= sheet.width:
+        return int(word) - 1
+    if word.lower() in names:
+        return names.index(word.lower())
+    raise InputError(no_such_column(sheet, word))
+
+
 def _chosen(sheet: Sheet, wanted: tuple[str, ...]) -> list[int]:
-    names, columns = [name.strip().lower() for name in sheet.header or []], []
-    for word in wanted:
-        if word.isdecimal() and 1 <= int(word) <= sheet.width:
-            columns.append(int(word) - 1)
-        elif word.lower() in names:
-            columns.append(names.index(word.lower()))
-        else:
-            raise InputError(no_such_column(sheet, word))
+    columns = [column_called(sheet, word) for word in wanted]
     if len(columns) not in (2, 3) or len(set(columns)) < len(columns):
         raise InputError("--columns takes two or three different columns: source, target and perhaps weight.")
     return columns
@@ -74,6 +81,19 @@ def holds_triples(sheet: Sheet) -> bool:
     return has_few and _like_ids(heads, tails)
 
 
+def are_triples(sheet: Sheet) -> bool:
+    """Beyond doubt: the header says so, or the last column cannot be weights."""
+    if sheet.header:
+        return is_triple_header(sheet.header)
+    return holds_triples(sheet) and not all(map(is_number, sheet.sample_of(2)))
+
+
+def holds_named_relations(path: Path) -> bool:
+    with suppress(InputError), reading(path):
+        return holds_triples(sheet := open_sheet(path, is_triple_header, 2)) or are_triples(sheet)
+    return False
+
+
 def holds_times(sheet: Sheet, column: int) -> bool:
     """Unix times from 1980 to 2100, in seconds or finer; dates such as 20240131 or 202401; or years."""
     cells = sheet.sample_of(column)
@@ -100,10 +120,8 @@ def _by_position(sheet: Sheet) -> list[int]:
     if any(re.match(r"%\s*bip\b", line) for line in sheet.comments):
         raise InputError(
             f"{sheet.path} is bipartite: its two columns number different vertices, which would be merged. "
-            "To read it all the same, pass --columns 1,2."
+            "Name the two kinds, as in --vertex-types user,item."
         )
-    if holds_triples(sheet) and not all(map(is_number, sheet.sample_of(2))):
-        raise InputError(f"{sheet.path} {TRIPLES}")
     if sheet.width == 3 and len(sheet.sample) >= _FEW_ROWS and _counts_rows(sheet.sample_of(0)):
         chain = sum(row[1] == after[0] for row, after in zip(sheet.sample, sheet.sample[1:], strict=False))
         weighs = all(map(is_number, sheet.sample_of(2))) and not all(map(str.isdecimal, sheet.sample_of(2)))

@@ -1,6 +1,6 @@
 """Doubts that show once all edges are read, chiefly that they number two kinds of vertex apart.
 
-labor has one kind, so it would take user 3 and movie 3 for one vertex. It cannot be sure, and so only warns.
+Read as one kind, user 3 and movie 3 are one vertex. Unless the header names both kinds, labor only warns.
 """
 
 import re
@@ -16,6 +16,7 @@ from labor_cli.data.schema import EdgeSchema
 from labor_cli.data.schema.tables import Tables
 from labor_cli.data.vertices import EdgeEnds
 from labor_cli.data.vocabulary import is_id_name, words_of
+from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
 _WORDS = {
@@ -60,6 +61,13 @@ def _by_names(first: str, second: str) -> bool | None:
     return True if names_kinds else None
 
 
+def kinds_named(first: str, second: str) -> list[str]:
+    """The two kinds, if the names leave no doubt: user and item, for `user_id` and `item_id`."""
+    nouns = [_nouns(name) for name in (first, second)]
+    is_clear = _by_names(first, second) and all(len(each) == 1 and each <= _KINDS for each in nouns)
+    return [each.pop() for each in nouns] if is_clear else []
+
+
 def _by_values(sources: Array, targets: Array) -> bool:
     """Both count up from the same id, one of them with hardly a gap, and the other goes on far beyond it."""
     short, long = sorted((sources, targets), key=lambda ids: int(ids[-1]))
@@ -69,7 +77,7 @@ def _by_values(sources: Array, targets: Array) -> bool:
     return bool(is_dense and np.count_nonzero(long > short[-1]) >= max(_FEW, len(short) / 4))
 
 
-def _doubt_about_kinds(where: object, names: Sequence[str], ends: EdgeEnds) -> Iterator[str]:
+def doubt_about_kinds(where: object, names: Sequence[str], ends: EdgeEnds) -> Iterator[str]:
     """`names` are those of the two columns, if they have any."""
     vertices, shared = ends.vertices, np.flatnonzero(ends.is_source & ends.is_target)
     if not len(shared):  # Nothing is merged.
@@ -84,21 +92,21 @@ def _doubt_about_kinds(where: object, names: Sequence[str], ends: EdgeEnds) -> I
             f"{columns} of {where} may number two kinds of vertex apart, as for users and items. An id that "
             f"is in both, such as {vertices.id_of(shared[0])!r}, is taken for one vertex. That gives "
             f"{vertices.count:,} vertices, where two kinds would give {vertices.count + len(shared):,}. If "
-            "they are two kinds, counts and scores are wrong: give the ids of one column a prefix, as in u1."
+            "they are two kinds, counts and scores are wrong: name them, as in --vertex-types user,item."
         )
 
 
 def doubts_about_edges(source: Source, tables: Tables, schema: EdgeSchema, ends: EdgeEnds) -> Iterator[str]:
     if schema.may_have_more:
         names = list(map(str, schema.ends)) if len(schema.ends) == 2 else []
-        yield from _doubt_about_kinds(tables.edges(schema).where.removesuffix(", edge"), names, ends)
+        yield from doubt_about_kinds(tables.edges(schema).where.removesuffix(", edge"), names, ends)
     if not isinstance(sheet := tables.contents.edges, Sheet):
         return
     if not (source.options.columns or sheet.header) and holds_triples(sheet):
         yield f"Column 3 is taken for the weights, but {sheet.path} {TRIPLES}"
-    else:
+    elif not source.options.vertex_types:
         names = [sheet.names[int(column)] for column in schema.ends] if sheet.header else []
-        yield from _doubt_about_kinds(sheet.path, names, ends)
+        yield from doubt_about_kinds(sheet.path, names, ends)
     is_one_to_one = ends.is_source.sum() == ends.is_target.sum() == ends.edges
     if source.rivals and is_one_to_one and ends.vertices.count > 1.5 * ends.edges > 3:
-        yield f"No id repeats in {sheet.path}, as in a table of codes. {source.other_choices}"
+        raise InputError(f"no id repeats in {sheet.path}, as in a table of codes.")

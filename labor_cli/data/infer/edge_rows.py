@@ -135,7 +135,7 @@ def _doubts(spill: EdgeSpill) -> Iterator[str]:
     if len(columns) == 3 and not is_weight_name(sheet.names[columns[2]]) and holds_times(sheet, columns[2]):
         yield (
             f"{sheet.title(columns[2]).capitalize()} of {sheet.path} seems to hold times, and is taken for "
-            f"the weights. labor does not sample by time. {spill.without_weights}"
+            f"the weights. To sample by time, pass --time-column {columns[2] + 1}. {spill.without_weights}"
         )
 
 

@@ -121,7 +121,7 @@ class SheetGuesser(Guesser):
         if not self.chosen.get("labels") and rules.holds_types(sheet, columns[0]):
             self.warnings.append(
                 f"{title} is taken for the classes, but a graph database keeps the type of a vertex there, "
-                "and labor samples graphs with one type. If the classes are in another column, name it in "
+                "and these tables are read without types. If the classes are in another column, name it in "
                 "--labels-from."
             )
         if holds_lists(sheet, columns[0]):

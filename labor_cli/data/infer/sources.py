@@ -8,12 +8,14 @@ from itertools import islice
 from pathlib import Path
 
 from labor_cli.data import formats
-from labor_cli.data.formats import ARCHIVES, FORMATS, Format
+from labor_cli.data.formats import ARCHIVES, FORMATS, Format, keyed_tables
 from labor_cli.data.formats.contents import Source, present
 from labor_cli.data.formats.sniff import head_of, is_tar, kind_of
 from labor_cli.data.infer import side_files as beside
+from labor_cli.data.infer.edge_columns import holds_named_relations
 from labor_cli.data.options import NONE, Origin, ReadOptions
 from labor_cli.data.report import some
+from labor_cli.data.table_schema import DRAFT_HINT, SeveralTables
 from labor_cli.data.vocabulary import EDGE_WORDS, words_of
 from labor_cli.errors import InputError, unknown
 
@@ -115,7 +117,11 @@ def _in_folder(folder: Path) -> Source:
         loose = list(filter(_may_be_the_graph, sorted(processed))) or loose
     if len(loose) > 1:
         listed = some([str(path.relative_to(folder)) for path in loose], 4)
-        raise InputError(f"{folder} holds more than one graph ({listed}). Give the path of one.")
+        raise SeveralTables(
+            f"{folder} holds more than one graph ({listed}). Give the path of one.{DRAFT_HINT}"
+        )
+    if not loose and len(training := list(folder.glob("train.t[sx][vt]*"))) == 1:
+        loose = list(filter(holds_named_relations, training))  # As knowledge graphs are published.
     if not loose:
         names = [os.path.relpath(path, folder) for path in islice(_files_under(folder), _MOST_LISTED)]
         fault = f"{folder} holds no graph under a name that labor knows; see docs/your-data.md."
@@ -151,6 +157,19 @@ def _with_surroundings(source: Source, given: Path, options: ReadOptions) -> Sou
 
 
 def find_source(path: Path, options: ReadOptions, expected: str = "") -> Source:
+    """Tables that name their own keys go before all else, unless the options ask for a plain edge list."""
+    try:
+        plain = _plain_source(path, options, expected)
+    except InputError:
+        if not path.is_dir() or not (keyed := keyed_tables.locate(path, options, None)):
+            raise
+        return keyed
+    is_told_plain = options.columns or options.read_as or options.vertex_types
+    is_one_table = "edges" in plain.files and "text" in FORMATS[plain.format].kinds
+    return (is_one_table and not is_told_plain and keyed_tables.locate(path, options, plain)) or plain
+
+
+def _plain_source(path: Path, options: ReadOptions, expected: str) -> Source:
     if options.read_as and options.read_as not in FORMATS:
         raise unknown("format", options.read_as, FORMATS)
     if not path.exists():

@@ -46,7 +46,7 @@ class EdgeSpill:
         sheet, columns = self.sheet, self.columns
         way_out = f"To ignore the weights, pass --columns {columns[0] + 1},{columns[1] + 1}."
         if columns == [0, 1, 2] and not any(map(is_number, sheet.sample_of(1) + sheet.sample_of(2))):
-            way_out += " If the rows are triples of a head, a relation and a tail, pass --columns 1,3."
+            way_out += " If the rows are triples of a head, a relation and a tail, pass --read-as triples."
         return way_out
 
     def _ends_in(self, block: Cells | Columns) -> Any:

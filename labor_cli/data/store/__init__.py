@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,19 +17,21 @@ from labor_cli.data import limits
 from labor_cli.data.arrays import unpack_texts
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.report import LoadReport
-from labor_cli.data.store import hashes
+from labor_cli.data.store import hashes, typed
 from labor_cli.data.store.mapping import drop_from_cache, map_array, prefer_huge_pages
 from labor_cli.data.store.writer import DatasetWriter, Preparation
 from labor_cli.errors import InputError, LaborError
 from labor_cli.graph import Array, Graph
 
-FORMAT_VERSION = 2
-_GRAPH = {"indptr", "indices", "weights"}
+FORMAT_VERSION = 3
+_GRAPH = {"indptr", "indices", "weights", *typed.ARRAYS}
 _TYPES = {
-    "indptr": ("int64",),
+    **dict.fromkeys(("indptr", "first_rows", "row_starts", "feature_widths"), ("int64",)),
+    **dict.fromkeys(("edge_times", "vertex_times", "split_times"), ("int64",)),
+    "targets": ("float64",),
     "labels": ("int32", "uint8"),
-    **dict.fromkeys(("indices", "train", "val", "test", "unlabelled"), ("int32",)),
-    **dict.fromkeys(("weights", "features"), ("float32",)),
+    **dict.fromkeys(("indices", "train", "val", "test", "unlabelled", "row_relations"), ("int32",)),
+    **dict.fromkeys(("weights", "features", "type_features"), ("float32",)),
 }
 
 
@@ -131,26 +134,23 @@ def build(
 def _check_forms(arrays: dict[str, Array], meta: dict[str, Any]) -> None:
     """The hashes cover the arrays' bytes. This covers how their headers say that the bytes are read."""
     n, m = meta["vertices"], meta["edges"]
-    lengths = {"indptr": n + 1, "indices": m, "weights": m, "features": n, "labels": n, "source_ids": n}
+    lengths = {"indptr": n + 1, "indices": m, "weights": m, "features": n, "labels": n, "targets": n}
+    lengths |= {"first_rows": n + 1, "edge_times": m, "vertex_times": n}
     for name, array in arrays.items():
         right_type = name not in _TYPES or array.dtype in _TYPES[name]
         if not (right_type and array.flags.c_contiguous and len(array) == lengths.get(name, len(array))):
             raise ValueError(f"{name}.npy has the wrong shape or type")
 
 
-def _open(path: Path, meta: dict[str, Any]) -> Dataset:
-    arrays = {name: map_array(path / f"{name}.npy", changeable=name == "features") for name in meta["arrays"]}
-    for name in _GRAPH & arrays.keys():
-        prefer_huge_pages(arrays[name])
-    as_stored = dict(arrays)
-    if "source_ids" in arrays and arrays["source_ids"].dtype == np.uint8:
-        arrays["source_ids"] = unpack_texts(arrays["source_ids"])
-    _check_forms(arrays, meta)
-    hashes.verify(path, meta, as_stored)
-    indptr, indices = arrays.pop("indptr"), arrays.pop("indices")
+def _dataset(arrays: dict[str, Array], meta: dict[str, Any]) -> Dataset:
+    """The arrays are known to be sound."""
+    types, ids = typed.types_in(arrays), arrays.get("source_ids")
+    of_vertices = ("train", "val", "test", "features", "labels", "unlabelled", "targets")
+    split_times = arrays.get("split_times")
     return Dataset(
         meta["name"],
-        Graph(indptr, indices, arrays.pop("weights", None), validate=False),  # That was done with the hash.
+        Graph(arrays["indptr"], arrays["indices"], arrays.get("weights"), validate=False, types=types),
+        source_ids=unpack_texts(ids) if ids is not None and ids.dtype == np.uint8 else ids,
         generated=meta.get("generated", False),
         registered=meta.get("registered", False),
         symmetric=meta["symmetric"],
@@ -158,8 +158,33 @@ def _open(path: Path, meta: dict[str, Any]) -> Dataset:
         data_hash=meta["data_hash"],
         ogb_name=meta.get("ogb_name"),
         account=LoadReport.of(meta),
-        **arrays,
+        features_by_type=typed.features_in(arrays, types) if types else {},
+        split_times=None if split_times is None else tuple(split_times.tolist()),
+        **{name: arrays[name] for name in of_vertices if name in arrays},
     )
+
+
+def _open(path: Path, meta: dict[str, Any]) -> Dataset:
+    arrays = {
+        name: map_array(path / f"{name}.npy", changeable=name.endswith("features")) for name in meta["arrays"]
+    }
+    for name in _GRAPH & arrays.keys():
+        prefer_huge_pages(arrays[name])
+    _check_forms(arrays, meta)
+    hashes.verify(path, meta, arrays)
+    return _dataset(arrays, meta)
+
+
+def build_in_memory(name: str, fill: Callable[[DatasetWriter], None], preparation: Preparation) -> Dataset:
+    """As `build`, but the files are temporary, and the dataset holds its arrays itself."""
+    with tempfile.TemporaryDirectory() as scratch:
+        writer = DatasetWriter(Path(scratch), Path(scratch), preparation)
+        fill(writer)
+        meta = {"name": name, **writer.finish()}
+        arrays = {each: np.load(Path(scratch, f"{each}.npy")) for each in meta["arrays"]}
+    for each in _GRAPH & arrays.keys():
+        arrays[each].flags.writeable = False
+    return _dataset(arrays, meta)
 
 
 def open_stored(key: str) -> Dataset | None:

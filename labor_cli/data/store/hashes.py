@@ -7,11 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from labor_cli import files, progress
+from labor_cli.data.store import typed
 from labor_cli.graph import Array, Graph
 
 COVERED = {
-    "graph_hash": ("indptr", "indices", "weights", "train"),
-    "data_hash": ("features", "labels", "val", "test", "unlabelled"),
+    "graph_hash": ("indptr", "indices", "weights", "train", *typed.ARRAYS, "split_times"),
+    "data_hash": (
+        "features",
+        "labels",
+        "val",
+        "test",
+        "unlabelled",
+        "targets",
+        "type_features",
+        "feature_widths",
+    ),
     "ids_hash": ("source_ids",),
 }
 """The arrays that each hash covers."""
@@ -80,7 +90,7 @@ def verify(folder: Path, meta: dict[str, Any], arrays: dict[str, Array]) -> None
             continue
         # The kernels check no bounds, and whoever changes a file can change its hash.
         if name == "graph_hash":
-            Graph(arrays["indptr"], arrays["indices"], arrays.get("weights"))
+            Graph(arrays["indptr"], arrays["indices"], arrays.get("weights"), types=typed.types_in(arrays))
         with progress.task(f"checking the stored copy of {meta['name']}", size) as advance:
             digests = {array: _digest(folder / f"{array}.npy", arrays[array], advance) for array in present}
         if combined(name, digests) != meta[name]:

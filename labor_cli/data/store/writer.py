@@ -1,23 +1,23 @@
 """Validates what a reader finds, and writes it in the store's format."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from labor_cli import files, progress
 from labor_cli.data import limits
 from labor_cli.data.arrays import pack_texts, whole_numbers
 from labor_cli.data.edge_keys import asymmetry
-from labor_cli.data.npy import NpyAppender, read_ahead
+from labor_cli.data.npy import read_ahead
 from labor_cli.data.report import LoadReport
 from labor_cli.data.store import hashes
+from labor_cli.data.store.array_files import ArrayFiles
 from labor_cli.data.store.edge_sort import EdgeSorter
+from labor_cli.data.store.typed import TypedEdges
 from labor_cli.errors import InputError
 from labor_cli.graph import MAX_VERTICES, Array, first_bad_weight, first_repeat, offsets
 
@@ -43,20 +43,21 @@ def feature_rows(chunk: Array, where: object) -> Array:
         return np.ascontiguousarray(chunk[:, None] if chunk.ndim == 1 else chunk, np.float32)
 
 
-class DatasetWriter:
+class DatasetWriter(ArrayFiles):
     """Call `set_vertices` first, then the rest in any order, then `finish`.
 
     `where` names the source in errors. `account` collects what the user should be told of the reading.
     """
 
     def __init__(self, folder: Path, scratch: Path, preparation: Preparation) -> None:
-        self.folder, self.scratch = folder, scratch
-        self.preparation = preparation
+        super().__init__(folder)
+        self.scratch, self.preparation = scratch, preparation
         self.num_vertices = 0
         self.account = LoadReport()
         self._edges = EdgeSorter(scratch)
         self.edges_read = self._loops = 0
-        self._digests: dict[str, str] = {}
+        self.typed_edges: TypedEdges | None = None
+        """For a graph with types or times, these take the place of `add_edges`."""
 
     def set_vertices(self, count: int, where: object) -> None:
         limits.check_vertices(where, count)
@@ -110,7 +111,7 @@ class DatasetWriter:
     def set_features(self, chunks: Iterable[Array], where: object) -> None:
         with (
             progress.task("storing features", self.num_vertices) as advance,
-            self._appending("features", np.float32) as out,
+            self.appending("features", np.float32) as out,
         ):
             for chunk in chunks:
                 rows = feature_rows(chunk, where)
@@ -124,15 +125,14 @@ class DatasetWriter:
     def set_labels(self, labels: Array, where: object, unlabelled: Array | None = None) -> None:
         """Classes from 0, with -1 for none; or a matrix of zeros and ones, and the `unlabelled` vertices."""
         self._check_rows(len(labels), "labels", where)
-        self._save("labels", labels.astype(np.int32 if labels.ndim == 1 else np.uint8, copy=False))
+        self.save("labels", labels.astype(np.int32 if labels.ndim == 1 else np.uint8, copy=False))
         if unlabelled is not None and len(unlabelled):
-            self._save("unlabelled", unlabelled.astype(np.int32))
+            self.save("unlabelled", unlabelled.astype(np.int32))
 
-    def discard(self, *names: str) -> None:
-        """Take back arrays, whole or half written, that turned out to have a fault."""
-        for name in names:
-            (self.folder / f"{name}.npy").unlink(missing_ok=True)
-            self._digests.pop(name, None)
+    def set_targets(self, targets: Array, where: object) -> None:
+        """A number for each vertex, or NaN for none."""
+        self._check_rows(len(targets), "targets", where)
+        self.save("targets", targets.astype(np.float64, copy=False))
 
     def set_split(self, parts: dict[str, Array], where: object) -> None:
         """Vertex ids, under the names in `PARTS`."""
@@ -146,14 +146,14 @@ class DatasetWriter:
                 )
             seen.append(ids.astype(np.int32))
             if ids.size:
-                self._save(name, seen[-1])
-        if "train" not in self._digests:
+                self.save(name, seen[-1])
+        if "train" not in self.digests:
             raise InputError(f"{where}: the split has no training vertices.")
         if (repeat := first_repeat(np.concatenate(seen))) is not None:
             raise InputError(f"{where}: vertex {repeat} is in the split more than once.")
 
     def set_source_ids(self, ids: Array) -> None:
-        self._save("source_ids", pack_texts(ids) if ids.dtype.kind == "T" else ids)
+        self.save("source_ids", pack_texts(ids) if ids.dtype.kind == "T" else ids)
 
     def _check_rows(self, count: int, what: str, where: object) -> None:
         if count != self.num_vertices:
@@ -161,23 +161,13 @@ class DatasetWriter:
                 f"{where} has {count:,} {what}, but the graph has {self.num_vertices:,} vertices."
             )
 
-    @contextmanager
-    def _appending(self, name: str, dtype: DTypeLike) -> Iterator[NpyAppender]:
-        with NpyAppender(self.folder / f"{name}.npy", dtype) as out:
-            yield out
-        self._digests[name] = out.digest.hexdigest()
-
-    def _save(self, name: str, values: Array) -> None:
-        with self._appending(name, values.dtype) as out:
-            out.append(values)
-
     def _write_graph(self) -> tuple[int, bool]:
         """Write the CSC arrays. Returns the number of edges, and whether each has its reverse."""
         degrees = np.zeros(self.num_vertices, np.int64)
         checksum, all_ones = 0, True
         with (
-            self._appending("indices", np.int32) as indices,
-            self._appending("weights", np.float32) as weight_file,
+            self.appending("indices", np.int32) as indices,
+            self.appending("weights", np.float32) as weight_file,
             progress.task("sorting edges", self._edges.count) as advance,
         ):
             for keys, weights in read_ahead(self._edges.merged()):
@@ -196,21 +186,21 @@ class DatasetWriter:
                     all_ones = all_ones and bool((weights == 1).all())
         if degrees.max() > MAX_VERTICES:
             raise InputError(f"a vertex has {degrees.max():,} edges; the limit is {MAX_VERTICES:,}.")
-        self._save("indptr", offsets(degrees))
+        self.save("indptr", offsets(degrees))
         if all_ones:
             self.discard("weights")
         return indices.rows, checksum % 2**64 == 0
 
     def finish(self) -> dict[str, Any]:
         """Write the graph, and return the facts that the store keeps beside the arrays."""
-        edges, symmetric = self._write_graph()
+        edges, symmetric = self.typed_edges.write(self) if self.typed_edges else self._write_graph()
         if self.preparation.merge_repeats and edges < 2 * self.edges_read - self._loops:
             self.account.read_as.append(f"{self.edges_read:,} listed edges, with repeats merged")
         return {
             "vertices": self.num_vertices,
             "edges": edges,
             "symmetric": symmetric,
-            **{name: hashes.combined(name, self._digests) for name in hashes.COVERED},
+            **{name: hashes.combined(name, self.digests) for name in hashes.COVERED},
             "arrays": sorted(path.stem for path in self.folder.glob("*.npy")),
             "understood": self.account.read_as,
             "account": vars(self.account),

@@ -14,6 +14,7 @@ from labor_cli.experiments.advise.record import (
 )
 from labor_cli.experiments.advise.standings import Speedup
 from labor_cli.experiments.common import unit_notes
+from labor_cli.experiments.train.record import score_cell
 from labor_cli.results.intervals import differ
 from labor_cli.results.phrases import against_ns, listed
 from labor_cli.results.result import Figures, Kind
@@ -66,7 +67,7 @@ def _runs(result: AdviseResult) -> Iterator[Table]:
                 record.variant,
                 number(record.batch_size),
                 significant(record.step_seconds.total, scale=1000) if record.step_seconds else NO_NUMBER,
-                number(record.val_score.value, decimals=3),
+                score_cell(record.val_score.value),
                 number(record.val_loss.value, decimals=3),
                 _seconds(record),
                 times(record.speedup),

@@ -41,8 +41,13 @@ def _pyg_lines(candidate: Candidate, fanout: list[int], task: Task) -> str | Non
     spec, links = candidate.choice.spec, task.edge_seeds
     if spec.family.is_users or spec.family.has_layer_sizes or not spec.family.takes_seeds:
         return None
+    if (types := task.dataset.graph.types) and (links or types.clock):  # They depend on the script's names.
+        return None
     loader = "LinkNeighborLoader" if links else "NeighborLoader"
     seeds = "" if task.dataset.train is None else "input_nodes=data.train_mask, "
+    if types:
+        name = list(types.vertex_types)[types.type_of(task.pool[:1])[0]]
+        seeds = f"input_nodes=({name!r}, data[{name!r}].train_mask), " if seeds else f"input_nodes={name!r}, "
     if links:
         seeds = f"neg_sampling_ratio={links.negatives}, "
     lines = [

@@ -3,6 +3,7 @@
 import numpy as np
 
 from labor_cli.experiments.budget.record import COLUMNS, BudgetRecord, BudgetResult, BudgetSettings, Outcome
+from labor_cli.experiments.by_type import tables_by_type
 from labor_cli.experiments.common import INTERVALS, unit_notes
 from labor_cli.results.intervals import differ
 from labor_cli.results.metrics import ns_beside, table_of
@@ -16,7 +17,10 @@ def _tables(result: BudgetResult) -> list[Table]:
     notes = [f"{record.variant}: {record.reason}." for record in result.records if record.reason]
     notes.append("'vs ns' divides the batch size by that of ns: higher is better.")
     notes += [f"Counts come from fresh batches at that size. {INTERVALS}", *unit_notes(result.records)]
-    return [table_of("batch-sizes", "Batch size that meets the budget", result, notes)]
+    return [
+        table_of("batch-sizes", "Batch size that meets the budget", result, notes),
+        *tables_by_type(result.records),
+    ]
 
 
 def _finding(result: BudgetResult) -> str:

@@ -1,12 +1,13 @@
 """What `labor budget` finds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Annotated, Any
 
+from labor_cli.experiments.by_type import CountsByType
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings
-from labor_cli.results.fields import ByLayer, Derived, Estimate, OnlyWith
+from labor_cli.results.fields import ByLayer, Derived, Estimate, Inline, OnlyWith
 from labor_cli.results.gate import Better, Quantity
 from labor_cli.results.metrics import Gated, Shown, decimals, vs_ns, whole_if_large
 from labor_cli.results.result import AnyResult, Result
@@ -84,6 +85,7 @@ class BudgetRecord(SamplingRecord):
     ] = None
     vertices: Annotated[ByLayer, _last_layer("vertices")] = ByLayer()
     edges: Annotated[ByLayer, _IF_SEARCHED, _last_layer("edges")] = ByLayer()
+    by_type: Annotated[CountsByType, Inline()] = field(default_factory=CountsByType)
     batches: Annotated[int | None, _IF_SEARCHED] = None
     """The fresh ones that were counted at the answer."""
     share_within_budget: Annotated[

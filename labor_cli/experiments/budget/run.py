@@ -15,14 +15,14 @@ from labor_cli.errors import InputError
 from labor_cli.experiments.budget import KIND
 from labor_cli.experiments.budget.record import BudgetRecord, BudgetResult, Outcome
 from labor_cli.experiments.budget.search import Search
+from labor_cli.experiments.by_type import CountsByType
 from labor_cli.experiments.job import MAX_DRAWS, Job, SamplerChoice, name_fields
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer
 from labor_cli.results.intervals import over_runs
 from labor_cli.results.result import Columns, by_column
 from labor_cli.sampling.keys import Key, Stream, mix
-from labor_cli.sampling.loader import Batches
-from labor_cli.sampling.native.shuffle import shuffled
+from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.workers import run_ahead, warm_up
 from labor_cli.units import format_sizes
 
@@ -63,13 +63,16 @@ class _Prober:
         self.rows: list[dict[str, Any]] = []
         self.probes, self.seconds = 0, 0.0
 
-    def count(self, size: int, batch: int) -> tuple[list[int], list[int], float]:
+    def sample(self, size: int, batch: int) -> TimedBatch:
         key = Key(mix(self.batches.seed, Stream.CALIBRATION), batch * self.stride)
-        made = self.batches.sample(lambda: shuffled(self.batches.pool, key, 0, size), size, key)
+        return self.batches.sample(lambda: self.batches.any_of_size(size, key, batch), size, key)
+
+    def count(self, size: int, batch: int) -> tuple[list[int], list[int], float]:
+        made = self.sample(size, batch)
         return made.batch.vertex_counts, made.batch.edge_counts, made.seconds
 
     def __call__(self, stage: str, size: int, batches: range) -> Array:
-        counted = []
+        counted, self.latest = [], (size, batches)
         for row in run_ahead(lambda b: self.count(size, b), batches, self.batches.threads):
             counted.append(row)
             self.advance(status=f"batch size {size:,}")
@@ -124,6 +127,9 @@ def search(job: Job, choice: SamplerChoice, budget: Budget) -> tuple[BudgetRecor
         cost_in_batches=prober.seconds / prober.batch_seconds.mean(),
         search_seconds=time.perf_counter() - began,
     )
+    if graph.types:
+        size, numbers = prober.latest
+        record.by_type = CountsByType.of(graph.types, (prober.sample(size, each).batch for each in numbers))
     return record, by_column(prober.rows)
 
 

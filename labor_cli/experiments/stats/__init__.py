@@ -3,6 +3,7 @@
 import math
 from functools import partial
 
+from labor_cli.experiments.by_type import tables_by_type
 from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes
 from labor_cli.experiments.stats.record import ADDED_COLUMNS, COLUMNS, StatsRecord, StatsResult, StatsSettings
 from labor_cli.results.fields import ByLayer, Estimate
@@ -62,6 +63,7 @@ def _tables(result: StatsResult) -> list[Table]:
         _overview(result),
         table_of("vertices", "Vertices per layer", result, [f"V^l is reached after l layers. {last_layer}"]),
         table_of("edges", "Edges per layer", result, [f"E^l leads into V^l. {last_layer}"]),
+        *tables_by_type(result.records),
         table_of("time", f"Sampling time on {counted(settings.threads, 'thread', 'threads')}", result, notes),
     ]
     if settings.bound:

@@ -6,14 +6,15 @@ from labor_cli import progress
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.native.labor.convex import fewest_vertices
-from labor_cli.sampling.native.rows import rows_of
+from labor_cli.sampling.native.typed_rows import seed_rows
 
 
 def vertex_bounds(batches: Batches, count: int, graph: Graph, fanout: int) -> Array:
     """One for each batch, from the seeds that the sampler's own earlier layers gave its last."""
 
     def bound_of(timed: TimedBatch) -> float:
-        return fewest_vertices(rows_of(graph, timed.batch.blocks[-1].numpy().seeds), fanout)
+        seeds = timed.batch.blocks[-1].numpy().seeds
+        return fewest_vertices(seed_rows(graph, seeds, timed.batch.time).rows, fanout)
 
     bounds = []
     with progress.task("working out the bound", count) as advance:

@@ -1,12 +1,13 @@
 """What `labor stats` measures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
+from labor_cli.experiments.by_type import CountsByType
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings
 from labor_cli.identity import Affects
-from labor_cli.results.fields import ByLayer, Derived, Estimate, OnlyWith
+from labor_cli.results.fields import ByLayer, Derived, Estimate, Inline, OnlyWith
 from labor_cli.results.gate import Better, Quantity
 from labor_cli.results.intervals import TIMING_BLOCKS
 from labor_cli.results.metrics import Gated, Shown, decimals, digits, vs_ns, whole_if_large
@@ -63,6 +64,7 @@ class StatsRecord(SamplingRecord):
         Shown("edges", "vs ns", times, of=vs_ns(lambda record: record.edges[-1].value)),
         Gated(name="E^{}"),
     ]
+    by_type: Annotated[CountsByType, Inline()] = field(default_factory=CountsByType)
     vertex_bound: Annotated[
         float | None,
         OnlyWith(),

@@ -11,6 +11,7 @@ from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.fetch import registry
 from labor_cli.errors import InputError
+from labor_cli.experiments.by_type import CountsByType
 from labor_cli.experiments.job import Job, SamplerChoice, layer_sizes_of, name_fields, shape_fields
 from labor_cli.experiments.stats import KIND
 from labor_cli.experiments.stats.bound import vertex_bounds
@@ -119,6 +120,10 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
         batch_seconds=Estimate(counts.seconds.mean(), times_half_width(counts.seconds)),
         batches_per_second=settings.batches / counts.wall,
     )
+    if types := dataset.graph.types:  # In a pass of its own, which is not timed.
+        record.by_type = CountsByType.of(
+            types, batches.map(lambda timed: timed.batch, range(settings.batches))
+        )
     if settings.cache_size:
         n, row_bytes = dataset.graph.num_vertices, _row_bytes(dataset)
         misses = in_last_layer["cache_misses"] = _cache_misses(

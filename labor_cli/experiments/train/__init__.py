@@ -13,7 +13,8 @@ from labor_cli.experiments.train.record import (
     TrainRecord,
     TrainResult,
     TrainSettings,
-    examples_scored,
+    error_of,
+    score_cell,
 )
 from labor_cli.graph import Array
 from labor_cli.results.fields import Estimate
@@ -26,6 +27,7 @@ from labor_cli.results.table import Table, Value, significant
 from labor_cli.status import Status
 from labor_cli.tasks.classify import ROC_AUC
 from labor_cli.tasks.link_scores import EVAL_NEGATIVES, FIELD_OF, LINK_METRICS, SCORED_LINKS
+from labor_cli.tasks.regress import REGRESSION_METRICS
 from labor_cli.training.config import METRICS, Config
 from labor_cli.units import format_bytes
 
@@ -83,6 +85,26 @@ def _link_table(result: TrainResult) -> Iterator[Table]:
     yield Table("link-scores", "Scores on the test edges", columns, rows, [note])
 
 
+def _regression_table(result: TrainResult) -> Iterator[Table]:
+    if not (constant := result.records[0].regression.constant):
+        return
+    part, title = (
+        ("test", "test") if result.dataset.test and "test_mae" in constant else ("val", "validation")
+    )
+    fields = [f"{part}_{name}" for name in REGRESSION_METRICS]
+    rows: list[list[Value]] = [
+        [record.variant, *(score_cell(getattr(record.regression, field)) for field in fields)]
+        for record in result.records
+    ]
+    rows.append(["a constant", *(score_cell(constant[field]) for field in fields)])
+    note = (
+        "MAE and RMSE are in the target's own units, and lower is better. The constant is the median of the "
+        "training targets for MAE, and their mean for the others."
+    )
+    columns = ["sampler", *(metric.title for metric in REGRESSION_METRICS.values())]
+    yield Table("regression-scores", f"Scores on the {title} vertices", columns, rows, [note])
+
+
 def _tables(result: TrainResult) -> list[Table]:
     settings, name = result.settings, METRICS[result.records[0].metric].title
     title = f"{name[0].upper()}{name[1:]} at the best validation step"
@@ -99,12 +121,15 @@ def _tables(result: TrainResult) -> list[Table]:
     return [
         table_of("scores", title, result, notes),
         *_link_table(result),
+        *_regression_table(result),
         table_of("cost", f"Cost per step on {settings.device}", result, cost_notes),
     ]
 
 
 def _baselines(record: TrainRecord, part: str) -> dict[str, float]:
     """What is scored on that part without training."""
+    if constant := record.regression.constant:
+        return {"predicting a constant": constant[f"{part}_{record.metric}"]}
     if not record.links.baselines:
         score = record.majority_test_score if part == "test" else record.majority_val_score
         return {} if score is None else {"always naming the largest class": score}
@@ -113,12 +138,12 @@ def _baselines(record: TrainRecord, part: str) -> dict[str, float]:
     return found | ({"guessing": 0.5} if record.metric == ROC_AUC else {})
 
 
-def _against_baselines(result: TrainResult, best: Estimate, part: str) -> Iterator[str]:
-    """Besides the spread of its runs, a score is as uncertain as a share of the vertices or links scored."""
-    scored, value = max(1, examples_scored(result, part)), best.value or 0
-    own = Estimate(value, math.hypot(best.ci or 0, _NORMAL * math.sqrt(max(0, value * (1 - value)) / scored)))
+def _against_baselines(result: TrainResult, leader: TrainRecord, best: Estimate, part: str) -> Iterator[str]:
+    """Besides the spread of its runs, a score is uncertain by the choice of the examples."""
+    value = best.value or 0
+    own = Estimate(value, math.hypot(best.ci or 0, _NORMAL * error_of(value, leader, result, part)))
     unbeaten = [
-        f"{name} ({score:.3f})"
+        f"{name} ({score_cell(score)})"
         for name, score in _baselines(result.records[0], part).items()
         if result.settings.config.scored_by.is_better(score, value) or not differ(own, Estimate(score, 0))
     ]
@@ -129,15 +154,16 @@ def _against_baselines(result: TrainResult, best: Estimate, part: str) -> Iterat
 def _scores(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
     tested = sound[0].test_score.value is not None
     scores = {each.variant: each.test_score if tested else each.val_score for each in sound}
-    ranking = Ranking(scores, not result.settings.config.scored_by.higher_is_better, "{:.3f}".format)
+    ranking = Ranking(scores, not result.settings.config.scored_by.higher_is_better, score_cell)
     if ranking.best.value is None:
         return
     score = f"{'test' if tested else 'validation'} {result.settings.config.score_name}"
     if len(sound) == 1:
-        yield f"{sound[0].variant} has a {score} of {ranking.best.value:.3f}."
+        yield f"{sound[0].variant} has a {score} of {score_cell(ranking.best.value)}."
     else:
         yield ranking.sentence("has", f"the best {score}", "", "--repeats")
-    yield from _against_baselines(result, ranking.best, "test" if tested else "val")
+    leader = next(each for each in sound if scores[each.variant] is ranking.best)
+    yield from _against_baselines(result, leader, ranking.best, "test" if tested else "val")
 
 
 def _speed(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
@@ -181,14 +207,14 @@ def _caption(repeats: int) -> str:
     )
 
 
-def _draw(panel: "Axes", xs: Array, ys: Array, look: dict[str, Any], ceiling: float) -> None:
+def _draw(panel: "Axes", xs: Array, ys: Array, look: dict[str, Any], limits: tuple[float, float]) -> None:
     marks = max(1, xs.shape[1] // 8)
     if len(ys) < FEWEST_FOR_BANDS:
         panel.plot(xs.T, ys.T, **look, markevery=marks, linewidth=1.2 if len(ys) == 1 else 0.8)
         return
     centre, mean, ci = xs.mean(axis=0), ys.mean(axis=0), half_width(ys)
     panel.plot(centre, mean, **look, markevery=marks, linewidth=1.2)
-    low, high = np.maximum(0, mean - ci), np.minimum(mean + ci, ceiling)
+    low, high = np.clip([mean - ci, mean + ci], *limits)
     panel.fill_between(centre, low, high, color=look["color"], alpha=0.15, lw=0)
 
 
@@ -213,9 +239,11 @@ def training_curves(result: TrainResult, against: Sequence[str] = tuple(CURVE_AX
     figure, axes = new_figure(result.heading, _caption(result.settings.repeats), *shape, lines)
     panels = [(x, y) for y in values for x in against]
     for panel, (x, y) in zip(axes.flat, panels, strict=True):
-        ceiling = 1 if y == score and config.scored_by.is_share else np.inf
+        limits: tuple[float, float] = (0, np.inf)
+        if y == score and config.scored_by.higher_is_better:
+            limits = (0 if config.scored_by.is_share else -np.inf, 1)
         for variant, look in lines.items():
-            _draw(panel, *_runs(result, variant, x, y), look, ceiling)
+            _draw(panel, *_runs(result, variant, x, y), look, limits)
         panel.set_xlabel(CURVE_AXES[x])
         panel.set_ylabel(f"validation {config.score_name}" if y == score else "training loss")
         panel.xaxis.set_major_locator(MaxNLocator(5))

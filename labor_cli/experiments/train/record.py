@@ -9,13 +9,14 @@ from labor_cli.experiments.common import SamplingRecord, SamplingSettings, model
 from labor_cli.identity import Affects
 from labor_cli.results.fields import Estimate, Inline, OnlyWith
 from labor_cli.results.gate import SCORE_LEVEL, Better, Quantity
-from labor_cli.results.metrics import Gated, Shown, decimals
+from labor_cli.results.metrics import Gated, Shown, decimals, digits
 from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
-from labor_cli.results.table import in_bytes, number
+from labor_cli.results.table import Number, in_bytes, number
 from labor_cli.status import Status
 from labor_cli.tasks import DEFAULT_TASK, TASKS
 from labor_cli.tasks.classify import MICRO_F1
 from labor_cli.tasks.link_scores import FIELD_OF
+from labor_cli.tasks.regress import REGRESSION_METRICS, standard_error
 from labor_cli.training.config import Config
 
 COLUMNS = {
@@ -65,15 +66,28 @@ def examples_scored(result: AnyResult, part: str) -> int:
     return min(task.most_scored, getattr(result.dataset, part))
 
 
+def error_of(value: float, record: Any, result: AnyResult, part: str) -> float:
+    """The standard error that the choice of examples gives a score by the run's metric. It may be unknown."""
+    metric, examples = result.settings.config.scored_by, max(1, examples_scored(result, part))
+    if metric.is_share:
+        return math.sqrt(max(0, value * (1 - value)) / examples)
+    return float(record.regression.error(part, metric.name, examples))
+
+
+def score_cell(score: Estimate | float | None) -> Number:
+    """Three decimals, unless it is in units for which those are too many or too few."""
+    value = score.value if isinstance(score, Estimate) else score
+    return (decimals(3) if not value or 0.01 <= abs(value) < 10 else digits())(score)
+
+
 def _as_score(score: Quantity, record: Any, result: AnyResult) -> Quantity:
-    """A single run's share is taken to be as uncertain as a share of the vertices or links scored is."""
+    """A single run's score is taken to be as uncertain as the choice of the examples makes it."""
     metric = result.settings.config.scored_by
     score = score._replace(better=Better(metric.sign), level=SCORE_LEVEL)
-    if score.value is None or not metric.is_share:
+    if score.value is None:
         return score
     part = score.name.partition("_")[0]  # As in val_f1 or test_auc.
-    variance = max(0, score.value * (1 - score.value)) / examples_scored(result, part)
-    return score._replace(assumed_error=math.sqrt(variance))
+    return score._replace(assumed_error=error_of(score.value, record, result, part))
 
 
 def _unless_f1(score: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
@@ -85,7 +99,7 @@ def _score(part: str) -> Shown:
     def heading(settings: TrainSettings) -> str:
         return f"{part} {settings.config.score_name}"
 
-    return Shown("scores", heading, decimals(3), when=lambda settings: settings.config.metric)
+    return Shown("scores", heading, score_cell, when=lambda settings: settings.config.metric)
 
 
 def _f1(part: str) -> Shown:
@@ -151,6 +165,35 @@ class LinkScores:
         return {name: scores for name, scores in named.items() if scores}
 
 
+def _as_amount(score: Quantity, part: "RegressionScores", result: AnyResult) -> Quantity | None:
+    """The run's own metric is judged as `test_score`. Each of the others has its own direction."""
+    metric = REGRESSION_METRICS[score.name.removeprefix("test_")]
+    if part.constant is None or metric.name == result.settings.config.metric:
+        return None
+    error = part.error("test", metric.name, result.dataset.test)
+    return score._replace(better=Better(metric.sign), level=SCORE_LEVEL, assumed_error=error)
+
+
+_FOR_AMOUNTS, _AMOUNT_TESTED = OnlyWith("constant"), Gated(adjust=_as_amount)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressionScores:
+    """`constant` has the same six scores, for predicting one number for every vertex."""
+
+    val_mae: Annotated[Estimate, _FOR_AMOUNTS] = Estimate()
+    test_mae: Annotated[Estimate, _FOR_AMOUNTS, _AMOUNT_TESTED] = Estimate()
+    val_rmse: Annotated[Estimate, _FOR_AMOUNTS] = Estimate()
+    test_rmse: Annotated[Estimate, _FOR_AMOUNTS, _AMOUNT_TESTED] = Estimate()
+    val_r2: Annotated[Estimate, _FOR_AMOUNTS] = Estimate()
+    test_r2: Annotated[Estimate, _FOR_AMOUNTS, _AMOUNT_TESTED] = Estimate()
+    constant: Annotated[dict[str, float] | None, _FOR_AMOUNTS] = None
+
+    def error(self, part: str, name: str, examples: int) -> float:
+        mae, rmse, r2 = (getattr(self, f"{part}_{each}").value for each in REGRESSION_METRICS)
+        return math.inf if None in (mae, rmse, r2) else standard_error(name, mae, rmse, r2, examples)
+
+
 @dataclass(kw_only=True)
 class TrainRecord(SamplingRecord):
     """A time is a mean over the runs. It and the memory come only from steps under the result's settings."""
@@ -170,6 +213,7 @@ class TrainRecord(SamplingRecord):
     majority_val_score: float | None = None
     majority_test_score: float | None = None
     links: Annotated[LinkScores, Inline()] = field(default_factory=LinkScores)
+    regression: Annotated[RegressionScores, Inline()] = field(default_factory=RegressionScores)
     inputs: str = "features"
     reached_target: int
     independent_batches: Annotated[int | None, OnlyWith()] = None
@@ -205,7 +249,7 @@ class TrainRecord(SamplingRecord):
         return self.repeats
 
     def parts(self) -> dict[str, Any]:
-        return {"": self.links}
+        return {"": self.regression if self.regression.constant else self.links}
 
 
 TrainResult = Result[TrainSettings, TrainRecord]

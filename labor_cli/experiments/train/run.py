@@ -1,7 +1,8 @@
 """Training with each sampler in turn, and summing up its runs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
 from labor_cli.experiments.job import Job, SamplerChoice, layer_sizes_of, name_fields, shape_fields
 from labor_cli.experiments.train import KIND
-from labor_cli.experiments.train.record import LinkScores, TrainRecord, TrainResult
+from labor_cli.experiments.train.record import LinkScores, RegressionScores, TrainRecord, TrainResult
 from labor_cli.identity import TO_CONTINUE
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, over_runs, times_half_width
@@ -39,17 +40,20 @@ def _steps_per_second(runs: list[list[float]]) -> Estimate:
     return Estimate(rate, half_width)
 
 
+def _mean_scores(runs: list[Run], names: Iterable[str]) -> dict[str, Any]:
+    scored = [run.all_scores for run in runs if run.all_scores]
+    return {name: Estimate(*over_runs([each[name] for each in scored])) for name in names}
+
+
 def _link_scores(runs: list[Run], baselines: Baselines) -> LinkScores:
     if (common_neighbours := baselines.common_neighbours) is None:
         return LinkScores()
-    scored = [run.link_scores for run in runs if run.link_scores]
-    means = {name: Estimate(*over_runs([each[name] for each in scored])) for name in common_neighbours}
     return LinkScores(
         hits_k=HITS_AT,
         common_neighbours=common_neighbours,
         untrained=baselines.untrained,
         degrees=baselines.degrees,
-        **means,
+        **_mean_scores(runs, common_neighbours),
     )
 
 
@@ -57,7 +61,7 @@ def _summary(
     choice: SamplerChoice, batches: Batches, runs: list[Run], trainer: Trainer, inputs: str | None
 ) -> TrainRecord:
     """If any run had a fault, none is reported. Times come from the steps under today's conditions alone."""
-    conditions = trainer.conditions
+    conditions, constant = trainer.conditions, trainer.baselines.constant
     faulty = next((run for run in runs if run.has_fault), None)
     missed = next((run for run in runs if run.status != Status.TARGET_REACHED), None)
     sound, dependency = [] if faulty else runs, choice.spec.batch_dependency
@@ -96,6 +100,7 @@ def _summary(
         majority_val_score=trainer.baselines.majority_val,
         majority_test_score=trainer.baselines.majority_test,
         links=_link_scores(sound, trainer.baselines),
+        regression=RegressionScores(constant=constant, **_mean_scores(sound, constant or ())),
         inputs=inputs or "features",
         reached_target=len(hits),
         independent_batches=sum(independent_batches(len(run.rows), dependency) for run in sound),

@@ -106,7 +106,7 @@ def default_target(
     if trainer.metric.higher_is_better:
         share, target = PILOT_SHARE, max(0.01, math.floor(100 * PILOT_SHARE * run.val_score) / 100)
     else:
-        share, target = 1 / PILOT_SHARE, math.ceil(100 * run.val_score / PILOT_SHARE) / 100
+        share, target = 1 / PILOT_SHARE, float(f"{run.val_score / PILOT_SHARE:.3g}")
     progress.note(f"The target is {target}: {share:.0%} of what ns reaches in {PILOT_STEPS} steps.")
     return target
 
@@ -137,6 +137,9 @@ def _objective(config: Config, trial: Trial) -> float:
     assert config.timeout and config.target_f1
     score, sign = trial.val_score if config.metric else trial.val_f1, config.scored_by.sign
     timeouts = 2 + config.target_f1 if score is None else 2 + sign * config.target_f1 - sign * score
+    if not config.scored_by.is_share:  # Its units are any, and it has no worst value.
+        miss = math.inf if score is None else max(0, timeouts - 2) / config.target_f1
+        timeouts = 3 - 1 / (1 + miss)
     return trial.seconds or config.timeout * timeouts
 
 

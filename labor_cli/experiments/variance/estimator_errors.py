@@ -1,22 +1,37 @@
 """The exact one-layer aggregate of a batch's seeds, and each seed's error when it is sampled instead."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from labor_cli.graph import Array, Block, Graph, offsets
+from labor_cli.graph import Array, Block, Graph, offsets, spans
+from labor_cli.sampling.native.typed_rows import seed_rows
 
 NOISE_WIDTH = 32
 
 
 class Aggregate:
-    """`H_s = sum_t A_ts M_t / A_*s`. `M` is `features`, or else noise of variance 1 drawn from `rng`."""
+    """`H_s = sum_t A_ts M_t / A_*s`. `M` is `features`, or else noise of variance 1 drawn from `rng`.
 
-    def __init__(self, graph: Graph, seeds: Array, features: Array | None, rng: np.random.Generator) -> None:
-        edges, self.degree = graph.in_edges(seeds), graph.degrees(seeds)
-        self.owner = np.repeat(np.arange(len(seeds)), self.degree)
+    In a typed graph there is one for each seed and relation that has an edge before `time`. `seeds` then
+    lists a seed for each of its relations.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        seeds: Array,
+        features: Array | None,
+        rng: np.random.Generator,
+        time: int | None = None,
+    ) -> None:
+        rows, owners, _ = seed_rows(graph, seeds, time)
+        edges, self.degree = spans(rows.start, rows.degree), rows.degree
+        self.seeds = seeds if owners is None else seeds[owners]
+        self.owner = np.repeat(np.arange(len(self.seeds)), self.degree)
         self.sources, self.slot = np.unique(graph.indices[edges], return_inverse=True)
         weights = np.ones(len(edges)) if graph.weights is None else graph.weights[edges].astype(np.float64)
         self.share = weights / self._per_seed(weights)[self.owner]
@@ -72,7 +87,8 @@ class Aggregate:
         sums = {name: np.zeros_like(self.exact) for name in ("hajek", "ht")}
         squares = {name: np.zeros(len(self.exact)) for name in sums}
         empty, vertices = np.zeros(len(self.exact)), []
-        for block in blocks:
+        for whole in blocks:
+            block = replace(whole, indptr=whole.rows.indptr) if whole.rows else whole
             for name, estimate in self._estimates(block, hajek_weights).items():
                 error = estimate - self.exact
                 sums[name] += error

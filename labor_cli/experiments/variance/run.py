@@ -23,10 +23,13 @@ from labor_cli.results.intervals import half_width, over_runs
 from labor_cli.results.result import Columns
 from labor_cli.sampling.factory import build_sampler
 from labor_cli.sampling.keys import Key, mix
-from labor_cli.sampling.loader import Batches, seeds_at
+from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.protocol import BaseSampler, Inclusion
 from labor_cli.sampling.workers import run_ahead
 from labor_cli.units import format_sizes
+
+_SPARE_SETS = 100
+"""How many sets of seeds may be passed over for having no edge."""
 
 
 def _theory(sampler: BaseSampler, aggregate: Aggregate, seeds: Array, k: int) -> Array:
@@ -35,18 +38,23 @@ def _theory(sampler: BaseSampler, aggregate: Aggregate, seeds: Array, k: int) ->
         return aggregate.neighbour_theory(k)
     if sampler.inclusion == Inclusion.COIN_PER_SOURCE:
         return aggregate.poisson_theory(sampler.probabilities(seeds, 0))
-    return np.full(len(seeds), np.nan)
+    return np.full(len(aggregate.seeds), np.nan)
 
 
-def _draws(batches: Batches, number: int, draws: int) -> tuple[Array, Iterable[Block]]:
-    """One set of seeds, and a block for each time that it is sampled."""
+def _draws(batches: Batches, number: int, draws: int) -> tuple[Array, int | None, Iterable[Block]]:
+    """One set of seeds, its time if it has one, and a block for each draw."""
     sampler, key = batches.sampler, Key(batches.seed, number)
     if sampler.picks_own_seeds:  # No seed can be drawn for twice.
         block = sampler.draw(batches.size, key).blocks[0]
-        return block.seeds, [block]
-    seeds = seeds_at(batches.pool, batches.size, key)
+        return block.seeds, None, [block]
+    seeds = batches.drawn(key)
+    sampler = sampler.at(time := batches.time_of(seeds))
     keys = (Key(mix(batches.seed, number, draw), draw) for draw in range(draws))
-    return seeds, run_ahead(lambda each: sampler.sample(seeds, each).blocks[0].numpy(), keys, batches.threads)
+    return (
+        seeds,
+        time,
+        run_ahead(lambda each: sampler.sample(seeds, each).blocks[0].numpy(), keys, batches.threads),
+    )
 
 
 def _observe(job: Job, choice: SamplerChoice, batches: Batches, settings: VarianceSettings) -> list[Columns]:
@@ -58,20 +66,29 @@ def _observe(job: Job, choice: SamplerChoice, batches: Batches, settings: Varian
         native = build_sampler(choice.spec, job.dataset, same_sizes, replace(job.compute, backend="native"))
     graph = job.dataset.graph.view(choice.spec.weighted)
     features = job.dataset.features if settings.uses_data else None
-    sets = []
+    sets: list[Columns] = []
     with progress.task(f"measuring the error of {choice.spec.label}", settings.batches) as advance:
-        for number in range(settings.batches):
-            seeds, blocks = _draws(batches, number, settings.draws)
-            aggregate = Aggregate(graph, seeds, features, Key(batches.seed, number).generator())
+        for number in range(settings.batches + _SPARE_SETS):
+            seeds, time, blocks = _draws(batches, number, settings.draws)
+            aggregate = Aggregate(graph, seeds, features, Key(batches.seed, number).generator(), time)
+            if not len(aggregate.seeds):  # As at the very first time, when there is no edge yet.
+                continue
             known = {
-                "batch": np.full(len(seeds), number),
-                "vertex": seeds,
+                "batch": np.full(len(aggregate.seeds), len(sets)),
+                "vertex": aggregate.seeds,
                 "degree": aggregate.degree,
                 "target": aggregate.target(k),
-                "ht_theory": _theory(native, aggregate, seeds, k),
+                "ht_theory": _theory(native.at(time), aggregate, seeds, k),
             }
             sets.append(known | aggregate.errors(blocks, batches.sampler.weights_sum_to_one))
             advance()
+            if len(sets) == settings.batches:
+                break
+    if not sets:
+        raise InputError(
+            f"no edge leads into the seeds of {job.dataset.name}, so there is nothing to sample. To add each "
+            "relation's reverse, pass --undirected."
+        )
     return sets
 
 
@@ -132,7 +149,8 @@ def variance(
     """`batches` sets of seeds are sampled `draws` times each, at the first fanout or at each in `sweep`."""
     dataset, sizes = job.dataset, job.shape.layer_sizes
     if signal == "features" and dataset.features is None:
-        raise InputError(f"{dataset.name} has no features. Use --signal noise.")
+        lack = "features of several types" if dataset.features_by_type else "no features"
+        raise InputError(f"{dataset.name} has {lack}. Use --signal noise.")
     if signal == "auto":
         signal = "noise" if dataset.features is None else "features"
     swept = replace(

@@ -1,5 +1,6 @@
 """From the edges that a kernel kept to a complete block, and from blocks to a mini-batch."""
 
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -8,10 +9,11 @@ import numpy as np
 from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.leave_out import HostSampler
-from labor_cli.sampling.native.rows import Rows, find_edges, rows_of, search_ids
+from labor_cli.sampling.native.rows import Rows, find_edges, search_ids
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.native.runtime.simd import WIDTH, first, floats, load, prefetch, select, store, total
+from labor_cli.sampling.native.typed_rows import SeedRows, seed_rows
 from labor_cli.sampling.protocol import check_seeds
 from labor_cli.sampling.request import Request
 from labor_cli.sampling.spec import Spec
@@ -135,6 +137,8 @@ class LayerSampler(HostSampler):
     """Whether the chances in one row depend on the other rows."""
     tells_repeats_apart = False
     """Whether it may keep a later copy of a repeated edge without the first. Its kernels give `positions`."""
+    time: int | None = None
+    """If given, it sees only the edges that are earlier."""
 
     def __init__(self, graph: Graph, sizes: tuple[int, ...], spec: Spec) -> None:
         self.graph, self.sizes, self.spec = graph, sizes, spec
@@ -142,6 +146,17 @@ class LayerSampler(HostSampler):
     @classmethod
     def build(cls, request: Request) -> Self:
         return cls(request.graph, request.sizes, request.spec)
+
+    def at(self, time: int | None) -> Self:
+        if time is None or not self.graph.types or self.graph.types.edge_times is None:
+            return super().at(time)
+        earlier = copy(self)
+        earlier.time = int(time)
+        return earlier
+
+    def rows(self, seeds: Array) -> SeedRows:
+        """All relations go to `choose` together, so that LABOR can share a source between them."""
+        return seed_rows(self.graph, seeds, self.time)
 
     def choose(self, rows: Rows, key: Key, layer: int, with_positions: bool = False) -> SampledEdges:
         """The edges to keep of `rows`. If asked, their positions are filled in where that is cheap."""
@@ -155,18 +170,19 @@ class LayerSampler(HostSampler):
 
     def edge_ids(self, key: Key, layer: int, block: Block) -> Array:
         """Those of a block that was sampled with `key`. Few callers want them, so it is done on request."""
-        if not self.tells_repeats_apart:
+        if not self.tells_repeats_apart and not self.graph.types:
             return search_ids(self.graph, block)
-        rows = rows_of(self.graph, check_seeds(block.numpy().seeds, self.graph.num_vertices))
+        rows = self.rows(check_seeds(block.numpy().seeds, self.graph.num_vertices)).rows
         return self.graph.ids_at(self.positions(rows, self.choose(rows, key, layer, with_positions=True)))
 
     def layer(self, seeds: Array, key: Key, layer: int) -> Block:
-        kept = self.choose(rows_of(self.graph, seeds), key, layer)
+        offered = self.rows(seeds)
+        kept = self.choose(offered.rows, key, layer)
         indices = np.empty(kept.indptr[-1], np.uint32)
         vertices = relabel(seeds, kept.sources, len(indices), self.graph.num_vertices, indices)
         weights = weights_in(kept, self.equal_weights)
-        locate = partial(self.edge_ids, key, layer)
-        return Block(vertices, kept.indptr, indices.view(np.int32), weights, kept.scale, locate=locate)
+        locate, (indptr, rows) = partial(self.edge_ids, key, layer), offered.by_seed(kept.indptr)
+        return Block(vertices, indptr, indices.view(np.int32), weights, kept.scale, locate=locate, rows=rows)
 
     def sample(self, seeds: Array, key: Key) -> MiniBatch:
         seeds = check_seeds(seeds, self.graph.num_vertices)
@@ -175,4 +191,4 @@ class LayerSampler(HostSampler):
             for layer in range(len(self.sizes)):
                 blocks.append(self.layer(seeds, key, layer))
                 seeds = blocks[-1].vertices
-        return MiniBatch(tuple(blocks))
+        return MiniBatch(tuple(blocks), time=self.time)

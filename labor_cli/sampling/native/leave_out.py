@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli.graph import Array, Block, MiniBatch
+from labor_cli.data.edge_keys import pack
+from labor_cli.graph import Array, Block, BlockRows, MiniBatch, offsets
 from labor_cli.sampling.native.runtime import simd
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
@@ -100,9 +101,24 @@ def leave_out(block: Block, ends: Array, rows: int) -> Block:
     return Block(block.vertices, block.indptr, block.indices[gone:], block.weights[gone:])
 
 
+def _leave_out_of_rows(block: Block, rows: BlockRows, pairs: Array) -> Block:
+    """The same for a typed block, whose weights sum to 1 in each row. `pairs` are packed, both ways round."""
+    stays = ~np.isin(pack(block.indices, block.targets()), pairs)
+    positions = offsets(stays)
+    indptr = positions[rows.indptr]
+    owner = np.repeat(np.arange(len(rows.seeds)), np.diff(indptr))
+    weights = np.maximum(block.weights[stays], np.float32(LEAST_SHARE))
+    weights /= np.bincount(owner, weights)[owner]
+    by_seed = positions[block.indptr]
+    return Block(block.vertices, by_seed, block.indices[stays], weights, rows=rows._replace(indptr=indptr))
+
+
 class HostSampler(BaseSampler):
     """A sampler whose blocks hold NumPy arrays."""
 
     def leave_out(self, batch: MiniBatch, ends: Array) -> MiniBatch:
+        if batch.blocks[0].rows is not None:
+            pairs = np.append(pack(*ends.T), pack(*ends.T[::-1]))
+            return MiniBatch(tuple(_leave_out_of_rows(b, b.rows, pairs) for b in batch.blocks if b.rows))
         ends, rows = np.ascontiguousarray(ends, np.int64), int(ends.max()) + 1
         return MiniBatch(tuple(leave_out(block, ends, rows) for block in batch.blocks))

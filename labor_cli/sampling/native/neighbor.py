@@ -92,5 +92,5 @@ class NeighborSampler(LayerSampler):
         return kept
 
     def probabilities(self, seeds: Array, layer: int) -> Array:
-        degree = self.graph.degrees(seeds)
+        degree = self.rows(seeds).rows.degree
         return np.minimum(1, self.sizes[layer] / np.repeat(degree, degree))

@@ -24,6 +24,9 @@ _WRAPPERS = 5
 """A tensor lies in at most this many parameters and subclasses."""
 
 
+TorchBundle = dict[str, Callable[[], HeldArray | HeldSparse]]
+
+
 def _kind(storage: Any, dtype: Any = None) -> str:
     """A storage is recorded as ("storage", its class, its key, its device, its length).
 
@@ -179,11 +182,14 @@ def _is_graph(value: Any) -> bool:
     return isinstance(edges, Inert) and "_rebuild_tensor" in edges.name and len(edges.args[2]) == 2
 
 
-def _check_is_homogeneous(path: Path, found: dict[Any, Any]) -> None:
-    typed = found.get("_node_store_dict") or found.get("_edge_store_dict")
-    if typed or "_global_store" in found or any(isinstance(key, tuple) for key in found):
-        keys = typed if isinstance(typed, dict) else found
-        raise limits.heterogeneous(path, [key for key in keys if isinstance(key, str) and key[:1] != "_"])
+def _typed_stores(found: dict[Any, Any]) -> dict[Any, Any]:
+    """Those of a `HeteroData`, or of the dict that PyG's datasets make of one. Empty for a plain graph."""
+    if "_node_store_dict" in found:
+        found = {**found["_node_store_dict"], **found.get("_edge_store_dict", {})}
+    elif "_global_store" not in found and not any(isinstance(key, tuple) for key in found):
+        return {}
+    stores = {key: _attributes(store) for key, store in found.items() if key != "_global_store"}
+    return {key: store for key, store in stores.items() if isinstance(store, dict)}
 
 
 def _size_of_edge_index(path: Path, found: dict[Any, Any]) -> dict[str, int]:
@@ -196,8 +202,26 @@ def _size_of_edge_index(path: Path, found: dict[Any, Any]) -> dict[str, int]:
     return {"num_nodes": sizes.pop()} if sizes and "x" not in found else {}
 
 
-def torch_bundle(path: Path) -> dict[str, Callable[[], HeldArray | HeldSparse]]:
-    """One tensor, a dict of them, PyG's `Data`, or its datasets' pair of that and where each graph starts."""
+def _check_is_one_graph(file: TorchFile, path: Path, starts: Any) -> None:
+    starts = starts.get("edge_index") if isinstance(starts, dict) else None
+    if starts is not None and (graphs := math.prod(file.array(starts, str(path)).shape) - 1) > 1:
+        raise limits.several_graphs(path, graphs)
+
+
+def _arrays(file: TorchFile, where: str, found: dict[Any, Any]) -> TorchBundle:
+    return {
+        key: partial(file.array, value, f"{where} ({key})")
+        for key, value in found.items()
+        if isinstance(key, str) and value is not None and (key[:1] != "_" or "num_nodes" in key)
+    }
+
+
+def torch_arrays(path: Path) -> tuple[TorchBundle, dict[Any, TorchBundle]]:
+    """The arrays of a plain graph, or else those of each type and relation.
+
+    The file holds one tensor, a dict of them, PyG's `Data` or `HeteroData`, or its datasets' pair of that
+    and where each graph starts.
+    """
     file = TorchFile(path)
     content, starts = file.content, None
     if isinstance(content, tuple | list) and content and isinstance(_attributes(content[0]), dict):
@@ -205,14 +229,17 @@ def torch_bundle(path: Path) -> dict[str, Callable[[], HeldArray | HeldSparse]]:
             raise limits.several_graphs(path, 1 + others)
         content, starts = content[0], content[1] if len(content) > 1 else None
     if not isinstance(found := _attributes(content), dict):
-        return {"": partial(file.array, content, str(path))}
-    _check_is_homogeneous(path, found)
-    found = _size_of_edge_index(path, found) | found
-    starts = starts.get("edge_index") if isinstance(starts, dict) else None
-    if starts is not None and (graphs := math.prod(file.array(starts, str(path)).shape) - 1) > 1:
-        raise limits.several_graphs(path, graphs)
-    return {
-        key: partial(file.array, value, f"{path} ({key})")
-        for key, value in found.items()
-        if isinstance(key, str) and value is not None and (key[:1] != "_" or "num_nodes" in key)
-    }
+        return {"": partial(file.array, content, str(path))}, {}
+    if stores := _typed_stores(found):
+        for of_store in starts.values() if isinstance(starts, dict) else ():
+            _check_is_one_graph(file, path, of_store)
+        return {}, {key: _arrays(file, f"{path}, {key}", store) for key, store in stores.items()}
+    _check_is_one_graph(file, path, starts)
+    return _arrays(file, str(path), _size_of_edge_index(path, found) | found), {}
+
+
+def torch_bundle(path: Path) -> TorchBundle:
+    arrays, typed = torch_arrays(path)
+    if typed:
+        raise InputError(f"{path} holds a graph with several types, so it can only be a dataset of its own.")
+    return arrays

@@ -205,7 +205,7 @@ def fewest_vertices(rows: Rows, k: int) -> float:
     With no cost on edges, `q` minimises the Lagrangian exactly. So its value is a bound after any round.
     """
     with scratch.discarded_on_error():
-        rounds, bounds = Rounds(rows, k, 0.0, rows.seeds), [-math.inf]
+        rounds, bounds = Rounds(rows, k, 0.0, rows.reached), [-math.inf]
         for _ in range(_MOST_ROUNDS):
             bounds.append(len(rows.seeds) + rounds.new_vertices() + rounds.take())
             if abs(bounds[-1] - bounds[-2]) <= _SETTLED * bounds[-1]:

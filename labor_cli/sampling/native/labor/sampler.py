@@ -13,7 +13,7 @@ from labor_cli.sampling.native.labor.optimise import optimise
 from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, fill_probabilities
 from labor_cli.sampling.native.labor.special_cases import draw_in_one_visit, draw_in_passes, draw_uniform
 from labor_cli.sampling.native.passes import fits_cache
-from labor_cli.sampling.native.rows import Rows, rows_of
+from labor_cli.sampling.native.rows import Rows
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.protocol import Inclusion
 from labor_cli.sampling.spec import Spec
@@ -48,7 +48,7 @@ class LaborSampler(LayerSampler):
         return draw.kept
 
     def probabilities(self, seeds: Array, layer: int) -> Array:
-        rows = rows_of(self.graph, seeds)
+        rows = self.rows(seeds).rows
         if self.equal_weights:
             return np.minimum(1, self.sizes[layer] / np.repeat(rows.degree, rows.degree))
         with scratch.discarded_on_error():

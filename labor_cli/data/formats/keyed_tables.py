@@ -1,0 +1,229 @@
+"""Tables that say what their keys are: Neo4j's by their headers, RelBench's by their metadata, and the
+user's by `datasets.toml`. Each becomes a list of `Table`s.
+"""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from labor_cli.data.formats import COMPRESSION
+from labor_cli.data.formats.contents import Source
+from labor_cli.data.formats.sniff import head_of, reading
+from labor_cli.data.formats.tables.sheet_files import open_sheet
+from labor_cli.data.formats.tables.sheets import Sheet
+from labor_cli.data.options import ReadOptions
+from labor_cli.data.table_schema import EDGES, Table
+from labor_cli.data.vocabulary import PARTS, role_of, weight_columns
+from labor_cli.errors import InputError
+
+TABLE_FILE = re.compile(rf"(?P<stem>[^.].*?)\.(csv|tsv|txt|parquet|pq)({COMPRESSION})?", re.I)
+_MOST_FILES, _FOOTER_BYTES = 1000, 1 << 22
+_SIGNS = {
+    "relbench": rb"fkey_col_to_pkey_table",
+    "relationships": rb":START_ID\b|\bsourceNodeId|~from\b",
+    "nodes": rb":ID\b|\bnodeId|~id\b",
+}
+"""What is in a file's first line, or in Parquet's footer. The first that matches counts."""
+_NEO4J = {
+    "key": r".*:ID(\((?P<space>.*)\))?(\{.*\})?|nodeId|~id",
+    "label": r".*:LABEL|labels|~label",
+    "source": r".*:START_ID(\((?P<space>.*)\))?|sourceNodeId|~from",
+    "target": r".*:END_ID(\((?P<space>.*)\))?|targetNodeId|~to",
+    "relation": r".*:TYPE|relationshipType|~label",
+}
+"""The headers of neo4j-admin, of its Graph Data Science library, and of Gremlin."""
+
+
+class KeyedTables(NamedTuple):
+    """Unless they are `declared`, the tables' other columns become features where they can."""
+
+    read_as: str
+    tables: tuple[Table, ...]
+    declared: bool = False
+    is_plain: bool = False
+    """Whether there is one type and one relation."""
+
+
+def open_table(path: Path) -> Sheet:
+    """Its first row is its header. A key may begin with #, as the number of an order often does."""
+    with reading(path):
+        return open_sheet(path, lambda row: True, 1, marked_ids=True)
+
+
+def stem_of(path: Path) -> str:
+    return found["stem"] if (found := TABLE_FILE.fullmatch(path.name)) else path.stem
+
+
+def table_files(folder: Path) -> list[Path]:
+    names = sorted(os.listdir(folder))[:_MOST_FILES] if folder.is_dir() else []
+    return [folder / name for name in names if TABLE_FILE.fullmatch(name) and (folder / name).is_file()]
+
+
+def _sign_of(path: Path) -> str | None:
+    """This runs at every load, so it reads a few bytes and parses nothing."""
+    with suppress(InputError, OSError):
+        head = head_of(path).content
+        told = head.replace(b"\0", b"").lstrip().partition(b"\n")[0]
+        if head.startswith(b"PAR1"):
+            with path.open("rb") as file:
+                end = file.seek(-8, os.SEEK_END)
+                length = min(int.from_bytes(file.read(4), "little"), _FOOTER_BYTES, end)
+                file.seek(end - length)
+                told = re.sub(rb"[^ -~]", b" ", file.read(length))
+        return next((sign for sign, pattern in _SIGNS.items() if re.search(pattern, told)), None)
+    return None
+
+
+def _with_sign(paths: list[Path], sign: str) -> list[Path]:
+    return [path for path in paths if _sign_of(path) == sign]
+
+
+def _source(name: str, path: Path, root: Path, files: list[Path], options: ReadOptions) -> Source:
+    unused = [each.name for each in table_files(root) if each not in files] if path.is_dir() else []
+    return Source(name, path, {os.path.relpath(each, root): each for each in files}, options, unused=unused)
+
+
+def locate(path: Path, options: ReadOptions, plain: Source | None) -> Source | None:
+    """`plain` is what the path holds if it is read without types. Its tables of nodes go before others."""
+    if path.is_file():
+        if _sign_of(path) != "relationships":
+            return None
+        own = _with_sign([each.path for each in plain.side_files] if plain else [], "nodes")
+        nodes = own or _with_sign(table_files(path.parent), "nodes")
+        return replace(_source("neo4j", path, path.parent, [*nodes, path], options), plain=plain)
+    folder, inside = path, list(path.iterdir())
+    if len(inside) == 1 and inside[0].is_dir():  # As an archive unpacks.
+        folder = inside[0]
+    files = table_files(folder)
+    if keyed := _with_sign([*files, *table_files(folder / "db")], "relbench"):
+        tasks = [each for task in sorted(folder.glob("tasks/*")) for each in table_files(task)]
+        return _source("relbench", path, folder, keyed + _with_sign(tasks, "relbench"), options)
+    if relationships := _with_sign(files, "relationships"):
+        return replace(
+            _source("neo4j", path, folder, _with_sign(files, "nodes") + relationships, options), plain=plain
+        )
+    return None
+
+
+def declared_source(path: Path, tables: tuple[Table, ...], options: ReadOptions) -> Source:
+    if not path.is_dir():
+        raise InputError(
+            f"{path} is not a folder. With tables, path names the folder that holds their files."
+        )
+    for table in tables:
+        for file in table.files:
+            if not file.is_file():
+                raise InputError(f"the table {table.name}: {file} does not exist.")
+    files = [file for table in tables for file in table.files]
+    return replace(_source("tables", path, path.resolve(), files, options), tables=tables)
+
+
+def read_declared(source: Source) -> KeyedTables:
+    return KeyedTables("the declared tables", source.tables, declared=True)
+
+
+def _relbench_table(name: str, files: list[Path]) -> Table:
+    import pyarrow.parquet as pq
+
+    with reading(files[0]):
+        metadata = pq.read_schema(files[0]).metadata or {}
+        key, foreign_keys, time = (
+            json.loads(metadata.get(each, b"null"))
+            for each in (b"pkey_col", b"fkey_col_to_pkey_table", b"time_col")
+        )
+        references = tuple((str(column), str(table)) for column, table in dict(foreign_keys or {}).items())
+    return Table(name, tuple(files), key=str(key or ""), foreign_keys=references, time=str(time or ""))
+
+
+def read_relbench(source: Source) -> KeyedTables:
+    """A task is a folder of train, val and test. Of several, the one that --labels-from names is read."""
+    tables, tasks = [], dict[Path, list[Path]]()
+    for path in source.files.values():
+        if role_of(stem_of(path)) in PARTS:
+            tasks.setdefault(path.parent, []).append(path)
+        else:
+            tables.append(_relbench_table(stem_of(path), [path]))
+    said, read_as = source.options.labels_from, "RelBench's tables"
+    chosen = [task for task in tasks if task.name == said.partition(":")[0] or (len(tasks) == 1 and not said)]
+    for folder in chosen:
+        task = _relbench_table(folder.name if folder.parent.name == "tasks" else "task", tasks[folder])
+        others = [name for name in open_table(task.files[0]).names if name not in task.columns]
+        tables.append(replace(task, target=others[0] if len(others) == 1 else ""))
+    if len(tasks) > 1 and not chosen:
+        read_as += f", without a task: name one in --labels-from ({', '.join(task.name for task in tasks)})"
+    known = {table.name for table in tables if table.key}
+    for table in tables:
+        for column, name in table.foreign_keys:
+            if name not in known:
+                raise InputError(
+                    f"{table.files[0]}: {column!r} refers to the table {name}, and there is no "
+                    f"{name}.parquet with a key beside it."
+                )
+    return KeyedTables(read_as, tuple(tables))
+
+
+def _column(sheet: Sheet, role: str) -> tuple[str, str]:
+    """The column with that role, or nothing; and the space that its ids belong to."""
+    matches = (re.fullmatch(_NEO4J[role], name) for name in sheet.names)
+    found = next(filter(None, matches), None)
+    return (found[0], found.groupdict().get("space") or "") if found else ("", "")
+
+
+def _values(sheet: Sheet, column: str) -> list[str]:
+    """Those that occur, in their order."""
+    blocks = sheet.blocks([sheet.names.index(column)])
+    return list(dict.fromkeys(value for cells in blocks for value in cells.values.unique().to_pylist()))
+
+
+def _node_tables(sheet: Sheet) -> Iterator[Table]:
+    (key, space), (label, _) = _column(sheet, "key"), _column(sheet, "label")
+    if not key:
+        return
+    table = Table(space or stem_of(sheet.path), (sheet.path,), key=key, id_space=space)
+    for value in _values(sheet, label) if label else [None]:
+        yield (
+            table
+            if value is None
+            else replace(table, name=value.strip("[]") or table.name, only=(label, value))
+        )
+
+
+def _relationship_table(sheet: Sheet) -> Table:
+    ends = (_column(sheet, "source"), _column(sheet, "target"))
+    if not ends[1][0]:
+        raise InputError(f"{sheet.path} has the column {ends[0][0]!r}, but none for the relationships' ends.")
+    weights = weight_columns([name.partition(":")[0] for name in sheet.names])
+    weight = sheet.names[weights[0]] if weights else ""
+    relation = _column(sheet, "relation")[0]
+    return Table(
+        stem_of(sheet.path), (sheet.path,), EDGES, foreign_keys=ends, weight=weight, relation=relation
+    )
+
+
+def read_neo4j(source: Source) -> KeyedTables:
+    """A node's label is its type. Without a file of nodes, the relationships' ends say what there is."""
+    nodes, edges, relations = dict[str, Table](), list[Table](), set[str]()
+    for sheet in map(open_table, source.files.values()):
+        if _column(sheet, "source")[0]:
+            edges.append(table := _relationship_table(sheet))
+            relations.update(_values(sheet, table.relation) if table.relation else [table.name])
+            continue
+        for table in _node_tables(sheet):
+            earlier = nodes.get(table.name, replace(table, files=()))
+            if replace(earlier, files=()) != replace(table, files=()):
+                raise InputError(
+                    f"{earlier.files[0]} and {sheet.path} both hold nodes of the type {table.name}, so their "
+                    "ids and labels must have the same headers."
+                )
+            nodes[table.name] = replace(table, files=earlier.files + table.files)
+    spaces = dict.fromkeys(space for table in edges for _, space in table.foreign_keys)
+    listed = {table.id_space for table in nodes.values()}
+    unlisted = [Table(space or "node", id_space=space) for space in spaces if space not in listed]
+    tables = (*nodes.values(), *unlisted, *edges)
+    is_plain = len(nodes) + len(unlisted) == len(relations) == 1
+    return KeyedTables("Neo4j's tables of nodes and relationships", tables, is_plain=is_plain)

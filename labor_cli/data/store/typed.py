@@ -1,0 +1,124 @@
+"""Writing the edges of a graph with types or times, and opening them again. See `graph_types.py`."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from labor_cli import progress
+from labor_cli.data.edge_keys import asymmetry, pack, unpack
+from labor_cli.data.store.array_files import ArrayFiles
+from labor_cli.data.store.edge_sort import EdgeSorter
+from labor_cli.errors import InputError
+from labor_cli.graph import MAX_VERTICES, Array, grouped, offsets
+from labor_cli.graph_types import NO_TIME, Clock, Relation, Types
+
+ARRAYS = ("types", "first_rows", "row_starts", "row_relations", "edge_times", "vertex_times")
+"""`types` holds the names, as the bytes of a JSON text, so that the graph's hash covers them."""
+_EDGE = np.dtype([("source", np.int32), ("weight", np.float32), ("time", np.int64)])
+
+
+def _in_row_order(edges: Array, firsts: Array) -> Array:
+    """Each row by time, or by source if its edges have no time. The rows begin at `firsts`."""
+    order = np.argsort(np.where(edges["time"] == NO_TIME, edges["source"], edges["time"]), kind="stable")
+    row = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(edges)))
+    return edges.take(grouped(order, row[order], len(firsts)))
+
+
+class TypedEdges:
+    """They are sorted on disk, by target and relation. `vertex_times` is None if no vertex has one."""
+
+    def __init__(
+        self, scratch: Path, vertex_types: dict[str, int], vertex_times: Array | None, clock: Clock | None
+    ) -> None:
+        self._vertex_types, self._vertex_times, self._clock = vertex_types, vertex_times, clock
+        self._sorter = EdgeSorter(scratch, _EDGE)
+        self.relations: dict[Relation, int] = {}
+        self.keeps_weights = True
+
+    def number_of(self, relation: Relation) -> int:
+        return self.relations.setdefault(relation, len(self.relations))
+
+    def add(
+        self, relations: Array, sources: Array, targets: Array, weights: Array | None, times: Array | None
+    ) -> None:
+        """An edge without a time of its own is seen as soon as its source is.
+
+        So an order, while it is still unseen itself, can read the customer who places it.
+        """
+        edges = np.empty(len(sources), _EDGE)
+        edges["source"], edges["weight"] = sources, 1 if weights is None else weights
+        edges["time"] = NO_TIME if times is None else times
+        if self._vertex_times is not None:
+            for ends in [sources] if times is None else [sources, targets]:
+                edges["time"] = np.maximum(edges["time"], self._vertex_times[ends])
+        self._sorter.add(relations, targets, edges)
+
+    def _save_names(self, out: ArrayFiles) -> None:
+        names = {"vertices": self._vertex_types, "relations": list(self.relations), "clock": self._clock}
+        out.save("types", np.frombuffer(json.dumps(names).encode(), np.uint8))
+        if self._vertex_times is not None:
+            out.save("vertex_times", self._vertex_times)
+
+    def write(self, out: ArrayFiles) -> tuple[int, bool]:
+        """Returns the number of edges, and whether each has a reverse, in any relation."""
+        degrees, rows_per_vertex = np.zeros((2, sum(self._vertex_types.values())), np.int64)
+        checksum, all_ones = 0, True
+        with (
+            out.appending("indices", np.int32) as indices,
+            out.appending("weights", np.float32) as weights,
+            out.appending("edge_times", np.int64) as times,
+            out.appending("row_starts", np.int64) as row_starts,
+            out.appending("row_relations", np.int32) as row_relations,
+            progress.task("sorting edges", self._sorter.count) as advance,
+        ):
+            for keys, edges in self._sorter.merged():
+                assert edges is not None
+                firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+                edges, (relations, targets) = _in_row_order(edges, firsts), unpack(keys)
+                low, high = targets[0], targets[-1] + 1
+                degrees[low:high] += np.bincount(targets - low)
+                rows_per_vertex[low:high] += np.bincount(targets[firsts] - low)
+                row_starts.append(indices.rows + firsts)
+                row_relations.append(relations[firsts])
+                for file, name in ((indices, "source"), (weights, "weight"), (times, "time")):
+                    file.append(edges[name])
+                checksum += asymmetry(pack(edges["source"], targets))
+                all_ones = all_ones and bool((edges["weight"] == 1).all())
+                advance(len(keys))
+            row_starts.append(np.array([indices.rows]))
+        if degrees.max() > MAX_VERTICES:
+            raise InputError(f"a vertex has {degrees.max():,} edges; the limit is {MAX_VERTICES:,}.")
+        out.save("indptr", offsets(degrees))
+        out.save("first_rows", offsets(rows_per_vertex))
+        self._save_names(out)
+        if all_ones or not self.keeps_weights:
+            out.discard("weights")
+        if self._clock is None:
+            out.discard("edge_times")
+        return indices.rows, checksum % 2**64 == 0
+
+
+def types_in(arrays: dict[str, Array]) -> Types | None:
+    """From a stored dataset's arrays. None for a plain graph."""
+    if "types" not in arrays:
+        return None
+    names = json.loads(arrays["types"].tobytes())
+    return Types(
+        names["vertices"],
+        tuple(Relation(*each) for each in names["relations"]),
+        clock=names["clock"] and Clock(*names["clock"]),
+        **{name: arrays[name] for name in ARRAYS[1:] if name in arrays},
+    )
+
+
+def features_in(arrays: dict[str, Array], types: Types) -> dict[str, Array]:
+    """The types' matrices lie one after another in `type_features`, and have the `feature_widths`."""
+    found, at = {}, 0
+    for (name, count), width in zip(
+        types.vertex_types.items(), arrays.get("feature_widths", ()), strict=False
+    ):
+        if width:
+            found[name] = arrays["type_features"][at : at + count * width].reshape(count, width)
+            at += count * width
+    return found

@@ -1,0 +1,158 @@
+"""What a user declares of each table of a database, in `datasets.toml`. docs/types-and-times.md explains it.
+
+Formats that say all this themselves, such as RelBench's, are read into the same form.
+"""
+
+import glob
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from labor_cli.errors import InputError, unknown
+
+VERTICES, EDGES = "vertices", "edges"
+TIME_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "none": 0}
+"""By how many of each there are in a second. Under `none`, times are plain numbers."""
+DRAFT_HINT = " If they are the tables of a database, run labor inspect on the folder."
+_TEXTS = ("rows", "key", "time", "time_unit", "target", "split", "weight", "relation")
+_ONLY_FOR = {VERTICES: ("features", "categories", "target", "split"), EDGES: ("weight", "relation")}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns are named by their headers, or by numbers from 1. A table with no `files` is a type of vertex
+    that only the foreign keys of others name.
+    """
+
+    name: str
+    files: tuple[Path, ...] = ()
+    rows: str = VERTICES
+    key: str = ""
+    foreign_keys: tuple[tuple[str, str], ...] = ()
+    """Each column, with the table whose key it holds. For edges, the source and then the target."""
+    time: str = ""
+    time_unit: str = ""
+    features: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
+    target: str = ""
+    split: str = ""
+    weight: str = ""
+    relation: str = ""
+    """The column that names each edge's relation. Without it, `relation_name` or the table's name does."""
+    relation_name: str = ""
+    skip_unknown_keys: bool = False
+    only: tuple[str, str] | None = None
+    """A column and a value, where one file holds the rows of several types."""
+    id_space: str | None = None
+    """What foreign keys call this table, if it shares its keys with others."""
+
+    @property
+    def known_as(self) -> str:
+        return self.name if self.id_space is None else self.id_space
+
+    @property
+    def columns(self) -> list[str]:
+        """All that it names."""
+        single = [self.key, self.time, self.target, self.split, self.weight, self.relation]
+        keys = [column for column, _ in self.foreign_keys]
+        return list(filter(None, [*single, *keys, *self.features, *self.categories, *(self.only or ())[:1]]))
+
+
+class SeveralTables(InputError):
+    """A folder holds tables of which no one is clearly the graph. `labor inspect` then drafts a schema."""
+
+
+def about_edge_column(role: str, column: str, path: Path) -> str:
+    return (
+        f"--{role}-from: {column!r} is a column of the edge list {path}, so it describes edges, and labor "
+        f"takes the {role} of vertices. To learn about the rows, declare them as vertices in datasets.toml: "
+        f'give the table rows = "vertices", and a foreign key for each end. See docs/types-and-times.md.'
+    )
+
+
+def _texts(value: Any, key: str) -> tuple[str, ...]:
+    values = value if isinstance(value, list) else [value]
+    if not all(isinstance(each, str) for each in values):
+        raise InputError(f"{key} must be a text in quotes, or a list of them.")
+    return tuple(values)
+
+
+def _files(names: tuple[str, ...], folder: Path) -> tuple[Path, ...]:
+    """A name may be a pattern, such as `orders/*.parquet`. One that matches nothing is refused on loading."""
+    found: list[Path] = []
+    for name in names:
+        matches = [] if (folder / name).exists() else sorted(glob.glob(name, root_dir=folder))
+        found += [folder / each for each in matches or [name]]
+    return tuple(found)
+
+
+def _parse(name: str, keys: Any, folder: Path) -> Table:
+    if not isinstance(keys, dict):
+        raise InputError("it must be a table of keys.")
+    values: dict[str, Any] = {}
+    for key, value in keys.items():
+        if key in _TEXTS and isinstance(value, str):
+            values[key] = value
+        elif key in ("features", "categories"):
+            values[key] = _texts(value, key)
+        elif key == "file":
+            values["files"] = _files(_texts(value, key), folder)
+        elif key == "foreign_keys" and isinstance(value, dict):
+            values[key] = tuple(zip(value, _texts(list(value.values()), key), strict=True))
+        elif key == "skip_unknown_keys" and isinstance(value, bool):
+            values[key] = value
+        elif key in _TEXTS:
+            raise InputError(f"{key} must be one text in quotes.")
+        elif key == "foreign_keys":
+            raise InputError('foreign_keys must name a table for each column, as in { buyer = "customers" }.')
+        elif key == "skip_unknown_keys":
+            raise InputError(f"{key} must be true or false.")
+        else:
+            raise unknown("key", key, ("file", "foreign_keys", "features", "categories", *_TEXTS))
+    return Table(name, **values)
+
+
+def _check(table: Table, everyone: dict[str, Table]) -> None:
+    if table.rows not in _ONLY_FOR:
+        raise unknown("kind of rows", table.rows, _ONLY_FOR)
+    if table.time_unit and table.time_unit not in TIME_UNITS:
+        raise unknown("time_unit", table.time_unit, TIME_UNITS)
+    for rows, keys in _ONLY_FOR.items():
+        if rows != table.rows and (key := next((key for key in keys if getattr(table, key)), None)):
+            raise InputError(f'{key} is for a table with rows = "{rows}", and its rows are {table.rows}.')
+    if table.columns and not table.files:
+        raise InputError("it names columns, but no file.")
+    if table.rows == EDGES and len(table.foreign_keys) != 2:
+        raise InputError("a table of edges needs two foreign_keys: the source, and then the target.")
+    if table.target in (*table.features, *table.categories):
+        raise InputError(
+            f"its target, {table.target!r}, is also given to the model. Take it out of the list."
+        )
+    for column, name in table.foreign_keys:
+        if name not in everyone:
+            raise InputError(
+                f"{column!r} refers to {name!r}, which is not among the tables ({', '.join(everyone)}). If "
+                "those vertices have no file, declare an empty table of that name."
+            )
+        if everyone[name].rows == EDGES or (everyone[name].files and not everyone[name].key):
+            raise InputError(f"{column!r} refers to {name!r}, whose rows must then be vertices with a key.")
+    is_referred_to = any(name == table.name for each in everyone.values() for _, name in each.foreign_keys)
+    if not table.files and not is_referred_to:
+        raise InputError("it has no file, and no foreign key refers to it.")
+
+
+def parse_tables(declared: Any, folder: Path) -> tuple[Table, ...]:
+    """From the key `tables` of an entry. Files are looked for in `folder`."""
+    if not isinstance(declared, dict):
+        raise InputError("each table needs a heading of its own, as in [shop.tables.orders].")
+    tables: dict[str, Table] = {}
+    try:
+        for name, keys in declared.items():
+            tables[name] = _parse(name, keys, folder)
+        for name in tables:
+            _check(tables[name], tables)
+    except InputError as error:
+        raise InputError(f"the table {name}: {error}") from error
+    if len(labelled := [each.name for each in tables.values() if each.target]) > 1:
+        raise InputError(f"only one table may have a target, and {' and '.join(labelled)} do.")
+    return tuple(tables.values())

@@ -1,0 +1,164 @@
+"""A first try at declaring a folder of tables, which the user corrects. Nothing is read by these guesses."""
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from labor_cli.data.formats.keyed_tables import open_table, stem_of, table_files
+from labor_cli.data.formats.tables.sheets import Sheet
+from labor_cli.data.formats.tables.text_rules import is_number
+from labor_cli.data.infer.edge_columns import holds_times
+from labor_cli.data.table_schema import EDGES, VERTICES, Table
+from labor_cli.data.typed.encoding import kind_of_column
+from labor_cli.data.typed.roles import unused_columns
+from labor_cli.data.typed.table_rows import TableRows
+from labor_cli.data.vocabulary import GROUPINGS, is_id_name, is_index_name, plain, role_of, words_of
+from labor_cli.errors import InputError
+
+_TIME_WORDS = {"time", "timestamp", "date", "datetime", "ts", "at", "day", "year", "created", "when"}
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
+_MOST_TABLES = 100
+
+
+def _noun(name: str) -> str:
+    """`customers`, `customer_id` and `CustomerID` all give customer, and `categories` category."""
+    return re.sub(r"ies$", "y", re.sub(r"(?<=\w\w)(id|key)$|^id(?=\w\w)", "", plain(name))).removesuffix("s")
+
+
+def _is_unique(sheet: Sheet, column: int) -> bool:
+    if len(set(sheet.sample_of(column))) < len(sheet.sample):
+        return False
+    values = sheet.whole_column(column)
+    return len(values.unique()) == len(values)
+
+
+def _key(name: str, sheet: Sheet, everyone: list[str]) -> str:
+    """The column that is named after its table, or is plain `id`; or else a first column of its own kind."""
+    for title in sheet.names:
+        if (
+            _noun(title) == _noun(name) and (is_id_name(title) or _is_unique(sheet, sheet.names.index(title)))
+        ) or plain(title) in ("id", "key", "pk", "uuid"):
+            return title
+    first, others = sheet.names[0], {_noun(each) for each in everyone if each != name}
+    is_own = _noun(first) not in others and not is_index_name(first) and not _DATE.match(sheet.sample[0][0])
+    return first if is_own and _is_unique(sheet, 0) else ""
+
+
+def _referred_to(title: str, name: str, keys: dict[str, str]) -> str | None:
+    """The table whose key a column seems to hold, by its name."""
+    for other, key in keys.items():
+        is_same_name = title.lower() == key.lower() and plain(key) not in ("id", "key") and other != name
+        is_named_after = _noun(title) == _noun(other) or (
+            is_id_name(title) and _noun(title).endswith(_noun(other))
+        )
+        if key and (is_same_name or is_named_after):
+            return other
+    return None
+
+
+def _time(sheet: Sheet, free: list[int]) -> str:
+    def is_time(column: int) -> bool:
+        is_named = bool(_TIME_WORDS & set(words_of(sheet.names[column])))
+        cells = sheet.sample_of(column)
+        is_of_the_row = all(cells) and not re.search(r"birth|born|dob", sheet.names[column], re.I)
+        is_plain = plain(sheet.names[column]) in ("time", "timestamp") and all(map(is_number, cells))
+        return is_of_the_row and (
+            bool(_DATE.match(cells[0]))
+            or is_plain
+            or (is_named and holds_times(sheet, column) and len(cells[0]) > 4)
+        )
+
+    return next((sheet.names[column] for column in free if is_time(column)), "")
+
+
+def _table(name: str, sheet: Sheet, keys: dict[str, str], unlisted: dict[str, str]) -> Table:
+    """`unlisted` gets the types that ids name, and that have no table."""
+    references, free = [], []
+    for column, title in enumerate(sheet.names):
+        if title == keys[name]:
+            continue
+        other = _referred_to(title, name, keys)
+        if not other and is_id_name(title) and plain(title) != "name" and not _is_unique(sheet, column):
+            other = unlisted.setdefault(_noun(title), f"{_noun(title)}s")
+        if other:
+            references.append((title, other))
+        else:
+            free.append(column)
+    time = _time(sheet, free)
+    rest = {sheet.names[at]: kind_of_column(sheet, at) for at in free if sheet.names[at] != time}
+    roles = {role_of(title): title for title in rest if title.lower() not in GROUPINGS}
+    target, split = roles.get("labels", ""), roles.get("split", "")
+    table = Table(name, (sheet.path,), key=keys[name], foreign_keys=tuple(references), time=time)
+    if len(references) == 2 and not keys[name] and not target:
+        return replace(table, rows=EDGES)
+    features, categories = (
+        tuple(title for title, kind in rest.items() if kind == wanted and title not in (target, split))
+        for wanted in ("features", "categories")
+    )
+    return replace(table, features=features, categories=categories, target=target, split=split)
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _bare(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _quoted(key)
+
+
+def _lines(entry: str, table: Table, unused: list[str]) -> list[str]:
+    lines = ["", f"[{entry}.tables.{_bare(table.name)}]"]
+    if not table.files:
+        return [*lines, "# It has no file: its vertices are the ids that the other tables name."]
+    pairs = ", ".join(f"{_bare(column)} = {_quoted(other)}" for column, other in table.foreign_keys)
+    values = {
+        "file": _quoted(table.files[0].name),
+        "rows": _quoted(table.rows) if len(table.foreign_keys) > 1 else "",
+        "key": table.key and _quoted(table.key),
+        "foreign_keys": pairs and f"{{ {pairs} }}",
+        "time": table.time and _quoted(table.time),
+        **{
+            key: f"[{', '.join(map(_quoted, own))}]"
+            for key in ("features", "categories")
+            if (own := getattr(table, key))
+        },
+        "target": table.target and _quoted(table.target),
+        "split": table.split and _quoted(table.split),
+    }
+    lines += [f"{key} = {value}" for key, value in values.items() if value]
+    if unused:
+        way_out = "" if table.rows == VERTICES else '. Features and a target need rows = "vertices"'
+        lines.append(f"# Not used: {', '.join(map(_quoted, unused))}{way_out}.")
+    return lines
+
+
+def draft(folder: Path) -> str | None:
+    """An entry for datasets.toml. None unless some table seems to refer to another."""
+    sheets = {}
+    for path in table_files(folder)[:_MOST_TABLES]:
+        with suppress(InputError):
+            if not path.name.lower().startswith(("readme", "licen")):
+                sheets[stem_of(path)] = open_table(path)
+    keys, unlisted = (
+        {name: _key(name, sheet, list(sheets)) for name, sheet in sheets.items()},
+        dict[str, str](),
+    )
+    tables = [_table(name, sheet, keys, unlisted) for name, sheet in sheets.items()]
+    if not any(other in sheets for table in tables for _, other in table.foreign_keys):
+        return None
+    for labelled in [each for each in tables if each.target][1:]:
+        tables[tables.index(labelled)] = replace(labelled, target="")
+    entry = re.sub(r"[^A-Za-z0-9_-]+", "-", folder.resolve().name).strip("-_") or "tables"
+    lines = [
+        "# A draft, from the names and first rows of the tables. Check every line of it.",
+        '# To predict a column, add it to its table as target = "COLUMN", and take it out of the lists.',
+        f"[{entry}]",
+        f"path = {_quoted(str(folder.resolve()))}",
+        "add_reverse = true",
+    ]
+    for table in (*tables, *(Table(name) for name in unlisted.values() if name not in sheets)):
+        unused = unused_columns(TableRows(table, [sheets[table.name]])) if table.files else []
+        lines += _lines(entry, table, unused)
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,82 @@
+"""From the ids that edges and foreign keys name to vertices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from labor_cli.data import ids
+from labor_cli.data.arrays import from_arrow
+from labor_cli.data.formats.tables.cells import INTEGERS, column_as_text
+from labor_cli.data.formats.tables.text_rules import MISSING
+from labor_cli.data.schema.id_codes import IdCodes
+from labor_cli.data.vertices import Vertices
+from labor_cli.errors import InputError
+from labor_cli.graph import Array
+
+BLANK, UNKNOWN = -1, -2
+"""The codes of an empty cell, and of an id that its table does not have."""
+
+
+def spellings_of(column: Any) -> tuple[Any, Array]:
+    """The ids in a column's filled cells, as integers or as text; and a mask of those cells."""
+    if column.type in INTEGERS:
+        return column.drop_null().cast(pa.int64()), from_arrow(column.is_valid())
+    texts = column_as_text(
+        pc.if_else(pc.is_nan(column), None, column) if pa.types.is_floating(column.type) else column
+    )
+    filled = pc.not_equal(texts, "")
+    texts = texts.filter(filled)
+    integers = ids.as_integers(texts) if len(texts) else pa.array([], pa.int64())
+    return (texts if integers is None else integers), from_arrow(filled)
+
+
+class IdSpace:
+    """The ids of one or more tables; or of vertices that have no table, and are met as the edges are read.
+
+    An id's code is its row among the tables' `keys`, or else its place in the order of first use.
+    """
+
+    def __init__(self, keys: Any = None, where: Callable[[int], str] = str) -> None:
+        self._coder, self._keys = IdCodes(), keys
+        self._row_of_code = np.zeros(0, np.int32)
+        if keys is None or not len(keys):
+            return
+        self._row_of_code = self._coder.encode([keys]).astype(np.int32)
+        if len(self._coder.known) < len(keys):
+            second = int(np.argmax(self._row_of_code != np.arange(len(keys))))
+            first = int(self._row_of_code[second])
+            raise InputError(
+                f"{where(second)}: the key {keys[second].as_py()!r} repeats that of {where(first)}."
+            )
+
+    def __len__(self) -> int:
+        return len(self._coder.known)
+
+    def _look_up_new(self, where: str) -> None:
+        """Spellings that the keys do not have may still mean one of them, as `7.0` means 7."""
+        if not len(new := self._coder.known[len(self._row_of_code) :]):
+            return
+        rows = np.full(len(new), BLANK, np.int32)
+        filled = ~from_arrow(pc.is_in(pc.ascii_lower(ids.as_text(new)), pa.array(MISSING, pa.large_string())))
+        if filled.any():
+            found = pc.index_in(*ids.alike(ids.keys_of(new.filter(filled), where), self._keys))
+            rows[filled] = from_arrow(found.fill_null(UNKNOWN))
+        self._row_of_code = np.append(self._row_of_code, rows)
+
+    def codes(self, column: Any, where: str) -> Array:
+        spellings, filled = spellings_of(column)
+        codes = np.full(len(column), BLANK, np.int32)
+        if len(spellings):
+            codes[filled] = self._coder.encode([spellings])
+        if len(spellings) and self._keys is not None:
+            self._look_up_new(where)
+            codes[filled] = self._row_of_code.take(codes[filled])
+        return codes
+
+    def met(self, where: str) -> tuple[Vertices, Any]:
+        """Without a table: the vertices, in the order of their ids; and the id of each code."""
+        named = ids.keys_of(self._coder.known, where)
+        return (Vertices.named(named, complete=False) if len(named) else Vertices(0, named)), named

@@ -1,0 +1,68 @@
+"""What every way in gives: the types of vertex with their data, and the edges in chunks."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from labor_cli.data.npy import row_blocks
+from labor_cli.data.report import LoadReport
+from labor_cli.graph import Array
+from labor_cli.graph_types import Clock
+
+
+class Features(NamedTuple):
+    """`names` are those of the columns, if they have any."""
+
+    chunks: Iterable[Array]
+    names: Sequence[str] = ()
+
+
+@dataclass
+class VertexSet:
+    """One type. Its arrays have a row for each of its vertices, and its `split` lists their numbers."""
+
+    name: str
+    count: int
+    ids: Any = None
+    times: Array | None = None
+    labels: Array | None = None
+    unlabelled: Array | None = None
+    targets: Array | None = None
+    split: dict[str, Array] = field(default_factory=dict)
+    features: Callable[[Array], Features | None] | None = None
+    """It is given a mask of the rows that an encoding may be fitted to."""
+
+    @property
+    def is_labelled(self) -> bool:
+        return self.labels is not None or self.targets is not None
+
+    def take(self, arrays: dict[str, Any]) -> None:
+        """From arrays that are named as the fields of `Dataset` are."""
+        for name in {"labels", "unlabelled", "targets"} & arrays.keys():
+            setattr(self, name, arrays[name])
+        self.split |= {part: arrays[part] for part in ("train", "val", "test") if part in arrays}
+        if (table := arrays.get("features")) is not None:
+            self.features = lambda _: Features(row_blocks(table))
+
+
+class EdgeChunk(NamedTuple):
+    """The ends are numbered across all types. Edge `i` is of the relation `names[which[i]]`."""
+
+    names: Sequence[str]
+    which: Array | int
+    sources: Array
+    targets: Array
+    weights: Array | None = None
+    times: Array | None = None
+
+
+class TypedParts(NamedTuple):
+    where: str
+    report: LoadReport
+    vertices: list[VertexSet]
+    edges: Iterable[EdgeChunk]
+    clock: Clock | None = None
+    known_relations: Sequence[tuple[str, str, str]] = ()
+    """Those that are known before the edges are read. No reverse is added that is among them."""
+    encodes: bool = False
+    """Whether features are fitted to the training rows, so that there must be a split."""

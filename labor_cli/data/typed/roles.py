@@ -1,0 +1,129 @@
+"""What the user's flags, and the columns' own names, add to what a format says of its tables."""
+
+from dataclasses import replace
+
+from labor_cli.data.options import NONE, ReadOptions, WrongChoice
+from labor_cli.data.report import some
+from labor_cli.data.table_schema import EDGES, VERTICES, about_edge_column
+from labor_cli.data.typed.encoding import kind_of_column
+from labor_cli.data.typed.keys import spellings_of
+from labor_cli.data.typed.table_rows import TableRows, position
+from labor_cli.data.vocabulary import GROUPINGS, role_of
+
+_INPUTS = ("features", "categories")
+
+
+def unused_columns(rows: TableRows) -> list[str]:
+    names = []
+    for sheet in rows.sheets:
+        used = {position(sheet, name) for name in rows.table.columns}
+        names += [name or str(at + 1) for at, name in enumerate(sheet.names) if at not in used]
+    return list(dict.fromkeys(names))
+
+
+def _is_called(rows: TableRows, name: str) -> bool:
+    return name == rows.table.name or any(name in (path.name, str(path)) for path in rows.table.files)
+
+
+def _holders(tables: list[TableRows], said: str, flag: str) -> tuple[list[TableRows], list[str]]:
+    """The tables and the columns that `COLUMNS` or `TABLE:COLUMNS` name. A file may stand for its table."""
+    owner, _, words = said.rpartition(":")
+    if not (candidates := [rows for rows in tables if _is_called(rows, owner)]):
+        candidates, words = tables, said
+    columns = [word.strip() for word in words.split(",")]
+    for column in columns:
+        if not any(rows.has(column) for rows in candidates):
+            names = some([rows.table.name for rows in candidates])
+            raise WrongChoice(
+                f"{flag}: {column!r} is no column of {names}. labor inspect lists what is there."
+            )
+    return [rows for rows in candidates if any(map(rows.has, columns))], columns
+
+
+def _of_vertices(tables: list[TableRows], said: str, role: str) -> tuple[list[TableRows], list[str]]:
+    holders, columns = _holders(tables, said, f"--{role}-from")
+    if all(rows.table.rows == EDGES for rows in holders):
+        raise WrongChoice(about_edge_column(role, columns[0], holders[0].table.files[0]))
+    return [rows for rows in holders if rows.table.rows == VERTICES], columns
+
+
+def _is_filled(rows: TableRows, column: str) -> bool:
+    """Types that share a file share its columns, too."""
+    return not rows.table.only or bool(len(spellings_of(rows.column(column))[0]))
+
+
+def _name_one(tables: list[TableRows], said: str, role: str, key: str) -> None:
+    """Give one table the `key` target or split, and take it from the others."""
+    if role == "labels" and any(_is_called(rows, said) and rows.table.target for rows in tables):
+        return
+    for rows in tables:
+        rows.table = replace(rows.table, **{key: ""})  # type: ignore[arg-type]
+    if said == NONE:
+        return
+    holders, columns = _of_vertices(tables, said, role)
+    holders = [rows for rows in holders if _is_filled(rows, columns[0])] or holders
+    if len(holders) > 1 or len(columns) > 1:
+        example = f"{holders[0].table.name}:{columns[0]}"
+        raise WrongChoice(f"--{role}-from takes one column of one table, as in --{role}-from {example}")
+    table = holders[0].table
+    inputs = {name: tuple(each for each in getattr(table, name) if each != columns[0]) for name in _INPUTS}
+    holders[0].table = replace(table, **{key: columns[0]}, **inputs)  # type: ignore[arg-type]
+
+
+def _by_their_names(tables: list[TableRows], role: str, key: str) -> None:
+    """A column that is plainly called the label or the split is that, if there is only one."""
+    found = [
+        (rows, name)
+        for rows in tables
+        for name in (unused_columns(rows) if rows.table.rows == VERTICES else [])
+        if role_of(bare := name.partition(":")[0]) == role
+        and bare.lower() not in GROUPINGS
+        and _is_filled(rows, name)
+    ]
+    if len(found) == 1 and not any(getattr(rows.table, key) for rows in tables):
+        rows, name = found[0]
+        rows.table = replace(rows.table, **{key: name})  # type: ignore[arg-type]
+
+
+def _take_as_features(rows: TableRows, columns: list[str], insist: bool) -> None:
+    """A column that only some of a table's files have is left out, as it would tell those files apart."""
+    chosen: dict[str | None, list[str]] = {name: [] for name in (*_INPUTS, None)}
+    for name in columns:
+        places = [position(sheet, name) for sheet in rows.sheets]
+        if None not in places:
+            kind = kind_of_column(rows.sheets[0], places[0] or 0)
+            chosen[kind or ("categories" if insist else None)].append(name)
+    rows.table = replace(
+        rows.table, features=tuple(chosen["features"]), categories=tuple(chosen["categories"])
+    )
+
+
+def assign_roles(tables: list[TableRows], options: ReadOptions, declared: bool) -> None:
+    """It changes each one's `table`."""
+    if options.time_column == NONE:
+        for rows in tables:
+            rows.table = replace(rows.table, time="")
+    elif options.time_column:
+        holders, columns = _holders(tables, options.time_column, "--time-column")
+        for rows in holders:
+            rows.table = replace(rows.table, time=next(filter(rows.has, columns)))
+    for role, key in {"labels": "target", "split": "split"}.items():
+        if not declared:
+            _by_their_names(tables, role, key)
+        if said := options.origins.get(role):
+            _name_one(tables, said, role, key)
+    holders, named = list[TableRows](), list[str]()
+    if options.features_from not in ("", NONE):
+        holders, named = _of_vertices(tables, options.features_from, "features")
+    for rows in (each for each in tables if each.table.rows == VERTICES):
+        if options.features_from:
+            _take_as_features(
+                rows, [name for name in named if rows in holders and name != rows.table.target], insist=True
+            )
+        elif not declared:
+            free = [
+                name
+                for name in unused_columns(rows)
+                if role_of(name) not in ("split", "labels") or name.lower() in GROUPINGS
+            ]
+            _take_as_features(rows, free, insist=False)

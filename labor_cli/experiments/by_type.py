@@ -1,0 +1,71 @@
+"""The counts of a typed graph's batches by type of vertex and by relation, for `stats` and `budget`."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from labor_cli.graph import MiniBatch
+from labor_cli.graph_types import Types
+from labor_cli.results.fields import Estimate, OnlyWith
+from labor_cli.results.metrics import whole_if_large
+from labor_cli.results.table import Table, Value
+
+MOST_ROWS = 20
+
+
+@dataclass(frozen=True)
+class CountsByType:
+    """Means per batch, with a number for each layer, as in `vertices` and `edges`."""
+
+    vertices_by_type: Annotated[dict[str, list[float]] | None, OnlyWith()] = None
+    edges_by_relation: Annotated[dict[str, list[float]] | None, OnlyWith()] = None
+
+    @classmethod
+    def of(cls, types: Types, batches: Iterable[MiniBatch]) -> "CountsByType":
+        vertices, edges = [], []
+        for batch in batches:
+            type_of = types.type_of(batch.input_vertices)  # Each layer's vertices begin with the last one's.
+            vertices.append(
+                [np.bincount(type_of[:n], minlength=len(types.vertex_types)) for n in batch.vertex_counts]
+            )
+            edges.append(
+                [np.bincount(each.relations(), minlength=len(types.relations)) for each in batch.blocks]
+            )
+        labels = [relation.label for relation in types.relations]
+        return cls(
+            dict(zip(types.vertex_types, np.mean(vertices, axis=0).T.tolist(), strict=True)),
+            dict(zip(labels, np.mean(edges, axis=0).T.tolist(), strict=True)),
+        )
+
+
+def _table(name: str, title: str, heading: str, counts: dict[str, dict[str, float]]) -> Table:
+    """`counts` are by sampler, and then by what a row stands for."""
+    first = next(iter(counts.values()))
+    largest = set(sorted(first, key=lambda key: -first[key])[:MOST_ROWS])
+    rows: list[list[Value]] = [
+        [key, *(whole_if_large(Estimate(own[key])) for own in counts.values())]
+        for key in first
+        if key in largest
+    ]
+    notes = [f"These are the largest of {len(first):,}. --json has all."] if len(first) > MOST_ROWS else []
+    return Table(name, title, [heading, *counts], rows, notes)
+
+
+def tables_by_type(records: Sequence[Any]) -> Iterator[Table]:
+    """From records that have a `by_type`. One type, or one relation, needs no table."""
+    vertices = {
+        record.variant: {name: layers[-1] for name, layers in own.items()}
+        for record in records
+        if len(own := record.by_type.vertices_by_type or {}) > 1
+    }
+    edges = {
+        record.variant: {name: sum(layers) for name, layers in own.items()}
+        for record in records
+        if len(own := record.by_type.edges_by_relation or {}) > 1
+    }
+    if vertices:
+        yield _table("vertex-types", "Vertices per batch, by type", "type", vertices)
+    if edges:
+        yield _table("relations", "Edges of all layers, by relation", "relation", edges)

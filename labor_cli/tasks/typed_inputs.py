@@ -1,0 +1,127 @@
+"""A model's inputs on a graph with types or times: each type's own features, and columns from the graph.
+
+Those columns follow the rule of time too, so there is a set of them for each time that a batch can have.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from labor_cli import progress
+from labor_cli.data.dataset import Dataset
+from labor_cli.data.edge_keys import edge_runs
+from labor_cli.data.report import some
+from labor_cli.graph import Array, Graph
+from labor_cli.graph_types import NO_TIME, Types
+from labor_cli.tasks import inputs
+
+DEGREE_WIDTH = 2
+_DEGREE_SCALE = 0.5
+"""It is fixed, since a mean over the vertices would count those that are yet to come."""
+
+
+class TypedInputs(NamedTuple):
+    """A vertex's input is its row of its type's `features`, followed by its row of `structure`.
+
+    That is row `i * n + v` for vertex `v` of `n`, at `times[i]`; or row `v` if there are no times.
+    """
+
+    types: Types
+    features: list[Array]
+    structure: Array
+    times: Array | None
+
+    @property
+    def widths(self) -> list[int]:
+        return [table.shape[1] + self.structure.shape[1] for table in self.features]
+
+    def first_row(self, time: int | None) -> int:
+        """Of `structure`, for a batch with that time."""
+        if self.times is None:
+            return 0
+        assert time is not None and time in self.times
+        return int(np.searchsorted(self.times, time)) * int(self.types.first_vertex[-1])
+
+
+def dated_edges(graph: Graph) -> Iterator[tuple[Array, Array, Array]]:
+    """In parts: the sources, the targets, and the time from which each edge and both its ends are there.
+
+    A batch may follow an edge into a seed that is still to come. No count of edges may include that one.
+    """
+    assert graph.types
+    edge_times, vertex_times = graph.types.edge_times, graph.types.vertex_times
+    for part, targets in edge_runs(graph):
+        since = np.full(len(targets), NO_TIME) if edge_times is None else edge_times[part]
+        yield (
+            graph.indices[part],
+            targets,
+            since if vertex_times is None else np.maximum(since, vertex_times[targets]),
+        )
+
+
+def _write_degrees(graph: Graph, times: Array | None, by_time: Array) -> None:
+    """The logarithms of the in-degrees and the out-degrees. `by_time` has a matrix for each of the times."""
+    counts = by_time[:, :, :DEGREE_WIDTH]
+    counts[:] = 0
+    for sources, targets, since in dated_edges(graph):
+        first_seen = (
+            np.zeros(len(since), np.int64) if times is None else np.searchsorted(times, since, "right")
+        )
+        seen = first_seen < len(by_time)
+        for column, ends in enumerate((targets, sources)):
+            places, added = np.unique(first_seen[seen] * graph.num_vertices + ends[seen], return_counts=True)
+            counts[*np.divmod(places, graph.num_vertices), column] += added
+    total = np.zeros(counts.shape[1:])
+    for at_one_time in counts:
+        total += at_one_time
+        at_one_time[:] = _DEGREE_SCALE * np.log1p(total)
+
+
+def _training_rows(dataset: Dataset, types: Types, name: str) -> Array:
+    """A type's training vertices; or else those before validation; or else all."""
+    own, pool = types.vertices_of(name), dataset.seed_pool
+    if dataset.train is not None and len(mine := pool[(own.start <= pool) & (pool < own.stop)]):
+        return mine - own.start
+    is_early = np.ones(own.stop - own.start, bool)
+    if types.vertex_times is not None and dataset.split_times:
+        is_early = types.vertex_times[own] < dataset.split_times[0]
+    return np.flatnonzero(is_early if is_early.any() else ~is_early)
+
+
+def _lack_features(dataset: Dataset) -> list[str]:
+    """The types that get random vectors. One with times gets none: each of its vertices is new when met."""
+    types = dataset.graph.types
+    assert types
+    bare = (
+        name for name, count in types.vertex_types.items() if count and name not in dataset.feature_widths
+    )
+    return [name for name in bare if types.times_of(np.array([types.vertices_of(name).start])) is None]
+
+
+def words(dataset: Dataset) -> str:
+    given = ["features"] * bool(dataset.feature_widths) + ["degrees"]
+    if _lack_features(dataset):
+        return f"{', '.join(given)} and fixed random vectors"
+    return " and ".join(given)
+
+
+def of(dataset: Dataset, times: Array | None, standardise: bool, more_columns: int = 0) -> TypedInputs:
+    """With `more_columns` of `structure`, which the caller fills, no random vectors are needed."""
+    graph, types, features = dataset.graph, dataset.graph.types, []
+    assert types
+    if bare := [] if more_columns else _lack_features(dataset):
+        progress.note(f"There are no features for {some(bare)}, so fixed random vectors stand in.")
+    for number, (name, count) in enumerate(types.vertex_types.items()):
+        if (table := dataset.features_of(name)) is None:
+            table = inputs.random_vectors(count, number) if name in bare else np.zeros((count, 0), np.float32)
+        elif standardise:
+            table = inputs.standardised(table, _training_rows(dataset, types, name))
+        else:
+            inputs.note_odd_scale(table, f"{name} in {dataset.name}")
+        features.append(table)
+    moments = 1 if times is None else len(times)
+    structure = inputs.blank_table(moments * graph.num_vertices, DEGREE_WIDTH + more_columns)
+    with progress.task("counting degrees"):
+        _write_degrees(graph, times, structure.reshape(moments, graph.num_vertices, -1))
+    return TypedInputs(types, features, structure, times)

@@ -1,0 +1,121 @@
+"""The models for a graph with types or times: an input layer per type, and a weight per relation.
+
+A graph layer adds up what each relation gives a seed, as in R-GCN (arXiv:1703.06103).
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from labor_cli.sampling.keys import mix
+from labor_cli.training.config import HEADS, Config
+from labor_cli.training.models import Layer, Model, attend, linear
+from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
+
+
+def _per_relation(relations: int, rows: int, columns: int) -> nn.Parameter:
+    """One tensor, so that it has a gradient even in a step that lacks some relations."""
+    bound = (6 / (rows + columns)) ** 0.5
+    return nn.Parameter(torch.empty(relations, rows, columns).uniform_(-bound, bound))
+
+
+def relation_products(x: Tensor, relations: Tensor, weights: Tensor) -> Tensor:
+    """`x[i] @ weights[relations[i]]` for each `i`, in one product per relation."""
+    ordered, order = relations.sort(stable=True)
+    counts = torch.bincount(ordered, minlength=len(weights)).tolist()
+    parts = zip(x.index_select(0, order).split(counts), weights.unbind(), strict=True)
+    products = torch.cat([part @ matrix for at, (part, matrix) in enumerate(parts) if len(part) or not at])
+    return torch.empty_like(products).index_copy_(0, order, products)
+
+
+class RelationLayer(Layer):
+    """It never projects first, as a source would need a projection for each relation."""
+
+    def __init__(self, inputs: int, outputs: int, residual: bool) -> None:
+        super().__init__()
+        self.outputs = self.projected = outputs
+        self.own = nn.Identity() if residual and inputs == outputs else linear(inputs, outputs, bias=False)
+        self.bias = nn.Parameter(torch.zeros(outputs))
+
+    def by_row(self, edges: DeviceBlock, rows: Inputs, own: Tensor) -> Tensor:
+        """What each of the block's rows adds to its seed."""
+        raise NotImplementedError
+
+    def projects_first(self, vertices: int, seeds: int, edges: int) -> bool:
+        return False
+
+    def aggregate_first(self, edges: DeviceBlock, rows: Inputs, own: Tensor) -> Tensor:
+        out: Tensor = self.own(own).float() + self.bias
+        return out.index_add_(0, edges.by_row()[1], self.by_row(edges, rows, own).float())
+
+    def forward(self, edges: DeviceBlock, rows: Inputs, relu: bool = False) -> Tensor:
+        out = self.aggregate_first(edges, rows, rows.first(edges.num_seeds))
+        return out.relu_() if relu else out
+
+
+class RelationMean(RelationLayer):
+    def __init__(self, relations: int, inputs: int, outputs: int, residual: bool) -> None:
+        super().__init__(inputs, outputs, residual)
+        self.neighbours = _per_relation(relations, inputs, outputs)
+        self.floats_per_edge = inputs // 8  # With many relations, a row has only a few edges.
+
+    def by_row(self, edges: DeviceBlock, rows: Inputs, own: Tensor) -> Tensor:
+        by_row, _, relations = edges.by_row()
+        return relation_products(rows.aggregate(by_row), relations, self.neighbours)
+
+
+class RelationAttention(RelationLayer):
+    """GATv2 within each relation."""
+
+    def __init__(self, relations: int, inputs: int, outputs: int, last: bool) -> None:
+        super().__init__(inputs, outputs, residual=True)
+        self.last, self.width = last, outputs if last else outputs // HEADS
+        self.projected = HEADS * self.width
+        self.floats_per_edge = max(inputs, self.projected)
+        self.source, self.target = (_per_relation(relations, inputs, self.projected) for _ in range(2))
+        self.attention = _per_relation(relations, HEADS, self.width)
+
+    def by_row(self, edges: DeviceBlock, rows: Inputs, own: Tensor) -> Tensor:
+        (by_row, seeds, relations), count = edges.by_row(), edges.num_vertices
+        owner = torch.repeat_interleave(by_row.indptr.diff(), output_size=len(edges.indices))
+        of_edges = relations.index_select(0, owner)
+        pairs, which = torch.unique(of_edges * count + edges.indices, return_inverse=True)
+        projected = relation_products(rows.at(pairs % count), pairs // count, self.source)
+        sent = projected.index_select(0, which).view(-1, HEADS, self.width)
+        asked = relation_products(own.index_select(0, seeds), relations, self.target)
+        heads = attend(by_row, owner, sent, asked, self.attention.index_select(0, of_edges))
+        return heads.mean(1) if self.last else heads.flatten(1)
+
+
+class TypedModel(Model):
+    """`widths` are those of the types' inputs."""
+
+    def __init__(
+        self,
+        config: Config,
+        widths: Sequence[int],
+        relations: int,
+        outputs: int,
+        depth: int,
+        seed: int,
+        scores_pairs: bool = False,
+    ) -> None:
+        self.relations = relations
+        super().__init__(config, config.hidden, outputs, depth, seed, scores_pairs)
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(mix(seed))
+            self.input_layers = nn.ModuleList(linear(width, config.hidden, bias=True) for width in widths)
+        self.hidden, self.widest_input = config.hidden, max(config.hidden, *widths)
+
+    def _layer(self, kind: str, inputs: int, outputs: int, last: bool) -> Layer:
+        if kind == "gatv2":
+            return RelationAttention(self.relations, inputs, outputs, last)
+        return RelationMean(self.relations, inputs, outputs, residual=kind == "gcn")
+
+    def embed(self, rows: Inputs | TypedRows) -> Inputs:
+        assert isinstance(rows, TypedRows)
+        by_type = torch.cat(
+            [layer(own) for layer, own in zip(self.input_layers, rows.rows, strict=True)]
+        ).relu_()
+        return Inputs(torch.empty_like(by_type).index_copy_(0, torch.cat(rows.vertices), by_type))
