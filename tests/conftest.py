@@ -46,6 +46,12 @@ def empty_store(tmp_path, monkeypatch):
     return tmp_path / "home"
 
 
+@pytest.fixture
+def own_entries(tmp_path, monkeypatch):
+    (tmp_path / "datasets.toml").touch()
+    monkeypatch.setenv("LABOR_DATASETS", str(tmp_path / "datasets.toml"))
+
+
 @dataclass
 class Outcome:
     code: int

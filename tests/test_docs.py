@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -19,13 +20,16 @@ from tests.graphs import FIXTURES, ROOT
 from tests.processes import finish, start
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ELSEWHERE = ("network", "gpu", "time")
-"""What a block marked `needs=...` may need that a test does not have. Any other word names a package."""
+ELSEWHERE = ("network", "gpu", "time", "earlier")
+"""What a block marked `needs=...` may need that a test does not have. Any other word names a package.
+
+A block that needs the `earlier` ones of its page runs in a test of that page.
+"""
 
 
 def blocks(page):
     found = re.findall(
-        r"^```(sh|python|text)([^\n]*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
+        r"^```(sh|python|text|toml)([^\n]*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
     )
     return [(kind, dict(word.split("=") for word in marks.split()), code) for kind, marks, code in found]
 
@@ -34,7 +38,7 @@ RUNNABLE = [
     pytest.param(page, kind, marks, code, id=f"{page.stem}-{i}")
     for page in PAGES
     for i, (kind, marks, code) in enumerate(blocks(page))
-    if marks.get("needs") not in ELSEWHERE and kind != "text" and not {"file", "add"} & marks.keys()
+    if marks.get("needs") not in ELSEWHERE and kind in ("sh", "python") and not {"file", "add"} & marks.keys()
 ]
 
 
@@ -43,6 +47,10 @@ RUNNABLE = [
 def test_a_block_runs(page, kind, marks, code):
     if "needs" in marks:
         pytest.importorskip(marks["needs"])
+    run_block(page, kind, code)
+
+
+def run_block(page, kind, code):
     for _, other, content in blocks(page):
         if "file" in other:
             Path(other["file"]).write_text(content)
@@ -50,6 +58,24 @@ def test_a_block_runs(page, kind, marks, code):
     command = ["bash", "-ec", code] if kind == "sh" else [sys.executable, "-c", code]
     done = subprocess.run(command, env=os.environ | {"PATH": path}, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.slow
+def test_the_walk_from_three_csv_files_to_advice():
+    pytest.importorskip("torch")
+    page = ROOT / "docs/types-and-times.md"
+    draft, said = (
+        run_block(page, kind, code) for kind, marks, code in blocks(page) if marks.get("needs") == "earlier"
+    )
+    drafted, corrected = (
+        tomllib.loads(draft)["shop-tables"]["tables"],
+        tomllib.loads(Path("shop.toml").read_text()),
+    )
+    assert drafted["orders"]["features"].pop() == corrected["shop"]["tables"]["orders"].pop("target")
+    assert drafted == corrected["shop"]["tables"]
+    said = " ".join(said.split())
+    assert "does not clearly beat" not in said and re.search(r"Use (ns|labor-\S+) with a batch size", said)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -124,6 +124,14 @@ def open_batches(
     return task.batches(sampler, size, seed, compute.threads)
 
 
+def require_plain(dataset: Dataset, command: str) -> None:
+    if dataset.graph.types:
+        raise InputError(
+            f"{dataset.name} has types or times, which labor {command} does not take. labor stats counts and "
+            "times its batches."
+        )
+
+
 def shape_fields(shape: Shape) -> dict[str, Any]:
     """The further fields of `SamplingSettings`."""
     layer_sizes = format_sizes(shape.layer_sizes) if shape.layer_sizes else None

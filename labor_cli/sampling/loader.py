@@ -18,15 +18,13 @@ from labor_cli.graph import Array, MiniBatch, read_only
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.pairs import EdgeSeeds
-from labor_cli.sampling.periods import TRAINING_PERIODS, Periods
+from labor_cli.sampling.periods import GOLDEN, TRAINING_PERIODS, Periods
 from labor_cli.sampling.plugins import as_base_sampler
 from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
 from labor_cli.sampling.workers import run_ahead
 
 T = TypeVar("T")
 _ALL = slice(None)
-_GOLDEN = (math.sqrt(5) - 1) / 2
-"""Its multiples, modulo 1, spread evenly."""
 
 
 def steps_per_epoch(pool: Array, size: int, drop_last: bool) -> int:
@@ -91,7 +89,7 @@ class Batches:
         """A typical draw of any size. Successive `number`s are spread evenly over the times."""
         if self.periods is None:
             return shuffled(self.pool, key, 0, size)
-        start = int(((number + 1) * _GOLDEN % 1) * (len(self.pool) - size + 1))
+        start = int(((number + 1) * GOLDEN % 1) * (len(self.pool) - size + 1))
         return self.periods.stretch(start, size, key)
 
     def time_of(self, drawn: Array) -> int | None:

@@ -3,7 +3,9 @@
 So all of a batch's seeds have one time and can share their vertices, which is what LABOR gains by.
 """
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +15,14 @@ from labor_cli.sampling.native.shuffle import shuffled
 
 TRAINING_PERIODS, HELD_OUT_PERIODS = 14, 3
 """Under the usual split, of 70 / 15 / 15, every period then has a twentieth of the examples."""
+GOLDEN = (math.sqrt(5) - 1) / 2
+"""Its multiples, modulo 1, spread evenly."""
+
+
+@lru_cache(4)
+def _even_order(count: int) -> Array:
+    """The numbers below `count`, in an order of which every stretch is spread evenly over them."""
+    return np.argsort(np.argsort(np.arange(count) * GOLDEN % 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +66,8 @@ class Periods:
         return np.concatenate(parts)
 
     def batch(self, size: int, epoch: Key, number: int, batches: int) -> Array:
-        """One of an epoch's `batches`. They come in a random order, and not in that of time."""
-        place = shuffled(read_only(np.arange(batches), np.int32), epoch, number, 1)[0]
+        """One of an epoch's `batches`. They jump about in time, so that any few of them cover it evenly."""
+        first, rest = divmod(mix(epoch.seed, epoch.step, Stream.SHUFFLE), 2**32)
         spare = max(0, len(self.examples) - batches * size)  # Or the latest would always sit the epoch out.
-        skipped = mix(epoch.seed, epoch.step, Stream.SHUFFLE) % (spare + 1)
-        return self.stretch(skipped + int(place) * size, size, epoch)
+        place = (first + int(_even_order(batches)[number])) % batches
+        return self.stretch(rest % (spare + 1) + place * size, size, epoch)

@@ -120,7 +120,6 @@ def test_what_was_left_out_is_said(case, note, labor, empty_store):
     ("case", "cause"),
     [
         ("nan-features", "row 6: a feature"),
-        ("regression", "no regression"),
         ("multilabel-nan", "row 1: a label"),
     ],
 )

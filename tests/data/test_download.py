@@ -183,11 +183,10 @@ def test_flickr_from_a_folder(labor):
 
 
 def test_the_registry_agrees_with_ogbs_catalogue_without_importing_it(labor):
-    for name in ("products", "arxiv", "papers100m"):
+    for name in ("products", "arxiv", "papers100m", "mag"):
         ours = registry.built_in()[name]
         theirs = registry._from_ogb(ours.ogb_name)
         assert (ours.mirrors, ours.add_reverse) == (theirs.mirrors, theirs.add_reverse)
-    assert "several types of vertex" in labor("download ogbn-mag", code=2).error
     assert "Did you mean 'ogbn-arxiv'" in labor("download ogbn-arxive", code=2).error
     script = (
         "import sys; from labor_cli.data.fetch import registry;"

@@ -87,7 +87,7 @@ def test_undirected_adds_reverses_and_keeps_the_heaviest_repeat():
     ("role", "changes"),
     [
         ("features", {"x": X * [1, np.nan, 1]}),
-        ("labels", {"y": X[:, 0]}),
+        ("labels", {"y": X}),
         ("labels", {"y": Y[:9]}),
         ("weights", {"edge_weight": -WEIGHTS}),
     ],
@@ -109,7 +109,7 @@ def test_a_fault_beside_the_edges_is_a_warning(role, changes):
         (lambda: make_sampler("ns", PAIRS), "Graph.from_edges"),
         (
             lambda: make_sampler("ns", pytest.importorskip("torch_geometric.data").HeteroData()),
-            "heterogeneous",
+            "holds no vertices",
         ),
         (lambda: Dataset("g", matrix()), "load_dataset"),
         (lambda: Dataset("g", skewed(N), features=X[:10]), "features has the shape"),

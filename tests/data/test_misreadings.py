@@ -5,6 +5,7 @@ The folders in fixtures/cases are invented. Where a reading is in doubt, a warni
 
 import gzip
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -41,21 +42,15 @@ WARNED = {
     "concat-header-labels": ({"vertices": 6, "classes": 2}, "repeats the header"),
     "pd-header-edges": ({}, "header that pandas gives"),
     "one-class-labels": ({}, "If the classes are in 'category'"),
-    "user-item/ratings.csv": ({}, "3 vertices, where two kinds would give 5"),
-    "two-id-spaces/ratings.csv --columns readerId,bookId,stars": ({}, "two kinds would give 32"),
     "two-id-spaces-no-header/plays.txt": ({}, "two kinds would give 32"),
     "two-id-spaces-labels": ({}, "two kinds would give 34"),
-    "features-of-one-type": ({"vertices": 14, "edges": 36}, "the type of a vertex"),
     "triples-numeric/train.txt": ({}, "triples of a head, a relation and a tail"),
     "time-as-weight/calls.txt": ({}, "seems to hold times"),
-    "counts-as-classes": ({}, "80 different values from 40 to 624104"),
 }
 REFUSED = {
     "split-overlap": "vertex 15 is in the split more than once, in train and in test",
     "torch-tuple3": "lists 3 graphs",
     "two-id-spaces": "another file (books.csv, ratings.csv)",
-    "triples": "(train.txt), give the path",
-    "triples/train.txt": "To read it without the relations, pass --columns 1,3.",
     "payments/tx.csv --labels-from is_fraud": "so it describes edges",
 }
 RING = "source,target\n" + "".join(f"{i},{(i + 1) % 12}\n" for i in range(12))
@@ -269,7 +264,7 @@ CITATIONS = [(paper, cited) for paper in range(1, 40) for cited in (paper // 2, 
     "header", ["userId,movieId", "customer,product", "USER_ID,TRACK_ID", "uid_id,skuid", "patients,drugs"]
 )
 def test_names_that_suggest_two_kinds(header):
-    assert "two kinds" in doubts(two_columns(f"{header}\n", CITATIONS))
+    assert re.search("two (kinds|types) of vertex", doubts(two_columns(f"{header}\n", CITATIONS)))
     assert doubts(two_columns(f"{header}\n", [(one, 100 + other) for one, other in CITATIONS])) == ""
 
 
@@ -300,14 +295,13 @@ def test_values_that_suggest_two_kinds():
         (
             "movielens-small/ratings.csv",
             ["userId", "movieId"],
-            "9,811 vertices, where two kinds would give 10,334",
+            "taken for two types of vertex",
         ),
         ("movielens-small/ratings.csv", [1, 2, 4], "seems to hold times"),
         ("collegemsg", [], "seems to hold times"),
-        ("chameleon", [], "from 15 to 508957"),
     ],
 )
-def test_real_graphs_with_types_times_or_amounts(path, columns, words):
+def test_real_graphs_with_types_or_times_that_are_not_declared(path, columns, words):
     assert words in doubts(load_dataset(real(path), columns=columns))
 
 
@@ -328,7 +322,8 @@ def test_a_table_of_codes_that_is_called_links():
     Path("shop").mkdir()
     Path("shop/links.csv").write_text("".join(f"{i},{7000 + i}\n" for i in range(1, 20)))
     Path("shop/ratings.csv").write_text(RING)
-    assert "another file (ratings.csv)" in doubts(load_dataset("./shop"))
+    with pytest.raises(InputError, match=r"table of codes.*another file \(ratings.csv\)"):
+        load_dataset("./shop")
 
 
 @pytest.mark.parametrize("key", ["w", "edge_w", "Weight"])

@@ -48,8 +48,8 @@ def test_a_batch_never_takes_the_whole_graph(labor):
 def test_a_planted_leak_is_seen(labor, random_graph, monkeypatch):
     honest = link.split_links
 
-    def leaky(whole, negatives):
-        dataset, *split = honest(whole, negatives)
+    def leaky(whole, *options):
+        dataset, *split = honest(whole, *options)
         return replace(dataset, graph=whole.graph), *split
 
     monkeypatch.setattr(link, "split_links", leaky)

@@ -8,6 +8,7 @@ import pytest
 
 from labor_cli import make_sampler
 from labor_cli.sampling.loader import Batches
+from tests import shop
 from tests.processes import wait_for
 
 torch = pytest.importorskip("torch")
@@ -60,6 +61,17 @@ def test_links_give_the_cpus_scores(words, cuda, labor, toy_path):
     (on_gpu,) = labor(TRAIN, words, "--task link --eval-every 10 --device cuda:1 --dataset", toy_path).records
     assert on_gpu["test_auc"] == pytest.approx(on_cpu["test_auc"], abs=1e-4)
     assert cuda.contexts == {1}
+
+
+@pytest.mark.usefixtures("own_entries")
+@pytest.mark.parametrize("words", ["--features pinned --model gatv2", "--validation sampled"])
+def test_types_and_times_give_the_cpus_losses(words, cuda, labor):
+    on_cpu = words.replace("pinned", "device")
+    (expected,) = labor(TRAIN, on_cpu, "--device cpu --out cpu.parquet --dataset", shop.write()).records
+    (found,) = labor(TRAIN, words, "--device cuda:1 --out gpu.parquet --dataset shop").records
+    on_cpu, on_gpu = (pd.read_parquet(f"{name}.parquet") for name in ("cpu", "gpu"))
+    assert on_gpu.loss.tolist() == pytest.approx(on_cpu.loss.tolist(), rel=1e-4)
+    assert found["test_f1"] == expected["test_f1"] and cuda.contexts == {1}
 
 
 def test_a_step_is_copied_from_pinned_memory_beside_the_models_stream(cuda, toy):

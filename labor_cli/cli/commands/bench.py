@@ -60,7 +60,7 @@ def bench(
     rounds = count(batches, "--batches", least=2)
     from labor_cli.experiments.bench.record import SECTIONS
     from labor_cli.experiments.bench.run import bench, raise_if_counts_differ, with_weights_for
-    from labor_cli.experiments.job import Job
+    from labor_cli.experiments.job import Job, require_plain
     from labor_cli.sampling.request import Compute
     from labor_cli.tasks.classify import Classification
 
@@ -71,7 +71,8 @@ def bench(
     ]
     choices, compute = samplers.choices(usual, "native"), Compute(run.thread_count(), device=device)
     shape = sizes.shape(choices)
-    task = Classification(with_weights_for(choices, graph.load()))
+    require_plain(dataset := graph.load(), "bench")
+    task = Classification(with_weights_for(choices, dataset))
     job = Job(task, choices, shape, run.seed, compute)
     no_step = () if samplers.sampler else OPTION_SAMPLERS
     raise_if_counts_differ(output.deliver(bench(job, backends, rounds, sections, no_step)))

@@ -71,6 +71,7 @@ def reproduce(
     json: Json = False,
 ) -> None:
     """Make the paper's tables and figures, with the published values beside the measured ones."""
+    from labor_cli.experiments.job import require_plain
     from labor_cli.experiments.reproduce.assemble import assemble
     from labor_cli.experiments.reproduce.plan import PARTS, Plan
     from labor_cli.experiments.reproduce.run import make_cells
@@ -86,6 +87,7 @@ def reproduce(
     ranks, threads, plans = Ranks.from_environment(), run.thread_count(), []
     with ranks.joined():
         for graph in map(reading.load, _dataset_names(dataset or ["demo"])):
+            require_plain(graph, "reproduce")
             can_train = trains and not Classification(graph).obstacle()
             needs_torch = can_train or run.device not in ("auto", "cpu")
             compute = Compute(threads, device=run.torch_device() if needs_torch else "cpu")

@@ -1,6 +1,7 @@
 """Which columns of an edge list hold the source, the target and the weight."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +11,14 @@ from labor_cli.data.formats.tables.sheets import SAMPLE_LINES, Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
 from labor_cli.data.infer.columns import no_such_column
 from labor_cli.data.report import some
-from labor_cli.data.vocabulary import SOURCE, TARGET, columns_named, is_triple_header, weight_columns
+from labor_cli.data.vocabulary import (
+    SOURCE,
+    TARGET,
+    columns_named,
+    is_triple_header,
+    is_weight_name,
+    weight_columns,
+)
 from labor_cli.errors import InputError
 
 _INDEX = re.compile(r"|unnamed\d*|index|indexlevel\d|idx|row|id|edgeid")
@@ -104,6 +112,17 @@ def holds_times(sheet: Sheet, column: int) -> bool:
     if any(3.2e8 * unit <= low and high <= 4.1e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
         return True
     return all(re.fullmatch(r"(19|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?)?", cell) for cell in cells)
+
+
+def doubt_about_times(sheet: Sheet, columns: list[int]) -> Iterator[str]:
+    """`columns` are the source, the target and the weight."""
+    source, target, weight = (column + 1 for column in columns)
+    if not is_weight_name(sheet.names[columns[2]]) and holds_times(sheet, columns[2]):
+        yield (
+            f"{sheet.title(columns[2]).capitalize()} of {sheet.path} seems to hold times, and is taken for "
+            f"the weights. To sample by time, pass --time-column {weight}. To ignore the weights, pass "
+            f"--columns {source},{target}."
+        )
 
 
 def _by_position(sheet: Sheet) -> list[int]:

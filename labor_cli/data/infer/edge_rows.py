@@ -12,12 +12,12 @@ from labor_cli.data import ids
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
-from labor_cli.data.infer.edge_columns import declares_undirected, edge_columns, holds_times
+from labor_cli.data.infer.edge_columns import declares_undirected, doubt_about_times, edge_columns
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.schema import EdgeSchema
 from labor_cli.data.schema.edge_spill import EdgeSpill
 from labor_cli.data.schema.tables import Tables
-from labor_cli.data.vocabulary import is_edge_header, is_weight_name
+from labor_cli.data.vocabulary import is_edge_header
 from labor_cli.errors import InputError
 
 _FEW_EDGES = 5
@@ -132,11 +132,8 @@ def _doubts(spill: EdgeSpill) -> Iterator[str]:
         )
     if not sheet.warnings.get("other header") and (row := _other_header(spill)):
         yield f"{','.join(row)} in {sheet.path} is taken for an edge. If it is a second header, remove it."
-    if len(columns) == 3 and not is_weight_name(sheet.names[columns[2]]) and holds_times(sheet, columns[2]):
-        yield (
-            f"{sheet.title(columns[2]).capitalize()} of {sheet.path} seems to hold times, and is taken for "
-            f"the weights. To sample by time, pass --time-column {columns[2] + 1}. {spill.without_weights}"
-        )
+    if len(columns) == 3:
+        yield from doubt_about_times(sheet, columns)
 
 
 def guess_edge_table(sheet: Sheet, wanted: tuple[str, ...], tables: Tables) -> EdgeSchema:

@@ -4,6 +4,7 @@ import json
 import re
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from labor_cli.data.formats.keyed_tables import open_table, stem_of, table_files
@@ -22,40 +23,44 @@ _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 _MOST_TABLES = 100
 
 
+def _without_id(name: str) -> str:
+    return re.sub(r"(?<=\w\w)(id|key)$|^id(?=\w\w)", "", plain(name))
+
+
 def _noun(name: str) -> str:
-    """`customers`, `customer_id` and `CustomerID` all give customer, and `categories` category."""
-    return re.sub(r"ies$", "y", re.sub(r"(?<=\w\w)(id|key)$|^id(?=\w\w)", "", plain(name))).removesuffix("s")
+    """It is the same for `categories`, `category_id` and `CategoryID`."""
+    return re.sub(r"(ie|y)s?$", "y", _without_id(name)).rstrip("es")
 
 
-def _is_unique(sheet: Sheet, column: int) -> bool:
-    if len(set(sheet.sample_of(column))) < len(sheet.sample):
-        return False
+def _distinct_share(sheet: Sheet, column: int) -> float:
     values = sheet.whole_column(column)
-    return len(values.unique()) == len(values)
+    return float(len(values.unique()) / len(values))
+
+
+def _table_named_in(title: str, names: list[str]) -> str | None:
+    """`customer`, `customer_id` and `buying_customer_id` all name the table customers."""
+    exact = (name for name in names if _noun(title) == _noun(name))
+    loose = (name for name in names if is_id_name(title) and _noun(title).endswith(_noun(name)))
+    return next(chain(exact, loose), None)
 
 
 def _key(name: str, sheet: Sheet, everyone: list[str]) -> str:
-    """The column that is named after its table, or is plain `id`; or else a first column of its own kind."""
-    for title in sheet.names:
-        if (
-            _noun(title) == _noun(name) and (is_id_name(title) or _is_unique(sheet, sheet.names.index(title)))
-        ) or plain(title) in ("id", "key", "pk", "uuid"):
+    """The column that is named after its table, or is `id`; or else a first column that never repeats."""
+    for column, title in enumerate(sheet.names):
+        is_its_own = _noun(title) == _noun(name) and (
+            is_id_name(title) or _distinct_share(sheet, column) == 1
+        )
+        if is_its_own or plain(title) in ("id", "key", "pk", "uuid"):
             return title
-    first, others = sheet.names[0], {_noun(each) for each in everyone if each != name}
-    is_own = _noun(first) not in others and not is_index_name(first) and not _DATE.match(sheet.sample[0][0])
-    return first if is_own and _is_unique(sheet, 0) else ""
+    first = sheet.names[0]
+    is_other = _table_named_in(first, everyone) or is_index_name(first) or _DATE.match(sheet.sample[0][0])
+    return first if not is_other and _distinct_share(sheet, 0) == 1 else ""
 
 
 def _referred_to(title: str, name: str, keys: dict[str, str]) -> str | None:
-    """The table whose key a column seems to hold, by its name."""
-    for other, key in keys.items():
-        is_same_name = title.lower() == key.lower() and plain(key) not in ("id", "key") and other != name
-        is_named_after = _noun(title) == _noun(other) or (
-            is_id_name(title) and _noun(title).endswith(_noun(other))
-        )
-        if key and (is_same_name or is_named_after):
-            return other
-    return None
+    """The table whose key a column seems to hold: it is named after that table, or after its key."""
+    same_name = (other for other, key in keys.items() if other != name and title.lower() == key.lower())
+    return _table_named_in(title, [other for other, key in keys.items() if key]) or next(same_name, None)
 
 
 def _time(sheet: Sheet, free: list[int]) -> str:
@@ -80,8 +85,13 @@ def _table(name: str, sheet: Sheet, keys: dict[str, str], unlisted: dict[str, st
         if title == keys[name]:
             continue
         other = _referred_to(title, name, keys)
-        if not other and is_id_name(title) and plain(title) != "name" and not _is_unique(sheet, column):
-            other = unlisted.setdefault(_noun(title), f"{_noun(title)}s")
+        if (
+            not other
+            and is_id_name(title)
+            and plain(title) != "name"
+            and _distinct_share(sheet, column) < 0.9
+        ):
+            other = unlisted.setdefault(_noun(title), f"{_without_id(title)}s")
         if other:
             references.append((title, other))
         else:

@@ -17,7 +17,13 @@ from labor_cli.data.assemble import assemble
 from labor_cli.data.formats.contents import Contents, Edges, Source
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.infer.columns import select
-from labor_cli.data.infer.edge_columns import are_triples, column_called, declares_undirected, edge_columns
+from labor_cli.data.infer.edge_columns import (
+    are_triples,
+    column_called,
+    declares_undirected,
+    doubt_about_times,
+    edge_columns,
+)
 from labor_cli.data.infer.edge_review import doubt_about_kinds, kinds_named
 from labor_cli.data.infer.guess import Guess
 from labor_cli.data.options import WrongChoice
@@ -121,18 +127,16 @@ def _end_types(sheet: Sheet, source: Source, columns: dict[str, int], report: Lo
     return source.options.end_types or ["entity" if "relation" in columns else PLAIN.source] * 2
 
 
-def _doubt_about_a_header(sheet: Sheet, columns: dict[str, int]) -> Iterator[str]:
-    first = [sheet.sample[0][columns[end]] for end in ("source", "target")]
-    later = {row[columns[end]] for row in sheet.sample[1:] for end in ("source", "target")}
-    if (
-        not sheet.header
-        and not any(map(str.isdigit, "".join(first)))
-        and later.isdisjoint(first)
-        and "time" not in columns
-    ):
+def _doubts(sheet: Sheet, columns: dict[str, int]) -> Iterator[str]:
+    ends = [columns["source"], columns["target"]]
+    if "weight" in columns and "time" not in columns:
+        yield from doubt_about_times(sheet, [*ends, columns["weight"]])
+    first, later = [sheet.sample[0][at] for at in ends], {row[at] for row in sheet.sample[1:] for at in ends}
+    could_be_names = not any(map(str.isdigit, "".join(first))) and later.isdisjoint(first)
+    if could_be_names and not sheet.header and "time" not in columns:
         yield (
-            f"The first row of {sheet.path} is taken for an edge. If it is a header, pass --columns "
-            f"{','.join(first)}."
+            f"The first row of {sheet.path} is taken for an edge. If it is a header, name the columns by it "
+            "in --columns."
         )
 
 
@@ -223,7 +227,7 @@ def from_edge_list(source: Source, contents: Contents, writer: DatasetWriter) ->
     edges = Table(sheet.path.name, (sheet.path,), EDGES, foreign_keys=ends, relation_name=PLAIN.name, **words)  # type: ignore[arg-type]
     tables = [*(TableRows(Table(name)) for name in dict.fromkeys(types)), TableRows(edges, [sheet])]
     report.read_as.append(sheet.description + (", as triples" if triples else ""))
-    for doubt in _doubt_about_a_header(sheet, columns):
+    for doubt in _doubts(sheet, columns):
         report.warn(doubt)
     describe = partial(_describe, source, report)
     parts = from_tables(str(sheet.path), tables, source.options, report, source.scratch, describe)

@@ -1,7 +1,7 @@
 """From tables with keys to vertices and edges. The vertices are held in memory, and the edges stream."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from labor_cli.data.formats.tables.cells import NUMBERS, Columns, column_as_text
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.options import NONE, ReadOptions
 from labor_cli.data.report import LoadReport, some
-from labor_cli.data.table_schema import EDGES, VERTICES
+from labor_cli.data.table_schema import EDGES, VERTICES, Table
 from labor_cli.data.typed.encoding import encode
 from labor_cli.data.typed.keys import BLANK, UNKNOWN, IdSpace, spellings_of
 from labor_cli.data.typed.parts import EdgeChunk, TypedParts, VertexSet
@@ -48,6 +48,10 @@ class _Spilled(NamedTuple):
 
 def _as_they_are(met: dict[str, Vertices]) -> list[VertexSet]:
     return [VertexSet(name, vertices.count, vertices.ids) for name, vertices in met.items()]
+
+
+def _titles(columns: Sequence[str]) -> str:
+    return some([f"column {name}" if name.isdecimal() else repr(name) for name in columns if name], 12)
 
 
 class _Reader:
@@ -266,12 +270,12 @@ class _Reader:
             yield EdgeChunk(names, which, sources, targets, arrays.get("weights"), arrays.get("times"))
 
     def write_report(self) -> None:
-        def listed(columns_of: Callable[[Any], Any]) -> str:
-            found = [(rows.table.name, columns_of(rows.table)) for rows in self.tables]
-            return "; ".join(f"{name} ({some([repr(c) for c in own], 8)})" for name, own in found if any(own))
+        def listed(columns_of: Callable[[Table], Sequence[str]]) -> str:
+            found = {rows.table.name: _titles(columns_of(rows.table)) for rows in self.tables}
+            return "; ".join(f"{name} ({titles})" for name, titles in found.items() if titles)
 
         used = {
-            "edges": listed(lambda table: [column for column, _ in table.foreign_keys]),
+            "edges": listed(lambda table: [*(column for column, _ in table.foreign_keys), table.relation]),
             "weights": listed(lambda table: [table.weight]),
             "times": listed(lambda table: [table.time]),
             "vertices": listed(lambda table: [table.key]),
@@ -280,7 +284,7 @@ class _Reader:
         self.report.used = {role: text for role, text in used.items() if text} | self.report.used
         for rows in self.tables:
             if unused := unused_columns(rows):
-                self.report.unused.append(f"{some(list(map(repr, unused)), 12)} in {rows.table.name}")
+                self.report.unused.append(f"{_titles(unused)} in {rows.table.name}")
             for sheet in rows.sheets:
                 for doubt in [
                     *sheet.warnings.values(),

@@ -48,8 +48,11 @@ def _of_vertices(tables: list[TableRows], said: str, role: str) -> tuple[list[Ta
 
 
 def _is_filled(rows: TableRows, column: str) -> bool:
-    """Types that share a file share its columns, too."""
-    return not rows.table.only or bool(len(spellings_of(rows.column(column))[0]))
+    """Types that share a file share its columns too, and leave those of the others empty."""
+    arrays = (block.arrays[0].drop_null() for _, block in rows.blocks([column]))
+    return not rows.table.only or any(
+        len(each if each.type.num_fields else spellings_of(each)[0]) for each in arrays
+    )
 
 
 def _name_one(tables: list[TableRows], said: str, role: str, key: str) -> None:
@@ -90,7 +93,7 @@ def _take_as_features(rows: TableRows, columns: list[str], insist: bool) -> None
     chosen: dict[str | None, list[str]] = {name: [] for name in (*_INPUTS, None)}
     for name in columns:
         places = [position(sheet, name) for sheet in rows.sheets]
-        if None not in places:
+        if None not in places and _is_filled(rows, name):
             kind = kind_of_column(rows.sheets[0], places[0] or 0)
             chosen[kind or ("categories" if insist else None)].append(name)
     rows.table = replace(

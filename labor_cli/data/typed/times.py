@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,11 +134,18 @@ def _first_to_fail(values: Any, convert: Callable[[Any], Any]) -> int:
     return low
 
 
+def _cast(values: Any, kinds: list[Any]) -> Any:
+    """To the first of the `kinds` that fits, or None. A cast is slow to fail, so one value is tried first."""
+    for kind in kinds:
+        with suppress(pa.ArrowInvalid):
+            values[:1].cast(kind)
+            return values.cast(kind)
+    return None
+
+
 def _numbers(values: Any, where: Where) -> Array:
-    try:
-        return from_arrow(values.cast(pa.int64()))
-    except pa.ArrowInvalid:
-        pass
+    if (whole := _cast(values, [pa.int64()])) is not None:
+        return from_arrow(whole)
     try:
         return from_arrow(values.cast(pa.float64()))
     except pa.ArrowInvalid:
@@ -149,11 +157,11 @@ def _numbers(values: Any, where: Where) -> Array:
 
 def _from_iso(texts: Any) -> Array:
     """A time without a zone is taken to be in UTC."""
-    try:
-        return from_arrow(texts.cast(pa.timestamp("us")).cast(pa.int64()))
-    except pa.ArrowInvalid:
-        for pattern, replacement in _TO_ISO.items():
-            texts = pc.replace_substring_regex(texts, pattern, replacement)
+    kinds = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")]
+    if (times := _cast(texts, kinds)) is not None:
+        return from_arrow(times.cast(pa.int64())) // (1000 if times.type.unit == "ns" else 1)
+    for pattern, replacement in _TO_ISO.items():
+        texts = pc.replace_substring_regex(texts, pattern, replacement)
     has_zone, times = from_arrow(pc.match_substring_regex(texts, _ZONE)), np.empty(len(texts), np.int64)
     for chosen, zone in ((has_zone, "UTC"), (~has_zone, None)):
         times[chosen] = from_arrow(texts.filter(chosen).cast(pa.timestamp("us", zone)).cast(pa.int64()))

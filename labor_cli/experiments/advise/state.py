@@ -13,7 +13,6 @@ from labor_cli.experiments.advise.standings import Curve, Standing, standings
 from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.experiments.variance.run import variance
-from labor_cli.results.intervals import batches_half_width
 from labor_cli.results.result import finished
 from labor_cli.sampling.families import BASELINE
 from labor_cli.tasks.classify import Classification
@@ -80,8 +79,8 @@ def measure(job: Job, choice: SamplerChoice, size: int) -> Candidate:
         edges=counts.edges.sum(axis=1).mean(),
         sample_seconds=float(np.median(counts.seconds)),
         error=error,
-        vertices_ci=batches_half_width([counts.vertices[:, -1]], dependency),
-        edges_ci=batches_half_width([counts.edges.sum(axis=1)], dependency),
+        vertices_ci=counts.mean(counts.vertices[:, -1], dependency)[1],
+        edges_ci=counts.mean(counts.edges.sum(axis=1), dependency)[1],
         error_ci=error_ci,
     )
     return Candidate(choice, batches.size, costs)

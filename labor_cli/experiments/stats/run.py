@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from labor_cli.experiments.stats.bound import vertex_bounds
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
 from labor_cli.graph import Array
 from labor_cli.results.fields import ByLayer, Estimate
-from labor_cli.results.intervals import independent_batches, over_batches, times_half_width
+from labor_cli.results.intervals import independent_batches, over_batches, over_history, times_half_width
 from labor_cli.results.result import Columns
 from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.native.runtime.compiler import compilation
@@ -32,11 +32,19 @@ class Counts(NamedTuple):
     edges: Array
     seconds: Array
     wall: float
+    times: Array | None = None
+    """Those of the batches, in a graph with times."""
+
+    def mean(self, values: Array, dependency: int) -> tuple[Any, Any]:
+        """Of a value, or a row of them, for each batch; and half its interval."""
+        if self.times is None or dependency > 1:
+            return over_batches([values], dependency)
+        return over_history(values, self.times)
 
 
 def count_batches(batches: Batches, count: int, label: str) -> Counts:
-    def counts_of(timed: TimedBatch) -> tuple[list[int], list[int], float]:
-        return timed.batch.vertex_counts, timed.batch.edge_counts, timed.seconds
+    def counts_of(timed: TimedBatch) -> tuple[list[int], list[int], float, int | None]:
+        return timed.batch.vertex_counts, timed.batch.edge_counts, timed.seconds, timed.batch.time
 
     with progress.task(f"sampling with {label}", count) as advance:
         warm_up(lambda: batches.at(-1), batches.threads)
@@ -49,10 +57,10 @@ def count_batches(batches: Batches, count: int, label: str) -> Counts:
             if compiled == compilation.seconds:
                 break
             advance(-count)  # A batch needed a kernel that the warm-up did not, which spoils the timing.
-    vertices, edges, seconds = (np.array(column) for column in zip(*rows, strict=True))
+    vertices, edges, seconds, times = (np.array(column) for column in zip(*rows, strict=True))
     if batches.sampler.needs_checks:  # The wall time would include our checks of its blocks.
         wall = seconds.sum() / batches.threads
-    return Counts(vertices, edges, seconds, wall)
+    return Counts(vertices, edges, seconds, wall, times if batches.periods else None)
 
 
 class LruCache:
@@ -115,8 +123,8 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
         batch_size=batches.size,
         batches=settings.batches,
         independent_batches=independent_batches(settings.batches, spec.batch_dependency),
-        vertices=ByLayer(*over_batches([counts.vertices], spec.batch_dependency)),
-        edges=ByLayer(*over_batches([counts.edges], spec.batch_dependency)),
+        vertices=ByLayer(*counts.mean(counts.vertices, spec.batch_dependency)),
+        edges=ByLayer(*counts.mean(counts.edges, spec.batch_dependency)),
         batch_seconds=Estimate(counts.seconds.mean(), times_half_width(counts.seconds)),
         batches_per_second=settings.batches / counts.wall,
     )

@@ -76,8 +76,8 @@ def _link_table(result: TrainResult) -> Iterator[Table]:
     rows += [[name, *(show(each[field]) for field in fields)] for name, each in baselines.items()]
     tested = min(SCORED_LINKS, result.dataset.test)
     note = (
-        f"Each of {tested:,} test edges is ranked against {EVAL_NEGATIVES} corrupted ones that are not in "
-        "the graph. 'common neighbours' ranks a pair by the neighbours that its ends share, and 'degrees' "
+        f"Each of {tested:,} test edges is ranked against {EVAL_NEGATIVES} corrupted ones. "
+        "'common neighbours' ranks a pair by the neighbours that its ends share, and 'degrees' "
         "by how many they have."
     )
     note += " So few edges give only rough scores." if tested < 200 else ""

@@ -61,29 +61,6 @@ def test_too_large(name, language, packed, monkeypatch):
         load_dataset(path)
 
 
-def pyg_file():
-    torch, pyg = pytest.importorskip("torch"), pytest.importorskip("torch_geometric")
-    data = pyg.data.HeteroData()
-    data["user"].x, data["item"].x = torch.ones(3, 2), torch.ones(3, 2)
-    data["user", "buys", "item"].edge_index = torch.tensor([[0, 1], [1, 2]])
-    return torch, pyg, data
-
-
-def pyg_collated():
-    _, pyg, data = pyg_file()
-    pyg.data.InMemoryDataset.save([data], "data.pt")
-
-
-def pyg_object():
-    torch, _, data = pyg_file()
-    torch.save(data, "data.pt")
-
-
-def dgl_bin():
-    dgl = pytest.importorskip("dgl")
-    dgl.save_graphs("g.bin", [dgl.heterograph({("user", "buys", "item"): ([0, 1], [1, 2])})])
-
-
 def dgl_csv():
     nodes = [{"file_name": f"{kind}.csv", "ntype": kind} for kind in ("user", "item")]
     edges = [{"file_name": "e.csv", "etype": ["user", "buys", "item"]}]
@@ -103,10 +80,7 @@ def matlab():
     scipy_io.savemat("g.mat", {"user_a": sparse.eye(4).tocsc(), "user_b": sparse.eye(4).tocsc()})
 
 
-@pytest.mark.parametrize(
-    "make",
-    [pyg_collated, pyg_object, pytest.param(dgl_bin, marks=pytest.mark.slow), dgl_csv, graphbolt, matlab],
-)
+@pytest.mark.parametrize("make", [dgl_csv, graphbolt, matlab])
 def test_a_heterogeneous_graph_is_refused_by_name(make):
     make()
     with pytest.raises(InputError, match=r"heterogeneous graph.*user"):
@@ -114,7 +88,7 @@ def test_a_heterogeneous_graph_is_refused_by_name(make):
 
 
 def test_a_file_of_many_graphs():
-    torch, pyg, _ = pyg_file()
+    torch, pyg = pytest.importorskip("torch"), pytest.importorskip("torch_geometric")
     graphs = [pyg.data.Data(x=torch.ones(3, 2), edge_index=torch.tensor([[0, 1], [1, 2]]))] * 3
     pyg.data.InMemoryDataset.save(graphs, "data.pt")
     with pytest.raises(InputError, match="3 graphs"):

@@ -11,6 +11,7 @@ import pytest
 from labor_cli import InputError, load_dataset
 from labor_cli.data.formats.tables import lines, text_sheet
 from labor_cli.data.formats.tables.cells import Columns
+from labor_cli.data.formats.tables.clean_csv import clean_columns
 from labor_cli.data.formats.tables.sheet_files import open_sheet
 
 ODD_LINES = [
@@ -82,3 +83,15 @@ def test_parquet_numbers_keep_every_bit(other):
 def test_a_missing_parquet_number_is_named(bad):
     save_parquet(a=[0.5, 1.5, 2.5], b=[0.5, bad, 2.5])
     assert "row 2: a feature is missing or not finite, in 'b'" in load_dataset("g").account.faults["features"]
+
+
+@pytest.mark.parametrize(
+    ("block", "cells"),
+    [
+        (b"1,2024-01-31 09:30\n2,New York\n", ["2024-01-31 09:30", "New York"]),
+        *((block, None) for block in (b"1, a\n", b"1,a \n", b" 1,a\n", b"1 ,a\n", b"1,a\n 2,b\n")),
+    ],
+)
+def test_a_space_is_clean_only_inside_a_cell(block, cells):
+    found = clean_columns(block, ",", 2, None)
+    assert (found and found[1].to_pylist()) == cells

@@ -1,7 +1,8 @@
 """Text that needs none of our rules, which pyarrow parses several times as fast.
 
 A block is clean if every line has the same number of cells, and each cell holds only ASCII letters, digits
-and a few marks. So it has no quotes, blanks or comments, and there is only one way to read it.
+and a few marks, with perhaps a space or colon between them, as in a date and time. So it has no quotes,
+padding or comments, and there is only one way to read it.
 """
 
 from typing import Any
@@ -26,6 +27,15 @@ def _is_among(text: Array, first: str, count: int) -> Array:
 
 def _occurrences(text: Array, characters: bytes) -> int:
     return sum(int(np.count_nonzero(text == each)) for each in characters)
+
+
+def _inner_gaps(text: Array, separator: str) -> int:
+    """The colons and spaces that are part of a cell, provided that no cell begins or ends with a space."""
+    if separator in (" ", ":"):
+        return 0
+    spaces = np.flatnonzero(text == ord(" "))
+    beside = text.take([spaces - 1, spaces + 1], mode="wrap")  # A block ends with its last line's end.
+    return 0 if _occurrences(beside, b"\n" + separator.encode()) else len(spaces) + _occurrences(text, b":")
 
 
 def _has_leading_zero(text: Array, is_digit: Array) -> bool:
@@ -61,7 +71,8 @@ def clean_columns(block: bytes, separator: str, width: int, header: list[str] | 
     is_digit = _is_among(text, "0", 10)
     if not_digits := len(text) - np.count_nonzero(is_digit) - _occurrences(text, between_cells):
         letters = np.count_nonzero(_is_among(text | _LOWER_CASE, "a", 26))
-        if letters + _occurrences(text, _MARKS) != not_digits:
+        others = not_digits - letters - _occurrences(text, _MARKS)
+        if others and others != _inner_gaps(text, separator):
             return None
     name = max(header, key=len).lower().encode() if header else None
     if name is not None and (not_digits or not name[:1].isalpha()) and name in block.lower():

@@ -17,6 +17,7 @@ TITLE_LINES = 12
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACE: "spaces", ":": "colons"}
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "?")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
+_DATE_AND_TIME = re.compile(r"\b\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d(:\d\d)?( ?[+-]\d\d:?\d\d)?")
 
 
 def is_number(cell: str) -> bool:
@@ -38,7 +39,9 @@ def likeliest_separator(head: list[str], least_columns: int) -> str:
     """The one that splits the most lines alike, leaving out the first few, which may be titles.
 
     A tie is settled by numbers in the cells, then by the first line, and then by the order above.
+    The space and the colons in `2024-01-31 09:30:00` separate nothing.
     """
+    head = [_DATE_AND_TIME.sub("0", line) if ":" in line else line for line in head]
     lines = head[len(head) // 4 :]
 
     def merit(separator: str) -> tuple[float, bool, bool]:

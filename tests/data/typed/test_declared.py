@@ -1,0 +1,220 @@
+"""Tables that are declared in datasets.toml, and the draft that `labor inspect` makes of them."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from labor_cli import InputError, load_dataset
+from labor_cli.data.formats.tables import lines
+from labor_cli.data.store import edge_sort
+from labor_cli.data.typed import from_tables, split
+from tests import shop
+from tests.graphs import FIXTURES
+
+pytestmark = pytest.mark.usefixtures("own_entries")
+
+
+def expected_edges(orders):
+    pairs = [
+        (f"orders:{key}:{table}", f"{table}:rev_{key}:orders", str(order), str(other))
+        for key, table in (("customer_id", "customers"), ("product_id", "products"))
+        for order, other in zip(orders.order_id, orders[key], strict=True)
+    ]
+    return sorted([(there, a, b) for there, _, a, b in pairs] + [(back, b, a) for _, back, a, b in pairs])
+
+
+def test_rows_as_vertices():
+    frames = shop.tables()
+    dataset, orders = load_dataset(shop.write(frames)), frames["orders"]
+    assert dataset.vertex_types == {"customers": 60, "products": 20, "orders": 1200}
+    assert shop.typed_edges(dataset) == expected_edges(orders)
+    assert dataset.labels.tolist() == [-1] * 80 + orders.returned.tolist()
+    parts = [orders.placed < shop.VAL, orders.placed.between(shop.VAL, shop.TEST), orders.placed >= shop.TEST]
+    for found, part in zip((dataset.train, dataset.val, dataset.test), parts, strict=True):
+        assert found.tolist() == (80 + np.flatnonzero(part)).tolist()
+    assert list(dataset.account.doubts()) == []
+
+
+def test_rows_as_edges():
+    orders = shop.tables()["orders"]
+    dataset = load_dataset(shop.write(orders='rows = "edges"\nweight = "quantity"'))
+    forward = [each[1:] for each in shop.typed_edges(dataset) if each[0] == "customers:orders:products"]
+    assert forward == sorted(zip(orders.customer_id, orders.product_id.astype(str), strict=True))
+    assert dataset.graph.weights.sum() == 2 * orders.quantity.sum()
+    microseconds = (orders.placed - pd.Timestamp(0)) // pd.Timedelta(microseconds=1)
+    assert np.sort(dataset.graph.types.edge_times)[::2].tolist() == microseconds.tolist()
+
+
+def test_small_blocks_and_runs_give_the_same_dataset(monkeypatch, empty_store, tmp_path):
+    whole = load_dataset(shop.write())
+    monkeypatch.setenv("LABOR_HOME", str(tmp_path / "other"))
+    monkeypatch.setattr(lines, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(from_tables, "BATCH_ROWS", 100)
+    monkeypatch.setattr(edge_sort, "RUN_EDGES", 1024)
+    in_parts = load_dataset("shop")
+    assert in_parts.account.is_new and in_parts.graph_hash == whole.graph_hash
+    np.testing.assert_allclose(in_parts.features_of("orders"), whole.features_of("orders"), rtol=1e-6)
+
+
+def test_encodings_are_fitted_to_the_training_rows_alone():
+    frames = shop.tables()
+    orders = frames["orders"]
+    is_late = orders.placed >= shop.VAL
+    orders["quantity"] = orders.quantity.where(~is_late, 1000).where(orders.index % 50 > 0)
+    orders.loc[is_late, "channel"] = "phone"
+    features, early = load_dataset(shop.write(frames)).features_of("orders"), orders[~is_late]
+    standard = (orders.quantity - early.quantity.mean()) / early.quantity.std(ddof=0)
+    by_count = [orders.channel == name for name in early.channel.value_counts().index]
+    expected = np.column_stack([standard.fillna(0), orders.quantity.isna(), *by_count])
+    np.testing.assert_allclose(features, expected.astype(float), rtol=1e-5, atol=1e-6)
+
+
+def test_without_times_the_split_is_random_and_still_decides_the_encoding():
+    shop.write()
+    shop.declare(Path("datasets.toml").read_text().replace('time = "placed"', "").replace("split_times", "#"))
+    dataset = load_dataset("shop")
+    assert dataset.split_sizes == [720, 240, 240] and dataset.graph.types.clock is None
+    quantities = dataset.features_of("orders")[dataset.train - 80, 0]
+    assert (quantities.mean(), quantities.std()) == pytest.approx((0, 1), abs=1e-5)
+
+
+def test_a_given_split_goes_before_that_by_time():
+    frames = shop.tables()
+    frames["orders"]["part"] = np.tile(["train", "train", "valid", "test"], 300)
+    shop.write(frames, shop.AS_VERTICES + '\nsplit = "part"')
+    shop.declare(Path("datasets.toml").read_text().replace("split_times", "#"))
+    assert load_dataset("shop").val.tolist() == list(range(82, 1280, 4))
+
+
+def test_lists_keys_with_marks_and_keys_that_pandas_wrote_as_floats():
+    Path("a.csv").write_text('id,tags,vector\n#1,x|y,"[1, 2]"\n#2,y,\n#3,,"[3, 4]"\n')
+    Path("b.csv").write_text("id\n7\n8\n")
+    Path("c-1.csv").write_text("a,b\n#1,7.0\n#3,\n")
+    Path("c-2.csv").write_text("b,a\nNULL,#2\n8.0,#2\n")
+    shop.declare("""
+        [g]
+        path = "."
+        tables.a = { file = "a.csv", key = "id", categories = ["tags"], features = ["vector"] }
+        tables.b = { file = "b.csv", key = "id" }
+        tables.c = { file = "c-*.csv", foreign_keys = { a = "a", b = "b" } }
+    """)
+    dataset = load_dataset("g")
+    assert dataset.features_of("a").tolist() == [[1, 2, 1, 1], [0, 0, 1, 0], [3, 4, 0, 0]]
+    to_a = [("c:a:a", row, key) for row, key in zip("0123", ["#1", "#3", "#2", "#2"], strict=True)]
+    assert shop.typed_edges(dataset) == [*to_a, ("c:b:b", "0", "7"), ("c:b:b", "3", "8")]
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "words"),
+    [
+        ("orders", "customer_id", "c999", "'customer_id' is 'c999', and no row of customers has that key"),
+        ("orders", "product_id", 77, "no row of products"),
+        ("products", "product_id", 3, r"the key 3 repeats that of the table products \(.*line 4\)"),
+        ("customers", "customer_id", None, "the key 'customer_id' is missing"),
+        ("orders", "placed", None, "the time is missing"),
+        ("orders", "placed", "03/04/2024", "day first or the month first"),
+    ],
+)
+def test_a_bad_row_is_named_with_its_table(table, column, value, words):
+    frames = shop.tables()
+    frames[table][column] = frames[table][column].astype(object)
+    frames[table].loc[10, column] = value
+    with pytest.raises(InputError, match=rf"^the table {table} \(.*{table}.csv, line 12\): .*{words}"):
+        load_dataset(shop.write(frames))
+
+
+def test_unknown_keys_can_be_skipped():
+    frames = shop.tables()
+    frames["orders"].loc[[3, 9], "customer_id"] = "gone"
+    dataset = load_dataset(shop.write(frames, "skip_unknown_keys = true"))
+    assert dataset.graph.num_edges == 4 * 1200 - 4
+    assert "2 rows of orders have an unknown key" in dataset.account.warnings[0]
+
+
+def test_a_word_among_features_stops_training_alone(labor):
+    frames = shop.tables()
+    frames["products"]["price"] = ["free", *frames["products"].price[1:]]
+    labor("stats --sampler ns --batches 2 --dataset", shop.write(frames))
+    with pytest.warns(UserWarning, match="line 2: 'free' is not a number.*under categories"):
+        assert load_dataset("shop").features_by_type == {}
+
+
+@pytest.mark.parametrize(
+    ("orders", "words"),
+    [
+        ('rows = "edges"\ntarget = "returned"', 'target is for a table with rows = "vertices"'),
+        ('features = ["returned"]\ntarget = "returned"', "also given to the model"),
+        ('feature = ["quantity"]', "Did you mean 'features'"),
+        ('features = ["amount"]', "the table orders: .*has no column 'amount'"),
+        ('[shop.tables.x]\nfile = "x.csv"', "x.csv does not exist"),
+        ('[shop.tables.x]\nfile = "orders.csv"\nforeign_keys = { a = "users" }', "declare an empty table"),
+        ("[shop.tables.x]", "no foreign key refers to it"),
+        ("target = 3", "must be one text"),
+    ],
+)
+def test_a_wrong_declaration(orders, words):
+    with pytest.raises(InputError, match=words):
+        load_dataset(shop.write(orders=orders))
+
+
+@pytest.mark.parametrize(("target", "copy"), [("returned", "the labels"), ("total", "the target")])
+def test_a_feature_that_gives_the_target_away(target, copy):
+    frames = shop.tables()
+    frames["orders"]["refund"] = 3 * frames["orders"][target]
+    dataset = load_dataset(shop.write(frames, f'features = ["quantity", "refund"]\ntarget = "{target}"'))
+    assert dataset.account.warnings == [
+        f"Column 'refund' of orders gives {copy} away, so scores will be too good."
+    ]
+
+
+def test_a_change_in_a_file_or_in_the_entry_converts_again():
+    first = load_dataset(shop.write())
+    assert not load_dataset("shop").account.is_new
+    assert load_dataset(shop.write(shop.tables(1))).graph_hash != first.graph_hash
+    assert load_dataset(shop.write(orders='target = "total"')).targets is not None
+
+
+def test_the_draft_runs_as_it_is_printed(labor):
+    shop.write()
+    shop.declare("")
+    assert "run labor inspect on the folder" in " ".join(
+        labor("stats --dataset ./shop", code=2).error.split()
+    )
+    draft = labor("inspect ./shop").out
+    orders = tomllib.loads(draft)["shop"]["tables"]["orders"]
+    assert orders["foreign_keys"] == {"customer_id": "customers", "product_id": "products"}
+    assert (orders["key"], orders["time"], orders["categories"]) == ("order_id", "placed", ["channel"])
+    assert labor("inspect ./shop --json").records == {"draft": draft}
+    shop.declare(draft)
+    assert shop.typed_edges(load_dataset("shop")) == expected_edges(shop.tables()["orders"])
+
+
+def test_a_draft_names_the_types_that_have_no_table(labor):
+    shop.declare(labor("inspect", FIXTURES / "cases" / "two-id-spaces").out)
+    assert load_dataset("two-id-spaces").vertex_types == {"books": 20, "links": 20, "readers": 12}
+
+
+def test_unrelated_tables_get_no_draft(labor):
+    Path("two").mkdir()
+    for name in "ab":
+        Path(f"two/{name}.csv").write_text("source,target\n1,2\n2,1\n1,3\n")
+    assert "more than one graph" in labor("inspect ./two", code=2).error
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [(range(100), (70, 85)), ([1] * 90 + [2, 3], (2, 3)), ([1, 2] + [3] * 90, (2, 3)), ([1, 2, 2], None)],
+)
+def test_the_split_by_time_leaves_no_part_empty(times, expected):
+    assert split.usual_split_times(np.array(times)) == expected
+
+
+def test_the_sample_of_times_stays_small_and_even(monkeypatch):
+    monkeypatch.setattr(split, "_MOST_SAMPLED", 100)
+    sample = split.TimeSample()
+    for part in np.array_split(np.arange(5000), 173):
+        sample.add(part)
+    assert sample.whole().tolist() == list(range(0, 5000, 64))

@@ -1,0 +1,280 @@
+"""The commands on graphs with types and times. Above all, that nothing later than a batch's time is seen."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from labor_cli import Key, load_dataset, make_sampler
+from labor_cli.sampling.native.blocks import LayerSampler
+from labor_cli.tasks import typed_inputs
+from labor_cli.tasks.classify import Classification
+from labor_cli.tasks.link import LinkPrediction
+from tests import shop
+from tests.graphs import real
+
+pytestmark = pytest.mark.usefixtures("own_entries")
+SMALL = "--fanout 3,3 --batch-size 40 --threads 1"
+AS_EDGES, AMOUNTS = 'rows = "edges"', 'features = ["quantity"]\ntarget = "total"'
+TASKS = {"vertex": shop.AS_VERTICES, "regression": AMOUNTS, "link": AS_EDGES}
+
+
+@pytest.fixture
+def train(labor):
+    pytest.importorskip("torch")
+
+    def call(*words, sampler="labor-1"):
+        usual = f"train --json --hidden 16 --steps 30 --lr 0.02 --device cpu {SMALL} --sampler {sampler}"
+        return labor(usual, "--out run.parquet --force", *words).records[0], pd.read_parquet("run.parquet")
+
+    return call
+
+
+def with_another_future(since):
+    """The shop, with every value of every order from then on replaced."""
+    frames, other = shop.tables(), shop.tables(seed=1)["orders"]
+    orders = frames["orders"]
+    later = orders.placed >= since
+    for column in ("customer_id", "product_id", "quantity", "channel", "returned", "total"):
+        orders.loc[later, column] = other.loc[later, column] * (3 if column in ("quantity", "total") else 1)
+    orders.loc[later, "placed"] += pd.Timedelta(minutes=7)
+    return frames
+
+
+def batches_and_inputs(task, name, until):
+    """Those of the training steps whose period has ended by then."""
+    task = task.trainable()
+    batches, periods = task.batches(make_sampler(name, task.dataset, (3, 3, 3)), 20, 0, 1), task.periods
+    whole = periods.times[:-2][periods.times[2:] < pd.Timestamp(until).value // 1000]
+    found = [timed.batch for timed in map(batches.at, range(40)) if timed.batch.time in whole]
+    inputs = task.typed_inputs
+    return found, [inputs.structure[inputs.first_row(batch.time) + batch.input_vertices] for batch in found]
+
+
+def is_the_past_unchanged(task, name):
+    since, runs = "2024-02-20", []
+    for frames in (shop.tables(), with_another_future(since)):
+        frames["orders"] = frames["orders"][
+            (frames["orders"].placed < "2024-03-10") | (frames["orders"].placed >= shop.VAL)
+        ][:1150]
+        dataset = load_dataset(shop.write(frames, TASKS[task]))
+        runs.append(
+            batches_and_inputs(
+                LinkPrediction.of(dataset) if task == "link" else Classification(dataset), name, since
+            )
+        )
+    (batches, inputs), (other_batches, other_inputs) = runs
+    assert len(batches) == len(other_batches) > 15
+    return all(map(shop.same_blocks, batches, other_batches)) and all(
+        map(np.array_equal, inputs, other_inputs)
+    )
+
+
+@pytest.mark.parametrize("name", ["ns", "labor-0", "labor-star", "labor-opt"])
+@pytest.mark.parametrize("task", ["vertex", "link"])
+def test_another_future_changes_no_earlier_batch(task, name):
+    assert is_the_past_unchanged(task, name)
+
+
+def sees_every_edge(monkeypatch):
+    rows = LayerSampler.rows
+    monkeypatch.setattr(
+        LayerSampler, "rows", lambda self, seeds: rows(self.at(2**62) if self.time else self, seeds)
+    )
+
+
+def counts_edges_into_later_vertices(monkeypatch):
+    dated = typed_inputs.dated_edges
+    monkeypatch.setattr(
+        typed_inputs,
+        "dated_edges",
+        lambda graph: ((s, t, graph.types.edge_times) for s, t, _ in dated(graph)),
+    )
+
+
+@pytest.mark.parametrize(
+    ("task", "plant"),
+    [("vertex", sees_every_edge), ("link", sees_every_edge), ("vertex", counts_edges_into_later_vertices)],
+)
+def test_a_planted_leak_changes_earlier_batches(task, plant, monkeypatch):
+    plant(monkeypatch)
+    assert not is_the_past_unchanged(task, "labor-0")
+
+
+def up_to_testing(record, rows):
+    """All that a run says of the time before testing, its baselines included."""
+    flat = pd.json_normalize(record).iloc[0]
+    known = {
+        name: value for name, value in flat.items() if re.search(r"\bval_|_val_", name) and value is not None
+    }
+    return known, rows.loss.tolist(), rows.val_score.dropna().tolist()
+
+
+@pytest.mark.parametrize(
+    ("task", "flags"),
+    [
+        ("vertex", "--metric roc-auc"),
+        ("regression", "--standardise --validation sampled"),
+        ("link", ""),
+        ("link", "--no-structure --model gatv2"),
+    ],
+)
+def test_another_future_changes_no_earlier_score(task, flags, train, monkeypatch):
+    def both():
+        futures = (shop.tables(), with_another_future(shop.TEST))
+        return [
+            train(f"--task {task}", flags, "--dataset", shop.write(each, TASKS[task])) for each in futures
+        ]
+
+    one, other = both()
+    assert up_to_testing(*one) == up_to_testing(*other) and one[0]["test_score"] != other[0]["test_score"]
+    if task != "link" or not flags:
+        sees_every_edge(monkeypatch)
+        one, other = both()
+        assert up_to_testing(*one) != up_to_testing(*other)
+
+
+def test_random_links_are_not_learnt_unless_a_leak_is_planted(train, monkeypatch):
+    rng = np.random.default_rng(0)
+    np.savetxt("g.txt", np.column_stack([rng.integers(1500, size=(4000, 2)), np.arange(4000)]), "%d")
+    words = (
+        "--task link --dataset g.txt --vertex-types a,b --time-column 3 --undirected --steps 150 --hidden 32 "
+        "--batch-size 200"
+    )
+    assert train(words)[0]["test_auc"] < 0.6
+    monkeypatch.setattr(
+        typed_inputs,
+        "dated_edges",
+        lambda graph, dated=typed_inputs.dated_edges: ((s, t, 0 * since - 1) for s, t, since in dated(graph)),
+    )
+    assert train(words)[0]["test_auc"] > 0.8
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_negatives_have_the_right_type_and_have_been_seen(timed):
+    pytest.importorskip("torch_geometric")
+    dataset = load_dataset(shop.hetero_data(timed), undirected=True)
+    task, types = LinkPrediction.of(dataset, negatives=4, relation="buys,knows"), dataset.graph.types
+    batches = task.batches(make_sampler("ns", task.dataset, (2,)), 50, 0, 1)
+    trained = [timed.batch.seeds[timed.pairs] for timed in map(batches.at, range(20))]
+    for rows in (*trained, *(part.vertices[part.ends] for part in task.held_out)):
+        kinds = types.type_of(rows)
+        assert (kinds[:, 2:] == kinds[:, 1:2]).all() and set(kinds.ravel()) == {0, 1}
+    if timed:
+        seeds, first = task.edge_seeds, np.full(252, np.inf)
+        np.minimum.at(
+            first, np.column_stack([seeds.links >> 32, seeds.links & 0xFFFFFFFF]), seeds.times[:, None]
+        )
+        pairs = seeds.pairs(np.arange(100), Key())
+        assert (first[pairs.vertices[pairs.ends]] <= seeds.times[:100, None]).all()
+
+
+def test_held_out_pairs_leave_every_relation_and_other_edges_stay():
+    pytest.importorskip("torch_geometric")
+    dataset = load_dataset(shop.hetero_data(), undirected=True)
+    task = LinkPrediction.of(dataset, relation="buys")
+    held = {
+        frozenset((link >> 32, link & 0xFFFFFFFF))
+        for link in np.append(task.links.val, task.links.test).tolist()
+    }
+    before, after = (
+        list(
+            zip(
+                map(tuple, shop.edges_by_position(g)),
+                g.types.relation_at(np.arange(g.num_edges)),
+                strict=True,
+            )
+        )
+        for g in (dataset.graph, task.dataset.graph)
+    )
+    assert after == [edge for edge in before if frozenset(edge[0]) not in held]
+    assert sum(task.split_sizes) == shop.edge_lists()["user", "buys", "item"].shape[1]
+
+
+def test_stats_and_budget_count_by_type(labor):
+    said = labor(f"stats --batches 10 --bound --cache-size 50 {SMALL} --dataset", shop.write()).out
+    assert "Vertices per batch, by type" in said and "products:rev_product_id:orders" in said
+    counted = labor(f"stats --json --batches 10 {SMALL} --dataset shop --out r.parquet").records
+    assert [each["sampler"] for each in counted] == ["ns", "labor-0", "labor-1", "labor-star"]
+    found = labor("budget --json --vertices 150 --fanout 3,3 --sampler ns,labor-opt --dataset shop").records
+    for record in counted + found:
+        assert np.sum(list(record["vertices_by_type"].values()), axis=0) == pytest.approx(record["vertices"])
+        assert np.sum(list(record["edges_by_relation"].values()), axis=0) == pytest.approx(record["edges"])
+    assert counted[0]["vertices_by_type"]["orders"][:2] == [40, 40]
+    assert [each["vertices"][-1] for each in found] == pytest.approx([150, 150], rel=0.08)
+    labor("report r.parquet --out r.html")
+    labor("compare r.parquet r.parquet")
+
+
+def test_the_error_of_each_relation_meets_its_theory(labor):
+    pytest.importorskip("torch_geometric")
+    pytest.importorskip("torch").save(shop.hetero_data(), "g.pt")
+    for record in labor("variance --json --dataset g.pt --fanout 3 --batch-size 30 --draws 100").records:
+        assert record["ht_mse"] == pytest.approx(record["ht_theory"], rel=0.06)
+        assert record["ht_theory"] == pytest.approx(record["target"], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("stats --sampler ns,pladies", "which pladies does not take"),
+        ("stats --task link", "have no times of their own"),
+        ("stats --task link --relation nothing", "unknown relation"),
+        ("stats --relation orders", "--relation is for --task link"),
+        ("variance --signal features", "features of several types"),
+        ("bench", "has types or times"),
+        ("reproduce", "has types or times"),
+    ],
+)
+def test_refusals(words, cause, labor):
+    assert cause in " ".join(labor(words, "--dataset", shop.write(), code=2).error.split())
+
+
+@pytest.mark.parametrize("model", ["gcn", "sage", "gatv2"])
+def test_a_model_learns_from_the_product_of_an_order(model, train):
+    record, _ = train(f"--model {model} --dataset", shop.write())
+    assert record["test_f1"] > 0.9 > 0.65 > record["majority_test_score"]
+
+
+def test_a_knowledge_graph_trains_in_mixed_precision_from_disk(train):
+    rows = np.random.default_rng(0).integers([200, 30, 200], size=(900, 3))
+    Path("triples.txt").write_text("".join(f"e{head} r{name} e{tail}\n" for head, name, tail in rows))
+    record, rows = train(
+        "--task link --undirected --batch-size 8 --precision bfloat16 --features disk --dataset",
+        Path("triples.txt"),
+    )
+    assert record["status"] == "finished" and np.isfinite(rows.loss).all()
+
+
+def test_tune_and_advise(labor):
+    pytest.importorskip("optuna")
+    words = (
+        f"--task regression --hidden 8 --threads 1 --device cpu --json --dataset {shop.write(orders=AMOUNTS)}"
+    )
+    (tuned,) = labor("tune --sampler labor-0 --layers 1 --trials 2 --target 60 --timeout 3", words).records
+    assert tuned["best"]["val_score"] <= 60
+    labor(tuned["command"].removeprefix("labor "))
+    advised = labor("advise --time 3 --fanout 3,3 --batch-size 64 --sampler labor-0", words).records
+    assert {each["sampler"] for each in advised} == {"ns", "labor-0"}
+    assert (
+        labor(advised[0]["command"].removeprefix("labor "), "--json --steps 3").records[0]["metric"] == "mae"
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("path", "flags"),
+    [
+        ("imdb", "--labels-from genre --steps 60"),
+        ("movielens-small/ratings.csv", "--vertex-types user,movie --time-column timestamp --task link"),
+        ("collegemsg", "--time-column 3 --task link"),
+        ("chameleon/chameleon_edges.csv", "--features-from chameleon.json --task regression --metric rmse"),
+    ],
+)
+def test_a_real_graph_trains_to_a_score_above_its_baselines(path, flags, labor):
+    pytest.importorskip("torch")
+    words = "train --undirected --sampler labor-0 --hidden 64 --batch-size 256 --fanout 10,10 --device cpu"
+    said = " ".join(labor(words, flags, "--dataset", real(path)).out.split())
+    assert "labor-0 has a test" in said and "does not clearly beat" not in said
