@@ -159,7 +159,7 @@ def _from_iso(texts: Any) -> Array:
     """A time without a zone is taken to be in UTC."""
     kinds = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")]
     if (times := _cast(texts, kinds)) is not None:
-        return from_arrow(times.cast(pa.int64())) // (1000 if times.type.unit == "ns" else 1)
+        return from_arrow(times.cast(pa.int64())) // (TIME_UNITS[times.type.unit] // _MICRO)
     for pattern, replacement in _TO_ISO.items():
         texts = pc.replace_substring_regex(texts, pattern, replacement)
     has_zone, times = from_arrow(pc.match_substring_regex(texts, _ZONE)), np.empty(len(texts), np.int64)
