@@ -74,9 +74,9 @@ def _copy(dataset: Dataset, writer: DatasetWriter) -> None:
     graph, where = dataset.graph, dataset.name
     if graph.types:
         from labor_cli.data.typed.assemble import assemble
-        from labor_cli.data.typed.from_arrays import from_dataset
+        from labor_cli.data.typed.from_dataset import from_dataset
 
-        return assemble(from_dataset(dataset), ReadOptions(), writer)
+        return assemble(from_dataset(dataset, graph.types), ReadOptions(), writer)
     writer.set_vertices(graph.num_vertices, where)
     for part, targets in edge_runs(graph):
         weights = None if graph.weights is None else graph.weights[part]

@@ -73,12 +73,13 @@ def over_history(values: ArrayLike, times: ArrayLike) -> tuple[Any, Any]:
     """`over_runs` for batches that are spread evenly over a graph's `times`.
 
     A graph grows, so late batches are larger than early ones in every run. That is no noise, and so the
-    spread is taken from the differences between batches that are neighbours in time.
+    spread is taken from the differences between batches that are neighbours in time. The last and the first
+    count as neighbours too, since a run may by chance have one more of either.
     """
     ordered = np.asarray(values, np.float64)[np.argsort(times, kind="stable")]
     if len(ordered) < 2:
         return over_runs(ordered)
-    variance = np.square(np.diff(ordered, axis=0)).mean(axis=0) / 2
+    variance = np.square(ordered - np.roll(ordered, 1, axis=0)).mean(axis=0) / 2
     return ordered.mean(axis=0).tolist(), (student(len(ordered)) * np.sqrt(variance / len(ordered))).tolist()
 
 

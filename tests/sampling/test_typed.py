@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from labor_cli import Dataset, Graph, InputError, Key, iterate_batches, load_dataset, make_sampler, to_dgl
-from labor_cli.results.intervals import over_history
+from labor_cli.results.intervals import half_width, over_history
 from labor_cli.sampling.periods import Periods
 from tests import shop
 from tests.graphs import skewed
@@ -199,4 +199,4 @@ def test_the_interval_of_counts_that_grow_with_time_holds_their_mean(count):
         times = np.array([periods.time_of(each) for each in drawn])
         mean, half = over_history(np.sqrt(times) + 5 * rng.standard_normal(count), times)
         held.append(abs(mean - np.sqrt(periods.times).mean()) <= half)
-    assert np.mean(held) >= 0.93 and half < 0.6 * 2 * np.sqrt(periods.times).std() / np.sqrt(count)
+    assert np.mean(held) >= 0.95 and half < half_width(np.sqrt(times))

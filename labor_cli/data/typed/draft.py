@@ -18,7 +18,7 @@ from labor_cli.data.typed.table_rows import TableRows
 from labor_cli.data.vocabulary import GROUPINGS, is_id_name, is_index_name, plain, role_of, words_of
 from labor_cli.errors import InputError
 
-_TIME_WORDS = {"time", "timestamp", "date", "datetime", "ts", "at", "day", "year", "created", "when"}
+_TIME_WORDS = {"time", "timestamp", "date", "datetime", "ts", "at", "day", "created", "when"}
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 _MOST_TABLES = 100
 
@@ -63,19 +63,20 @@ def _referred_to(title: str, name: str, keys: dict[str, str]) -> str | None:
     return _table_named_in(title, [other for other, key in keys.items() if key]) or next(same_name, None)
 
 
-def _time(sheet: Sheet, free: list[int]) -> str:
-    def is_time(column: int) -> bool:
-        is_named = bool(_TIME_WORDS & set(words_of(sheet.names[column])))
-        cells = sheet.sample_of(column)
-        is_of_the_row = all(cells) and not re.search(r"birth|born|dob", sheet.names[column], re.I)
-        is_plain = plain(sheet.names[column]) in ("time", "timestamp") and all(map(is_number, cells))
-        return is_of_the_row and (
-            bool(_DATE.match(cells[0]))
-            or is_plain
-            or (is_named and holds_times(sheet, column) and len(cells[0]) > 4)
-        )
+def _is_time(sheet: Sheet, column: int) -> bool:
+    """Whether it seems to say when each row came to be. A date of birth or a year does not."""
+    name, cells = sheet.names[column], sheet.sample_of(column)
+    if not all(cells) or re.search(r"birth|born|dob", name, re.I):
+        return False
+    if _DATE.match(cells[0]) or (plain(name) in ("time", "timestamp") and all(map(is_number, cells))):
+        return True
+    return not _TIME_WORDS.isdisjoint(words_of(name)) and holds_times(sheet, column) and len(cells[0]) > 4
 
-    return next((sheet.names[column] for column in free if is_time(column)), "")
+
+def _names_vertices(sheet: Sheet, column: int) -> bool:
+    """Whether it holds ids that repeat."""
+    name = sheet.names[column]
+    return is_id_name(name) and plain(name) != "name" and _distinct_share(sheet, column) < 0.9
 
 
 def _table(name: str, sheet: Sheet, keys: dict[str, str], unlisted: dict[str, str]) -> Table:
@@ -85,18 +86,13 @@ def _table(name: str, sheet: Sheet, keys: dict[str, str], unlisted: dict[str, st
         if title == keys[name]:
             continue
         other = _referred_to(title, name, keys)
-        if (
-            not other
-            and is_id_name(title)
-            and plain(title) != "name"
-            and _distinct_share(sheet, column) < 0.9
-        ):
+        if not other and _names_vertices(sheet, column):
             other = unlisted.setdefault(_noun(title), f"{_without_id(title)}s")
         if other:
             references.append((title, other))
         else:
             free.append(column)
-    time = _time(sheet, free)
+    time = next((sheet.names[column] for column in free if _is_time(sheet, column)), "")
     rest = {sheet.names[at]: kind_of_column(sheet, at) for at in free if sheet.names[at] != time}
     roles = {role_of(title): title for title in rest if title.lower() not in GROUPINGS}
     target, split = roles.get("labels", ""), roles.get("split", "")

@@ -1,27 +1,23 @@
-"""From a format that keeps arrays for each type and relation, or from a typed dataset itself."""
+"""From a format that keeps arrays for each type and relation."""
 
 from collections.abc import Iterator
-from copy import deepcopy
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from labor_cli.data import ids
 from labor_cli.data.arrays import whole_numbers
-from labor_cli.data.dataset import Dataset
-from labor_cli.data.edge_keys import RUN_EDGES, edge_runs
-from labor_cli.data.formats.typed_arrays import EdgeType, NamedArrays, TypedArrays
+from labor_cli.data.edge_keys import RUN_EDGES
+from labor_cli.data.formats.typed_arrays import EdgeType, NamedArrays, RelationArrays, TypedArrays
 from labor_cli.data.in_memory import vertex_arrays
 from labor_cli.data.options import NONE, ReadOptions, WrongChoice
 from labor_cli.data.report import LoadReport, some
-from labor_cli.data.typed.parts import EdgeChunk, TypedParts, VertexSet
+from labor_cli.data.typed.parts import EdgeChunk, TypedParts, VertexSet, first_vertices
 from labor_cli.data.typed.times import TimeColumn, common_clock
-from labor_cli.data.vocabulary import PARTS, role_of, weight_keys
+from labor_cli.data.vocabulary import role_of, weight_keys
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, check_ids, offsets
+from labor_cli.graph import Array, check_ids
 from labor_cli.graph_types import Clock
 
 _TIME_KEYS = ("time", "edge_time")
@@ -60,10 +56,11 @@ def _read_times(
     if not (clock := common_clock(columns)):
         return {}, None
     report.used["times"] = "; ".join(columns)
-    return {
+    times = {
         owner: columns[about].read(values, clock, partial(_row_of, f"{typed.name}, {about}"), report.warn)
         for owner, (about, values) in found.items()
-    }, clock
+    }
+    return times, clock
 
 
 def _count(typed: TypedArrays, name: str) -> int:
@@ -101,36 +98,33 @@ def _one_each(values: Array, count: int, what: str) -> Array:
     return values
 
 
+def _ends(relation: RelationArrays, counts: list[int], label: str) -> Iterator[list[Array]]:
+    """The sources and the targets in chunks of bounded size, checked against the `counts` of their types."""
+    for ends in relation.chunks():
+        for at in range(0, len(ends[0]), RUN_EDGES):
+            parts = (whole_numbers(each[at : at + RUN_EDGES], label) for each in ends)
+            yield [check_ids(*pair, label).astype(np.int64) for pair in zip(parts, counts, strict=True)]
+
+
 def _edges(
     typed: TypedArrays, sets: list[VertexSet], times: dict[Any, Array], report: LoadReport
 ) -> Iterator[EdgeChunk]:
-    counts = {each.name: each.count for each in sets}
-    first = dict(zip(counts, offsets(np.array(list(counts.values()), np.int64)), strict=False))
-    for (source, name, target), (chunks, arrays) in typed.relations.items():
-        label, done = f"{typed.name}, {source}:{name}:{target}", 0
-        weights = next((arrays.pop(key)().ravel() for key in weight_keys(arrays)), None)
-        beside = {"weights": weights, "times": times.get((source, name, target))}
-        for ends in chunks():
-            for at in range(0, len(ends[0]), RUN_EDGES):
-                sources, targets = (
-                    first[end]
-                    + check_ids(whole_numbers(each[at : at + RUN_EDGES], label), counts[end], label).astype(
-                        np.int64
-                    )
-                    for each, end in zip(ends, (source, target), strict=True)
-                )
-                part, done = slice(done, done + len(sources)), done + len(sources)
-                own = {
-                    key: _one_each(each[part], len(sources), f"{label} ({key})")
-                    for key, each in beside.items()
-                    if each is not None
-                }
-                yield EdgeChunk([name], 0, sources, targets, **own)
-        for key, values in beside.items():
-            if values is not None:
-                _one_each(values, done, f"{label} ({key})")
+    counts, first = {each.name: each.count for each in sets}, first_vertices(sets)
+    for key, relation in typed.relations.items():
+        (source, name, target), arrays = key, relation.arrays
+        label, done = f"{typed.name}, {_label(key)}", 0
+        beside = {"times": times[key]} if key in times else {}
+        for weights in weight_keys(arrays)[:1]:
+            beside["weights"] = arrays.pop(weights)().ravel()
+        for sources, targets in _ends(relation, [counts[source], counts[target]], label):
+            own = {role: values[done : done + len(sources)] for role, values in beside.items()}
+            done += len(sources)
+            if all(len(values) == len(sources) for values in own.values()):  # Or else it is refused below.
+                yield EdgeChunk([name], 0, first[source] + sources, first[target] + targets, **own)
+        for role, values in beside.items():
+            _one_each(values, done, f"{label} ({role})")
         if arrays:
-            report.unused.append(f"{some(list(arrays))} in {source}:{name}:{target}")
+            report.unused.append(f"{some(list(arrays))} in {_label(key)}")
 
 
 def from_arrays(typed: TypedArrays, options: ReadOptions) -> TypedParts:
@@ -155,47 +149,4 @@ def from_arrays(typed: TypedArrays, options: ReadOptions) -> TypedParts:
         sets.append(vertices)
     return TypedParts(
         typed.name, report, sets, _edges(typed, sets, times, report), clock, list(typed.relations)
-    )
-
-
-def from_dataset(dataset: Dataset) -> TypedParts:
-    """So that it can be stored again, with the reverse of each relation."""
-    graph, types, sets = dataset.graph, dataset.graph.types, []
-    assert types
-    for name, count in types.vertex_types.items():
-        own = types.vertices_of(name)
-        vertices = VertexSet(name, count, times=types.times_of(np.arange(own.start, own.stop)))
-        arrays: dict[str, Any] = {"features": dataset.features_of(name)}
-        if dataset.source_ids is not None:
-            vertices.ids = ids.canonical(ids.from_array(dataset.source_ids[own]))
-        if dataset.has_label[own].any():
-            arrays |= {
-                key: each[own] for key in ("labels", "targets") if (each := getattr(dataset, key)) is not None
-            }
-            arrays["unlabelled"] = np.flatnonzero(~dataset.has_label[own])
-        for part in PARTS:
-            if (listed := getattr(dataset, part)) is not None and len(
-                mine := listed[(own.start <= listed) & (listed < own.stop)]
-            ):
-                arrays[part] = mine - own.start
-        vertices.take(arrays)
-        sets.append(vertices)
-
-    def edges() -> Iterator[EdgeChunk]:
-        names, is_timed = (
-            [each.name for each in types.relations],
-            np.array([each.timed for each in types.relations]),
-        )
-        for part, targets in edge_runs(graph):
-            which = types.relation_at(part.start + np.arange(len(targets)))
-            for timed in (False, True):
-                chosen = is_timed[which] == timed
-                beside = (graph.indices, graph.weights, types.edge_times if timed else None)
-                sources, weights, times = (None if each is None else each[part][chosen] for each in beside)
-                assert sources is not None
-                yield EdgeChunk(names, which[chosen], sources, targets[chosen], weights, times)
-
-    report = replace(deepcopy(dataset.account), is_new=False)
-    return TypedParts(
-        dataset.name, report, sets, edges(), types.clock, [each[:3] for each in types.relations]
     )

@@ -1,7 +1,7 @@
 """From the ids that edges and foreign keys name to vertices."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -33,14 +33,21 @@ def spellings_of(column: Any) -> tuple[Any, Array]:
     return (texts if integers is None else integers), from_arrow(filled)
 
 
+class MetVertices(NamedTuple):
+    """Those of a type that has no table, in the order of their ids."""
+
+    vertices: Vertices
+    id_of_code: Any
+
+
 class IdSpace:
     """The ids of one or more tables; or of vertices that have no table, and are met as the edges are read.
 
     An id's code is its row among the tables' `keys`, or else its place in the order of first use.
     """
 
-    def __init__(self, keys: Any = None, where: Callable[[int], str] = str) -> None:
-        self._coder, self._keys = IdCodes(), keys
+    def __init__(self, title: str, keys: Any = None, where: Callable[[int], str] = str) -> None:
+        self.title, self._coder, self._keys = title, IdCodes(), keys
         self._row_of_code = np.zeros(0, np.int32)
         if keys is None or not len(keys):
             return
@@ -76,7 +83,6 @@ class IdSpace:
             codes[filled] = self._row_of_code.take(codes[filled])
         return codes
 
-    def met(self, where: str) -> tuple[Vertices, Any]:
-        """Without a table: the vertices, in the order of their ids; and the id of each code."""
-        named = ids.keys_of(self._coder.known, where)
-        return (Vertices.named(named, complete=False) if len(named) else Vertices(0, named)), named
+    def met(self) -> MetVertices:
+        named = ids.keys_of(self._coder.known, self.title)
+        return MetVertices(Vertices.named(named, complete=False) if len(named) else Vertices(0, named), named)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from labor_cli.data.npy import row_blocks
@@ -43,6 +44,12 @@ class VertexSet:
         self.split |= {part: arrays[part] for part in ("train", "val", "test") if part in arrays}
         if (table := arrays.get("features")) is not None:
             self.features = lambda _: Features(row_blocks(table))
+
+
+def first_vertices(sets: Sequence[VertexSet]) -> dict[str, int]:
+    """The number of each type's first vertex."""
+    starts = accumulate((each.count for each in sets), initial=0)
+    return {each.name: start for each, start in zip(sets, starts, strict=False)}
 
 
 class EdgeChunk(NamedTuple):

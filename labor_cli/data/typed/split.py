@@ -1,9 +1,14 @@
 """The split of a typed graph: as given, or else by time, or else at random."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from labor_cli.data.typed.parts import VertexSet
+from labor_cli.data.report import LoadReport
+from labor_cli.data.typed.parts import TypedParts, VertexSet
+from labor_cli.data.typed.times import parse_time
 from labor_cli.data.vocabulary import PARTS
+from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
 TIME_SHARES = (0.70, 0.85)
@@ -48,15 +53,76 @@ def examples_of(vertices: VertexSet) -> Array:
     return np.delete(np.arange(vertices.count), [] if vertices.unlabelled is None else vertices.unlabelled)
 
 
-def by_time(vertices: VertexSet, split_times: tuple[int, int]) -> dict[str, Array]:
-    assert vertices.times is not None
-    examples = examples_of(vertices)
-    part = np.searchsorted(split_times, vertices.times[examples], "right")
-    return {name: examples[part == number] for number, name in enumerate(PARTS)}
+class Split(NamedTuple):
+    """`parts` has, for the types of the seeds, the numbers of the vertices in each part.
+
+    `times` are when validation and testing begin, for a split by time or for links. The rows of other types
+    count as training rows if they are earlier than `trained_until`.
+    """
+
+    parts: dict[str, dict[str, Array]]
+    times: tuple[int, int] | None
+    trained_until: int | None
+
+    def training_rows(self, vertices: VertexSet) -> Array:
+        """A mask."""
+        if own := self.parts.get(vertices.name):
+            return np.isin(np.arange(vertices.count), own["train"], kind="table")
+        if vertices.times is None or self.trained_until is None:
+            return np.ones(vertices.count, bool)
+        return vertices.times < self.trained_until
 
 
-def at_random(vertices: VertexSet) -> dict[str, Array]:
-    """60 / 20 / 20, as `labor train` splits a plain graph."""
+def _given_times(parts: TypedParts, said: str) -> tuple[int, int]:
+    if not parts.clock:
+        raise InputError(f"--split-times needs times, and {parts.where} has none. See --time-column.")
+    val, test = (parse_time(text, parts.clock, "--split-times") for text in said.split(","))
+    if val >= test:
+        raise InputError(f"--split-times: validation must begin before testing does, unlike {said}.")
+    return val, test
+
+
+def _by_time(seeds: list[VertexSet], times: tuple[int, int] | None, parts: TypedParts) -> Split:
+    if not times or not parts.clock:
+        cause = f"{seeds[0].name} has fewer than three different times, so it cannot be split by time."
+        parts.report.faults["split"] = f"{cause} Give it a split, or pass --time-column none."
+        return Split({}, None, None)
+    found = {}
+    for each in seeds:
+        assert each.times is not None
+        examples = examples_of(each)
+        part = np.searchsorted(times, each.times[examples], "right")
+        found[each.name] = {name: examples[part == number] for number, name in enumerate(PARTS)}
+    val, test = map(parts.clock.show, times)
+    if not any(len(own["train"]) for own in found.values()):
+        raise InputError(f"no vertex of {seeds[0].name} is earlier than {val}, where validation begins.")
+    parts.report.used["split"] = f"by time, with validation from {val} and testing from {test}"
+    return Split(found, times, times[0])
+
+
+def _at_random(vertices: VertexSet, report: LoadReport) -> dict[str, Array]:
+    """As `labor train` splits a plain graph."""
     order = np.random.default_rng(0).permutation(examples_of(vertices))
-    cuts = [max(1, len(order) * 6 // 10), len(order) * 8 // 10]
-    return dict(zip(PARTS, np.split(order, [cuts[0], max(cuts)]), strict=True))
+    cuts = [max(1, len(order) * tenths // 10) for tenths in (6, 8)]
+    report.used["split"] = f"the labelled vertices of {vertices.name}, 60 / 20 / 20 at random"
+    return dict(zip(PARTS, np.split(order, cuts), strict=True))
+
+
+def choose_split(parts: TypedParts, labelled: VertexSet | None, edge_times: Array, said: str) -> Split:
+    """`said` is --split-times. Without labels or a split, the seeds are the vertices that have times."""
+    seeds = [labelled] if labelled else [each for each in parts.vertices if each.split][:1]
+    seeds = seeds or [each for each in parts.vertices if each.times is not None]
+    seed_times = [each.times[examples_of(each)] for each in seeds if each.times is not None]
+    times = _given_times(parts, said) if said else usual_split_times(edge_times)
+    if seed_times and (said or not seeds[0].split):
+        if not said and (labelled or not times):
+            times = usual_split_times(np.concatenate(seed_times))
+        return _by_time(seeds, times, parts)
+    until = times[0] if times else None
+    if seeds and (given := seeds[0].split):
+        if seeds[0].times is not None and len(train := given.get("train", [])):
+            until = int(seeds[0].times[train].max()) + 1
+        return Split({seeds[0].name: given}, times, until)
+    if labelled and (len(parts.vertices) > 1 or parts.encodes):
+        return Split({labelled.name: _at_random(labelled, parts.report)}, times, until)
+    return Split({}, times, until)

@@ -10,7 +10,7 @@ import pytest
 from labor_cli import InputError, load_dataset
 from labor_cli.data.formats.tables import lines
 from labor_cli.data.store import edge_sort
-from labor_cli.data.typed import from_tables, split
+from labor_cli.data.typed import split, table_edges
 from tests import shop
 from tests.graphs import FIXTURES
 
@@ -52,7 +52,7 @@ def test_small_blocks_and_runs_give_the_same_dataset(monkeypatch, empty_store, t
     whole = load_dataset(shop.write())
     monkeypatch.setenv("LABOR_HOME", str(tmp_path / "other"))
     monkeypatch.setattr(lines, "BLOCK_BYTES", 2000)
-    monkeypatch.setattr(from_tables, "BATCH_ROWS", 100)
+    monkeypatch.setattr(table_edges, "BATCH_ROWS", 100)
     monkeypatch.setattr(edge_sort, "RUN_EDGES", 1024)
     in_parts = load_dataset("shop")
     assert in_parts.account.is_new and in_parts.graph_hash == whole.graph_hash

@@ -186,6 +186,8 @@ def test_options_and_faults_of_hetero_data():
     assert load_dataset(data, time_column="none").graph.types.clock is None
     both_ways = pyg.transforms.ToUndirected()(shop.hetero_data())
     assert [each.name for each in load_dataset(both_ways, undirected=True).relations].count("rev_buys") == 1
+    data["item", "rev_buys", "user"].edge_index = data["user", "buys", "item"].edge_index.flip(0)
+    assert "sees the future" in load_dataset(data).account.warnings[0]
     data["user"].y = torch.arange(150) % 2
     with pytest.warns(UserWarning, match="both user and item have labels"):
         load_dataset(data)
