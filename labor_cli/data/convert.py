@@ -68,7 +68,7 @@ def _typed_parts(read: KeyedTables | TypedArrays, source: Source) -> TypedParts:
 
 def _is_plain_after_all(read: KeyedTables, options: ReadOptions) -> bool:
     """Neo4j's tables with one type and one relation, or with their types named as the classes."""
-    types_are_classes = any(each.only and each.only[0] == options.labels_from for each in read.tables)
+    types_are_classes = options.labels_from in {each.type_column for each in read.tables} - {""}
     return types_are_classes or (read.is_plain and not options.has_times)
 
 
@@ -82,7 +82,8 @@ def _read_guess_assemble(found: Format, source: Source, writer: DatasetWriter) -
         return typed.assemble(from_edge_list(source, read, writer), options, writer)
     if options.has_times or options.split_times:
         raise InputError(
-            f"{source.path} is read without times. See --time-column in docs/types-and-times.md."
+            f"{source.path} is read without times. Only an edge list, or a graph of PyG or DGL, takes "
+            "--time-column."
         )
     guess = Guess(source, tables)
     ends = assemble(tables, guess.schema(), writer)

@@ -9,7 +9,7 @@ import numpy as np
 from labor_cli.data.arrays import as_array, is_mapped
 from labor_cli.data.edge_keys import is_symmetric
 from labor_cli.data.report import LoadReport, some
-from labor_cli.errors import InputError
+from labor_cli.errors import InputError, unknown
 from labor_cli.graph import MAX_VERTICES, Array, Graph, check_vertices, read_only
 from labor_cli.graph_types import PLAIN, Relation
 from labor_cli.units import counted
@@ -153,6 +153,8 @@ class Dataset:
         return {name: table.shape[1] for name, table in self.features_by_type.items()}
 
     def features_of(self, vertex_type: str) -> Array | None:
+        if vertex_type not in self.vertex_types:
+            raise unknown("type of vertex", vertex_type, self.vertex_types)
         if self.features is None:
             return self.features_by_type.get(vertex_type)
         return self.features[self.graph.types.vertices_of(vertex_type)] if self.graph.types else self.features

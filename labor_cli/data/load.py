@@ -146,7 +146,8 @@ def load(name_or_path: str | os.PathLike[str], options: ReadOptions) -> Dataset:
     if not named and (looks_like_path or path.suffix or path.exists()):
         return load_path(path, options)
     dataset = load_named(text, options)
-    if path.exists():
+    entry = registry.find(text, ogb=False)
+    if path.exists() and not (entry and entry.path and Path(entry.path).resolve() == path.resolve()):
         progress.note(f"Using the dataset named {text}. For the path, write .{os.sep}{text}.")
     return dataset
 

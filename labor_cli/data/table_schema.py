@@ -4,6 +4,7 @@ Formats that say all this themselves, such as RelBench's, are read into the same
 """
 
 import glob
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,8 +42,9 @@ class Table:
     """The column that names each edge's relation. Without it, `relation_name` or the table's name does."""
     relation_name: str = ""
     skip_unknown_keys: bool = False
-    only: tuple[str, str] | None = None
-    """A column and a value, where one file holds the rows of several types."""
+    type_column: str = ""
+    type_values: tuple[str, ...] = ()
+    """Where a file holds several types, the rows of this one have one of these in the `type_column`."""
     id_space: str | None = None
     """What foreign keys call this table, if it shares its keys with others."""
 
@@ -53,9 +55,9 @@ class Table:
     @property
     def columns(self) -> list[str]:
         """All that it names."""
-        single = [self.key, self.time, self.target, self.split, self.weight, self.relation]
+        single = [self.key, self.time, self.target, self.split, self.weight, self.relation, self.type_column]
         keys = [column for column, _ in self.foreign_keys]
-        return list(filter(None, [*single, *keys, *self.features, *self.categories, *(self.only or ())[:1]]))
+        return list(filter(None, [*single, *keys, *self.features, *self.categories]))
 
 
 class SeveralTables(InputError):
@@ -78,10 +80,14 @@ def _texts(value: Any, key: str) -> tuple[str, ...]:
 
 
 def _files(names: tuple[str, ...], folder: Path) -> tuple[Path, ...]:
-    """A name may be a pattern, such as `orders/*.parquet`. One that matches nothing is refused on loading."""
+    """A name may be a pattern, such as `orders/*.parquet`. One that matches nothing is refused on loading.
+
+    A folder stands for the files in it.
+    """
     found: list[Path] = []
     for name in names:
-        matches = [] if (folder / name).exists() else sorted(glob.glob(name, root_dir=folder))
+        pattern = os.path.join(glob.escape(name), "[!_]*.*") if (folder / name).is_dir() else name
+        matches = [] if (folder / name).is_file() else sorted(glob.glob(pattern, root_dir=folder))
         found += [folder / each for each in matches or [name]]
     return tuple(found)
 
@@ -129,6 +135,10 @@ def _check(table: Table, everyone: dict[str, Table]) -> None:
             f"its target, {table.target!r}, is also given to the model. Take it out of the list."
         )
     for column, name in table.foreign_keys:
+        if column == table.target:
+            raise InputError(
+                f"its target, {column!r}, is a foreign key too, and the edge would give it away."
+            )
         if name not in everyone:
             raise InputError(
                 f"{column!r} refers to {name!r}, which is not among the tables ({', '.join(everyone)}). If "

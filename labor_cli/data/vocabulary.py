@@ -30,7 +30,10 @@ TARGET = re.compile(
     rf"(target|tgt|trg|dst|dest|destination|to|end|receiver){_NODE}|(node|vertex|id)(id)?(2|b|to)|v"
 )
 _WEIGHT = re.compile(r"(edge)?(weights?|w|wt)")
-_TRIPLE = re.compile(r"(head|subject|h|s)(id)? (relation|rel|predicate|r|p)(id)? (tail|object|t|o)(id)?")
+_TRIPLE = [
+    re.compile(rf"({words})(id)?")
+    for words in ("head|subject|h|s", "relation|rel|predicate|r|p", "tail|object|t|o")
+]
 
 
 def words_of(name: str) -> list[str]:
@@ -107,8 +110,23 @@ def is_edge_header(row: list[str]) -> bool:
     return twice or bool(columns_named(row, SOURCE) and columns_named(row, TARGET))
 
 
+def triple_columns(row: list[str]) -> list[int]:
+    """Those of the head, the relation and the tail, if the header names all three."""
+    found = [columns_named(row, pattern) for pattern in _TRIPLE]
+    return [each[0] for each in found] if all(len(each) == 1 for each in found) else []
+
+
 def is_triple_header(row: list[str]) -> bool:
-    return bool(_TRIPLE.fullmatch(" ".join(map(plain, row[:3]))))
+    return bool(triple_columns(row))
+
+
+def without_id(name: str) -> str:
+    return re.sub(r"(?<=\w\w)(id|key)$|^id(?=\w\w)", "", plain(name))
+
+
+def noun_of(name: str) -> str:
+    """It is the same for `categories`, `category_id` and `CategoryID`."""
+    return re.sub(r"(ie|y)s?$", "y", without_id(name)).rstrip("es")
 
 
 def weight_columns(header: list[str]) -> list[int]:

@@ -76,7 +76,8 @@ class Job:
         task, wanted, largest = self.task, self.shape.batch_size, self.task.largest_batch
         if any(task.batch_size(spec, wanted) < wanted for _, spec in self.choices):
             progress.note(
-                f"The batch size is reduced from {wanted:,} to {largest:,}, {task.largest_batch_is}."
+                f"The batch size is reduced from {wanted:,} to {largest:,}, "
+                f"{task.largest_batch_words(as_number=True)}."
             )
         task.note_batch_size(min(wanted, largest))
 

@@ -15,6 +15,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.load import for_sampling
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, MiniBatch, read_only
+from labor_cli.graph_types import NO_TIME
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.pairs import EdgeSeeds
@@ -108,7 +109,7 @@ class Batches:
             seeds = np.ascontiguousarray(chosen[share])
         else:
             seeds, ends = self.edge_seeds.pairs(chosen[share], key)
-        unchecked = self.sampler.at(self.time_of(chosen)).unchecked(seeds, key)
+        unchecked = self.sampler.before(self.time_of(chosen)).unchecked(seeds, key)
         seconds = time.perf_counter() - began
         batch = self.sampler.check(unchecked, seeds)
         if self.edge_seeds is None:
@@ -166,6 +167,9 @@ def iterate_batches(
     pool = dataset.seed_pool
     if seeds is not None:
         pool = read_only(check_seeds(seeds, dataset.graph.num_vertices), np.int32)
+        times = dataset.graph.types.vertex_times if dataset.graph.types else None
+        if times is not None and 0 < np.count_nonzero(times[pool] == NO_TIME) < len(pool):
+            raise InputError("some of the seeds have times and some have none. Sample the two kinds apart.")
     if not len(pool):
         raise InputError(f"{dataset.name} has no training vertices." if seeds is None else "seeds is empty.")
     size = batch_size if ours.picks_own_seeds else min(batch_size, len(pool))

@@ -55,11 +55,13 @@ class BaseSampler:
     def build(cls: Any, request: Request) -> "BaseSampler":
         return cls(request)
 
-    def at(self, time: int | None) -> Self:
-        """The same sampler, but that it sees only the edges that are earlier than `time`."""
-        if time is not None:
-            raise InputError("this sampler's graph has no times.")
-        return self
+    def at(self, time: object) -> Self:
+        """The same sampler, but that it sees only the edges before `time`, a date or a number."""
+        raise InputError("this sampler's graph has no times.")
+
+    def before(self, ticks: int | None) -> Self:
+        """`at` a time as the graph stores it, such as a batch's. None changes nothing."""
+        return self if ticks is None else self.at(ticks)
 
     def probabilities(self, seeds: Array, layer: int) -> Array:
         """The chance of every edge into `seeds` to be kept, in the order of `Graph.in_edges`."""

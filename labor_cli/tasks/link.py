@@ -1,6 +1,7 @@
 """Predicting links."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -10,13 +11,14 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.edge_keys import unpack
+from labor_cli.data.report import some
 from labor_cli.data.store.derived import derive
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.families import LINKS
 from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.tasks import inputs, typed_inputs
-from labor_cli.tasks.link_events import ranked_by_period, split_events
+from labor_cli.tasks.link_events import ranked_by_period, split_events, timeless_share
 from labor_cli.tasks.link_scores import (
     FIELD_OF,
     LINK_METRICS,
@@ -26,7 +28,14 @@ from labor_cli.tasks.link_scores import (
     link_scores,
     ranked_rows,
 )
-from labor_cli.tasks.link_split import Links, link_hashes, link_of, split_links
+from labor_cli.tasks.link_split import (
+    Links,
+    link_hashes,
+    link_of,
+    one_edge_each,
+    predicted_relations,
+    split_links,
+)
 from labor_cli.tasks.task import Baselines, Examples, Metric, Score, Task, by_part
 from labor_cli.tasks.typed_inputs import DEGREE_WIDTH, TypedInputs
 
@@ -39,6 +48,8 @@ if TYPE_CHECKING:
 NEGATIVE_VERTICES = 20_000
 """The negatives of the final scores are drawn from this many vertices."""
 SAMPLED_LINKS, SAMPLED_NEGATIVE_VERTICES = 1000, 2000
+_MANY = 0.2
+"""A share of the test edges that is worth a note."""
 STRUCTURE = "degrees and positions"
 
 
@@ -80,30 +91,54 @@ class LinkPrediction(Task):
             adds_structure=not no_structure,
             relation=relation,
         )
-        task._note_split()
+        for text in task._notes_on_time() if times else task._notes_on_split():
+            progress.note(text)
         return task
 
-    def _note_split(self) -> None:
-        graph, (train, val, test) = self.dataset.graph, self.split_sizes
-        if graph.types and graph.types.clock and self.dataset.split_times:
-            val_from, test_from = map(graph.types.clock.show, self.dataset.split_times)
-            return progress.note(
-                f"For link prediction, {self.dataset.name} is split by time: {train:,} edges for training, "
-                f"{val:,} for validation from {val_from}, and {test:,} for testing from {test_from}."
+    def _notes_on_time(self) -> Iterator[str]:
+        (train, val, test), graph, sides = self.split_sizes, self.dataset.graph, self.edge_seeds.sides
+        assert self.times and graph.types and graph.types.clock and sides and sides.since is not None
+        val_from, test_from = (graph.types.clock.show(part[0]) for part in self.times[1:])
+        yield (
+            f"For link prediction, {self.dataset.name} is split by time: {train:,} edges for training, "
+            f"{val:,} for validation from {val_from}, and {test:,} for testing from {test_from}."
+        )
+        is_known = np.zeros(graph.num_vertices, bool)
+        is_known[sides.vertices[sides.since < self.times.test[0]]] = True
+        yield from self._note_on_new_ends(is_known, "earlier edge")
+        if (shown := timeless_share(graph, self.links.test)) > _MANY:
+            yield (
+                f"Check this: {shown:.0%} of the test edges join vertices that an edge without a time joins "
+                "too. Every batch sees those, so if they are copies or came later, scores will be too good."
             )
-        progress.note(
+
+    def _note_on_new_ends(self, is_known: Array, what: str) -> Iterator[str]:
+        if (new := 1 - is_known[np.stack(unpack(self.links.test))].all(axis=0).mean()) > _MANY:
+            yield (
+                f"{new:.0%} of the test edges have an end with no {what}, so scores may reflect little more "
+                "than that."
+            )
+
+    def _notes_on_split(self) -> Iterator[str]:
+        graph, (train, val, test) = self.dataset.graph, self.split_sizes
+        yield (
             f"For link prediction, {self.dataset.name} has {train:,} training, {val:,} validation and "
             f"{test:,} test edges, counting an edge, its reverse and its repeats as one. This split is "
             "labor's own, so scores are not comparable with published ones, such as OGB's."
         )
         if self.edge_seeds.sides and len(self.dataset.vertex_types) == 1:
-            progress.note("The graph is bipartite, or nearly, so a corrupted end stays on its side.")
+            yield "The graph is bipartite, or nearly, so a corrupted end stays on its side."
         is_reached = graph.degrees() > 0
         is_reached[graph.indices] = True
-        if (cold := 1 - is_reached[np.stack(unpack(self.links.test))].all(axis=0).mean()) > 0.2:
-            progress.note(
-                f"{cold:.0%} of the test edges have an end with no training edge, so scores may reflect "
-                "little more than that."
+        yield from self._note_on_new_ends(is_reached, "training edge")
+        if graph.types and (
+            keys := one_edge_each(graph.types, predicted_relations(self.dataset, self.relation))
+        ):
+            yield (
+                f"Check this: a vertex has at most one edge of {some(keys, 3)}, as with a foreign key. Where "
+                "that "
+                "is held out, its absence gives it away. To predict the rows of a table, declare rows = "
+                '"edges".'
             )
 
     @property
@@ -119,7 +154,7 @@ class LinkPrediction(Task):
     @property
     def largest_batch(self) -> int:
         """A batch's links are left out of its blocks, so it must not hold them all."""
-        return len(self.pool) // 2
+        return super().largest_batch if self.times else len(self.pool) // 2
 
     @property
     def seeds_per_example(self) -> int:
@@ -130,7 +165,9 @@ class LinkPrediction(Task):
         return list(map(len, self.links))
 
     def note_batch_size(self, size: int) -> None:
-        if (share := size / len(self.pool)) > 0.1 and not self.times:
+        if self.times:
+            super().note_batch_size(size)
+        elif (share := size / len(self.pool)) > 0.1:
             progress.note(
                 f"A batch of {size:,} holds {share:.0%} of the training edges, and the model cannot see "
                 "those. A smaller one leaves it more of the graph."

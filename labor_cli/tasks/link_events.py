@@ -8,8 +8,10 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.edge_keys import edge_runs, unpack
+from labor_cli.data.time_split import SPLIT_TIMES, usual_split_times
 from labor_cli.errors import InputError
 from labor_cli.graph import MAX_VERTICES, Array, Graph
+from labor_cli.graph_types import NO_TIME
 from labor_cli.sampling.pairs import EdgeSeeds, Sides
 from labor_cli.tasks.link_scores import ranked_rows
 from labor_cli.tasks.link_split import (
@@ -20,6 +22,7 @@ from labor_cli.tasks.link_split import (
     predicted_relations,
     without_labels,
 )
+from labor_cli.tasks.typed_inputs import dated_edges
 
 
 def _events(graph: Graph, relations: Array) -> tuple[Array, Array]:
@@ -44,12 +47,17 @@ def split_events(
     assert types and types.clock
     with progress.task(f"splitting the edges of {dataset.name}"):
         links, times = _events(graph, predicted_relations(dataset, relation))
-    if not dataset.split_times:
-        raise InputError(f"{dataset.name} cannot be split by time, as it has under three different times.")
-    cuts = np.searchsorted(times, dataset.split_times)
+    split_times = dataset.split_times
+    if relation and SPLIT_TIMES not in dataset.account.used:  # The dataset's own go by all relations.
+        split_times = usual_split_times(times)
+    if not split_times:
+        raise InputError(
+            f"{dataset.name} cannot be split by time, as it has fewer than three different times."
+        )
+    cuts = np.searchsorted(times, split_times)
     parts, part_times = Links(*np.split(links, cuts)), Links(*np.split(times, cuts))
     if min(len(parts.train) - 1, len(parts.val), len(parts.test)) < 1 or len(parts.train) > MAX_VERTICES:
-        val, test = map(types.clock.show, dataset.split_times)
+        val, test = map(types.clock.show, split_times)
         raise InputError(
             f"with validation from {val} and testing from {test}, {dataset.name} has "
             f"{' / '.join(f'{len(part):,}' for part in parts)} links. Choose other --split-times."
@@ -58,6 +66,15 @@ def split_events(
     sides = Sides.of(types.type_of(np.arange(graph.num_vertices)), linked, times[first // 2])
     edge_seeds = EdgeSeeds(parts.train, negatives, graph.num_vertices, linked, sides, part_times.train)
     return without_labels(dataset), parts, part_times, edge_seeds
+
+
+def timeless_share(graph: Graph, links: Array) -> float:
+    """The share of the `links` whose ends are also joined by an edge that every batch sees."""
+    is_shown = np.zeros(len(links), bool)
+    for sources, targets, since in dated_edges(graph):
+        if (always := since == NO_TIME).any():
+            is_shown |= np.isin(links, link_of(sources[always], targets[always]))
+    return float(is_shown.mean())
 
 
 def ranked_by_period(

@@ -15,6 +15,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.edge_keys import RUN_EDGES, edge_runs, is_symmetric, pack, scrambled, unpack
 from labor_cli.errors import InputError, unknown
 from labor_cli.graph import MAX_VERTICES, Array, Graph, offsets
+from labor_cli.graph_types import Types
 from labor_cli.sampling.pairs import EdgeSeeds, Sides
 
 VAL_SHARE, TEST_SHARE = 0.05, 0.10
@@ -119,9 +120,20 @@ def predicted_relations(dataset: Dataset, named: str | None) -> Array:
             f"in a graph with times, links are predicted in the order of time, and the edges of "
             f"{relations[int(np.argmax(chosen & ~allowed))].label} have no times of their own. Declare a "
             "table "
-            'that has a time with rows = "edges", or pass --time-column none.'
+            'that has a time with rows = "edges".'
         )
     return chosen
+
+
+def one_edge_each(types: Types, relations: Array) -> list[str]:
+    """Those of the `relations` that give no vertex a second edge, and yet give most of a type one."""
+    longest, counts = np.zeros(len(relations), np.int64), types.edge_counts()
+    np.maximum.at(longest, types.row_relations, np.diff(types.row_starts))
+    return [
+        relation.label
+        for relation, is_chosen, most, count in zip(types.relations, relations, longest, counts, strict=True)
+        if is_chosen and most == 1 and count > types.vertex_types[relation.target] / 2
+    ]
 
 
 def is_link(graph: Graph, relations: Array, part: slice, targets: Array) -> Array:

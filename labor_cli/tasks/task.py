@@ -151,7 +151,13 @@ class Task(ABC):
 
     @property
     def largest_batch(self) -> int:
-        return len(self.pool)
+        """A batch sees nothing from its earliest example on, so one of all examples would see no history."""
+        return max(1, len(self.pool) // 4) if self.periods else len(self.pool)
+
+    def largest_batch_words(self, as_number: bool) -> str:
+        if self.periods:
+            return "a quarter of the training examples, which is the most for a graph with times"
+        return self.largest_batch_is if as_number else self.largest_batch_holds
 
     @property
     def seeds_per_example(self) -> int:
@@ -165,8 +171,13 @@ class Task(ABC):
         """The training set limits a batch of seeds, but not one that is drawn with replacement."""
         return min(wanted, self.largest_batch) if spec.family.takes_seeds else wanted
 
-    def note_batch_size(self, size: int) -> None:  # noqa: B027
+    def note_batch_size(self, size: int) -> None:
         """Warn of a size that harms training."""
+        if self.periods and size > (period := int(np.diff(self.periods.starts).max())):
+            progress.note(
+                f"A batch of {size:,} spans several periods of time, and sees only what came before the "
+                f"first. One of {period:,} or fewer sees more of its examples' past."
+            )
 
     def refusal(self) -> str | None:
         """Why nothing can make the dataset fit to train on."""
@@ -177,6 +188,8 @@ class Task(ABC):
                 if dataset.registered:
                     flag = f'set {role}_from = "none" in its entry'
                 way_out = f" {_WITHOUT[role]}, {flag}." if role in _WITHOUT else ""
+                if role == "split" and dataset.graph.types:  # Its own way out keeps the order of time.
+                    way_out = ""
                 return f"the {role} of {dataset.name} cannot be used: {fault}{way_out}"
         return None
 

@@ -53,11 +53,10 @@ def dated_edges(graph: Graph) -> Iterator[tuple[Array, Array, Array]]:
     edge_times, vertex_times = graph.types.edge_times, graph.types.vertex_times
     for part, targets in edge_runs(graph):
         since = np.full(len(targets), NO_TIME) if edge_times is None else edge_times[part]
-        yield (
-            graph.indices[part],
-            targets,
-            since if vertex_times is None else np.maximum(since, vertex_times[targets]),
-        )
+        sources = graph.indices[part]
+        if vertex_times is not None:
+            since = np.maximum.reduce([since, vertex_times[sources], vertex_times[targets]])
+        yield sources, targets, since
 
 
 def _write_degrees(graph: Graph, times: Array | None, by_time: Array) -> None:

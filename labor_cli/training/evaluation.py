@@ -74,7 +74,7 @@ class ExactInference:
         time: int | None = None,
     ) -> None:
         self.graph, self._threads, self._time = graph, threads, time
-        self._all_neighbours = NeighborSampler(graph, (ALL,), Spec(BASELINE)).at(time)
+        self._all_neighbours = NeighborSampler(graph, (ALL,), Spec(BASELINE)).before(time)
         self._needed = [targets.astype(np.int32)]
         seen = np.zeros(graph.num_vertices, bool)
         for _ in range(depth):
@@ -232,7 +232,7 @@ class Evaluator:
 
         def sample(place: tuple[int | None, Array, int]) -> MiniBatch:
             time, vertices, at = place
-            return sampler.at(time).sample(vertices[at : at + size], Key(0, at - at % SAMPLED_BATCH))
+            return sampler.before(time).sample(vertices[at : at + size], Key(0, at - at % SAMPLED_BATCH))
 
         by_time = [(time, self._validated.vertices[stretch]) for time, stretch in self._validated.by_time()]
         places = ((time, vertices, at) for time, vertices in by_time for at in range(0, len(vertices), size))

@@ -9,6 +9,7 @@ import pytest
 
 from labor_cli import Key, load_dataset, make_sampler
 from labor_cli.sampling.native.blocks import LayerSampler
+from labor_cli.sampling.native.typed_rows import seed_rows
 from labor_cli.tasks import typed_inputs
 from labor_cli.tasks.classify import Classification
 from labor_cli.tasks.link import LinkPrediction
@@ -79,10 +80,7 @@ def test_another_future_changes_no_earlier_batch(task, name):
 
 
 def sees_every_edge(monkeypatch):
-    rows = LayerSampler.rows
-    monkeypatch.setattr(
-        LayerSampler, "rows", lambda self, seeds: rows(self.at(2**62) if self.time else self, seeds)
-    )
+    monkeypatch.setattr(LayerSampler, "rows", lambda self, seeds: seed_rows(self.graph, seeds))
 
 
 def counts_edges_into_later_vertices(monkeypatch):
@@ -206,6 +204,40 @@ def test_stats_and_budget_count_by_type(labor):
     assert [each["vertices"][-1] for each in found] == pytest.approx([150, 150], rel=0.08)
     labor("report r.parquet --out r.html")
     labor("compare r.parquet r.parquet")
+
+
+def test_a_batch_is_kept_small_enough_to_see_a_past(labor):
+    counted = labor("stats --json --batches 8 --sampler ns --dataset", shop.write())
+    assert counted.records[0]["batch_size"] == 854 // 4 and "spans several periods" in counted.err
+    assert sum(counted.records[0]["edges_by_relation"]["orders:customer_id:customers"]) > 100
+    (found,) = labor("budget --json --edges 1M --sampler ns --dataset shop").records
+    assert (found["outcome"], found["batch_size"]) == ("above", 854 // 4)
+
+
+def test_the_error_is_that_of_the_first_layer_that_samples(labor):
+    (record,) = labor(
+        "variance --json --sampler ns --fanout 3 --batch-size 30 --dataset", shop.write()
+    ).records
+    assert record["target"] > 0.02 and record["hajek_mse"] == pytest.approx(record["target"], rel=0.1)
+
+
+def test_links_that_give_themselves_away_get_a_note(labor):
+    words, rng = f"stats --task link --batches 2 --sampler ns {SMALL} --dataset", np.random.default_rng(0)
+    shop.write()
+    shop.declare(Path("datasets.toml").read_text().replace("split_times", "#"))
+    assert "as with a foreign key" in labor(words, "shop --time-column none").err
+    pairs = pd.DataFrame(
+        {"a": rng.integers(900, size=600), "b": rng.integers(900, size=600), "at": range(600)}
+    )
+    pairs.to_csv("timed.csv", index=False)
+    pairs.assign(at=pairs["at"] + 1000).to_csv("late.csv", index=False)
+    table = 'tables.{} = {{ file = "{}", rows = "edges", foreign_keys = {{ a = "v", b = "v" }}{} }}\n'
+    time = ', time = "at"'
+    tables = table.format("early", "timed.csv", time) + table.format("late", "late.csv", time)
+    shop.declare(f'[g]\npath = "."\ntables.v = {{}}\n{tables}{table.format("copy", "timed.csv", "")}')
+    said = labor(words, "g --relation early").err
+    assert "90 for validation from 420" in said
+    assert "have an end with no earlier edge" in said and "100% of the test edges join vertices" in said
 
 
 def test_the_error_of_each_relation_meets_its_theory(labor):

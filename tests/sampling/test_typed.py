@@ -1,8 +1,10 @@
 """Blocks of graphs with types or times, against plain NumPy, the plain graph and DGL."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from labor_cli import Dataset, Graph, InputError, Key, iterate_batches, load_dataset, make_sampler, to_dgl
@@ -183,6 +185,60 @@ def test_an_epoch_has_every_seed_once_and_no_batch_sees_its_own(size, shuffle):
         assert batch.time <= times[batch.seeds].min() and batch.edge_counts[0] == 2 * len(batch.seeds)
         assert all((times[block.vertices[block.indices]] < batch.time).all() for block in batch.blocks)
     assert len({batch.time for batch in batches}) >= min(14, len(batches) - 1)
+
+
+@pytest.mark.usefixtures("own_entries")
+def test_a_time_may_be_given_in_any_form_and_is_never_loosened():
+    dataset, day = load_dataset(shop.write()), np.datetime64("2024-02-01")
+    sampler, orders = make_sampler("ns", dataset, ("all",)), shop.tables()["orders"]
+    expected = ((orders.customer_id == "c0") & (orders.placed < day)).sum()
+    for time in (
+        day,
+        day.astype("M8[ns]"),
+        day.item(),
+        pd.Timestamp(day),
+        "2024-02-01",
+        1706745600,
+        1706745600000,
+    ):
+        assert sampler.at(time).sample([0], Key()).edge_counts == [expected]
+    assert (
+        max(batch.time for batch in iterate_batches(sampler.at(day), dataset, batch_size=50))
+        == 1706745600 * 10**6
+    )
+    for time in (5, 10**30, "soon", None):
+        with pytest.raises(InputError, match="at"):
+            sampler.at(time)
+    with pytest.raises(InputError, match="some of the seeds have times"):
+        iterate_batches(sampler, dataset, seeds=[0, 100])
+
+
+@pytest.mark.parametrize(
+    ("times", "time", "seen"), [("0.1 1.5 2.5", 2, 2), ("10 20 30", 20.5, 2), ("10 20 30", 20, 1)]
+)
+def test_a_time_is_in_the_files_own_units(times, time, seen):
+    Path("g.txt").write_text("".join(f"{at + 1} 0 {each}\n" for at, each in enumerate(times.split())))
+    sampler = make_sampler("ns", load_dataset("g.txt", time_column=3), ("all",))
+    assert sampler.at(time).sample([0], Key()).edge_counts == [seen]
+
+
+@pytest.mark.usefixtures("own_entries")
+def test_an_orders_items_are_seen_from_it_and_from_nowhere_else_until_its_time():
+    frames, rng = shop.tables(), np.random.default_rng(0)
+    frames["items"] = pd.DataFrame(
+        {"order": np.repeat(frames["orders"].order_id, 2), "product": rng.integers(1, 21, 2400)}
+    )
+    items = (
+        '[shop.tables.items]\nfile = "items.csv"\nforeign_keys = { order = "orders", product = "products" }'
+    )
+    dataset = load_dataset(shop.write(frames, f"{shop.AS_VERTICES}\n{items}"))
+    types = dataset.graph.types
+    first_order, first_item = (types.vertices_of(name).start for name in ("orders", "items"))
+    for batch in iterate_batches(make_sampler("ns", dataset, ["all"] * 3), dataset, batch_size=5, steps=12):
+        reached = batch.input_vertices
+        their_orders = first_order + (reached[reached >= first_item] - first_item) // 2
+        later = their_orders[types.vertex_times[their_orders] >= batch.time]
+        assert sorted(later) == sorted(np.repeat(batch.seeds, 2))
 
 
 def test_examples_of_one_time_share_a_period():

@@ -35,7 +35,7 @@ def _table(checks: list["Check"], title: str) -> Table:
     rows: list[list[Value]] = []
     for check in checks:
         old, new = check.old, check.new
-        change = new / old - 1 if old and new is not None else None
+        change = (new - old) / abs(old) if old and new is not None else None
         figures = significant(old), significant(new), percent(change)
         rows.append([check.sampler, check.quantity, *figures, check.verdict])
     columns = ["sampler", "quantity", "old", "new", "change", "verdict"]

@@ -35,7 +35,7 @@ def _sentences(dataset: "Dataset", found: "Inspection") -> Iterator[str]:
         yield f"Its times run from {times.first} to {times.last}.{parts}"
     if target := found.target:
         yield (
-            f"Its target runs from {target.min:,.6g} to {target.max:,.6g}, with a median of "
+            f"Its target runs from {target.min:,.11g} to {target.max:,.11g}, with a median of "
             f"{target.median:,.6g} and a mean of {target.mean:,.6g}."
         )
     if found.read_as:

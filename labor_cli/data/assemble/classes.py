@@ -169,7 +169,7 @@ def _from_column(values: Array, where: str, unlabelled: str, insist: bool) -> Cl
     known = np.zeros(0) if numbers is None else numbers[~np.isnan(numbers)]
     if not _are_amounts(distinct := np.unique(known), len(known)):
         return _from_codes(values, where, unlabelled, insist)
-    remark, warning = f"a numeric target, from {distinct[0]:,.6g} to {distinct[-1]:,.6g}", ""
+    remark, warning = f"a numeric target, from {distinct[0]:,.11g} to {distinct[-1]:,.11g}", ""
     if not unlabelled and distinct[0] in (-1, -9, -99, -999, -9999) and distinct[1:].min(initial=0) >= 0:
         warning = (
             f"{distinct[0]:g} in {where} is taken for an amount. If it means that there is none, pass "

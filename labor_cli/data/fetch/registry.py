@@ -102,6 +102,9 @@ def _check_keys(table: dict[str, Any]) -> None:
 
 def _entry(name: str, table: dict[str, Any], folder: Path) -> Entry:
     declared = table.pop("tables", None)
+    for key in ("vertex_types", "split_times"):
+        if isinstance(table.get(key), list):
+            table[key] = ",".join(map(str, table[key]))
     _check_keys(table)
     options = {key: table.pop(key) for key in vars(ReadOptions()) if key in table}
     entry = Entry(name, **table)

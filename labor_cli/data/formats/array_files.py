@@ -8,13 +8,14 @@ import numpy as np
 
 from labor_cli.data.formats.arrays.bundles import Stored, open_bundle
 from labor_cli.data.formats.arrays.sparse import Sparse, check_square
-from labor_cli.data.formats.arrays.torch_files import torch_arrays
+from labor_cli.data.formats.arrays.torch_files import TorchBundle, torch_arrays
 from labor_cli.data.formats.contents import Contents, Edges, Source, present
 from labor_cli.data.formats.typed_arrays import NamedArrays, TypedArrays, from_stores
 from labor_cli.data.npy import NpyStream
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vertices import Vertices
 from labor_cli.graph import Array
+from labor_cli.graph_types import PLAIN
 
 
 def read_numpy(source: Source) -> Contents:
@@ -30,8 +31,21 @@ def _whole(array: Callable[[], Stored]) -> Array:
     return np.concatenate(list(found.rows())) if isinstance(found := array(), Sparse) else found.read()
 
 
+def _as_one_type(arrays: TorchBundle) -> dict[object, TorchBundle]:
+    """PyG's `Data` with times. An array is of the edges if its name says so, or else its length alone."""
+    lengths = {key: array().shape[:1] for key, array in arrays.items()}
+    edges = arrays["edge_index"]().shape[-1:]
+    of_edges = {key for key in arrays if key.startswith("edge") or lengths[key] == edges != lengths.get("x")}
+    return {
+        PLAIN.source: {key: array for key, array in arrays.items() if key not in of_edges},
+        PLAIN[:3]: {key: array for key, array in arrays.items() if key in of_edges},
+    }
+
+
 def read_torch(source: Source) -> Contents | TypedArrays:
     (arrays, typed), read_as = torch_arrays(source.path), "torch tensors, without running the pickle"
+    if not typed and source.options.has_times and "edge_index" in arrays:
+        typed = _as_one_type(arrays)
     if not typed:
         return Contents(LoadReport([read_as]), dict(arrays))
     stores: dict[object, NamedArrays] = {

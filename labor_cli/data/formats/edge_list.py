@@ -8,7 +8,7 @@ from labor_cli.data.formats.contents import Contents, Source
 from labor_cli.data.formats.sniff import head_of
 from labor_cli.data.formats.tables.sheet_files import open_sheet
 from labor_cli.data.report import LoadReport
-from labor_cli.data.vocabulary import is_edge_header, is_triple_header
+from labor_cli.data.vocabulary import is_edge_header, is_triple_header, noun_of
 from labor_cli.errors import InputError
 
 _MARKED_SECOND_ID = re.compile(
@@ -33,7 +33,9 @@ def read(source: Source) -> Contents:
 
     def is_header(row: list[str]) -> bool:
         cells = {cell.lower() for cell in row}
-        names_types = bool(options.end_types) and {name.lower() for name in options.end_types} <= cells
+        names_types = bool(options.end_types) and set(map(noun_of, options.end_types)) <= set(
+            map(noun_of, row)
+        )
         return is_edge_header(row) or is_triple_header(row) or names_types or (bool(names) and names <= cells)
 
     sheet = open_sheet(path, is_header, least=2, marked_ids=_has_marked_ids(path))

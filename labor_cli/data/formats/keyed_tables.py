@@ -5,7 +5,7 @@ user's by `datasets.toml`. Each becomes a list of `Table`s.
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from labor_cli.data.formats import COMPRESSION
 from labor_cli.data.formats.contents import Source
 from labor_cli.data.formats.sniff import head_of, reading
 from labor_cli.data.formats.tables.sheet_files import open_sheet
-from labor_cli.data.formats.tables.sheets import Sheet
+from labor_cli.data.formats.tables.sheets import NoRows, Sheet
 from labor_cli.data.options import ReadOptions
 from labor_cli.data.table_schema import EDGES, Table
 from labor_cli.data.vocabulary import PARTS, role_of, weight_columns
@@ -49,10 +49,33 @@ class KeyedTables(NamedTuple):
     """Whether there is one type and one relation."""
 
 
-def open_table(path: Path) -> Sheet:
-    """Its first row is its header. A key may begin with #, as the number of an order often does."""
-    with reading(path):
-        return open_sheet(path, lambda row: True, 1, marked_ids=True)
+def open_table(path: Path, columns: Sequence[str] = ()) -> Sheet:
+    """Its header is the first row that has any of the `columns`, or else its very first.
+
+    A row may begin as a comment does, as with the order `#1001`.
+    """
+    wanted = {name.lower() for name in columns if not name.isdecimal()}
+
+    def opened(is_header: Callable[[list[str]], bool]) -> Sheet:
+        with reading(path):
+            return open_sheet(path, is_header, 1, marked_ids=True, full_rows_count=True)
+
+    if wanted and (sheet := opened(lambda row: not wanted.isdisjoint(map(str.lower, row)))).header:
+        return sheet
+    return opened(lambda row: True)
+
+
+def open_tables(paths: Sequence[Path], columns: Sequence[str]) -> list[Sheet]:
+    """The files of one table. Some may be empty, as the parts that Spark writes are."""
+    sheets, faults = [], []
+    for path in paths:
+        try:
+            sheets.append(open_table(path, columns))
+        except NoRows as fault:
+            faults.append(fault)
+    if faults and not sheets:
+        raise faults[0]
+    return sheets
 
 
 def stem_of(path: Path) -> str:
@@ -152,7 +175,8 @@ def read_relbench(source: Source) -> KeyedTables:
     chosen = [task for task in tasks if task.name == said.partition(":")[0] or (len(tasks) == 1 and not said)]
     for folder in chosen:
         task = _relbench_table(folder.name if folder.parent.name == "tasks" else "task", tasks[folder])
-        others = [name for name in open_table(task.files[0]).names if name not in task.columns]
+        names = {name for path in task.files for name in open_table(path).names}  # The test file may hide it.
+        others = list(names - set(task.columns))
         tables.append(replace(task, target=others[0] if len(others) == 1 else ""))
     if len(tasks) > 1 and not chosen:
         read_as += f", without a task: name one in --labels-from ({', '.join(task.name for task in tasks)})"
@@ -181,16 +205,33 @@ def _values(sheet: Sheet, column: str) -> list[str]:
 
 
 def _node_tables(sheet: Sheet) -> Iterator[Table]:
+    """Each set of labels is a type, in whatever order they are listed."""
     (key, space), (label, _) = _column(sheet, "key"), _column(sheet, "label")
-    if not key:
-        return
     table = Table(space or stem_of(sheet.path), (sheet.path,), key=key, id_space=space)
-    for value in _values(sheet, label) if label else [None]:
-        yield (
-            table
-            if value is None
-            else replace(table, name=value.strip("[]") or table.name, only=(label, value))
+    if key and not label:
+        yield table
+    for value in _values(sheet, label) if key and label else []:
+        name = ";".join(sorted(re.split("[;,]", value.strip("[]"))))
+        yield replace(table, name=name or table.name, type_column=label, type_values=(value,))
+
+
+def _joined(earlier: Table, later: Table) -> Table:
+    if replace(later, files=earlier.files, type_values=earlier.type_values) != earlier:
+        raise InputError(
+            f"{earlier.files[0]} and {later.files[0]} both hold nodes of the type {later.name}, so their ids "
+            "and labels must have the same headers."
         )
+    files = tuple(dict.fromkeys(earlier.files + later.files))
+    return replace(earlier, files=files, type_values=earlier.type_values + later.type_values)
+
+
+def _open_neo4j(path: Path) -> Sheet:
+    try:
+        return open_table(path)
+    except NoRows as error:
+        raise InputError(
+            f"{error} If its rows are in another file, put the header on top of those."
+        ) from error
 
 
 def _relationship_table(sheet: Sheet) -> Table:
@@ -208,19 +249,13 @@ def _relationship_table(sheet: Sheet) -> Table:
 def read_neo4j(source: Source) -> KeyedTables:
     """A node's label is its type. Without a file of nodes, the relationships' ends say what there is."""
     nodes, edges, relations = dict[str, Table](), list[Table](), set[str]()
-    for sheet in map(open_table, source.files.values()):
+    for sheet in map(_open_neo4j, source.files.values()):
         if _column(sheet, "source")[0]:
             edges.append(table := _relationship_table(sheet))
             relations.update(_values(sheet, table.relation) if table.relation else [table.name])
             continue
         for table in _node_tables(sheet):
-            earlier = nodes.get(table.name, replace(table, files=()))
-            if replace(earlier, files=()) != replace(table, files=()):
-                raise InputError(
-                    f"{earlier.files[0]} and {sheet.path} both hold nodes of the type {table.name}, so their "
-                    "ids and labels must have the same headers."
-                )
-            nodes[table.name] = replace(table, files=earlier.files + table.files)
+            nodes[table.name] = _joined(nodes[table.name], table) if table.name in nodes else table
     spaces = dict.fromkeys(space for table in edges for _, space in table.foreign_keys)
     listed = {table.id_space for table in nodes.values()}
     unlisted = [Table(space or "node", id_space=space) for space in spaces if space not in listed]

@@ -64,7 +64,8 @@ def _by_header(sheet: Sheet, header: list[str]) -> list[int]:
         return rest
     if len(rest) != 2 or len(weights) > 1:
         raise InputError(
-            f"{sheet.path}: cannot tell the edges from the columns {some(header, 20)}. {_WAY_OUT}"
+            f"{sheet.path}: cannot tell the edges from the columns {some(header, 20)}. {_WAY_OUT} For two "
+            "types of vertex, or for times, see --vertex-types and --time-column."
         )
     return (rest[::-1] if rest[0] in targets or rest[1] in sources else rest) + weights
 
@@ -77,11 +78,12 @@ def _like_ids(one: set[str], other: set[str]) -> bool:
     return high <= 2 * low or len({len(cell) for cell in one | other}) == 1
 
 
-def holds_triples(sheet: Sheet) -> bool:
+def holds_triples(sheet: Sheet, time: int | None = None) -> bool:
     """Rows of a head, a relation and a tail: the outer columns are alike, and the middle has few values."""
-    if sheet.width != 3 or len(sheet.sample) < _FEW_ROWS:
+    columns = [column for column in range(sheet.width) if column != time]
+    if len(columns) != 3 or len(sheet.sample) < _FEW_ROWS:
         return False
-    heads, middle, tails = (set(sheet.sample_of(column)) for column in range(3))
+    heads, middle, tails = (set(sheet.sample_of(column)) for column in columns)
     if any(map(is_number, middle)):
         has_few = 2 * len(middle) <= min(len(heads), len(tails))
     else:
@@ -89,11 +91,12 @@ def holds_triples(sheet: Sheet) -> bool:
     return has_few and _like_ids(heads, tails)
 
 
-def are_triples(sheet: Sheet) -> bool:
+def are_triples(sheet: Sheet, time: int | None = None) -> bool:
     """Beyond doubt: the header says so, or the last column cannot be weights."""
     if sheet.header:
         return is_triple_header(sheet.header)
-    return holds_triples(sheet) and not all(map(is_number, sheet.sample_of(2)))
+    last = sheet.width - 1 - (time == sheet.width - 1)
+    return holds_triples(sheet, time) and not all(map(is_number, sheet.sample_of(last)))
 
 
 def holds_named_relations(path: Path) -> bool:

@@ -12,7 +12,13 @@ from labor_cli.data import ids
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.formats.tables.text_rules import is_number
-from labor_cli.data.infer.edge_columns import declares_undirected, doubt_about_times, edge_columns
+from labor_cli.data.infer.edge_columns import (
+    TRIPLES,
+    declares_undirected,
+    doubt_about_times,
+    edge_columns,
+    holds_triples,
+)
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.schema import EdgeSchema
 from labor_cli.data.schema.edge_spill import EdgeSpill
@@ -147,7 +153,12 @@ def guess_edge_table(sheet: Sheet, wanted: tuple[str, ...], tables: Tables) -> E
     weights = columns[2] if len(columns) == 3 else None
     schema = EdgeSchema(tuple(columns[:2]), weights, undirected=declares_undirected(sheet))
     spill = tables.spill(schema)
-    spill.ids(strict=not wanted)
+    try:
+        spill.ids(strict=not wanted)
+    except InputError as error:
+        if wanted or not holds_triples(sheet):
+            raise
+        raise InputError(f"{sheet.path} {TRIPLES}") from error
     if not wanted:
         if not all(is_number(row[column]) for row in sheet.sample for column in columns[:2]):
             _check_text_ids(spill)

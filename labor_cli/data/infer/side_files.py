@@ -1,7 +1,7 @@
 """Which files beside a graph hold its features, labels and split, judged by their names."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from labor_cli.data import formats
@@ -69,9 +69,12 @@ def is_about_vertices(path: Path) -> bool:
     return side_file(path, [], alone=True) is not None
 
 
-def side_files(graph: Path, alone: bool) -> list[SideFile]:
-    """If the graph is `alone` in a folder that was given as the dataset, any name may come before a role."""
-    stems = _stems(graph)
+def side_files(graph: Path, alone: bool, types: Sequence[str] = ()) -> list[SideFile]:
+    """If the graph is `alone` in a folder that was given as the dataset, any name may come before a role.
+
+    The name of one of its `types` always may, as in `movie_features.csv`.
+    """
+    stems = _stems(graph) + [words_of(name + plural) for name in types for plural in ("", "s")]
     others = [path for path in graph.parent.iterdir() if path != graph and not path.name.startswith(".")]
     found = filter(None, (side_file(path, stems, alone) for path in sorted(others)))
     return sorted((each for each in found if each.path.is_file()), key=lambda each: each.rank)

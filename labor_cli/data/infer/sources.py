@@ -144,7 +144,7 @@ def _with_surroundings(source: Source, given: Path, options: ReadOptions) -> Sou
     graph = source.files.get("edges")
     places = [Path(), given if given.is_dir() else given.parent, (graph or source.path).parent]
     origins = {role: Origin.parse(text, places) for role, text in options.origins.items() if text != NONE}
-    sides = beside.side_files(graph, alone=given.is_dir()) if graph else []
+    sides = beside.side_files(graph, given.is_dir(), options.end_types) if graph else []
     sides = [each for each in sides if each.path not in source.files.values()]
     source = replace(source, options=options, side_files=sides, origins=origins)
     if given.is_dir():

@@ -26,11 +26,20 @@ def _in_row_order(edges: Array, firsts: Array) -> Array:
 
 
 class TypedEdges:
-    """They are sorted on disk, by target and relation. `vertex_times` is None if no vertex has one."""
+    """They are sorted on disk, by target and relation. `vertex_times` is None if no vertex has one.
+
+    `inherited` marks the vertices whose time is that of another, to which they refer.
+    """
 
     def __init__(
-        self, scratch: Path, vertex_types: dict[str, int], vertex_times: Array | None, clock: Clock | None
+        self,
+        scratch: Path,
+        vertex_types: dict[str, int],
+        vertex_times: Array | None,
+        inherited: Array,
+        clock: Clock | None,
     ) -> None:
+        self._inherited = inherited
         self._vertex_types, self._vertex_times, self._clock = vertex_types, vertex_times, clock
         self._sorter = EdgeSorter(scratch, _EDGE)
         self.relations: dict[Relation, int] = {}
@@ -44,7 +53,8 @@ class TypedEdges:
     ) -> None:
         """An edge without a time of its own is seen as soon as its source is.
 
-        So an order, while it is still unseen itself, can read the customer who places it.
+        So an order, while it is still unseen itself, can read the customer who places it. It can read its
+        items too, as those are part of it.
         """
         edges = np.empty(len(sources), _EDGE)
         edges["source"], edges["weight"] = sources, 1 if weights is None else weights
@@ -52,6 +62,11 @@ class TypedEdges:
         if self._vertex_times is not None:
             for ends in [sources] if times is None else [sources, targets]:
                 edges["time"] = np.maximum(edges["time"], self._vertex_times[ends])
+            if times is None:
+                is_part = self._inherited[sources] & (
+                    self._vertex_times[sources] <= self._vertex_times[targets]
+                )
+                edges["time"][is_part] = NO_TIME
         self._sorter.add(relations, targets, edges)
 
     def _save_names(self, out: ArrayFiles) -> None:

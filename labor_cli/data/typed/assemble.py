@@ -132,9 +132,9 @@ def assemble(parts: TypedParts, options: ReadOptions, writer: DatasetWriter) -> 
     """The split needs the edges' times, and the features need the split."""
     counts, writer.account = {each.name: each.count for each in parts.vertices}, parts.report
     writer.set_vertices(sum(counts.values()), parts.where)
-    edges = writer.typed_edges = TypedEdges(
-        writer.scratch, counts, _vertex_times(parts.vertices), parts.clock
-    )
+    times = _vertex_times(parts.vertices)
+    inherited = np.repeat([each.inherits_times for each in parts.vertices], list(counts.values()))
+    edges = writer.typed_edges = TypedEdges(writer.scratch, counts, times, inherited, parts.clock)
     edge_times = add_edges(parts, edges, writer.preparation.add_reverse)
     _add_ids(parts.vertices, writer)
     if labelled := _labelled_type(parts):

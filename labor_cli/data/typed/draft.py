@@ -15,21 +15,22 @@ from labor_cli.data.table_schema import EDGES, VERTICES, Table
 from labor_cli.data.typed.encoding import kind_of_column
 from labor_cli.data.typed.roles import unused_columns
 from labor_cli.data.typed.table_rows import TableRows
-from labor_cli.data.vocabulary import GROUPINGS, is_id_name, is_index_name, plain, role_of, words_of
+from labor_cli.data.vocabulary import (
+    GROUPINGS,
+    is_id_name,
+    is_index_name,
+    noun_of,
+    plain,
+    role_of,
+    without_id,
+    words_of,
+)
 from labor_cli.errors import InputError
 
 _TIME_WORDS = {"time", "timestamp", "date", "datetime", "ts", "at", "day", "created", "when"}
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
+_OF_ITS_OWN_KIND = {"parent", "manager", "supervisor", "previous", "reply", "referrer"}
 _MOST_TABLES = 100
-
-
-def _without_id(name: str) -> str:
-    return re.sub(r"(?<=\w\w)(id|key)$|^id(?=\w\w)", "", plain(name))
-
-
-def _noun(name: str) -> str:
-    """It is the same for `categories`, `category_id` and `CategoryID`."""
-    return re.sub(r"(ie|y)s?$", "y", _without_id(name)).rstrip("es")
 
 
 def _distinct_share(sheet: Sheet, column: int) -> float:
@@ -39,15 +40,15 @@ def _distinct_share(sheet: Sheet, column: int) -> float:
 
 def _table_named_in(title: str, names: list[str]) -> str | None:
     """`customer`, `customer_id` and `buying_customer_id` all name the table customers."""
-    exact = (name for name in names if _noun(title) == _noun(name))
-    loose = (name for name in names if is_id_name(title) and _noun(title).endswith(_noun(name)))
+    exact = (name for name in names if noun_of(title) == noun_of(name))
+    loose = (name for name in names if is_id_name(title) and noun_of(title).endswith(noun_of(name)))
     return next(chain(exact, loose), None)
 
 
 def _key(name: str, sheet: Sheet, everyone: list[str]) -> str:
     """The column that is named after its table, or is `id`; or else a first column that never repeats."""
     for column, title in enumerate(sheet.names):
-        is_its_own = _noun(title) == _noun(name) and (
+        is_its_own = noun_of(title) == noun_of(name) and (
             is_id_name(title) or _distinct_share(sheet, column) == 1
         )
         if is_its_own or plain(title) in ("id", "key", "pk", "uuid"):
@@ -59,7 +60,11 @@ def _key(name: str, sheet: Sheet, everyone: list[str]) -> str:
 
 def _referred_to(title: str, name: str, keys: dict[str, str]) -> str | None:
     """The table whose key a column seems to hold: it is named after that table, or after its key."""
-    same_name = (other for other, key in keys.items() if other != name and title.lower() == key.lower())
+    if keys[name] and is_id_name(title) and not _OF_ITS_OWN_KIND.isdisjoint(words_of(title)):
+        return name
+    same_name = (
+        other for other, key in keys.items() if key and other != name and title.lower() == key.lower()
+    )
     return _table_named_in(title, [other for other, key in keys.items() if key]) or next(same_name, None)
 
 
@@ -83,16 +88,19 @@ def _table(name: str, sheet: Sheet, keys: dict[str, str], unlisted: dict[str, st
     """`unlisted` gets the types that ids name, and that have no table."""
     references, free = [], []
     for column, title in enumerate(sheet.names):
-        if title == keys[name]:
+        if title == keys[name] or is_index_name(title):
             continue
         other = _referred_to(title, name, keys)
         if not other and _names_vertices(sheet, column):
-            other = unlisted.setdefault(_noun(title), f"{_without_id(title)}s")
+            other = unlisted.setdefault(noun_of(title), f"{without_id(title)}s")
         if other:
             references.append((title, other))
         else:
             free.append(column)
-    time = next((sheet.names[column] for column in free if _is_time(sheet, column)), "")
+    times = sorted(
+        (sheet.sample[0][column], sheet.names[column]) for column in free if _is_time(sheet, column)
+    )
+    time = times[0][1] if times else ""  # An order is placed before it is shipped.
     rest = {sheet.names[at]: kind_of_column(sheet, at) for at in free if sheet.names[at] != time}
     roles = {role_of(title): title for title in rest if title.lower() not in GROUPINGS}
     target, split = roles.get("labels", ""), roles.get("split", "")
@@ -146,7 +154,7 @@ def draft(folder: Path) -> str | None:
     for path in table_files(folder)[:_MOST_TABLES]:
         with suppress(InputError):
             if not path.name.lower().startswith(("readme", "licen")):
-                sheets[stem_of(path)] = open_table(path)
+                sheets[stem_of(path).removeprefix("dbo.").removeprefix("public.")] = open_table(path)
     keys, unlisted = (
         {name: _key(name, sheet, list(sheets)) for name, sheet in sheets.items()},
         dict[str, str](),
@@ -164,6 +172,9 @@ def draft(folder: Path) -> str | None:
         f"path = {_quoted(str(folder.resolve()))}",
         "add_reverse = true",
     ]
+    read = {sheet.path for sheet in sheets.values()}
+    if others := [_quoted(path.name) for path in table_files(folder) if path not in read]:
+        lines.append(f"# Not read as tables: {', '.join(others)}.")
     for table in (*tables, *(Table(name) for name in unlisted.values() if name not in sheets)):
         unused = unused_columns(TableRows(table, [sheets[table.name]])) if table.files else []
         lines += _lines(entry, table, unused)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from labor_cli.graph_types import Clock
 
 _TIME_KEYS = ("time", "edge_time")
 """PyG's usual names."""
+_PYG_KEYS = ("pos", "batch", "n_id", "tf")
+"""PyG counts a type's vertices by these too, and by any key that has `node` in it."""
 
 
 def _label(owner: str | EdgeType) -> str:
@@ -36,6 +39,21 @@ def _stores(typed: TypedArrays) -> dict[str | EdgeType, NamedArrays]:
     return {
         owner: each.arrays for group in (typed.vertices, typed.relations) for owner, each in group.items()
     }
+
+
+def _lend_times_to_reverses(typed: TypedArrays, times: dict[Any, Array]) -> None:
+    """A relation with no times that is a timed one turned round, edge for edge, would show its future."""
+
+    def ends(key: EdgeType) -> Array:
+        return np.concatenate([np.stack(chunk) for chunk in typed.relations[key].chunks()], axis=1)
+
+    for timed, other in product([key for key in typed.relations if key in times], typed.relations):
+        if (
+            other not in times
+            and other[::-2] == timed[::2]
+            and np.array_equal(ends(other)[::-1], ends(timed))
+        ):
+            times[other] = times[timed]
 
 
 def _read_times(
@@ -60,16 +78,21 @@ def _read_times(
         owner: columns[about].read(values, clock, partial(_row_of, f"{typed.name}, {about}"), report.warn)
         for owner, (about, values) in found.items()
     }
+    _lend_times_to_reverses(typed, times)
     return times, clock
 
 
-def _count(typed: TypedArrays, name: str) -> int:
-    """As given; or the rows of its features or labels; or else as many as its edges name."""
+def _count(typed: TypedArrays, name: str, times: Array | None) -> int:
+    """As given; or the rows of an array that has one for each; or else as many as its edges name."""
     size, arrays = typed.vertices[name]
     if size is not None:
         return size
-    for key in [key for key in arrays if role_of(key) in ("features", "labels") and "idx" not in key]:
-        return len(np.atleast_1d(arrays[key]()))
+    for key in arrays:
+        has_a_row_each = role_of(key) in ("features", "labels") or key in _PYG_KEYS or "node" in key
+        if has_a_row_each and "idx" not in key:
+            return len(np.atleast_1d(arrays[key]()))
+    if times is not None:
+        return len(times)
     largest = -1
     for (source, _, target), relation in typed.relations.items():
         for ends in relation.chunks() if name in (source, target) else ():
@@ -138,7 +161,7 @@ def from_arrays(typed: TypedArrays, options: ReadOptions) -> TypedParts:
             )
     (times, clock), sets = _read_times(typed, options, report), []
     for name, own_options in _options_by_type(typed, options).items():
-        vertices, own = VertexSet(name, _count(typed, name)), LoadReport()
+        vertices, own = VertexSet(name, _count(typed, name, times.get(name))), LoadReport()
         if name in times:
             vertices.times = _one_each(times[name], vertices.count, f"the time of {name} in {typed.name}")
         if vertices.count:

@@ -1,20 +1,13 @@
-"""One edge list with two types of vertex, with times, or with a relation in each row.
+"""One edge list with two types of vertex, with times, or with a relation in each row."""
 
-The files beside it are guessed at as for a plain graph.
-"""
-
-import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli.data.assemble import assemble
-from labor_cli.data.formats.contents import Contents, Edges, Source
+from labor_cli.data.formats.contents import Contents, Source
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.infer.columns import select
 from labor_cli.data.infer.edge_columns import (
@@ -25,15 +18,15 @@ from labor_cli.data.infer.edge_columns import (
     edge_columns,
 )
 from labor_cli.data.infer.edge_review import doubt_about_kinds, kinds_named
-from labor_cli.data.infer.guess import Guess
 from labor_cli.data.options import WrongChoice
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.schema import EdgeSchema
 from labor_cli.data.schema.tables import Tables
-from labor_cli.data.store.writer import DatasetWriter, Preparation
+from labor_cli.data.store.writer import DatasetWriter
 from labor_cli.data.table_schema import EDGES, Table, about_edge_column
+from labor_cli.data.typed.beside import describe_types
 from labor_cli.data.typed.from_tables import from_tables
-from labor_cli.data.typed.parts import EdgeChunk, TypedParts, VertexSet
+from labor_cli.data.typed.parts import EdgeChunk, TypedParts
 from labor_cli.data.typed.table_rows import TableRows
 from labor_cli.data.vertices import EdgeEnds, Vertices
 from labor_cli.data.vocabulary import (
@@ -42,14 +35,12 @@ from labor_cli.data.vocabulary import (
     TARGET,
     columns_named,
     is_index_name,
-    plain,
+    noun_of,
+    triple_columns,
     weight_columns,
 )
 from labor_cli.errors import InputError
-from labor_cli.graph import Array
 from labor_cli.graph_types import PLAIN
-
-_ARRAYS_OF = {"features": ("features",), "labels": ("labels", "targets", "unlabelled"), "split": PARTS}
 
 
 def _merges_two_kinds(sheet: Sheet, source: Source, tables: Tables) -> bool:
@@ -65,8 +56,14 @@ def _merges_two_kinds(sheet: Sheet, source: Source, tables: Tables) -> bool:
     return False
 
 
+def _time_column(sheet: Sheet, source: Source) -> int | None:
+    return column_called(sheet, source.options.time_column) if source.options.has_times else None
+
+
 def _holds_triples(contents: Contents, sheet: Sheet, source: Source) -> bool:
-    return contents.are_triples or (not source.options.columns and are_triples(sheet))
+    return contents.are_triples or (
+        not source.options.columns and are_triples(sheet, _time_column(sheet, source))
+    )
 
 
 def has_types(source: Source, tables: Tables) -> bool:
@@ -79,40 +76,42 @@ def has_types(source: Source, tables: Tables) -> bool:
 
 
 def _ends_by_header(sheet: Sheet, free: list[int], types: list[str]) -> list[int]:
-    """The columns that are called source and target, or after the types; or else the first two."""
-    by_type = [[at for at in free if plain(sheet.names[at]).startswith(plain(name))] for name in types]
-    for sources, targets in (
-        [columns_named(sheet.names, each) for each in (SOURCE, TARGET)],
-        by_type or [[], []],
-    ):
-        if sources and targets and sources[0] != targets[0]:
-            return [sources[0], targets[0]]
-    ends = [at for at in free if not is_index_name(sheet.names[at])]
-    if len(ends) < 2 or (len(ends) > 2 and not kinds_named(*(sheet.names[at] for at in ends[:2]))):
-        raise InputError(
-            f"{sheet.path}: cannot tell the edges from the columns {some(sheet.names, 20)}. Choose the "
-            "source, target and any weight with --columns, by name or by number from 1."
-        )
-    return ends[:2]
+    """The columns that are named after the types, or source and target; or else the only two that can be."""
+    names, ends = sheet.names, [at for at in free if not is_index_name(sheet.names[at])]
+    by_type = [[at for at in ends if noun_of(names[at]) == noun_of(name)] for name in types or ["", ""]]
+    for sources, targets in (by_type, [columns_named(names, each) for each in (SOURCE, TARGET)]):
+        if len(sources) == len(targets) == 1 and sources != targets:
+            return sources + targets
+    ends = [at for at in ends if at not in weight_columns(names)]
+    if len(ends) == 2:
+        is_swapped = by_type[0] != by_type[1] and (ends[1:] == by_type[0] or ends[:1] == by_type[1])
+        return ends[::-1] if is_swapped else ends
+    if len(ends) > 2 and not types and kinds_named(names[ends[0]], names[ends[1]]):
+        return ends[:2]
+    raise InputError(
+        f"{sheet.path}: cannot tell the edges from the columns {some(names, 20)}. Choose the source, target "
+        "and any weight with --columns, by name or by number from 1."
+    )
 
 
 def _columns(sheet: Sheet, source: Source, triples: bool) -> dict[str, int]:
     """By role: source, target, and any time, weight and relation."""
-    options = source.options
-    found = {"time": column_called(sheet, options.time_column)} if options.has_times else {}
-    free = [at for at in range(sheet.width) if at not in found.values()]
+    options, time = source.options, _time_column(sheet, source)
+    chosen = [at for at in range(sheet.width) if at != time]
     roles = ("source", "relation", "target") if triples else ("source", "target", "weight")
     if options.columns:
-        chosen = [at for at in edge_columns(sheet, options.columns) if at in free]
+        chosen = [at for at in edge_columns(sheet, options.columns) if at != time]
     elif sheet.header and not triples:
-        chosen = _ends_by_header(sheet, free, options.end_types) + weight_columns(sheet.names)[:1]
-    elif len(chosen := free) > len(roles) and not sheet.header:
-        raise InputError(f"{sheet.path} has {sheet.width} columns and no header. Choose with --columns.")
-    if len(chosen) < 2 + triples:
-        raise InputError(
-            f"{sheet.path} needs a column for each of {', '.join(roles[: 2 + triples])}, beside any time."
-        )
-    return dict(zip(roles, chosen, strict=False)) | found
+        chosen = _ends_by_header(sheet, chosen, options.end_types) + weight_columns(sheet.names)[:1]
+    elif named := triple_columns(sheet.names):
+        chosen = named
+    elif sheet.header or len(chosen) > len(roles):
+        wanted = "the head, the relation and the tail" if triples else "the source, the target and any weight"
+        raise InputError(f"cannot tell which columns of {sheet.path} are {wanted}. Name them in --columns.")
+    needed = roles if triples else roles[:2]
+    if len(chosen) < len(needed):
+        raise InputError(f"{sheet.path} needs a column for each of {', '.join(needed)}, beside any time.")
+    return dict(zip(roles, chosen, strict=False)) | ({} if time is None else {"time": time})
 
 
 def _end_types(sheet: Sheet, source: Source, columns: dict[str, int], report: LoadReport) -> list[str]:
@@ -138,57 +137,6 @@ def _doubts(sheet: Sheet, columns: dict[str, int]) -> Iterator[str]:
             f"The first row of {sheet.path} is taken for an edge. If it is a header, name the columns by it "
             "in --columns."
         )
-
-
-class _Beside(NamedTuple):
-    """What the files beside the edge list hold, if they describe these `vertices`."""
-
-    vertices: Vertices
-    arrays: dict[str, Array]
-    report: LoadReport
-
-
-def _read_beside(source: Source, vertices: Vertices) -> _Beside:
-    """Unless the `vertices` are complete, the files may add more."""
-    folder = Path(tempfile.mkdtemp(dir=source.scratch))
-    writer = DatasetWriter(folder, folder, Preparation())
-    tables = Tables(Contents(LoadReport(), Edges(vertices, [], str(source.path))), folder)
-    guess = Guess(source, tables)
-    guess.review(ends := assemble(tables, guess.schema(), writer))
-    arrays = {path.stem: np.load(path, mmap_mode="r") for path in folder.glob("*.npy")}
-    return _Beside(ends.vertices, arrays, writer.account)
-
-
-def _owner(role: str, found: dict[str, _Beside], report: LoadReport) -> str:
-    """The type that the file of that role describes: by its rows, and then by its name."""
-    fitting = [name for name, each in found.items() if role in each.report.used]
-    named = [name for name in fitting if name.lower() in found[name].report.used[role].lower()]
-    if len(fitting) > 1 and len(named) != 1:
-        report.warn(
-            f"The {role} fit both types, and are taken for those of {fitting[0]}. If they are not, put "
-            f"{fitting[1]} in the name of their file."
-        )
-    return [*named, *fitting, *found][0]
-
-
-def _describe(source: Source, report: LoadReport, met: dict[str, Vertices]) -> list[VertexSet]:
-    found, errors = dict[str, _Beside](), []
-    for name, vertices in met.items():
-        try:
-            found[name] = _read_beside(source, replace(vertices, complete=len(met) > 1))
-        except InputError as error:  # A split that does not fit this type may fit the other.
-            errors.append(error)
-    if errors and not any("split" in each.report.used for each in found.values()):
-        raise errors[0]
-    final = met | {name: each.vertices for name, each in found.items()}
-    sets = {name: VertexSet(name, vertices.count, vertices.ids) for name, vertices in final.items()}
-    for role, keys in _ARRAYS_OF.items():
-        _, arrays, own = found[owner := _owner(role, found, report)]
-        sets[owner].take({key: arrays[key] for key in keys if key in arrays})
-        report.take(own, role, f", for {owner}" if len(met) > 1 else "")
-    report.unused += own.unused
-    report.unused_files += own.unused_files
-    return list(sets.values())
 
 
 def _watching_kinds(parts: TypedParts, names: list[str]) -> Iterator[EdgeChunk]:
@@ -229,7 +177,7 @@ def from_edge_list(source: Source, contents: Contents, writer: DatasetWriter) ->
     report.read_as.append(sheet.description + (", as triples" if triples else ""))
     for doubt in _doubts(sheet, columns):
         report.warn(doubt)
-    describe = partial(_describe, source, report)
+    describe = partial(describe_types, source, report)
     parts = from_tables(str(sheet.path), tables, source.options, report, source.scratch, describe)
     if source.options.vertex_types or len(parts.vertices) > 1:
         return parts

@@ -19,6 +19,7 @@ from labor_cli.data.typed.table_times import TableTimes
 from labor_cli.data.typed.table_vertices import vertex_set
 from labor_cli.data.vertices import Vertices
 from labor_cli.graph import Array, offsets
+from labor_cli.graph_types import NO_TIME
 
 Describe = Callable[[dict[str, Vertices]], list[VertexSet]]
 """Gives a `VertexSet` for each type that has no table, from the vertices that the edges name."""
@@ -69,6 +70,28 @@ def _id_space(members: list[TableRows], sets: dict[str, VertexSet]) -> IdSpace:
     return IdSpace(title, pa.concat_arrays(ids.alike(*keys)), where)
 
 
+def _inherit_times(
+    tables: list[TableRows], sets: dict[str, VertexSet], edges: TableEdges, report: LoadReport
+) -> None:
+    """A row without a time is no older than the rows that it refers to. Otherwise it would foretell them.
+
+    A table with the target is left as it is, as its rows would else be predicted from before they exist.
+    """
+    heirs = [
+        rows.table.name
+        for rows in tables
+        if rows.table.foreign_keys and not (rows.table.time or rows.table.target)
+    ]
+    for name in heirs * len(heirs):  # So many rounds pass a time down any chain of tables.
+        own = sets[name]
+        for rows, space, codes in edges.references(name):
+            if space in sets and (theirs := sets[space].times) is not None:
+                own.times = np.full(own.count, NO_TIME) if own.times is None else own.times
+                own.times[rows], own.inherits_times = np.maximum(own.times[rows], theirs[codes]), True
+    if names := [name for name in heirs if sets[name].inherits_times]:
+        report.used["times"] += f"; {some(names)} (from the rows referred to)"
+
+
 def from_tables(
     where: str,
     tables: list[TableRows],
@@ -90,8 +113,10 @@ def from_tables(
     for rows in tables:
         edges.read(rows)
     _write_account(tables, report)
+    if times.clock:
+        _inherit_times(types, sets, edges, report)
 
-    met = {rows.table.name: spaces[rows.table.known_as].met() for rows in types if not rows.sheets}
+    met = {rows.table.name: spaces[rows.table.known_as].met(report.warn) for rows in types if not rows.sheets}
     sets |= {each.name: each for each in describe({name: found.vertices for name, found in met.items()})}
     in_order = [sets[rows.table.name] for rows in types]
     first = first_vertices(in_order)

@@ -16,21 +16,41 @@ from labor_cli.data.vertices import Vertices
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
+_NUMBER = r"^[+-]?\d[\d.eE+]*$"
 BLANK, UNKNOWN = -1, -2
 """The codes of an empty cell, and of an id that its table does not have."""
 
 
+def _is_missing(texts: Any) -> Array:
+    return from_arrow(pc.is_in(pc.ascii_lower(texts), pa.array(MISSING, texts.type)))
+
+
+def _as_text(column: Any) -> Any:
+    """Bytes, as Parquet keeps a UUID, are written in hexadecimal."""
+    column = getattr(column, "storage", column)
+    if "binary" in str(column.type):
+        return pa.array([(each or b"").hex() for each in column.to_pylist()], pa.string())
+    return column_as_text(column)
+
+
 def spellings_of(column: Any) -> tuple[Any, Array]:
-    """The ids in a column's filled cells, as integers or as text; and a mask of those cells."""
+    """The ids in a column's filled cells, as integers or as text; and a mask of those cells.
+
+    Among numbers, `NA` and the like are empty cells. Among names they may be names.
+    """
     if column.type in INTEGERS:
         return column.drop_null().cast(pa.int64()), from_arrow(column.is_valid())
-    texts = column_as_text(
-        pc.if_else(pc.is_nan(column), None, column) if pa.types.is_floating(column.type) else column
-    )
-    filled = pc.not_equal(texts, "")
+    if (integers := ids.as_integers(texts := _as_text(column))) is not None:
+        return integers, np.ones(len(texts), bool)
+    filled = ~_is_missing(texts)
+    if (
+        not filled.all()
+        and not pc.all(pc.match_substring_regex(texts.filter(filled), _NUMBER), min_count=0).as_py()
+    ):
+        filled = from_arrow(pc.not_equal(texts, ""))
     texts = texts.filter(filled)
     integers = ids.as_integers(texts) if len(texts) else pa.array([], pa.int64())
-    return (texts if integers is None else integers), from_arrow(filled)
+    return (texts if integers is None else integers), filled
 
 
 class MetVertices(NamedTuple):
@@ -67,7 +87,7 @@ class IdSpace:
         if not len(new := self._coder.known[len(self._row_of_code) :]):
             return
         rows = np.full(len(new), BLANK, np.int32)
-        filled = ~from_arrow(pc.is_in(pc.ascii_lower(ids.as_text(new)), pa.array(MISSING, pa.large_string())))
+        filled = ~_is_missing(ids.as_text(new))
         if filled.any():
             found = pc.index_in(*ids.alike(ids.keys_of(new.filter(filled), where), self._keys))
             rows[filled] = from_arrow(found.fill_null(UNKNOWN))
@@ -83,6 +103,16 @@ class IdSpace:
             codes[filled] = self._row_of_code.take(codes[filled])
         return codes
 
-    def met(self) -> MetVertices:
+    def met(self, warn: Callable[[str], None]) -> MetVertices:
+        if ids.is_text(known := self._coder.known):
+            for word in known.filter(_is_missing(known)).to_pylist()[:1]:
+                warn(
+                    f"{word!r} is taken for a vertex of {self.title}. If it means none, leave those cells "
+                    "empty."
+                )
+            try:
+                ids.canonical(known, strict=True)
+            except ids.DoubtfulId as doubt:
+                warn(f"The id {doubt.spelling[:40]!r} of {self.title} {doubt.reason}.")
         named = ids.keys_of(self._coder.known, self.title)
         return MetVertices(Vertices.named(named, complete=False) if len(named) else Vertices(0, named), named)

@@ -26,6 +26,8 @@ class VertexSet:
     count: int
     ids: Any = None
     times: Array | None = None
+    inherits_times: bool = False
+    """Whether they are those of the rows that its rows refer to, as an order's items have the order's."""
     labels: Array | None = None
     unlabelled: Array | None = None
     targets: Array | None = None

@@ -5,8 +5,8 @@ import pyarrow as pa
 
 from labor_cli import progress
 from labor_cli.data.store.typed import TypedEdges
+from labor_cli.data.time_split import TimeSample
 from labor_cli.data.typed.parts import EdgeChunk, TypedParts
-from labor_cli.data.typed.split import TimeSample
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, first_bad_weight
 from labor_cli.graph_types import Relation

@@ -17,7 +17,8 @@ def unused_columns(rows: TableRows) -> list[str]:
     names = []
     for sheet in rows.sheets:
         used = {position(sheet, name) for name in rows.table.columns}
-        names += [name or str(at + 1) for at, name in enumerate(sheet.names) if at not in used]
+        titles = [name or str(at + 1) for at, name in enumerate(sheet.names)]
+        names += [title for at, title in enumerate(titles) if at not in used]
     return list(dict.fromkeys(names))
 
 
@@ -50,7 +51,7 @@ def _of_vertices(tables: list[TableRows], said: str, role: str) -> tuple[list[Ta
 def _is_filled(rows: TableRows, column: str) -> bool:
     """Types that share a file share its columns too, and leave those of the others empty."""
     arrays = (block.arrays[0].drop_null() for _, block in rows.blocks([column]))
-    return not rows.table.only or any(
+    return not rows.table.type_column or any(
         len(each if each.type.num_fields else spellings_of(each)[0]) for each in arrays
     )
 

@@ -5,43 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli.data.report import LoadReport
+from labor_cli.data.time_split import SPLIT_TIMES, usual_split_times
 from labor_cli.data.typed.parts import TypedParts, VertexSet
 from labor_cli.data.typed.times import parse_time
 from labor_cli.data.vocabulary import PARTS
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
-
-TIME_SHARES = (0.70, 0.85)
-"""The shares of all events that come before validation, and before testing."""
-_MOST_SAMPLED = 1 << 21
-
-
-class TimeSample:
-    """Evenly spaced ones of the times that stream past. Up to two million, they are all there."""
-
-    def __init__(self) -> None:
-        self._seen, self._stride = 0, 1
-        self._parts: list[Array] = []
-
-    def add(self, times: Array) -> None:
-        self._parts.append(times[-self._seen % self._stride :: self._stride].copy())
-        self._seen += len(times)
-        if self._seen // self._stride > _MOST_SAMPLED:
-            self._parts, self._stride = [self.whole()[::2].copy()], 2 * self._stride
-
-    def whole(self) -> Array:
-        return np.concatenate([np.zeros(0, np.int64), *self._parts])
-
-
-def usual_split_times(times: Array) -> tuple[int, int] | None:
-    """Events at one time stay together, and no part is empty. None if there are not three different times."""
-    ordered = np.sort(times)
-    distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
-    if len(distinct) < len(PARTS):
-        return None
-    val, test = (np.searchsorted(distinct, ordered[int(share * len(ordered))]) for share in TIME_SHARES)
-    val = np.clip(val, 1, len(distinct) - 2)
-    return int(distinct[val]), int(distinct[max(test, val + 1)])
 
 
 def examples_of(vertices: VertexSet) -> Array:
@@ -79,13 +48,14 @@ def _given_times(parts: TypedParts, said: str) -> tuple[int, int]:
     val, test = (parse_time(text, parts.clock, "--split-times") for text in said.split(","))
     if val >= test:
         raise InputError(f"--split-times: validation must begin before testing does, unlike {said}.")
+    parts.report.used[SPLIT_TIMES] = said
     return val, test
 
 
 def _by_time(seeds: list[VertexSet], times: tuple[int, int] | None, parts: TypedParts) -> Split:
     if not times or not parts.clock:
         cause = f"{seeds[0].name} has fewer than three different times, so it cannot be split by time."
-        parts.report.faults["split"] = f"{cause} Give it a split, or pass --time-column none."
+        parts.report.faults["split"] = f"{cause} Give it a split, or pass --split-times."
         return Split({}, None, None)
     found = {}
     for each in seeds:
@@ -96,6 +66,11 @@ def _by_time(seeds: list[VertexSet], times: tuple[int, int] | None, parts: Typed
     val, test = map(parts.clock.show, times)
     if not any(len(own["train"]) for own in found.values()):
         raise InputError(f"no vertex of {seeds[0].name} is earlier than {val}, where validation begins.")
+    for key, name in {"val": "validation", "test": "testing"}.items():
+        if not any(len(own[key]) for own in found.values()):
+            parts.report.warn(
+                f"With validation from {val} and testing from {test}, nothing is left for {name}."
+            )
     parts.report.used["split"] = f"by time, with validation from {val} and testing from {test}"
     return Split(found, times, times[0])
 
@@ -111,7 +86,7 @@ def _at_random(vertices: VertexSet, report: LoadReport) -> dict[str, Array]:
 def choose_split(parts: TypedParts, labelled: VertexSet | None, edge_times: Array, said: str) -> Split:
     """`said` is --split-times. Without labels or a split, the seeds are the vertices that have times."""
     seeds = [labelled] if labelled else [each for each in parts.vertices if each.split][:1]
-    seeds = seeds or [each for each in parts.vertices if each.times is not None]
+    seeds = seeds or [each for each in parts.vertices if each.times is not None and not each.inherits_times]
     seed_times = [each.times[examples_of(each)] for each in seeds if each.times is not None]
     times = _given_times(parts, said) if said else usual_split_times(edge_times)
     if seed_times and (said or not seeds[0].split):
@@ -120,8 +95,8 @@ def choose_split(parts: TypedParts, labelled: VertexSet | None, edge_times: Arra
         return _by_time(seeds, times, parts)
     until = times[0] if times else None
     if seeds and (given := seeds[0].split):
-        if seeds[0].times is not None and len(train := given.get("train", [])):
-            until = int(seeds[0].times[train].max()) + 1
+        if seeds[0].times is not None and len(given.get("train", ())):
+            until = int(seeds[0].times[given["train"]].max()) + 1
         return Split({seeds[0].name: given}, times, until)
     if labelled and (len(parts.vertices) > 1 or parts.encodes):
         return Split({labelled.name: _at_random(labelled, parts.report)}, times, until)

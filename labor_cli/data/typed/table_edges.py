@@ -56,8 +56,8 @@ class TableEdges:
         if len(unknown) and not table.skip_unknown_keys:
             raise InputError(
                 f"{rows.where(block, unknown[0])}: {column!r} is {str(values[unknown[0]])[:40]!r}, and no "
-                f"row of {self._spaces[space].title} has that key. To leave out such edges, declare the "
-                "table with skip_unknown_keys = true."
+                f"row of {self._spaces[space].title} has that key. In a declared table, "
+                "skip_unknown_keys = true leaves such edges out."
             )
         self._skipped[column] += len(unknown)
         return codes
@@ -122,6 +122,13 @@ class TableEdges:
                 f"{count:,} rows of {rows.table.name} have an unknown key in {column!r}, and give no edge "
                 "there."
             )
+
+    def references(self, table: str) -> Iterator[tuple[Array, str, Array]]:
+        """A table's foreign keys, in parts: the numbers of its own rows, an id space, and the codes there."""
+        for spilled in self._spilled:
+            if spilled.table == table and spilled.source_space is None:
+                with np.load(spilled.file) as stored:
+                    yield stored["sources"], spilled.target_space, stored["targets"]
 
     def chunks(self, vertex_of_code: dict[str, Array], first_vertex: dict[str, int]) -> Iterator[EdgeChunk]:
         """Those are by id space, and by table. This is the last pass, so it frees the disk as it goes."""

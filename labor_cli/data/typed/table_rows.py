@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from labor_cli.data.arrays import from_arrow
-from labor_cli.data.formats.keyed_tables import open_table
+from labor_cli.data.formats.keyed_tables import open_tables
 from labor_cli.data.formats.tables.cells import INTEGERS, Cells, Columns, column_as_text
 from labor_cli.data.formats.tables.sheets import Sheet
 from labor_cli.data.infer.columns import no_such_column
@@ -49,7 +49,10 @@ def joined(parts: Sequence[Any]) -> Any:
 
 class TableRows:
     def __init__(self, table: Table, sheets: Sequence[Sheet] | None = None) -> None:
-        self.table, self.sheets = table, list(map(open_table, table.files) if sheets is None else sheets)
+        self.table, self.sheets = (
+            table,
+            open_tables(table.files, table.columns) if sheets is None else list(sheets),
+        )
 
     def check_columns(self) -> None:
         """The target may be absent from some of the files, whose rows are then unlabelled."""
@@ -74,15 +77,15 @@ class TableRows:
 
     def blocks(self, names: Sequence[str]) -> Iterator[tuple[Sheet, Columns]]:
         """A column that a file lacks is null."""
-        only = self.table.only
+        type_column = [self.table.type_column] if self.table.type_column else []
         for sheet in self.sheets:
-            places = [position(sheet, name) for name in (*names, *(only or ())[:1])]
+            places = [position(sheet, name) for name in (*names, *type_column)]
             present = list(dict.fromkeys(place for place in places if place is not None)) or [0]
             for block in map(_as_columns, sheet.typed_blocks(present)):
                 found, lines = dict(zip(present, block.arrays, strict=True)), block.lines
                 arrays = [pa.nulls(len(block)) if place is None else found[place] for place in places]
-                if only:
-                    chosen = pc.equal(column_as_text(arrays.pop()), only[1])
+                if type_column:
+                    chosen = pc.is_in(column_as_text(arrays.pop()), pa.array(self.table.type_values))
                     arrays, lines = [each.filter(chosen) for each in arrays], lines[from_arrow(chosen)]
                 if len(lines):
                     yield sheet, replace(block, arrays=arrays, lines=lines)

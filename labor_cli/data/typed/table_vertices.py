@@ -33,12 +33,12 @@ def _keys(rows: TableRows) -> Any:
     return ids.keys_of(spellings, f"the table {rows.table.name}")
 
 
-def _read_target(rows: TableRows, vertices: VertexSet, unlabelled: str, report: LoadReport) -> None:
+def _read_target(rows: TableRows, vertices: VertexSet, options: ReadOptions, report: LoadReport) -> None:
     column, about = rows.column(rows.table.target), f"{rows.table.target!r} of {rows.table.name}"
     if column.type.num_fields:
         raise InputError(f"{about} holds lists, and a target must be one class or number.")
     values = from_arrow(column if column.type in NUMBERS else column_as_text(column))
-    found = number_classes(values, [], about, unlabelled, insist=True)
+    found = number_classes(values, [], about, options.unlabelled, insist=bool(options.labels_from))
     vertices.labels, vertices.targets, report.class_names = found.labels, found.targets, found.names
     report.used["labels"] = "; ".join(filter(None, [about, found.remark]))
     if found.warning:
@@ -73,7 +73,7 @@ def vertex_set(rows: TableRows, times: TableTimes, options: ReadOptions, report:
         vertices.features = partial(encode, rows)
     if table.target:
         try:
-            _read_target(rows, vertices, options.unlabelled, report)
+            _read_target(rows, vertices, options, report)
         except InputError as error:
             report.faults["labels"] = str(error)
     if options.split_from != NONE:

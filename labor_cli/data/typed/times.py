@@ -1,8 +1,11 @@
 """Columns of times as integers: Unix times, ISO dates, Parquet's own, or plain numbers such as steps."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,15 +22,22 @@ from labor_cli.graph_types import Clock
 _MICRO, _NANO = 10**6, 10**9
 _UNIX_SECONDS = (1e8, 1e10)
 """From 1973 to 2286."""
-_DATE_IN_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])([0-5]\d){0,2}")
+_DATE_IN_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?")
 _DAY_OR_MONTH_FIRST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?\b")
 _ZONE = r"[ T]\d.*(Z|[+-]\d\d(:?\d\d)?)$"
 _TO_ISO = {
-    r"^(\d{4})/(\d\d)/": r"\1-\2-",
+    r"^(\d{4})[-/](\d\d?)[-/](\d)": r"\1-\2-\3",
+    r"^(\d{4})-(\d)-": r"\1-0\2-",
+    r"^(\d{4}-\d\d)-(\d)($|[ T])": r"\1-0\2\3",
+    r"^(\d{4}-\d\d)$": r"\1-01",
+    r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)": r"\1-\2-\3T\4:\5:\6",
+    r"([ T])(\d):": r"\10\2:",
+    r"\[[\w/+-]+\]$": "",
     r" ?UTC$": "Z",
     r" ([+-]\d\d:?\d\d)$": r"\1",
     r"(\.\d{6})\d+": r"\1",
 }
+"""Near misses that leave no doubt, such as `2024/1/5 9:30`, and Neo4j's name of a zone after its offset."""
 _FAR = 100
 """A Unix time that is this many times larger or smaller than the others is likely in another unit."""
 
@@ -44,6 +54,8 @@ class TimeColumn(NamedTuple):
     has_fractions: bool = False
     typical: float | None = None
     """Given if the unit was judged by it."""
+    digits: int | None = None
+    """Given for dates that are written as one number: 8 for `20240131`."""
 
     @classmethod
     def of(cls, sample: Any, unit: str = "") -> "TimeColumn":
@@ -59,7 +71,9 @@ class TimeColumn(NamedTuple):
         typical, has_fractions = float(np.median(numbers)), bool((np.nan_to_num(numbers) % 1).any())
         if unit:
             return cls(TIME_UNITS[unit] > 0, TIME_UNITS[unit] or 1, has_fractions=has_fractions)
-        for ticks in () if all(map(_DATE_IN_DIGITS.fullmatch, words)) else filter(None, TIME_UNITS.values()):
+        if words and all(map(_DATE_IN_DIGITS.fullmatch, words)):
+            return cls(False, digits=len(words[0]))
+        for ticks in filter(None, TIME_UNITS.values()):
             if _UNIX_SECONDS[0] <= typical / ticks < _UNIX_SECONDS[1]:
                 return cls(True, ticks, has_fractions=has_fractions, typical=typical)
         return cls(False, has_fractions=has_fractions)
@@ -91,6 +105,11 @@ def common_clock(columns: Mapping[str, TimeColumn]) -> Clock | None:
             "in "
             'one order. If the numbers are Unix times, give their table a time_unit, such as "s".'
         )
+    if len(by_digits := {column.digits: name for name, column in columns.items() if column.digits}) > 1:
+        one, other, *_ = by_digits.values()
+        raise InputError(
+            f"{one} and {other} write their dates with different numbers of digits. Write them alike."
+        )
     ticks = {max(each.ticks, _MICRO) if each.has_fractions else each.ticks for each in columns.values()}
     if not ticks:
         return None
@@ -98,13 +117,17 @@ def common_clock(columns: Mapping[str, TimeColumn]) -> Clock | None:
 
 
 def parse_time(text: str, clock: Clock, what: str) -> int:
-    """One that the user has typed."""
-    value = pa.array([text.strip()])
+    """One that the user has given, rounded up to a tick, so that the same times are earlier than it."""
+    value = pa.array([text := text.strip()])
     column = TimeColumn.of(value, "" if clock.is_date else "none")
     if column.is_date != clock.is_date:
         kind = "dates, such as 2024-01-31" if clock.is_date else "plain numbers"
-        raise InputError(f"{what}: the graph's times are {kind}, and {text.strip()!r} is not.")
-    return int(column.read(value, clock, lambda _: what, lambda _: None)[0])
+        raise InputError(f"{what}: the graph's times are {kind}, and {text!r} is not.")
+    column.read(value, clock, lambda _: what, lambda _: None)  # It refuses what is missing or out of range.
+    if column.is_numeric:
+        return math.ceil(Fraction(Decimal(text)) * clock.ticks / column.ticks)
+    microseconds = int(_microseconds(value, lambda _: what)[0])
+    return math.ceil(Fraction(microseconds * clock.ticks, _MICRO))
 
 
 def _is_text(values: Any) -> bool:
@@ -180,7 +203,7 @@ def _microseconds(values: Any, where: Where) -> Array:
     text = texts[at].as_py()
     cause = "is not a date that labor reads"
     if _DAY_OR_MONTH_FIRST.match(text):
-        cause = "is in a spelling that may have the day first or the month first"
+        cause = "is in a spelling that has the day first in some countries, and the month first in others"
     raise InputError(
         f"{where(at)}: the time {text[:40]!r} {cause}. Write dates as 2024-01-31 or 2024-01-31 09:30:00, or "
         "as Unix times."

@@ -95,7 +95,7 @@ def search(job: Job, choice: SamplerChoice, budget: Budget) -> tuple[BudgetRecor
     if spec.family.has_layer_sizes:
         return BudgetRecord(**names, outcome=Outcome.NOT_APPLICABLE, reason=LAYER_SIZES_REASON), {}
     if spec.family.takes_seeds:
-        largest, most = task.largest_batch, task.largest_batch_holds
+        largest, most = task.largest_batch, task.largest_batch_words(as_number=False)
         # Start where a tree with these fanouts would just fit, which is on the cheap side of the answer.
         cost_of_one = math.prod(1 + min(k, graph.num_edges / graph.num_vertices) for k in job.shape.fanouts)
         cost_of_one *= task.seeds_per_example

@@ -122,10 +122,14 @@ class Search:
             step, doubt = -level.log / slope, student(len(batches)) * level.error / slope
             exact = size * math.exp(min(1, max(-1, step)))
             size = self._clip(exact if self.quantile is None else math.floor(exact))
+            if exact > self.largest + 0.5:  # That the largest batch fits must be seen, and not foretold.
+                continue
             # A step that is short, within the noise or within rounding stays where the slope was measured.
             if abs(step) < max(2 * math.log(_STRIDE), 3 * doubt) or abs(exact - size) > abs(step) * exact:
                 break
-        self.probe("confirm", size, self._new_batches(confirm))
+        confirmed = level_of(self.probe("confirm", size, self._new_batches(confirm)), self.quantile)
+        if self.largest < exact < math.inf and confirmed.log > 0:
+            exact = size
         if not 1 <= exact <= self.largest + 0.5:
             return Answer(Outcome.BELOW if exact < 1 else Outcome.ABOVE, size)
         low, high = (exact * math.exp(side * min(doubt, 20)) for side in (-1, 1))

@@ -92,11 +92,12 @@ def _regression_table(result: TrainResult) -> Iterator[Table]:
         ("test", "test") if result.dataset.test and "test_mae" in constant else ("val", "validation")
     )
     fields = [f"{part}_{name}" for name in REGRESSION_METRICS]
+    shows = dict(zip(fields, (score_cell, score_cell, decimals(3)), strict=True))
     rows: list[list[Value]] = [
-        [record.variant, *(score_cell(getattr(record.regression, field)) for field in fields)]
+        [record.variant, *(show(getattr(record.regression, field)) for field, show in shows.items())]
         for record in result.records
     ]
-    rows.append(["a constant", *(score_cell(constant[field]) for field in fields)])
+    rows.append(["a constant", *(show(constant[field]) for field, show in shows.items())])
     note = (
         "MAE and RMSE are in the target's own units, and lower is better. The constant is the median of the "
         "training targets for MAE, and their mean for the others."

@@ -77,7 +77,7 @@ def error_of(value: float, record: Any, result: AnyResult, part: str) -> float:
 def score_cell(score: Estimate | float | None) -> Number:
     """Three decimals, unless it is in units for which those are too many or too few."""
     value = score.value if isinstance(score, Estimate) else score
-    return (decimals(3) if not value or 0.01 <= abs(value) < 10 else digits())(score)
+    return (decimals(3) if not value or 0.01 <= abs(round(value, 3)) < 10 else digits())(score)
 
 
 def _as_score(score: Quantity, record: Any, result: AnyResult) -> Quantity:

@@ -13,13 +13,13 @@ from labor_cli.results.table import Table, significant
 
 
 def _tables(result: TuneResult) -> list[Table]:
-    notes = []
+    notes, easier = [], "lower" if result.settings.config.scored_by.higher_is_better else "raise"
     for record in result.records:
         notes += record.winner_notes
         if not record.best:
             notes.append(
                 f"No trial of {record.key} reached the target. "
-                "Raise --timeout or --trials, or lower --target."
+                f"Raise --timeout or --trials, or {easier} --target."
             )
         if record.trials_timed_otherwise:
             notes.append(

@@ -103,6 +103,11 @@ def default_target(
     run = trainer.run(spec, batches, pilot, scores="validation")
     if run.val_score is None:
         raise InputError(f"a pilot run to choose the target ended with '{run.status}'. Pass --target.")
+    if trainer.metric.higher_is_better and not trainer.metric.is_share and run.val_score < 0.02:
+        raise InputError(
+            f"a pilot run to choose the target reached only {run.val_score:.2g} in {trainer.metric.title}, "
+            "so the model learns next to nothing. Check the data with labor train, or pass --target."
+        )
     if trainer.metric.higher_is_better:
         share, target = PILOT_SHARE, max(0.01, math.floor(100 * PILOT_SHARE * run.val_score) / 100)
     else:

@@ -22,12 +22,17 @@ from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import half_width, over_runs
 from labor_cli.results.result import Columns
 from labor_cli.sampling.factory import build_sampler
+from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.keys import Key, mix
 from labor_cli.sampling.loader import Batches
+from labor_cli.sampling.native.blocks import LayerSampler
+from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.protocol import BaseSampler, Inclusion
+from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
 from labor_cli.units import format_sizes
 
+_MOST_LAYERS_PASSED = 3
 _SPARE_SETS = 100
 """How many sets of seeds may be passed over for having no edge."""
 
@@ -41,6 +46,15 @@ def _theory(sampler: BaseSampler, aggregate: Aggregate, seeds: Array, k: int) ->
     return np.full(len(aggregate.seeds), np.nan)
 
 
+def _first_with_a_choice(sampler: LayerSampler, seeds: Array) -> Array:
+    """An order has one customer and one product, so sampling begins with their edges, a layer further."""
+    whole = NeighborSampler(sampler.graph, (1,), Spec(BASELINE)).before(sampler.time)
+    for _ in range(_MOST_LAYERS_PASSED):
+        if whole.rows(seeds).rows.max_degree == 1:
+            seeds = whole.sample(seeds, Key()).input_vertices
+    return seeds
+
+
 def _draws(batches: Batches, number: int, draws: int) -> tuple[Array, int | None, Iterable[Block]]:
     """One set of seeds, its time if it has one, and a block for each draw."""
     sampler, key = batches.sampler, Key(batches.seed, number)
@@ -48,7 +62,9 @@ def _draws(batches: Batches, number: int, draws: int) -> tuple[Array, int | None
         block = sampler.draw(batches.size, key).blocks[0]
         return block.seeds, None, [block]
     seeds = batches.drawn(key)
-    sampler = sampler.at(time := batches.time_of(seeds))
+    sampler = sampler.before(time := batches.time_of(seeds))
+    if isinstance(sampler, LayerSampler) and sampler.graph.types:
+        seeds = _first_with_a_choice(sampler, seeds)
     keys = (Key(mix(batches.seed, number, draw), draw) for draw in range(draws))
     return (
         seeds,
@@ -78,7 +94,7 @@ def _observe(job: Job, choice: SamplerChoice, batches: Batches, settings: Varian
                 "vertex": aggregate.seeds,
                 "degree": aggregate.degree,
                 "target": aggregate.target(k),
-                "ht_theory": _theory(native.at(time), aggregate, seeds, k),
+                "ht_theory": _theory(native.before(time), aggregate, seeds, k),
             }
             sets.append(known | aggregate.errors(blocks, batches.sampler.weights_sum_to_one))
             advance()

@@ -147,11 +147,18 @@ class LayerSampler(HostSampler):
     def build(cls, request: Request) -> Self:
         return cls(request.graph, request.sizes, request.spec)
 
-    def at(self, time: int | None) -> Self:
-        if time is None or not self.graph.types or self.graph.types.edge_times is None:
+    def at(self, time: object) -> Self:
+        from labor_cli.data.typed.times import parse_time
+
+        if not self.graph.types or not self.graph.types.clock:
             return super().at(time)
+        return self.before(parse_time(str(time), self.graph.types.clock, "at()"))
+
+    def before(self, ticks: int | None) -> Self:
+        if ticks is None or not self.graph.types or not self.graph.types.clock:
+            return super().before(ticks)
         earlier = copy(self)
-        earlier.time = int(time)
+        earlier.time = int(ticks if self.time is None else min(ticks, self.time))
         return earlier
 
     def rows(self, seeds: Array) -> SeedRows:

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from labor_cli import InputError, load_dataset
+from labor_cli.data import time_split
 from labor_cli.data.formats.tables import lines
 from labor_cli.data.store import edge_sort
-from labor_cli.data.typed import split, table_edges
+from labor_cli.data.typed import table_edges
 from tests import shop
 from tests.graphs import FIXTURES
 
@@ -115,7 +116,7 @@ def test_lists_keys_with_marks_and_keys_that_pandas_wrote_as_floats():
         ("products", "product_id", 3, r"the key 3 repeats that of the table products \(.*line 4\)"),
         ("customers", "customer_id", None, "the key 'customer_id' is missing"),
         ("orders", "placed", None, "the time is missing"),
-        ("orders", "placed", "03/04/2024", "day first or the month first"),
+        ("orders", "placed", "03/04/2024", "day first.*month first"),
     ],
 )
 def test_a_bad_row_is_named_with_its_table(table, column, value, words):
@@ -124,6 +125,43 @@ def test_a_bad_row_is_named_with_its_table(table, column, value, words):
     frames[table].loc[10, column] = value
     with pytest.raises(InputError, match=rf"^the table {table} \(.*{table}.csv, line 12\): .*{words}"):
         load_dataset(shop.write(frames))
+
+
+def test_titles_rows_like_comments_empty_parts_and_keys_of_bytes():
+    Path("a.csv").write_text("Export of people\nname,id,age\nal,1,20\n# 1 fan,2,30\n# a note\n% off,3,40\n")
+    Path("b").mkdir()
+    rows = pd.DataFrame({"id": [b"\xff" * 16, b"\x00" * 16], "a": [2, 3]})
+    rows.to_parquet("b/part-0.parquet")
+    rows[:0].to_parquet("b/part-1.parquet")
+    shop.declare("""
+        [g]
+        path = "."
+        tables.a = { file = "a.csv", key = "id" }
+        tables.b = { file = "b", key = "id", foreign_keys = { a = "a" } }
+    """)
+    assert shop.typed_edges(load_dataset("g")) == [("b:a:a", "00" * 16, "3"), ("b:a:a", "ff" * 16, "2")]
+
+
+def test_a_target_of_prices_in_text_is_no_set_of_classes():
+    frames = shop.tables()
+    frames["orders"]["total"] = [f"${each}.50" for each in range(1200)]
+    with pytest.warns(UserWarning, match="1,200 different values"):
+        load_dataset(shop.write(frames, 'target = "total"'))
+
+
+def test_a_draft_of_tables_that_pandas_wrote_with_their_index(labor):
+    Path("firm").mkdir()
+    pd.DataFrame({"id": [5, 6, 7], "manager_id": [None, 5, 5]}).to_csv("firm/dbo.Employees.csv")
+    visits = {
+        "Employee Id": [5, 5, 7],
+        "left": ["2024-02-01"] * 3,
+        "came": ["2024-01-0" + day for day in "123"],
+    }
+    pd.DataFrame(visits).to_csv("firm/visits.csv")
+    shop.declare(draft := labor("inspect ./firm").out)
+    assert tomllib.loads(draft)["firm"]["tables"]["visits"]["time"] == "came"
+    labels = [each.label for each in load_dataset("firm").relations[::2]]
+    assert labels == ["Employees:manager_id:Employees", "visits:Employee Id:Employees"]
 
 
 def test_unknown_keys_can_be_skipped():
@@ -152,6 +190,7 @@ def test_a_word_among_features_stops_training_alone(labor):
         ('[shop.tables.x]\nfile = "x.csv"', "x.csv does not exist"),
         ('[shop.tables.x]\nfile = "orders.csv"\nforeign_keys = { a = "users" }', "declare an empty table"),
         ("[shop.tables.x]", "no foreign key refers to it"),
+        ('target = "product_id"', "is a foreign key too"),
         ("target = 3", "must be one text"),
     ],
 )
@@ -209,12 +248,12 @@ def test_unrelated_tables_get_no_draft(labor):
     [(range(100), (70, 85)), ([1] * 90 + [2, 3], (2, 3)), ([1, 2] + [3] * 90, (2, 3)), ([1, 2, 2], None)],
 )
 def test_the_split_by_time_leaves_no_part_empty(times, expected):
-    assert split.usual_split_times(np.array(times)) == expected
+    assert time_split.usual_split_times(np.array(times)) == expected
 
 
 def test_the_sample_of_times_stays_small_and_even(monkeypatch):
-    monkeypatch.setattr(split, "_MOST_SAMPLED", 100)
-    sample = split.TimeSample()
+    monkeypatch.setattr(time_split, "_MOST_SAMPLED", 100)
+    sample = time_split.TimeSample()
     for part in np.array_split(np.arange(5000), 173):
         sample.add(part)
     assert sample.whole().tolist() == list(range(0, 5000, 64))

@@ -35,7 +35,8 @@ def shown(values, **options):
         f"{NOON}.0",
         *("2024-03-01 12:00:00", "2024-03-01T12:00", "2024-03-01T12:00:00Z", "2024-03-01T14:00:00+02:00"),
         *("2024-03-01 07:00:00 -0500", "2024-03-01 12:00:00 UTC", "2024/03/01 12:00:00"),
-        "2024-03-01 12:00:00.000000001",
+        *("2024-03-01 12:00:00.000000001", "2024/3/1 12:00", "20240301T120000Z", "2024-03-01 9:00-03:00"),
+        "2024-03-01T13:00:00+01:00[Europe/Paris]",
     ],
 )
 def test_one_moment_in_text(value):
@@ -60,7 +61,7 @@ def test_days_steps_and_fractions():
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        (["01/02/2024", "03/02/2024"], "line 2.*'01/02/2024'.*day first or the month first"),
+        (["01/02/2024", "03/02/2024"], "line 2.*'01/02/2024'.*day first.*month first"),
         (["2024-01-02", "2.1.24"], "line 3.*day first"),
         (["2024-01-02", "2024-02-30"], "line 3.*not a date"),
         (["2-Jan-2024", "3-Jan-2024"], "not a date"),
@@ -110,6 +111,11 @@ def test_tables_in_different_units_share_a_clock():
     assert load_dataset("g").graph.types.edge_times.tolist() == [NOON * 10**6 + 500_000, NOON * 10**6]
     Path("b.csv").write_text("s,t,at\n0,2,86400\n")
     with pytest.raises(InputError, match="the table a holds dates, but the table b holds plain numbers"):
+        load_dataset("g")
+    Path("c.csv").write_text("s,t,at\n0,1,20240101\n")
+    Path("d.csv").write_text("s,t,at\n0,1,20230101093000\n")
+    shop.declare(entry.format("").replace("a.csv", "c.csv").replace("b.csv", "d.csv"))
+    with pytest.raises(InputError, match="different numbers of digits"):
         load_dataset("g")
     shop.declare(entry.format(', time_unit = "s"'))
     assert load_dataset("g").graph.types.edge_times[1] == 86400 * 10**6

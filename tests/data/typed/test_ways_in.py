@@ -97,6 +97,65 @@ def test_files_beside_an_edge_list_go_to_the_type_that_they_fit():
     assert "fit both types" in load_dataset("./g", vertex_types="user,item").account.warnings[0]
 
 
+def edge_list(*lines, **options):
+    Path("r.csv").write_text("\n".join(lines) + "\n")
+    return load_dataset("r.csv", **options)
+
+
+def test_a_file_that_names_its_type_goes_to_that_one_and_may_add_vertices():
+    Path("movie_features.csv").write_text("id,length\n1,90\n2,100\n3,120\n")
+    Path("users_features.csv").write_text("id,age,height\n3,30,3\n2,20,2\n1,10,1\n")
+    Path("genres.csv").write_text("movieId,genre\n1,a\n2,b\n3,a\n")
+    rows = ("user,movie", "1,1", "2,1", "3,2")
+    dataset = edge_list(*rows, vertex_types="user,movie", labels_from="genres.csv:genre", undirected=True)
+    assert dataset.features_of("movie").ravel().tolist() == [90, 100, 120]
+    assert dataset.features_of("user")[:, 0].tolist() == [10, 20, 30]
+    assert dataset.labels.tolist() == [-1, -1, -1, 0, 1, 0] and dataset.account.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "types"),
+    [
+        ("user_id,movie_genre,movie_id", "{user},toys,{movie}", "user,movie"),
+        ("user_age,user_id,movie_year,movie_id", "30,{user},1999,{movie}", "user,movie"),
+        ("user_id,movie_id,source,target", "{user},{movie},web,0", "user,movie"),
+        ("movie_id,user_id", "{movie},{user}", "users,movies"),
+        ("movie_id,uid", "{movie},{user}", "user,movie"),
+        ("user_id,item_id,timestamp,list_of_features", "{user},{movie},0.5,0.1,0.2", "user,item"),
+    ],
+)
+def test_the_columns_are_found_by_the_types(header, row, types):
+    rows = (row.format(user=user, movie=movie) for user, movie in [(1, 7), (2, 7), (3, 8), (1, 8)])
+    assert [each[1:] for each in shop.typed_edges(edge_list(header, *rows, vertex_types=types))] == [
+        ("1", "7"),
+        ("1", "8"),
+        ("2", "7"),
+        ("3", "8"),
+    ]
+
+
+@pytest.mark.parametrize("word", ["NA", "NaN", "NULL", "\\N"])
+def test_a_missing_id_is_no_vertex(word):
+    with pytest.raises(InputError, match=r"line 3\): the source is missing"):
+        edge_list("user,movie", "1,1", f"{word},2", vertex_types="user,movie")
+    among_names = edge_list("user,movie", "ann,1", f"{word},2", vertex_types="user,movie")
+    assert "is taken for a vertex of user" in among_names.account.warnings[0]
+
+
+def test_triples_in_another_order_with_times_or_with_numbers():
+    facts = [(f"e{i}", f"r{i % 2}", f"e{(i + 5) % 12}") for i in range(12)]
+    expected = sorted((f"entity:{r}:entity", h, t) for h, r, t in facts)
+    assert (
+        shop.typed_edges(edge_list("head,tail,relation", *(f"{h},{t},{r}" for h, r, t in facts))) == expected
+    )
+    dated = edge_list(
+        *(f"{h}\t{r}\t{t}\t2014-01-{at + 1:02}" for at, (h, r, t) in enumerate(facts)), time_column=4
+    )
+    assert shop.typed_edges(dated) == expected and dated.relations[0].timed
+    with pytest.raises(InputError, match="--read-as triples"):
+        edge_list(*(f"{i:08}\t_r{i % 2}\t{i + 1:08}" for i in range(300)))
+
+
 def test_one_type_with_times_keeps_the_files_beside_it():
     shutil.copytree(CASES / "edgelist-labels", "plain")
     plain = load_dataset("./plain")
@@ -187,6 +246,8 @@ def test_options_and_faults_of_hetero_data():
     both_ways = pyg.transforms.ToUndirected()(shop.hetero_data())
     assert [each.name for each in load_dataset(both_ways, undirected=True).relations].count("rev_buys") == 1
     data["item", "rev_buys", "user"].edge_index = data["user", "buys", "item"].edge_index.flip(0)
+    assert load_dataset(data).relations[-1] == ("item", "rev_buys", "user", True)
+    data["item", "rev_buys", "user"].edge_index = data["item", "rev_buys", "user"].edge_index.flip(1)
     assert "sees the future" in load_dataset(data).account.warnings[0]
     data["user"].y = torch.arange(150) % 2
     with pytest.warns(UserWarning, match="both user and item have labels"):
@@ -201,12 +262,21 @@ def test_options_and_faults_of_hetero_data():
         load_dataset(data)
 
 
-def test_a_plain_graph_in_memory_takes_a_time():
+@pytest.mark.parametrize("make", [lambda data: data, from_pyg_file])
+def test_vertices_are_counted_as_pyg_counts_them(make):
+    torch, data = pytest.importorskip("torch"), pytest.importorskip("torch_geometric").data.HeteroData()
+    data["u"].node_id, data["m"].time = torch.arange(5), torch.arange(4)
+    data["u", "r", "m"].edge_index = data["u", "r", "bare"].edge_index = torch.tensor([[0, 1], [0, 1]])
+    assert load_dataset(make(data)).vertex_types == {"u": 5, "m": 4, "bare": 2}
+
+
+@pytest.mark.parametrize("make", [lambda data: data, from_pyg_file])
+def test_a_plain_graph_of_pyg_takes_a_time(make):
     torch, pyg = pytest.importorskip("torch"), pytest.importorskip("torch_geometric")
     data = pyg.data.Data(
         x=torch.ones(5, 2), edge_index=torch.tensor([[1, 2, 3], [0, 0, 4]]), year=torch.arange(5)
     )
-    dataset = load_dataset(data, time_column="year")
+    dataset = load_dataset(make(data), time_column="year")
     assert dataset.graph.types.edge_times.tolist() == [1, 2, 3] and dataset.features.shape == (5, 2)
 
 
@@ -280,6 +350,8 @@ def test_neo4js_import_files_with_id_spaces():
     ]
     assert dataset.features_of("Actor").tolist() == [[-1, 1, 2], [1, 5, 6]]
     assert dataset.class_names == ["fun", "sad"] and sorted(dataset.graph.weights) == [1, 1, 2]
+    Path("g/more.csv").write_text("id:ID(Q),:LABEL\n1,A;B\n2,B;A\n")
+    assert load_dataset("./g").vertex_types["A;B"] == 2
     Path("g/roles.csv").write_text(":START_ID(P),:END_ID(F),:TYPE\n1,1,IN\n4,2,IN\n")
     with pytest.raises(InputError, match=r"the table roles .*line 3.*no row of Actor, Director"):
         load_dataset("./g")
@@ -316,6 +388,10 @@ def test_relbenchs_tables_give_what_declaring_them_does():
         )
         save_relbench(f"rel/tasks/spend/{part}.parquet", rows, None, {"customer_id": "customers"}, "at")
     with_task = load_dataset("./rel", undirected=True)
+    save_relbench(
+        "rel/tasks/spend/test.parquet", rows.drop(columns="spend"), None, {"customer_id": "customers"}, "at"
+    )
+    assert load_dataset("./rel", undirected=True).has_label.sum() == 120
     assert with_task.vertex_types["spend"] == 180 and with_task.split_sizes == [60, 60, 60]
     assert with_task.targets[with_task.test].tolist() == list(np.arange(60) * 1.5)
 

@@ -13,9 +13,8 @@ from labor_cli.data.formats.tables.cells import (
     Columns,
     column_as_text,
 )
-from labor_cli.data.formats.tables.sheets import SAMPLE_LINES, Sheet
+from labor_cli.data.formats.tables.sheets import SAMPLE_LINES, NoRows, Sheet
 from labor_cli.data.formats.tables.text_sheet import TextSheet
-from labor_cli.errors import InputError
 
 
 def _range_index(schema: Any, rows: int) -> dict[str, range]:
@@ -51,7 +50,7 @@ class ParquetSheet(Sheet):
             self.width = len(self.header)
             first = next(self._file.iter_batches(SAMPLE_LINES), None)
         if first is None:
-            raise InputError(f"{path} has no rows.")
+            raise NoRows(f"{path} has no rows.")
         columns = [*first.columns, *(pa.array(index[: len(first)]) for index in self._index.values())]
         self.sample = [
             list(row) for row in zip(*(column_as_text(c).to_pylist() for c in columns), strict=True)
@@ -74,8 +73,12 @@ class ParquetSheet(Sheet):
 
 
 def open_sheet(
-    path: Path, is_header: Callable[[list[str]], bool], least: int, marked_ids: bool = False
+    path: Path,
+    is_header: Callable[[list[str]], bool],
+    least: int,
+    marked_ids: bool = False,
+    full_rows_count: bool = False,
 ) -> Sheet:
     if kind_of(path) == "parquet":
         return ParquetSheet(path)
-    return TextSheet(path, is_header, least, marked_ids=marked_ids)
+    return TextSheet(path, is_header, least, marked_ids=marked_ids, full_rows_count=full_rows_count)

@@ -18,6 +18,10 @@ from labor_cli.graph import Array
 SAMPLE_LINES = 300
 
 
+class NoRows(InputError):
+    """A table is empty. That is no fault in one of several files that make up a table."""
+
+
 class Sheet:
     """`header` is None where there is none. `sample` holds the first rows, as text."""
 

@@ -166,6 +166,15 @@ def used_width(rows: list[Row], header: Row | None, least_columns: int) -> int:
     return width
 
 
+def full_header(header: Row, rows: list[Row], width: int) -> Row:
+    """With a name for each column. R gives none to its first, which holds the rows' own names.
+
+    Any other short header lacks its last names, as when one name stands for a list of features.
+    """
+    has_row_names = len(header) == width - 1 and len({row[0] for row in rows if row}) == len(rows)
+    return ([""] * has_row_names + header + [""] * width)[:width]
+
+
 def commented_header(
     comment: str, separator: str, width: int, is_header: Callable[[Row], bool]
 ) -> Row | None:

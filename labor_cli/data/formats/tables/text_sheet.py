@@ -24,7 +24,7 @@ from labor_cli.data.formats.tables.cells import (
 from labor_cli.data.formats.tables.clean_csv import clean_columns
 from labor_cli.data.formats.tables.lines import BLANKS, Lines, byte_blocks, read_rows
 from labor_cli.data.formats.tables.number_marks import DECIMAL_COMMA, doubt_about_points
-from labor_cli.data.formats.tables.sheets import SAMPLE_LINES, Sheet
+from labor_cli.data.formats.tables.sheets import SAMPLE_LINES, NoRows, Sheet
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 from labor_cli.units import counted
@@ -38,6 +38,7 @@ class TextSheet(Sheet):
     """`is_header` recognises a row of column names. A table has at least `least` columns.
 
     With `marked_ids`, ids are known to begin with #, % or //, so a comment needs a space after its mark.
+    Under `full_rows_count`, a line that has all the columns is a row, however it begins.
     """
 
     def __init__(
@@ -47,14 +48,16 @@ class TextSheet(Sheet):
         least: int,
         separator: str = "",
         marked_ids: bool = False,
+        full_rows_count: bool = False,
     ) -> None:
+        self._full_rows_count = full_rows_count
         self.path, self.comments, self._networkx, self.marked_ids = path, [], False, marked_ids
         self._is_header = is_header
         numbers, lines = self._head()
         if declared := rules.declared_separator(lines[0]):
             numbers, lines = numbers[1:], lines[1:]
         if not lines:
-            raise InputError(f"{path} has no rows.")
+            raise NoRows(f"{path} has no rows.")
         if self._networkx:
             lines = [re.sub(_NETWORKX, r" \1", line) for line in lines]
         self.separator = declared or separator or rules.likeliest_separator(lines, least)
@@ -68,14 +71,13 @@ class TextSheet(Sheet):
         own = [at for at in range(len(rows)) if at < start or not self._repeats_header(rows[at])]
         numbers, rows = [numbers[at] for at in own], [rows[at] for at in own]
         if start == len(rows):
-            raise InputError(f"{path} has a header but no rows.")
+            raise NoRows(f"{path} has a header but no rows.")
         self.is_ragged = header is None and rules.is_ragged(rows[start:])
         used = rules.used_width(rows[start:], header, least)
         if header is None and self.comments:
             header = rules.commented_header(self.comments[-1], self.separator, used, is_header)
         self.width, self.first_line = max(least, used, rules.named_width(header)), numbers[start]
-        # R leaves out the name of its column of row names, so a short header is padded on the left.
-        self.header = header and ([""] * (self.width - len(header)) + header)[: self.width]
+        self.header = header and rules.full_header(header, rows[start:], self.width)
         self.sample = [(row + [""] * self.width)[: self.width] for row in rows[start:]]
         self.description = f"text separated by {rules.SEPARATORS.get(self.separator, repr(self.separator))}"
         if start == 1 and len(rows[0]) == 1 and self.separator == "," and self.width == 2 and least == 1:
@@ -145,6 +147,10 @@ class TextSheet(Sheet):
 
     def _data(self, block: Lines) -> Lines:
         comments = block.comments(self.marked_ids)
+        if self._full_rows_count and self.width > 1 and comments.any():
+            cells = (split_line(line, self.separator) for line in block.keep(comments).text.to_pylist())
+            comments = comments.copy()
+            comments[comments] = [len(row) != self.width for row in cells]
         if self.hidden is None and comments.any():
             self._note_hidden_row(block.keep(comments))
         block = self._without_headers(block.keep(~comments & (block.numbers >= self.first_line)))
