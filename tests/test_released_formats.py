@@ -13,6 +13,7 @@ from labor_cli import load_dataset
 from labor_cli.experiments.catalogue import kinds, read_result
 from labor_cli.results.fields import to_json
 from labor_cli.results.parquet import write_result
+from tests import shop
 from tests.graphs import FIXTURES
 
 TRAIN = "--dataset sample --hidden 8 --fanout 3,3 --batch-size 8 --sampler labor-0 --device cpu"
@@ -101,6 +102,36 @@ def test_a_checkpoint_for_links(second_sample, labor):
     resumed = labor("train --task link --steps 8 --checkpoint saved --resume --out resumed.parquet", TRAIN)
     assert "Resuming labor-0 after step 4" in resumed.err
     labor("train --task link --steps 8 --out whole.parquet", TRAIN)
+    np.testing.assert_allclose(
+        *(pd.read_parquet(f"{name}.parquet").loss for name in ("resumed", "whole")), rtol=1e-4
+    )
+
+
+def test_a_stored_dataset_with_types_and_times(store_as_sample, labor):
+    """It was made from `tests.shop.tables(customers=12, products=60, orders=200)`."""
+    store_as_sample(FIXTURES / "store-3")
+    found, meta = (
+        labor("inspect --json sample").records,
+        json.loads((FIXTURES / "store-3/meta.json").read_text()),
+    )
+    assert (found["graph_hash"], found["data_hash"]) == (meta["graph_hash"], meta["data_hash"])
+    assert (found["vertices"], found["edges"]) == (12 + 60 + 200, 4 * 200)
+    d, orders = load_dataset("sample"), shop.tables(customers=12, products=60, orders=200)["orders"]
+    assert (len(d.train), len(d.test)) == (
+        (orders.placed < shop.VAL).sum(),
+        (orders.placed >= shop.TEST).sum(),
+    )
+    np.testing.assert_allclose(d.targets[d.train], orders.total[orders.placed < shop.VAL], rtol=1e-6)
+
+
+def test_a_checkpoint_for_regression(store_as_sample, labor):
+    pytest.importorskip("torch")
+    store_as_sample(FIXTURES / "store-3")
+    shutil.copytree(FIXTURES / "checkpoint-3", "saved")
+    words = "train --task regression --steps 8 --threads 1"
+    resumed = labor(words, "--checkpoint saved --resume --out resumed.parquet", TRAIN)
+    assert "Resuming labor-0 after step 4" in resumed.err
+    labor(words, "--out whole.parquet", TRAIN)
     np.testing.assert_allclose(
         *(pd.read_parquet(f"{name}.parquet").loss for name in ("resumed", "whole")), rtol=1e-4
     )
