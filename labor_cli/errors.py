@@ -46,3 +46,14 @@ def exhausted(error: BaseException) -> str:
     """Which memory an error from `is_out_of_memory` speaks of."""
     on_gpu = any(name in str(error) for name in ("CUDA", "CUBLAS", "HIP"))
     return "the GPU is out of memory" if on_gpu else "out of memory"
+
+
+def explained(error: Exception) -> str:
+    """Any error, as the user is told of it."""
+    if isinstance(error, LaborError):
+        return str(error)
+    if is_out_of_memory(error):
+        return f"{exhausted(error)}. Lower --batch-size, --fanout or --threads."
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
+    return f"{type(error).__name__}: {error} (unexpected; --debug shows where)"

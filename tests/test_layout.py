@@ -49,7 +49,8 @@ def test_nothing_switches_on_the_name_of_a_sampler_or_a_format():
     names = {*NAMES, "labor", "saint", "plugin", *FORMATS} - {
         "npz",
         "labor",
-    }  # Those two have other meanings.
+        "full",
+    }  # Those have other meanings.
     assert [(file, text) for file, text in compared_texts() if text in names] == []
 
 

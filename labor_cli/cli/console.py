@@ -17,7 +17,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from labor_cli.progress import Advance, Listener
-from labor_cli.results.table import Table
+from labor_cli.results.table import IN_BOLD, Table, Value, column_groups, is_best
 from labor_cli.units import printable
 
 if TYPE_CHECKING:
@@ -64,25 +64,22 @@ def print_json(value: Any) -> None:
     print(json.dumps(to_json(value), indent=1, allow_nan=False))
 
 
-def _fitting(table: Table, width: int) -> Iterator[list[int]]:
-    """Groups of columns that fit the terminal, each led by the labels. No figure is ever cut short."""
-    widths = [
-        max(cell_len(row[i]) for row in [table.columns, *table.texts]) + _GAP
-        for i in range(len(table.columns))
-    ]
-    group = labels = list(range(table.labels))
-    for column in range(table.labels, len(widths)):
-        if len(group) > len(labels) and sum(widths[i] for i in [*group, column]) - _GAP > width:
-            yield group
-            group = labels
-        group = [*group, column]
-    yield group
+def _cell(cell: Value, is_marked: bool) -> Text:
+    """A star stands beside the bold, which a pipe loses."""
+    text = printable(str(cell))
+    return Text(f"{text}*", "bold") if is_best(cell) else Text(text + " " * is_marked)
 
 
 def print_table(table: Table) -> None:
-    console = _console()
+    console, has_best = _console(), table.has_best
     print_text(table.title, "bold")
-    for group in _fitting(table, console.width):
+    cells = [
+        [_cell(cell, has_best and i >= table.labels) for i, cell in enumerate(row)] for row in table.rows
+    ]
+    widths = [
+        max([cell_len(name), *(row[i].cell_len for row in cells)]) for i, name in enumerate(table.columns)
+    ]
+    for group in column_groups(widths, table.labels, console.width, _GAP):
         shown = RichTable(
             box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0), header_style=""
         )
@@ -94,10 +91,10 @@ def print_table(table: Table) -> None:
                 no_wrap=not label,
                 overflow="fold",
             )
-        for row in table.texts:
-            shown.add_row(*(Text(printable(row[i])) for i in group))
+        for at, row in enumerate(cells):
+            shown.add_row(*(row[i] for i in group), end_section=at + 1 in table.breaks)
         console.print(shown)
-    for note in table.notes:
+    for note in [IN_BOLD.replace("Bold", "A star")] * has_best + table.notes:
         print_text(note, "dim")
 
 

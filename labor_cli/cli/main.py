@@ -1,23 +1,20 @@
-"""The `labor` command. It differs from Typer's in how it treats a switch, a repeated option, and groups."""
+"""The `labor` command."""
 
-import functools
 import io
 import pkgutil
 import signal
 import sys
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import is_dataclass
-from inspect import Parameter, Signature, signature
+from collections.abc import Sequence
+from importlib import import_module
 from itertools import takewhile
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperCommand, TyperGroup
 
 from labor_cli import progress
 from labor_cli.cli import commands, console
-from labor_cli.errors import LaborError, exhausted, is_out_of_memory
+from labor_cli.cli.parsing import PlainCommand, PlainGroup, expanded
+from labor_cli.errors import LaborError, explained
 from labor_cli.results.provenance import set_command
 from labor_cli.training.ranks import Ranks
 from labor_cli.version import __version__
@@ -40,68 +37,13 @@ _HELP_ORDER = (
     "variance",
     "train",
     "tune",
+    "sweep",
     "bench",
     "reproduce",
     "report",
     "compare",
 )
 """Any other command follows these."""
-
-
-def _without_values(parameters: list[Any]) -> list[Any]:
-    """Typer would put `<bool>` after a switch."""
-    for parameter in parameters:
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
-    return parameters
-
-
-class PlainCommand(TyperCommand):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_values(super().get_params(ctx))
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """The last of a repeated option counts, which lets a script override its own defaults."""
-        values, _, given = self.make_parser(ctx).parse_args(list(args))
-        for option, times in Counter(given).items():
-            if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):
-                flag, last = option.opts[0], values[option.name]
-                progress.note(f"{flag} is given {times} times, and only the last counts: {last}.")
-        return super().parse_args(ctx, args)
-
-
-class PlainGroup(TyperGroup):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_values(super().get_params(ctx))
-
-
-def _options(target: Any) -> Iterator[Parameter]:
-    for parameter in signature(target).parameters.values():
-        if is_dataclass(parameter.annotation):
-            yield from _options(parameter.annotation)
-        else:
-            yield parameter.replace(kind=Parameter.KEYWORD_ONLY)
-
-
-def _call(target: Any, values: dict[str, Any]) -> Any:
-    arguments = {
-        name: _call(parameter.annotation, values) if is_dataclass(parameter.annotation) else values[name]
-        for name, parameter in signature(target).parameters.items()
-    }
-    return target(**arguments)
-
-
-def expanded(command: Callable[..., None]) -> Callable[..., None]:
-    """`command`, with each parameter that is a dataclass replaced by its fields."""
-
-    @functools.wraps(command)
-    def flat(**values: Any) -> None:
-        _call(command, values)
-
-    options = list(_options(command))
-    flat.__signature__ = Signature(options)  # type: ignore[attr-defined]
-    flat.__annotations__ = {option.name: option.annotation for option in options}
-    return flat
 
 
 app = typer.Typer(
@@ -115,7 +57,9 @@ app = typer.Typer(
 for _name in dict.fromkeys(
     [*_HELP_ORDER, *(module.name for module in pkgutil.iter_modules(commands.__path__))]
 ):
-    app.command(cls=PlainCommand)(expanded(pkgutil.resolve_name(f"{commands.__name__}.{_name}:{_name}")))
+    _module = import_module(f"{commands.__name__}.{_name}")
+    _settings = getattr(_module, "PARSER_SETTINGS", None)
+    app.command(cls=PlainCommand, context_settings=_settings)(expanded(getattr(_module, _name)))
 
 
 def _version(asked: bool) -> None:
@@ -146,16 +90,10 @@ def _comma_hint(words: Sequence[str], message: str) -> str:
 
 
 def _explain(error: Exception, words: Sequence[str]) -> tuple[str, int]:
-    if isinstance(error, LaborError):
-        return str(error), error.exit_code
     if hasattr(error, "format_message"):  # A usage error from the option parser.
         message = " ".join(error.format_message().split())
         return _comma_hint(words, message) or message, 2
-    if is_out_of_memory(error):
-        return f"{exhausted(error)}. Lower --batch-size, --fanout or --threads.", 1
-    if isinstance(error, OSError):
-        return f"{error.filename}: {error.strerror}." if error.filename else f"{error}.", 1
-    return f"{type(error).__name__}: {error} (unexpected; --debug shows where)", 1
+    return explained(error), error.exit_code if isinstance(error, LaborError) else 1
 
 
 def _listener() -> progress.Listener:

@@ -56,12 +56,12 @@ def _table(name: str, title: str, heading: str, counts: dict[str, dict[str, floa
 def tables_by_type(records: Sequence[Any]) -> Iterator[Table]:
     """From records that have a `by_type`. One type, or one relation, needs no table."""
     vertices = {
-        record.variant: {name: layers[-1] for name, layers in own.items()}
+        record.name: {name: layers[-1] for name, layers in own.items()}
         for record in records
         if len(own := record.by_type.vertices_by_type or {}) > 1
     }
     edges = {
-        record.variant: {name: sum(layers) for name, layers in own.items()}
+        record.name: {name: sum(layers) for name, layers in own.items()}
         for record in records
         if len(own := record.by_type.edges_by_relation or {}) > 1
     }

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from labor_cli.results.fields import OnlyWith
+from labor_cli.results.phrases import listed
 from labor_cli.results.result import Record, Settings
 from labor_cli.sampling.families import LINKS, SEEDS
 from labor_cli.sampling.request import Shape
@@ -40,11 +41,13 @@ class SamplingRecord(Record):
 
 def model_words(config: Config, inputs: str | None) -> str:
     words = f"{config.model} on {inputs}" if inputs else config.model
+    if config.has_users_model and config.validation == "sampled":
+        words += ", scored on sampled neighbours"
     return f"{words}, standardised features" if config.standardise else words
 
 
 def unit_notes(records: Sequence[Record]) -> list[str]:
-    drawn = {record.variant: record.batch_unit for record in records if record.batch_unit != SEEDS}
+    drawn = {record.name: record.batch_unit for record in records if record.batch_unit != SEEDS}
     notes = [
         "The batch size counts positive edges. Their ends and those of their negatives are the seeds."
         if unit == LINKS
@@ -52,6 +55,17 @@ def unit_notes(records: Sequence[Record]) -> list[str]:
         for variant, unit in drawn.items()
     ]
     return list(dict.fromkeys(notes))
+
+
+def ignored_weights(records: Sequence[Record], config: Config) -> list[str]:
+    """A sentence, if any sampler's weights could not be applied."""
+    names = list(dict.fromkeys(record.name for record in records if record.weights_ignored))
+    if not names:
+        return []
+    return [
+        f"The edge weights of {listed(names)} were not applied, as {config.users_model()[0]} takes no "
+        "edge_weight. Its means over their neighbours are biased."
+    ]
 
 
 def sampler_notes(records: Sequence[SamplingRecord], settings: SamplingSettings) -> list[str]:
@@ -62,7 +76,7 @@ def sampler_notes(records: Sequence[SamplingRecord], settings: SamplingSettings)
         if record.layer_sizes:
             sizes = " / ".join(f"{size:,}" for size in record.layer_sizes)
             source = "" if settings.layer_sizes else ", matched to labor-star"
-            notes.append(f"{record.variant} draws {sizes} vertices per layer{source}.")
+            notes.append(f"{record.name} draws {sizes} vertices per layer{source}.")
     return list(dict.fromkeys(notes))
 
 

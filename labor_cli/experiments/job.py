@@ -1,6 +1,6 @@
 """What the user asks of an experiment: a task, the samplers to compare, and how to run them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -10,12 +10,14 @@ from labor_cli.data.store.mapping import level_cache
 from labor_cli.errors import InputError
 from labor_cli.results.result import DatasetFacts, Kind, R, Result, S
 from labor_cli.sampling.factory import build_sampler, check_takes
-from labor_cli.sampling.families import load
+from labor_cli.sampling.families import NAMES, load
 from labor_cli.sampling.loader import Batches
+from labor_cli.sampling.plugins import display_name
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import Spec, hyphenated, parse_specs
 from labor_cli.tasks import DEFAULT_TASK
 from labor_cli.tasks.task import Task
+from labor_cli.training.config import Config
 from labor_cli.units import format_sizes
 
 MAX_DRAWS = 10**8
@@ -42,7 +44,19 @@ def choose(names: Sequence[str], **flags: Any) -> tuple[SamplerChoice, ...]:
         applicable = {option: value for option, value in flags.items() if option in spec.family.options}
         full = spec.with_options(**applicable | spec.options)
         chosen.setdefault(full, SamplerChoice(spec.label, full))
+    _check_display_names(chosen)
     return tuple(chosen.values())
+
+
+def _check_display_names(specs: Iterable[Spec]) -> None:
+    """This also loads the plug-ins, so that a wrong name or parameter is met before any work."""
+    owners = {name: name for name in NAMES}
+    for spec in specs:
+        name = display_name(spec) or spec.method
+        if owners.setdefault(name, spec.method) != spec.method:
+            raise InputError(
+                f"{spec.method} and {owners[name]} are both called {name!r}. Change display_name."
+            )
 
 
 @dataclass(frozen=True)
@@ -71,6 +85,10 @@ class Job:
 
     def sized(self, batch_size: int) -> "Job":
         return replace(self, shape=replace(self.shape, batch_size=batch_size))
+
+    def for_model(self, config: Config) -> "Job":
+        """With the form of batch that the model takes."""
+        return replace(self, shape=replace(self.shape, one_subgraph=config.has_users_model))
 
     def note_batch_size(self) -> None:
         task, wanted, largest = self.task, self.shape.batch_size, self.task.largest_batch
@@ -142,7 +160,8 @@ def shape_fields(shape: Shape) -> dict[str, Any]:
 def name_fields(choice: SamplerChoice, task: Task) -> dict[str, Any]:
     """The fields of every `Record` that `Result.add` does not fill in."""
     unit = task.batch_unit if choice.spec.family.takes_seeds else choice.spec.family.unit
-    return {"sampler": choice.name, "variant": choice.spec.label, "batch_unit": unit}
+    names = {"sampler": choice.name, "variant": choice.spec.label, "display_name": display_name(choice.spec)}
+    return names | {"batch_unit": unit}
 
 
 def layer_sizes_of(batches: Batches, spec: Spec) -> list[int] | None:

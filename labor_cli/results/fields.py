@@ -34,6 +34,11 @@ class ByLayer:
     def __len__(self) -> int:
         return len(self.value or ())
 
+    @property
+    def total(self) -> Estimate:
+        """The layers rise and fall together, so their intervals are added up."""
+        return Estimate(sum(self.value or ()), sum(self.ci) if self.ci else None)
+
 
 @dataclass(frozen=True)
 class OnlyWith:

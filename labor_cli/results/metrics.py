@@ -106,7 +106,7 @@ def table_of(
     title: str,
     result: AnyResult,
     notes: Sequence[str] = (),
-    label: Callable[[Any], str] = lambda record: record.variant,
+    label: Callable[[Any], str] = lambda record: record.name,
 ) -> Table:
     """A row per record, and a column per field that is `Shown` in the table called `name`."""
     headings, columns = zip(*columns_of(name, result, result.records), strict=True)

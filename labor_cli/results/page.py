@@ -30,10 +30,13 @@ summary { cursor: pointer; }
 th, td { padding: .15rem .7rem; text-align: left; white-space: pre; }
 th { border-bottom: 1px solid #555; font-weight: 500; }
 tbody tr:nth-child(even) { background: #f4f4f4; }
+tr.group td { border-top: 1px solid #999; }
 .figure { text-align: right; }
 .note, .about, figcaption { color: #555; font-size: .87rem; margin: .3rem 0; }
 .about { margin-top: 1rem; }
 figure { margin: 1.2rem 0 0; }
+figure.column { display: inline-block; vertical-align: top; width: 20.5rem; margin-right: 1rem; }
+figure.column img { width: 100%; }
 img { max-width: 100%; }
 pre { white-space: pre-wrap; background: #f4f4f4; padding: .5rem; }
 """
@@ -41,6 +44,8 @@ pre { white-space: pre-wrap; background: #f4f4f4; padding: .5rem; }
 
 def _heading(section: Section) -> str:
     """The command and its settings. The dataset's name stands above."""
+    if section.is_overview:
+        return escape(section.title)
     settings = section.title.removeprefix(section.dataset).removeprefix(": ")
     return escape(" · ".join(filter(None, [section.name.partition("-")[0], settings])))
 
@@ -61,7 +66,8 @@ def _section(section: Section, anchor: str) -> Iterator[str]:
     for name, figure in section.figures.items():
         source = f"data:image/svg+xml;base64,{base64.b64encode(render(figure, 'svg')).decode()}"
         caption = f"<figcaption>{escape(figure.get_label())}</figcaption>"
-        yield f'<figure><img alt="{escape(name)}" src="{source}">{caption}</figure>'
+        opened = '<figure class="column">' if section.is_overview else "<figure>"
+        yield f'{opened}<img alt="{escape(name)}" src="{source}">{caption}</figure>'
     yield from (f"<p>{escape(note)}</p>" for note in section.notes)
     if section.details:
         lines = escape("\n".join(section.details))
@@ -70,7 +76,7 @@ def _section(section: Section, anchor: str) -> Iterator[str]:
 
 
 def _group(section: Section) -> str:
-    return ": ".join(filter(None, [section.dataset, section.size]))
+    return "Overview" if section.is_overview else ": ".join(filter(None, [section.dataset, section.size]))
 
 
 def by_dataset(sections: Sequence[Section]) -> dict[str, dict[str, Section]]:
@@ -82,6 +88,7 @@ def by_dataset(sections: Sequence[Section]) -> dict[str, dict[str, Section]]:
 
 
 def contents(sections: Sequence[Section]) -> str:
+    sections = [section for section in sections if not section.is_overview]
     datasets = counted(len(by_dataset(sections)), "dataset", "datasets")
     return f"The report has {counted(len(sections), 'result', 'results')} on {datasets}."
 

@@ -9,11 +9,13 @@ from typing import Any
 from labor_cli import files
 from labor_cli.identity import TO_JOIN
 from labor_cli.results.fields import to_json
+from labor_cli.results.latex import to_latex
 from labor_cli.results.result import AnyResult, Figures, R, Record, Result, S
-from labor_cli.results.table import WRITERS, Table
+from labor_cli.results.table import Table, to_csv, to_markdown
 from labor_cli.sampling.families import FAMILIES, family_of
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
+WRITERS = {"md": to_markdown, "tex": to_latex, "csv": to_csv}
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,15 @@ class Section:
     dataset: str = ""
     size: str = ""
     """The page puts the sections with the same `dataset` and `size` together."""
+    is_overview: bool = False
+    """Whether it sums up several results. Its tables then say all that they need in their own titles."""
 
 
 def slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", text)[:60].strip("-") or "graph"
 
 
-def _place(record: Record) -> tuple[int, str]:
+def place_of(record: Record) -> tuple[int, str]:
     """In the order of the table of samplers."""
     family = family_of(record.variant.partition("+")[0])
     return FAMILIES.index(family) if family else len(FAMILIES), record.variant
@@ -46,7 +50,7 @@ def _place(record: Record) -> tuple[int, str]:
 def join(results: Sequence[Result[S, R]]) -> Result[S, R]:
     return replace(
         results[0],
-        records=sorted((replace(record) for result in results for record in result.records), key=_place),
+        records=sorted((replace(record) for result in results for record in result.records), key=place_of),
         parts=[part for result in results for part in result.parts],
         complete=all(result.complete for result in results),
     )
@@ -59,8 +63,12 @@ def _belong_together(one: AnyResult, other: AnyResult) -> bool:
 
     if one.kind.stands_alone:
         return False
-    keys = {record.key for record in one.records}
-    return likeness(one) == likeness(other) and keys.isdisjoint(record.key for record in other.records)
+    clash = any(
+        ours.key == theirs.key or (ours.name == theirs.name and ours.variant != theirs.variant)
+        for ours in one.records
+        for theirs in other.records
+    )
+    return likeness(one) == likeness(other) and not clash
 
 
 def grouped(results: Iterable[AnyResult]) -> list[AnyResult]:
@@ -116,8 +124,9 @@ def export(sections: Sequence[Section], folder: Path, formats: Sequence[str]) ->
                 }
                 continue
             for table in section.tables:
-                titled = replace(table, title=f"{table.title}. {section.title}")
-                contents[f"{stem}-{table.name}.{suffix}"] = WRITERS[suffix](titled).encode()
+                title = table.title if section.is_overview else f"{table.title}. {section.title}"
+                alone = replace(table, name=f"{stem}-{table.name}", title=title)
+                contents[f"{alone.name}.{suffix}"] = WRITERS[suffix](alone).encode()
     for name, content in contents.items():
         files.write_bytes(folder / name, content)
     return len(contents)

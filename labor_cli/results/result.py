@@ -11,8 +11,9 @@ from typing import Annotated, Any, Generic, TypeVar
 import numpy as np
 
 from labor_cli.identity import Affects
-from labor_cli.results.fields import Derived, OnlyWith, declared, from_json, stored_fields, to_json
-from labor_cli.results.table import Table
+from labor_cli.results.fields import Derived, Estimate, OnlyWith, declared, from_json, stored_fields, to_json
+from labor_cli.results.style import Looks
+from labor_cli.results.table import Number, Table
 from labor_cli.sampling.families import LINKS, SEEDS
 from labor_cli.status import Status
 from labor_cli.tasks.task import Task
@@ -37,6 +38,11 @@ class Settings:
         """Whether the features, labels or evaluation split play a part."""
         return False
 
+    @property
+    def unused(self) -> tuple[str, ...]:
+        """The settings that another one overrules."""
+        return ()
+
     def headline(self, records: Sequence[Any]) -> list[str]:
         """The settings that matter most, in a few words each."""
         words = []
@@ -54,12 +60,22 @@ class Record:
     """As the user named it."""
     variant: str
     """With every option that is in force."""
+    display_name: Annotated[str | None, OnlyWith()] = None
+    """What a plug-in wants to be called."""
     batch_unit: str
+    weights_ignored: Annotated[bool | None, OnlyWith()] = None
+    """True if it trained a user's model that could not apply its unequal edge weights."""
     task: Annotated[str | None, OnlyWith()] = None
     negatives: Annotated[int | None, OnlyWith()] = None
     dataset: str = ""
     generated: bool = False
     graph_hash: str = ""
+
+    @property
+    def name(self) -> str:
+        """What tables, figures and sentences call it: the `variant`, with a plug-in under its own name."""
+        method, plus, options = self.variant.partition("+")
+        return (self.display_name or method) + plus + options
 
     @property
     def takes_seeds(self) -> bool:
@@ -137,6 +153,25 @@ class DatasetFacts:
 
 
 @dataclass(frozen=True)
+class Measure:
+    """What a table of samplers by datasets shows of each record. `name` is fit for a file name."""
+
+    name: str
+    title: str
+    of: Callable[[Any], Estimate]
+    show: Callable[[Estimate], Number]
+    higher_is_better: bool = False
+    ranks_all: bool = False
+    """Whether it compares batches of any size or kind, as a score does and a batch's count does not."""
+    uncertain_as: Callable[[Any], Estimate] | None = None
+    """For ties, where the value's own interval is missing or too narrow."""
+    notes: Sequence[str] = ()
+
+    def ranked(self, record: Any) -> Estimate:
+        return (self.uncertain_as or self.of)(record)
+
+
+@dataclass(frozen=True)
 class Kind(Generic[S, R]):
     """All that is needed to store, show and judge one experiment's results."""
 
@@ -155,6 +190,12 @@ class Kind(Generic[S, R]):
     """Corrects, as it is read, what an earlier version stored wrongly."""
     finding: Callable[["Result[S, R]"], str] = lambda result: ""
     """A sentence or a few on what the result shows. The command ends with them."""
+    measures: Callable[["Result[S, R]"], list[Measure]] = lambda result: []
+    """For a sweep's tables. The first is the outcome, which its figures draw against each of the others."""
+    curves: Callable[[str, Sequence[tuple["Result[S, R]", R]], Looks], Figures] = (
+        lambda title, rivals, lines: {}
+    )
+    """A sweep's further figures, for the samplers at one setting."""
     stands_alone: bool = False
     """Whether its records only make sense together, so that it is neither joined nor compared."""
 

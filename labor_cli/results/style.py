@@ -4,7 +4,7 @@ matplotlib is slow to load, and so is imported only when a figure is drawn.
 """
 
 import math
-import zlib
+import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -28,9 +28,15 @@ _LOOKS = {
     "saint-edge": ("#663300", "X"),
     "saint-node": ("#999933", "P"),
     "saint-walk": ("#882255", "d"),
+    "cluster-gcn": ("#117733", "<"),
+    "full": ("#777777", "H"),
 }
-_OTHERS = ("#777777", "#AA4499", "#117733", "#CC6677")
-_FILLS = ("full", "none", "left", "bottom")
+_OTHERS = ("#EE1177", "#7733CC", "#77AA00", "#AA4499", "#CC6677")
+"""For plug-ins."""
+_FILLS = ("full", "none", "left", "bottom", "right", "top")
+COLUMN_INCHES = 3.25
+Looks = dict[str, dict[str, Any]]
+"""matplotlib's line properties, by the name in the legend."""
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 
 
@@ -39,12 +45,14 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def looks(variants: Iterable[str]) -> dict[str, dict[str, Any]]:
+def looks(variants: Iterable[str]) -> Looks:
     """Line properties for each. A method has one colour. Its options and batch sizes differ in dashes."""
-    chosen: dict[str, dict[str, Any]] = {}
+    chosen, methods = Looks(), dict(_LOOKS)
     for variant in dict.fromkeys(variants):
         method = variant.partition(" at ")[0].partition("+")[0]
-        colour, marker = _LOOKS.get(method, (_OTHERS[zlib.crc32(method.encode()) % len(_OTHERS)], ">"))
+        if method not in methods:  # The next colour in turn, so that two plug-ins never look alike.
+            methods[method] = _OTHERS[(len(methods) - len(_LOOKS)) % len(_OTHERS)], ">"
+        colour, marker = methods[method]
         alike = sum(look["color"] == colour for look in chosen.values())
         chosen[variant] = {"color": colour, "marker": marker, "linestyle": _DASHES[alike % len(_DASHES)]}
         chosen[variant]["markersize"] = 8 if marker == "*" else 4.5
@@ -52,27 +60,52 @@ def looks(variants: Iterable[str]) -> dict[str, dict[str, Any]]:
     return chosen
 
 
-def new_figure(
-    title: str, caption: str, rows: int, columns: int, lines: dict[str, dict[str, Any]]
-) -> tuple["Figure", Any]:
+def _finish(figure: "Figure", caption: str, lines: Looks, font_size: float) -> None:
     """The `caption` becomes the figure's label, which the page puts under it."""
-    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-    figure = Figure(figsize=(max(7.0, 3.0 * columns + 2), 2.7 * rows + 1.2), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False)
     figure.set_label(caption)
-    figure.suptitle(literal(title), fontsize=11, wrap=True)
-    for each in axes.flat:
+    for each in figure.axes:
         each.spines[["top", "right"]].set_visible(False)
         each.grid(alpha=0.25)
     if lines:
         handles = [Line2D([], [], **look) for look in lines.values()]
         names = [f" {literal(name)}" for name in lines]
-        across = max(1, min(6, int(figure.get_figwidth() * 11) // (max(map(len, names)) + 5)))
-        across = math.ceil(len(names) / math.ceil(len(names) / across))  # Rows of about equal length.
-        figure.legend(handles, names, loc="outside lower center", ncols=across, frameon=False, fontsize=9)
+        across = _names_across(figure.get_figwidth(), lines, font_size)
+        figure.legend(
+            handles, names, loc="outside lower center", ncols=across, frameon=False, fontsize=font_size
+        )
+
+
+def _names_across(inches: float, lines: Looks, font_size: float) -> int:
+    """How many fit in a row of the legend, with rows of about equal length."""
+    most = max(1, min(6, int(inches * 99 / font_size) // (max(map(len, lines)) + 6)))
+    return math.ceil(len(lines) / math.ceil(len(lines) / most))
+
+
+def new_figure(title: str, caption: str, rows: int, columns: int, lines: Looks) -> tuple["Figure", Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(max(7.0, 3.0 * columns + 2), 2.7 * rows + 1.2), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False)
+    figure.suptitle(literal(title), fontsize=11, wrap=True)
+    _finish(figure, caption, lines, font_size=9)
     return figure, axes
+
+
+def column_figure(title: str, caption: str, lines: Looks) -> tuple["Figure", "Axes"]:
+    """One panel, as wide as a column of a paper, with fonts that can be read at that size."""
+    from matplotlib.figure import Figure
+
+    legend_rows = math.ceil(len(lines) / _names_across(COLUMN_INCHES, lines, 7)) if lines else 0
+    figure = Figure(figsize=(COLUMN_INCHES, 2.4 + 0.15 * legend_rows), layout="constrained")
+    panel = figure.subplots()
+    panel.set_title(textwrap.fill(literal(title), 48), fontsize=8)
+    panel.tick_params(labelsize=7)
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.label.set_fontsize(8)
+    _finish(figure, caption, lines, font_size=7)
+    return figure, panel
 
 
 def count_axis(axes: "Axes", which: str, log: bool = False) -> None:

@@ -4,23 +4,12 @@ import csv
 import html
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from labor_cli.units import format_bytes, printable
 
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "\\": r"\textbackslash{}",
-    "|": r"\textbar{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
+IN_BOLD = "Bold marks the best, and those that cannot be told from it."
 
 
 @dataclass(frozen=True)
@@ -30,6 +19,8 @@ class Number:
     value: float | None
     text: str
     details: dict[str, float] = field(default_factory=dict)
+    is_best: bool = False
+    """Whether it is shown in bold."""
 
     def __str__(self) -> str:
         return self.text
@@ -37,6 +28,10 @@ class Number:
 
 Value = str | Number
 NO_NUMBER = Number(None, "-")
+
+
+def is_best(cell: Value) -> bool:
+    return isinstance(cell, Number) and cell.is_best
 
 
 @dataclass(frozen=True)
@@ -49,10 +44,27 @@ class Table:
     rows: Sequence[Sequence[Value]]
     notes: list[str] = field(default_factory=list)
     labels: int = 1
+    breaks: Sequence[int] = ()
+    """The rows that begin a new group."""
+
+    @property
+    def has_best(self) -> bool:
+        return any(is_best(cell) for row in self.rows for cell in row)
 
     @property
     def texts(self) -> list[list[str]]:
         return [[str(cell) for cell in row] for row in self.rows]
+
+
+def column_groups(widths: Sequence[float], labels: int, room: float, gap: float) -> Iterator[list[int]]:
+    """Groups of columns that fit the `room`, each led by the labels. No figure is ever cut short."""
+    group = list(range(labels))
+    for column in range(labels, len(widths)):
+        if len(group) > labels and sum(widths[i] + gap for i in group) + widths[column] > room:
+            yield group
+            group = group[:labels]
+        group = [*group, column]
+    yield group
 
 
 def number(value: float | None, ci: float | None = None, decimals: int = 0, scale: float = 1) -> Number:
@@ -94,28 +106,15 @@ def between(ends: Sequence[int] | None) -> Number:
 
 
 def to_markdown(table: Table) -> str:
-    def text(cell: str) -> str:
-        return re.sub(r"([\\`*_|\[\]<>&$~#])", r"\\\1", printable(cell))
+    def text(cell: Value) -> str:
+        escaped = re.sub(r"([\\`*_|\[\]<>&$~#])", r"\\\1", printable(str(cell)))
+        return f"**{escaped}**" if is_best(cell) else escaped
 
     rule = [":--" if i < table.labels else "--:" for i in range(len(table.columns))]
-    lines = [list(map(text, table.columns)), rule, *(list(map(text, row)) for row in table.texts)]
+    lines = [list(map(text, table.columns)), rule, *(list(map(text, row)) for row in table.rows)]
     body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return "\n\n".join([f"**{text(table.title)}**", body, *map(text, table.notes)]) + "\n"
-
-
-def to_latex(table: Table) -> str:
-    """Needs the booktabs package."""
-
-    def text(cell: str) -> str:
-        escaped = "".join(_LATEX.get(mark, mark) for mark in printable(cell))
-        return re.sub(r"\b([VE])\\textasciicircum\{\}(\d+)", r"$|\1^{\2}|$", escaped)
-
-    head, *rows = (" & ".join(map(text, row)) + r" \\" for row in [table.columns, *table.texts])
-    caption = text(" ".join([f"{table.title}.", *table.notes]))
-    sides = "l" * table.labels + "r" * (len(table.columns) - table.labels)
-    lines = [r"\begin{table}", r"\centering", rf"\caption{{{caption}}}", rf"\begin{{tabular}}{{{sides}}}"]
-    lines += [r"\toprule", head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table}"]
-    return "\n".join(lines) + "\n"
+    notes = [IN_BOLD] * table.has_best + table.notes
+    return "\n\n".join([f"**{text(table.title)}**", body, *map(text, notes)]) + "\n"
 
 
 def to_csv(table: Table) -> str:
@@ -142,17 +141,19 @@ def to_csv(table: Table) -> str:
 
 
 def to_html(table: Table) -> str:
-    def line(cells: list[str], tag: str) -> str:
-        opened = [tag if i < table.labels else f'{tag} class="figure"' for i in range(len(cells))]
-        texts = [re.sub(r"\b([VE])\^(\d+)", r"\1<sup>\2</sup>", html.escape(cell)) for cell in cells]
-        return "<tr>" + "".join(f"<{o}>{t}</{tag}>" for o, t in zip(opened, texts, strict=True)) + "</tr>"
+    def text(cell: Value) -> str:
+        escaped = re.sub(r"\b([VE])\^(\d+)", r"\1<sup>\2</sup>", html.escape(str(cell)))
+        return f"<b>{escaped}</b>" if is_best(cell) else escaped
 
-    rows = "\n".join(line(row, "td") for row in table.texts)
-    notes = "".join(f'<p class="note">{html.escape(note)}</p>' for note in table.notes)
+    def line(cells: Sequence[Value], tag: str, begins_group: bool = False) -> str:
+        opened = [tag if i < table.labels else f'{tag} class="figure"' for i in range(len(cells))]
+        shown = "".join(f"<{o}>{text(cell)}</{tag}>" for o, cell in zip(opened, cells, strict=True))
+        return f'<tr class="group">{shown}</tr>' if begins_group else f"<tr>{shown}</tr>"
+
+    rows = "\n".join(line(row, "td", at in table.breaks) for at, row in enumerate(table.rows))
+    said = [IN_BOLD] * table.has_best + table.notes
+    notes = "".join(f'<p class="note">{html.escape(note)}</p>' for note in said)
     return (
         f'<div class="table"><table><caption>{html.escape(table.title)}</caption>\n'
         f"<thead>{line(table.columns, 'th')}</thead>\n<tbody>{rows}</tbody></table></div>{notes}"
     )
-
-
-WRITERS = {"md": to_markdown, "tex": to_latex, "csv": to_csv}

@@ -58,7 +58,8 @@ def build_sampler(
         batch_size = shape.batch_size_for(spec, dataset)
         sizes = shape.layer_sizes or load(calibration)(dataset, spec, sizes, batch_size, compute.threads)
     kind: type[BaseSampler] = load(spec.family.builders[compute.backend].sampler)
-    return kind.build(Request(spec, dataset, sizes, compute, counts_only))
+    sampler = kind.build(Request(spec, dataset, sizes, compute, counts_only))
+    return load("one_subgraph:in_one_subgraph")(sampler) if shape.one_subgraph else sampler
 
 
 def make_sampler(
@@ -70,14 +71,15 @@ def make_sampler(
     batch_size: int = 1000,
     backend: str = "native",
     device: str = "cpu",
-    **options: bool | float,
+    **options: bool | float | str,
 ) -> Sampler:
     """The sampler called `name`, as on the command line: `labor-1`, `labor-0+fixed-fanout`.
 
     `dataset` is a `Dataset`, a `Graph`, or a graph of PyG, DGL, SciPy or networkx.
     `fanouts` run from the seeds outward. `options` are `weighted`, `fixed_fanout`, `layer_dependency`,
-    `batch_dependency`, `walk_length`, and labor-opt's `edge_cost` and `rounds`. Without `layer_sizes`, the
-    LADIES pair is matched to labor-star at `batch_size`. `device` is for the torch and triton back ends.
+    `batch_dependency`, `walk_length`, `parts`, labor-opt's `edge_cost` and `rounds`, and a plug-in's own.
+    Without `layer_sizes`, the LADIES pair is matched to labor-star at `batch_size`. `device` is for the torch
+    and triton back ends.
     """
     spec = parse_spec(name).with_options(**options)
     if layer_sizes is not None and not spec.family.has_layer_sizes:

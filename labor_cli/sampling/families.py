@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Generic, TypeVar
 
+from labor_cli import user_code
 from labor_cli.errors import InputError, unknown
 from labor_cli.units import parse_size
 
@@ -58,8 +59,10 @@ class Parameter(Generic[T]):
 
     def parse(self, text: str) -> float:
         if self.kind is int:
-            is_for_checked = self.least == 0 and re.fullmatch(r"0|-\d{1,9}", text)  # A size is at least 1.
-            return int(text) if is_for_checked else parse_size(text, hyphenated(self.name))
+            # A size is a whole number of at least 1. Where 0 is allowed, `checked` has the better words.
+            if self.least != 0 or not re.fullmatch(r"0|-\d{1,9}|\d\.\d\d?", text):
+                return parse_size(text, hyphenated(self.name))
+            return float(text) if "." in text else int(text)
         try:
             return float(text)
         except ValueError:
@@ -94,6 +97,8 @@ EDGE_COST = Parameter("edge_cost", float, 0.02, "X", least=0, most=1000, tuned_b
 """What an edge costs labor-opt, in vertices."""
 ROUNDS = Parameter("rounds", int, 2, least=0, most=9999)
 """How often labor-opt corrects its multipliers."""
+PARTS = Parameter("parts", int, 0)
+"""The clusters that cluster-gcn cuts the graph into. 0 stands for one per 100 vertices."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,9 @@ class Family:
     parameters: tuple[Parameter[Any], ...] = ()
     """Those that may follow its name, as options."""
     unit: str = SEEDS
-    """What the batch size counts. Anything but seeds is drawn with replacement, and no fanout applies."""
+    """What the batch size counts. With anything but seeds, it picks its own, and no fanout applies."""
+    takes_all_neighbours: bool = False
+    """Whether it takes seeds, but has no use for a fanout."""
     calibration: str | None = None
     """For a family that draws a number of vertices per layer: the function that chooses those numbers."""
     aliases: tuple[str, ...] = ()
@@ -129,7 +136,7 @@ class Family:
     tuned_options: tuple[str, ...] = ()
     """It tries each of these on and off, or within its range."""
     is_users: bool = False
-    """Whether the method's name is the user's own code, which is loaded and checked."""
+    """Whether the method's name is the user's own code, which is loaded and checked. It takes any options."""
 
     @property
     def options(self) -> tuple[str, ...]:
@@ -211,10 +218,17 @@ FAMILIES = (
     Family("saint-edge", {"native": Builder("native.saint:SaintEdgeSampler")}, unit="edges"),
     Family("saint-node", {"native": Builder("native.saint:SaintNodeSampler")}, unit="vertices"),
     Family("saint-walk", {"native": Builder("native.saint:SaintWalkSampler")}, (WALK_LENGTH,), unit="roots"),
+    Family("cluster-gcn", {"native": Builder("native.clusters:ClusterSampler")}, (PARTS,), unit="vertices"),
+    Family(
+        "full",
+        {"native": Builder("native.neighbor:FullSampler", takes_types=True)},
+        parameters=(WEIGHTED,),
+        takes_all_neighbours=True,
+    ),
     Family(
         "package.module:Name",
         {"native": Builder("plugins:PluginSampler")},
-        pattern=r"[^\W\d][\w.]*:[^\W\d][\w.]*",
+        pattern=user_code.NAME,
         is_users=True,
     ),
 )

@@ -1,16 +1,11 @@
 """Users' own samplers: loading them, and checking their blocks before anything is counted."""
 
-import hashlib
-import importlib
-import inspect
-import os
-import sys
-from functools import partial, reduce
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from labor_cli import user_code
 from labor_cli.errors import InputError, LaborError
 from labor_cli.graph import Array, Block, Graph, MiniBatch, check_ids, check_offsets, first_repeat
 from labor_cli.sampling.keys import Key
@@ -20,25 +15,36 @@ from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
 from labor_cli.sampling.request import Request
+from labor_cli.sampling.spec import Spec
 
 
-def find_plugin(name: str) -> Any:
-    """The object that `package.module:Name` names. The working folder is searched last."""
-    module, _, attribute = name.partition(":")
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    try:
-        return reduce(getattr, attribute.split("."), importlib.import_module(module))
-    except Exception as error:
-        raise InputError(f"cannot load the sampler {name}: {type(error).__name__}: {error}") from error
+def _needs_features(plugin: Any) -> bool:
+    return getattr(plugin, "needs_features", False) is True
 
 
-def source_hash(name: str) -> str | None:
-    """Of the file that defines a plug-in, so that a run is not continued by other code."""
-    try:
-        return hashlib.sha256(Path(inspect.getfile(find_plugin(name))).read_bytes()).hexdigest()[:12]
-    except (TypeError, OSError):
+def find_plugin(spec: Spec) -> Any:
+    """The class or function that builds it, once it is known to take the parameters."""
+    plugin = user_code.find(spec.method, "sampler")
+    features = {"features": None} if _needs_features(plugin) else {}
+    user_code.check_call(spec.method, plugin, 2, dict(spec.own) | features)
+    return plugin
+
+
+def display_name(spec: Spec) -> str | None:
+    """What a plug-in wants to be called in tables and figures. A subclass does not inherit it."""
+    if not spec.family.is_users:
         return None
+    name = getattr(find_plugin(spec), "__dict__", {}).get("display_name")
+    if name is not None and not (isinstance(name, str) and name.strip()):
+        raise InputError(f"the display_name of {spec.method} must be text, not {name!r}.")
+    return name
+
+
+def code_of(spec: Spec) -> dict[str, str | None]:
+    """What tells this state of a plug-in's file from another."""
+    if not spec.family.is_users:
+        return {}
+    return {"the plug-in's code": user_code.source_hash(spec.method, "sampler")}
 
 
 @kernel
@@ -90,11 +96,17 @@ class PluginSampler(HostSampler):
     needs_checks = True
 
     def __init__(self, request: Request) -> None:
-        name, graph, fanouts = request.spec.method, request.dataset.graph, request.sizes
-        self.name, self.graph, self.sizes = name, graph, fanouts
-        build = find_plugin(name)
+        spec, dataset, name = request.spec, request.dataset, request.spec.method
+        self.name, self.sizes = name, request.sizes
+        self.graph = request.graph if spec.weighted else dataset.graph
+        build, parameters = find_plugin(spec), dict(spec.own)
+        if _needs_features(build):
+            if dataset.features is None:
+                raise InputError(f"{name} needs features, and {dataset.name} has none.")
+            parameters["features"] = dataset.features.view()
+            parameters["features"].flags.writeable = False
         try:
-            self.inner = build(graph, fanouts)
+            self.inner = build(self.graph, self.sizes, **parameters)
         except Exception as error:
             raise InputError(f"{name}(graph, fanouts) failed: {type(error).__name__}: {error}") from error
         if not callable(getattr(self.inner, "sample", None)):

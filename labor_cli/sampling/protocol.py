@@ -18,8 +18,8 @@ LEAST_SHARE = 1e-37
 class Sampler(Protocol):
     """Picks the vertices and edges of a mini-batch.
 
-    A plug-in is built as `Name(graph, fanouts)`. It is called from one thread at a time, unless it has
-    the attribute `thread_safe = True`.
+    A plug-in is built as `Name(graph, fanouts, **parameters)`. It is called from one thread at a time, unless
+    it has the attribute `thread_safe = True`. It may also have `display_name` and `needs_features`.
     """
 
     def sample(self, seeds: Array, key: Key) -> MiniBatch:

@@ -14,6 +14,8 @@ class Shape:
     fanouts: tuple[int, ...] = (10, 10, 10)
     batch_size: int = 1000
     layer_sizes: tuple[int, ...] | None = None
+    one_subgraph: bool = False
+    """Whether it has PyG's form; see `one_subgraph.py`."""
 
     def batch_size_for(self, spec: Spec, dataset: Dataset) -> int:
         """The training set limits a batch of seeds, but not one that is drawn with replacement."""

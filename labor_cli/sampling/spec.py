@@ -1,10 +1,12 @@
 """A sampler as it is named, with its options: `labor-1`, `labor-0+fixed-fanout`, `package.module:Name`."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
+from labor_cli import user_code
 from labor_cli.errors import InputError, unknown
 from labor_cli.sampling import families
 from labor_cli.sampling.families import Family, Parameter, all_options, family_of, hyphenated, method_named
@@ -50,7 +52,9 @@ class Spec:
         """The text that `parse_spec` turns back into this."""
         words = [self.method]
         for name, value in self.options.items():
-            number = str(value).removesuffix(".0").replace("e+", "e")  # A plus would begin the next option.
+            number = str(value).replace("e+", "e")  # A plus would begin the next option.
+            if not self.family.is_users:  # To a plug-in, 1.0 and 1 may differ.
+                number = number.removesuffix(".0")
             words.append(hyphenated(name) if value is True else f"{hyphenated(name)}={number}")
         return "+".join(words)
 
@@ -63,6 +67,10 @@ class Spec:
 
     def with_options(self, **options: Any) -> "Spec":
         """A copy with `options` set. One that the method does not have is refused."""
+        if self.family.is_users:
+            own = self.options | options
+            weighted = bool(own.pop(families.WEIGHTED.name, False))
+            return Spec(self.method, weighted, own=tuple(sorted(own.items())))
         known = all_options()
         for name in options.keys() - known.keys():
             raise unknown("sampler option", name, known)
@@ -92,10 +100,25 @@ def _parse_option(word: str) -> tuple[str, float]:
 
 def parse_spec(text: str) -> Spec:
     method, *words = (part.strip() for part in text.split("+"))
-    options = dict(map(_parse_option, words))
-    return Spec(method_named(method)).with_options(**options)
+    spec = Spec(method_named(method))
+    options = user_code.parse_parameters(words) if spec.family.is_users else dict(map(_parse_option, words))
+    return spec.with_options(**options)
+
+
+_NUMBER = r"-?\.?\d[^,+:]*(?=[,+]|$)"
+_LISTED_VALUES = re.compile(rf"(?<==){_NUMBER}(?:,\s*{_NUMBER})+")
+
+
+def _with_single_values(text: str) -> Iterator[str]:
+    """`a+x=1,2+y` stands for `a+x=1+y` and `a+x=2+y`."""
+    if not (listed := _LISTED_VALUES.search(text)):
+        yield text
+        return
+    for value in listed[0].split(","):
+        yield from _with_single_values(text[: listed.start()] + value.strip() + text[listed.end() :])
 
 
 def parse_specs(texts: Iterable[str]) -> list[Spec]:
-    """The distinct samplers in comma-separated lists, in order."""
-    return list(dict.fromkeys(parse_spec(part) for text in texts for part in text.split(",")))
+    """The distinct samplers in comma-separated lists, in order. A number after a comma is one more value."""
+    names = [name for text in texts for name in re.split(rf",(?!\s*{_NUMBER})", text)]
+    return list(dict.fromkeys(parse_spec(each) for name in names for each in _with_single_values(name)))

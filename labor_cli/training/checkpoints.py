@@ -92,6 +92,11 @@ class Checkpoints(ExitStack):
         if self.resume and self.restart:
             raise InputError("--resume continues from checkpoints and --restart deletes them. Choose one.")
 
+    @classmethod
+    def continuing(cls, folder: Path) -> "Checkpoints":
+        """From whatever the folder holds."""
+        return cls(folder, resume=any(folder.glob("*.pt")))
+
     def _lock(self, paths: list[Path]) -> bool:
         """False if another process holds any. The system frees a lock when its process is killed."""
         for path in paths:

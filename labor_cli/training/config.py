@@ -1,9 +1,11 @@
 """How a model is trained. This module does not import torch."""
 
 import math
+import re
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Any
 
+from labor_cli import user_code
 from labor_cli.errors import InputError, unknown
 from labor_cli.identity import Affects
 from labor_cli.results.fields import OnlyWith
@@ -22,7 +24,6 @@ DEFAULT_TIMEOUT = 300.0
 METRICS: dict[str, Metric] = {each.name: each for task in TASKS.values() for each in task.load().metrics}
 """Where tasks share a name, they share its title and direction."""
 _CHOICES = {
-    "model": MODELS,
     "precision": ("float32", "bfloat16", "float16"),
     "features": ("auto", "device", "pinned", "disk"),
     "validation": ("auto", "exact", "sampled"),
@@ -53,6 +54,10 @@ class Config:
     """True if each feature is given a mean of 0 and a standard deviation of 1."""
 
     def __post_init__(self) -> None:
+        if self.has_users_model:
+            self.users_model()
+        elif self.model not in MODELS:
+            raise unknown("--model", self.model, (*MODELS, "package.module:Name"))
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in (*choices, None):
                 raise unknown(f"--{name}", getattr(self, name), choices)
@@ -73,6 +78,21 @@ class Config:
             raise InputError("--memory-limit must be at least 256M, which torch needs as working room.")
         if self.model == "gatv2" and self.hidden % HEADS:
             raise InputError(f"gatv2 has {HEADS} heads, so --hidden must be a multiple of {HEADS}.")
+
+    @property
+    def has_users_model(self) -> bool:
+        return bool(re.fullmatch(user_code.NAME, self.model.partition("+")[0]))
+
+    def users_model(self) -> tuple[str, dict[str, Any]]:
+        """Its name, and the parameters that follow that."""
+        name, *words = self.model.split("+")
+        return name, user_code.parse_parameters(words)
+
+    def model_code(self) -> dict[str, str | None]:
+        """What tells this state of a user's model from another. It is loaded for that."""
+        if not self.has_users_model:
+            return {}
+        return {"the model's code": user_code.source_hash(self.users_model()[0], "model")}
 
     @property
     def scored_by(self) -> Metric:

@@ -1,11 +1,13 @@
 """Validation and test scores, from exact or from sampled outputs.
 
 Exact outputs come a layer at a time. Apart from the tables of one layer, memory is bounded by a chunk.
+A user's model cannot be taken apart into layers, and is given the whole graph.
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 import torch
@@ -23,7 +25,7 @@ from labor_cli.sampling.workers import run_ahead
 from labor_cli.tasks.task import Examples, Metric, Score, Task
 from labor_cli.training import memory
 from labor_cli.training.features import ROOM, Features, VertexTable
-from labor_cli.training.models import Layer, Model
+from labor_cli.training.models import Layer, Model, Network
 from labor_cli.training.tensors import DeviceBlock
 from labor_cli.training.typed_model import TypedModel
 from labor_cli.units import ALL
@@ -178,6 +180,8 @@ class Evaluator:
     threads: int = 1
     brief: bool = False
     weighted: bool = False
+    one_subgraph: bool = False
+    """For a user's model. Unless `validation` is exact, its final scores are from sampled neighbours too."""
 
     def __post_init__(self) -> None:
         self.graph = self.task.dataset.view(self.weighted)
@@ -223,35 +227,68 @@ class Evaluator:
             return [ExactInference(self.graph, self._both, self.depth, self._threads)]
         return [each for part in self.task.held_out if len(part.vertices) for each in self._inferences(part)]
 
-    def _sampled_batches(self, size: int) -> Iterable[MiniBatch]:
-        """labor-0 draws for a seed whatever the other seeds are, so `size` does not change a score."""
-        if size in self._kept:
+    def _sampled_batches(self, examples: Examples, size: int) -> Iterable[MiniBatch]:
+        """labor-0 draws for a seed whatever the other seeds are, so `size` does not change a score.
+
+        In one subgraph it does a little, as other seeds may find a vertex in an earlier hop.
+        """
+        keeps = self._on_gpu and examples is self._validated
+        if keeps and size in self._kept:
             return self._kept[size]
         spec = Spec("labor-0", weighted=self.graph.weights is not None)
         sampler = LaborSampler(self.graph, (SAMPLED_FANOUT,) * self.depth, spec)
+        sampler = sampler.expanding_once() if self.one_subgraph else sampler
 
         def sample(place: tuple[int | None, Array, int]) -> MiniBatch:
             time, vertices, at = place
             return sampler.before(time).sample(vertices[at : at + size], Key(0, at - at % SAMPLED_BATCH))
 
-        by_time = [(time, self._validated.vertices[stretch]) for time, stretch in self._validated.by_time()]
+        by_time = [(time, examples.vertices[stretch]) for time, stretch in examples.by_time()]
         places = ((time, vertices, at) for time, vertices in by_time for at in range(0, len(vertices), size))
         batches = run_ahead(sample, places, self._threads)
-        if not self._on_gpu:
+        if not keeps:
             return batches
         self._kept = {size: list(batches)}
         return self._kept[size]
 
-    def _sampled_logits(self, model: Model, parts: int) -> Iterator[Tensor]:
-        for batch in self._sampled_batches(max(1, SAMPLED_BATCH // parts)):
-            blocks = [DeviceBlock.of(block, self.table.device) for block in reversed(batch.blocks)]
-            yield model(blocks, self.table.fetch(batch.input_vertices, batch.time))
+    def _outputs(self, model: Network, batch: MiniBatch) -> Tensor:
+        blocks = [DeviceBlock.of(block, self.table.device) for block in reversed(batch.blocks)]
+        outputs: Tensor = model(blocks, self.table.fetch(batch.input_vertices, batch.time))
+        return outputs
 
-    def _exact_logits(self, inferences: list[ExactInference], model: Model, parts: int) -> Iterator[Tensor]:
+    def _sampled_logits(self, examples: Examples, model: Network, parts: int) -> Iterator[Tensor]:
+        for batch in self._sampled_batches(examples, max(1, SAMPLED_BATCH // parts)):
+            yield self._outputs(model, batch)
+
+    def _whole_graph_logits(self, vertices: Array, model: Network, parts: int) -> Iterator[Tensor]:
+        if parts > 1:
+            raise TooLargeToScore
+        everything = np.arange(self.graph.num_vertices, dtype=np.int32)
+        batch = NeighborSampler(self.graph, (ALL,), Spec(BASELINE)).sample(everything, Key())
+        yield self._outputs(model, batch)[send(vertices, self.table.device).long()]
+
+    def _exact_logits(self, inferences: list[ExactInference], model: Network, parts: int) -> Iterator[Tensor]:
+        assert isinstance(model, Model)
         fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
         floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
         for inference in inferences:
             yield from inference.logits(model, self.table, floats, on_disk=parts > 1)
+
+    def _validation_logits(self, model: Network, parts: int) -> Iterator[Tensor]:
+        if not self.exact:
+            return self._sampled_logits(self._validated, model, parts)
+        if self.one_subgraph:
+            return self._whole_graph_logits(self._validated.vertices, model, parts)
+        return self._exact_logits(self._on_val, model, parts)
+
+    def _final_logits(self, model: Network, parts: int) -> Iterator[Tensor]:
+        if not self.one_subgraph:
+            return self._exact_logits(self._on_both, model, parts)
+        if self.exact:
+            return self._whole_graph_logits(self._both, model, parts)
+        if self._shares_outputs:
+            return self._sampled_logits(Examples(self._both, self._both), model, parts)
+        return chain.from_iterable(self._sampled_logits(part, model, parts) for part in self.task.held_out)
 
     def _predict(self, logits: Iterable[Tensor]) -> Array:
         kept = (self.task.predictions(chunk, self.metric, self.brief) for chunk in logits)
@@ -265,7 +302,7 @@ class Evaluator:
             memory.release(self.table.device)
         raise TooLargeToScore
 
-    def _score(self, model: Model, examples: Examples, predicted: Array) -> Score:
+    def _score(self, model: Network, examples: Examples, predicted: Array) -> Score:
         """`predicted` has a row for each of the examples' vertices."""
         if examples.ends is not None:
             table = send(predicted, self.table.device)
@@ -279,21 +316,15 @@ class Evaluator:
         return self.task.chance_loss(self._validated.truth), len(self._validated.truth)
 
     @torch.no_grad()
-    def validate(self, model: Model) -> Score:
-        examples = self._validated
-        if self.exact:
-            predicted = self._predict_within_memory(
-                lambda parts: self._exact_logits(self._on_val, model, parts)
-            )
-        else:
-            predicted = self._predict_within_memory(lambda parts: self._sampled_logits(model, parts))
-        return self._score(model, examples, predicted)
+    def validate(self, model: Network) -> Score:
+        predicted = self._predict_within_memory(partial(self._validation_logits, model))
+        return self._score(model, self._validated, predicted)
 
     @torch.no_grad()
-    def final(self, model: Model) -> tuple[Score, Score | None]:
-        """The exact validation and test scores."""
+    def final(self, model: Network) -> tuple[Score, Score | None]:
+        """The validation and test scores, on all their examples."""
         val, test = self.task.held_out
-        predicted = self._predict_within_memory(lambda parts: self._exact_logits(self._on_both, model, parts))
+        predicted = self._predict_within_memory(partial(self._final_logits, model))
         if not self._shares_outputs:
             of_val, of_test = np.split(predicted, [len(val.vertices)])
         else:

@@ -9,9 +9,18 @@ from labor_cli.sampling.keys import Stream, mix
 from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
 from labor_cli.training.feed import Step
-from labor_cli.training.models import Model
+from labor_cli.training.models import Model, Network
 from labor_cli.training.ranks import Ranks
 from labor_cli.training.typed_model import TypedModel
+from labor_cli.training.users_model import UsersModel
+
+
+def make_model(task: Task, config: Config, depth: int, seed: int) -> Network:
+    shape = task.output_width(config.hidden), depth, mix(seed, Stream.MODEL), task.edge_seeds is not None
+    if typed := task.typed_inputs:
+        return TypedModel(config, typed.widths, len(typed.types.relations), *shape)
+    kind = UsersModel if config.has_users_model else Model
+    return kind(config, task.input_tables[0].shape[1], *shape)
 
 
 class Learner:
@@ -19,17 +28,13 @@ class Learner:
         self, task: Task, config: Config, depth: int, seed: int, device: torch.device, ranks: Ranks
     ) -> None:
         self.config, self.seed, self.device, self.ranks = config, seed, device, ranks
-        self.task, outputs, scores_pairs = task, task.output_width(config.hidden), task.edge_seeds is not None
-        shape = outputs, depth, mix(seed, Stream.MODEL), scores_pairs
-        if typed := task.typed_inputs:
-            self.model: Model = TypedModel(config, typed.widths, len(typed.types.relations), *shape)
-        else:
-            self.model = Model(config, task.input_tables[0].shape[1], *shape)
-        self.model.to(device)
+        self.task, self.model = task, make_model(task, config, depth, seed).to(device)
         self._network: torch.nn.Module = self.model
         if ranks.world > 1:
             ids = [device.index] if device.type == "cuda" else None
-            self._network = torch.nn.parallel.DistributedDataParallel(self.model, device_ids=ids)
+            self._network = torch.nn.parallel.DistributedDataParallel(
+                self.model, device_ids=ids, find_unused_parameters=config.has_users_model
+            )
         self.optimiser = torch.optim.Adam(self.model.parameters(), config.learning_rate, fused=True)
         self._scaler = torch.amp.GradScaler(device.type, enabled=config.precision == "float16")
         self._generator = torch.Generator(device)

@@ -228,6 +228,8 @@ class Loop:
 
 def _why_out_of_memory(error: BaseException, config: Config) -> str:
     more = "raise --memory-limit" if config.memory_limit else "free some memory"
+    if isinstance(error, TooLargeToScore) and config.has_users_model:
+        return f"evaluation ran out of memory. Use --validation sampled, lower --hidden, or {more}"
     if isinstance(error, TooLargeToScore):
         return f"evaluation ran out of memory, which the batch size has no part in. Lower --hidden, or {more}"
     return f"training ran out of memory. Lower --batch-size, --fanout or --hidden, or {more}"

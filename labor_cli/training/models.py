@@ -203,11 +203,24 @@ class AttentionLayer(Layer):
         return out
 
 
-class Model(nn.Module):
-    """Graph layers with ReLU and dropout between them. The weights depend on `seed` alone.
+class Network(nn.Module):
+    """What labor's models and a user's share. A pair's score is a weighted dot product of its outputs."""
 
-    One that `scores_pairs` gives two vertices a weighted dot product of their outputs.
-    """
+    takes_weights = True
+    """Whether it applies the sampler's edge weights."""
+
+    def add_pair_scores(self, outputs: int) -> None:
+        self.pair_weights = nn.Parameter(torch.full((outputs,), 1 / outputs))
+        self.pair_bias = nn.Parameter(torch.zeros(()))
+
+    def score_pairs(self, outputs: Tensor, ends: Tensor) -> Tensor:
+        """In each row of `ends`, of the first vertex with each of the others."""
+        first, others = (F.embedding(part, outputs.float()) for part in (ends[:, :1], ends[:, 1:]))
+        return (first * self.pair_weights * others).sum(2) + self.pair_bias
+
+
+class Model(Network):
+    """Graph layers with ReLU and dropout between them. The weights depend on `seed` alone."""
 
     def __init__(
         self, config: Config, inputs: int, outputs: int, depth: int, seed: int, scores_pairs: bool = False
@@ -223,8 +236,7 @@ class Model(nn.Module):
             ]
         self.layers = nn.ModuleList(self.stack)
         if scores_pairs:
-            self.pair_weights = nn.Parameter(torch.full((outputs,), 1 / outputs))
-            self.pair_bias = nn.Parameter(torch.zeros(()))
+            self.add_pair_scores(outputs)
 
     def _layer(self, kind: str, inputs: int, outputs: int, last: bool) -> Layer:
         return (
@@ -237,11 +249,6 @@ class Model(nn.Module):
         """What the first graph layer is given."""
         assert isinstance(rows, Inputs)
         return rows
-
-    def score_pairs(self, outputs: Tensor, ends: Tensor) -> Tensor:
-        """In each row of `ends`, of the first vertex with each of the others."""
-        first, others = (F.embedding(part, outputs.float()) for part in (ends[:, :1], ends[:, 1:]))
-        return (first * self.pair_weights * others).sum(2) + self.pair_bias
 
     def forward(
         self,

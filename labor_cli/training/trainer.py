@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
 
+import numpy as np
 import torch
 
 from labor_cli import machine, progress
@@ -33,6 +34,8 @@ from labor_cli.version import __version__
 
 EXACT_EDGES = {"cpu": 20_000_000, "cuda": 200_000_000}
 """Up to this many edges, validation during training is exact by default."""
+EXACT_MESSAGE_FLOATS = {"cpu": 2**27, "cuda": 2**29}
+"""A user's model holds a row for each edge of the graph. Up to this many floats, it is scored exactly."""
 
 
 class Trainer:
@@ -51,6 +54,11 @@ class Trainer:
         brief: bool = False,
     ) -> None:
         self.task, self.depth, self.compute, self.ranks = task, depth, compute, ranks
+        if config.has_users_model and task.dataset.graph.types:
+            raise InputError(
+                f"{task.dataset.name} has types or times, which a model of your own does not take here. "
+                "Choose gcn, sage or gatv2, or use the loaders of labor_cli.pyg in your script."
+            )
         self.device = resolve_device(compute.device)
         make_current(self.device)
         warn_if_emulated(config.precision, self.device)
@@ -58,9 +66,7 @@ class Trainer:
         self._load_features(config.features)
         validation = config.validation
         if validation == "auto":
-            validation = (
-                "exact" if task.dataset.graph.num_edges <= EXACT_EDGES[self.device.type] else "sampled"
-            )
+            validation = "exact" if self._is_small(config) else "sampled"
         self.metric = task.metric(config.metric)
         self.task = task = task.aimed_at(self.metric)
         setting = task.metric_setting(self.metric)
@@ -68,7 +74,8 @@ class Trainer:
         self.config = replace(config.bounded(), features=self.place, validation=validation, metric=setting)
         self._check_model_fits(config)
         scoring = partial(Evaluator, task, self.metric, self.table, depth, validation, compute.threads, brief)
-        self._evaluation = cache(scoring)
+        self._evaluation = cache(partial(scoring, one_subgraph=config.has_users_model))
+        self._takes_weights = True
         self._start_libraries(config)
         memory.release(self.device)
         on_cpu = self.device.type == "cpu"
@@ -77,6 +84,24 @@ class Trainer:
         self.conditions = Conditions(timed_on, machine.held_memory() if on_cpu else None)
         self.held_before_runs = self.conditions.base_memory or torch.cuda.memory_allocated(self.device)
         """The part of a run's peak memory that its limit does not cover."""
+
+    def _is_small(self, config: Config) -> bool:
+        edges = self.task.dataset.graph.num_edges
+        if not config.has_users_model:
+            return edges <= EXACT_EDGES[self.device.type]
+        width = max(config.hidden, self.task.input_tables[0].shape[1])
+        return bool(edges * width <= EXACT_MESSAGE_FLOATS[self.device.type])
+
+    def ignores_weights(self, batches: Batches) -> bool:
+        """Whether the sampler weighs a seed's edges unequally, and the model has no way to apply that."""
+        if self._takes_weights:
+            return False
+        with memory.unless_exhausted():  # The runs will meet that too, and record it.
+            for block in batches.at(-1).batch.blocks:
+                kept = np.diff(block.indptr)
+                if not np.allclose(block.weights * np.repeat(kept, kept), 1, rtol=1e-3):
+                    return True
+        return False
 
     def validate_untrained(self, seed: int, weighted: bool) -> Score:
         model = Learner(self.task, self.config, self.depth, seed, self.device, ALONE).model
@@ -136,11 +161,13 @@ class Trainer:
         """One tiny step, so that no sampler pays for starting torch, its threads or a GPU's libraries."""
         task, depth = self.task, self.depth
         sampler = NeighborSampler(task.dataset.graph.view(False), (2,) * depth, Spec(BASELINE))
+        sampler = sampler.expanding_once() if config.has_users_model else sampler
         size, threads = min(8, len(task.pool)), self.compute.threads
         batches = task.batches(sampler, size, 0, threads)
         feed = Feed(task, self.table, batches, ALONE)
         with memory.unless_exhausted():  # The runs will meet that too, and record it.
             learner = Learner(task, config, depth, 0, self.device, ALONE)
+            self._takes_weights = learner.model.takes_weights
             for step in feed.steps(range(1)):
                 learner.update(learner.forward(step, 0))
         feed.drop_scratch_memory()

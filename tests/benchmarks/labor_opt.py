@@ -11,6 +11,7 @@ import sys
 from functools import cache, partial
 from pathlib import Path
 
+from labor_cli.data.options import as_arguments
 from labor_cli.experiments.advise.standings import Speedup, mean_curve, standings
 from labor_cli.results.style import count_axis, looks, new_figure
 from tests.benchmarks import advice
@@ -19,13 +20,12 @@ EDGE_COSTS = (0, 0.005, 0.02, 0.1, 1)
 PAPERS = ("ns", "labor-0", "labor-1", "labor-star", "pladies")
 RIVALS = ("labor-opt", "ns", "labor-0", "labor-star")
 SAME_BATCH = 256
-SHARE_OF_TIME = 0.5
-"""Of that in `advice.py`."""
+SECONDS = {"ppi": 18, "tolokers": 7.5, "demo": 7.5}
 
 
 @cache
 def records(folder, graph, command, samplers, *more):
-    words = [command, "--dataset", graph.source, *["--undirected"] * graph.undirected, *more]
+    words = [command, "--dataset", graph.source, *as_arguments(dict(graph.reading)), *more]
     words += ["--sampler", ",".join(samplers), "--json", "--force", "--out", str(folder / "last.parquet")]
     return json.loads(subprocess.check_output([sys.executable, "-m", "labor_cli", *words]))
 
@@ -76,7 +76,7 @@ def table(folder, graph, field):
 
 def main(folder, ppi, tolokers, *chosen):
     (folder := Path(folder)).mkdir(exist_ok=True)
-    graphs = [each._replace(seconds=SHARE_OF_TIME * each.seconds) for each in advice.graphs(ppi, tolokers)]
+    graphs = [each._replace(seconds=SECONDS[each.name]) for each in advice.graphs(ppi, tolokers)]
     stages = {"time": partial(advice.time_steps, rounds=7), "train": advice.long_runs, "table": table}
     for stage in chosen or ["figure", *stages]:
         if stage == "figure":

@@ -176,7 +176,7 @@ def test_runs_that_learn_nothing_decide_nothing(advise, world):
 def test_runs_that_do_not_beat_guessing_still_find_the_size_and_say_so(advise, world):
     world.guessing_loss, world.pace = 0.1, lambda sampler, size: 10 / size
     records, said = advise("")
-    assert records[0]["batch_size"] == 64 and "so this advice is weak" in said
+    assert records[0]["batch_size"] == 16 and "so this advice is weak" in said
 
 
 def test_a_candidate_that_fails_is_dropped_with_the_cause(advise, world):

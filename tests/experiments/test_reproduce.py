@@ -8,7 +8,6 @@ from labor_cli import Dataset, Graph
 from labor_cli.data.fetch import registry
 from labor_cli.experiments.catalogue import read_result
 from labor_cli.experiments.common import published
-from labor_cli.experiments.reproduce import run as reproduce
 from tests.graphs import real, shared
 from tests.processes import finish, start, two_ranks
 
@@ -21,7 +20,7 @@ def test_flickr_beside_the_published_rows(labor):
     assert max(map(len, first.out.splitlines())) <= 80
     cells = {path: path.stat().st_mtime_ns for path in Path("results").rglob("*.parquet")}
     again = labor("reproduce --batches 20 --json --dataset", real("flickr"))
-    assert "skipping 12 finished cells of 12" in again.err
+    assert "Skipping 12 finished cells of 12" in again.err
     assert {path: path.stat().st_mtime_ns for path in cells} == cells
     judged = [record for record in again.records if record["difference"] is not None]
     assert len(judged) == 3 + 36 + 4 + 6
@@ -72,7 +71,7 @@ def test_cells_from_other_conditions_are_made_again_and_kept(labor, toy_path, mo
     first, _ = made("--threads 1")
     assert made("--threads 1")[0] == first
     runs = [first, made("--threads 1 --force")[0], made("--threads 2")[0]]
-    monkeypatch.setattr(reproduce, "__version__", "99")
+    monkeypatch.setattr("labor_cli.experiments.sweep.__version__", "99")
     latest, said = made("--threads 2")
     assert "6 cells are from another version or thread count" in said
     assert len(latest.union(*runs)) == 4 * 6

@@ -74,7 +74,10 @@ def test_a_large_float_has_no_plus_in_its_label():
         ("labor-opt+edge-cost=cheap", "edge-cost must be a number"),
         ("labor-opt+edge-cost=-1", "edge cost must be at least 0"),
         ("labor-opt+edge-cost=nan", "edge cost must be finite"),
-        ("labor-opt+edge-cost", "batch-dependency=K, edge-cost=X, rounds=N and walk-length=N take a value"),
+        (
+            "labor-opt+edge-cost",
+            "batch-dependency=K, edge-cost=X, rounds=N, walk-length=N and parts=N take a value",
+        ),
         ("ns+edge-cost=1", "ns has no option edge-cost"),
     ],
 )

@@ -29,6 +29,7 @@ def report(
     """Print stored results as tables, or write them as a page with figures."""
     from labor_cli.experiments.catalogue import read_all
     from labor_cli.results import report
+    from labor_cli.results.across import sections_across
     from labor_cli.results.fields import to_json
 
     suffixes = export.suffixes()
@@ -39,7 +40,8 @@ def report(
             raise InputError(f"--out takes an .html file, not {out}. Choose other formats with --format.")
         check_writable(out, force)
     results = report.grouped(read_all(paths or [Path("results")]))
-    sections = [report.section_of(result, with_figures=bool(out)) for result in results]
+    sections = sections_across(results, bool(out), fewest_datasets=2)
+    sections += [report.section_of(result, with_figures=bool(out)) for result in results]
     if json:
         console.print_json(
             [to_json(record) | {"kind": each.kind.name} for each in results for record in each.records]

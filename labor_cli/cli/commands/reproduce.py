@@ -1,7 +1,6 @@
 """`labor reproduce`."""
 
 import importlib.util
-import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from labor_cli import files
 from labor_cli.cli import console
 from labor_cli.cli.options import OUTPUT, names, option, path_option, size, switch
-from labor_cli.cli.options.job import DeviceOptions, ReadingOptions
+from labor_cli.cli.options.job import DeviceOptions, ReadingOptions, dataset_names
 from labor_cli.cli.output import ExportOptions, Json, check_writable
 from labor_cli.training.ranks import Ranks
 
@@ -36,14 +35,6 @@ class PresetOptions:
             repeats=size(self.repeats, "--repeats", 10**5) or usual.repeats,
             trials=size(self.trials, "--trials", 10**9) or usual.trials,
         )
-
-
-def _dataset_names(texts: list[str]) -> list[str]:
-    """A comma separates two, unless it is part of a path that exists."""
-    found = []
-    for text in texts:
-        found += [text] if os.path.exists(os.path.expanduser(text)) else text.split(",")
-    return list(dict.fromkeys(found))
 
 
 def reproduce(
@@ -86,7 +77,7 @@ def reproduce(
     trains = any(PARTS[part].trains for part in parts) and importlib.util.find_spec("torch") is not None
     ranks, threads, plans = Ranks.from_environment(), run.thread_count(), []
     with ranks.joined():
-        for graph in map(reading.load, _dataset_names(dataset or ["demo"])):
+        for graph in map(reading.load, dataset_names(dataset or ["demo"])):
             require_plain(graph, "reproduce")
             can_train = trains and not Classification(graph).obstacle()
             needs_torch = can_train or run.device not in ("auto", "cpu")

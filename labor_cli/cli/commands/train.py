@@ -1,13 +1,15 @@
 """`labor train`."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from labor_cli.cli.options import MACHINE, count, option, path_option, size, switch
-from labor_cli.cli.options.job import JobOptions
+from labor_cli.cli.options.job import JobOptions, Setup
 from labor_cli.cli.options.model import LearningOptions, LearningRate, ModelOptions
 from labor_cli.cli.output import OutputOptions, check_writable
+from labor_cli.errors import require
 from labor_cli.training.ranks import Ranks
 from labor_cli.units import parse_bytes
 
@@ -65,39 +67,54 @@ class CheckpointOptions:
         )
 
 
-def train(
-    *,
-    network: ModelOptions,
-    learning_rate: LearningRate = 0.001,
-    repeats: Annotated[str, option("Runs per sampler, with consecutive seeds.", "N")] = "1",
-    vertex_budget: Annotated[
-        str | None, option("Give each sampler the batch size that meets it.", "N")
-    ] = None,
-    stop: StopOptions,
-    saving: CheckpointOptions,
-    options: JobOptions,
-    task: LearningOptions,
+@dataclass(frozen=True, kw_only=True)
+class TrainOptions:
+    network: ModelOptions
+    learning_rate: LearningRate = 0.001
+    repeats: Annotated[str, option("Runs per sampler, with consecutive seeds.", "N")] = "1"
+    vertex_budget: Annotated[str | None, option("Give each sampler the batch size that meets it.", "N")] = (
+        None
+    )
+    stop: StopOptions
+    job: JobOptions
+    task: LearningOptions
     memory_limit: Annotated[
         str | None, option("Bytes that a run may take, as in 8G.", "N", panel=MACHINE)
-    ] = None,
-    output: OutputOptions,
-) -> None:
+    ] = None
+
+    def setup(self) -> Setup:
+        from labor_cli.training.config import USUAL_SAMPLERS
+
+        return self.job.setup(USUAL_SAMPLERS, trains=True, task=self.task)
+
+    def experiment(self) -> partial[Any]:
+        limit = None if self.memory_limit is None else parse_bytes(self.memory_limit, "--memory-limit")
+        config = self.stop.added_to(self.network.config(self.task))
+        config = replace(config, learning_rate=self.learning_rate, memory_limit=limit)
+        repeats, budget = (
+            count(self.repeats, "--repeats", most=10**5),
+            size(self.vertex_budget, "--vertex-budget"),
+        )
+        require("torch", "train", "training")
+        from labor_cli.experiments.train import run
+
+        config.model_code()  # A model that cannot be loaded is met before the dataset is.
+        return partial(run.train, config=config, repeats=repeats, vertex_budget=budget)
+
+
+def train(*, options: TrainOptions, saving: CheckpointOptions, output: OutputOptions) -> None:
     """Train a model with each sampler, on a GPU or the CPU. It also runs under torchrun."""
     ranks = Ranks.from_environment()
     if ranks.leads:
         output.check()
-    limit = None if memory_limit is None else parse_bytes(memory_limit, "--memory-limit")
-    config = replace(stop.added_to(network.config(task)), learning_rate=learning_rate, memory_limit=limit)
-    runs, budget = count(repeats, "--repeats", most=10**5), size(vertex_budget, "--vertex-budget")
-    # The ranks join first, so that one that cannot load its dataset leaves none waiting.
-    with ranks.joined(options.run.torch_device()), saving.open() as checkpoints:
-        from labor_cli.experiments.train import run
-        from labor_cli.results.result import finished
-        from labor_cli.training.config import USUAL_SAMPLERS
+    experiment = options.experiment()
+    from labor_cli.experiments.train.run import raise_if_failed
+    from labor_cli.results.result import finished
 
-        job = options.job(USUAL_SAMPLERS, trains=True, task=task)
-        growing = run.train(job, config, runs, budget, checkpoints, ranks)
+    # The ranks join first, so that one that cannot load its dataset leaves none waiting.
+    with ranks.joined(options.job.run.torch_device()), saving.open() as checkpoints:
+        growing = experiment(options.setup().job(), checkpoints=checkpoints, ranks=ranks)
         result = output.deliver(growing) if ranks.leads else finished(growing)
         ranks.wait_for_all()  # The result is safe once the leader is here too.
         checkpoints.discard()
-    run.raise_if_failed(result)
+    raise_if_failed(result)

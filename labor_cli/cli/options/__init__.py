@@ -1,6 +1,6 @@
 """The options that commands share, each declared once, in a dataclass that also reads it.
 
-A command takes a group as one parameter. `cli/main.py` shows its fields to the parser as separate options.
+A command takes a group as one parameter. `cli/parsing.py` shows its fields to the parser as separate options.
 The rest of labor is imported late here, so that `--help` is quick. This file declares and reads one option.
 """
 

@@ -1,5 +1,6 @@
 """The graph, the samplers, their batches and the machine. A command takes the largest groups that apply."""
 
+import os
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ MAX_THREADS = 1024
 MAX_LAYERS, USUAL_FANOUT, USUAL_LAYERS = 64, 10, 3
 _SAMPLERS = (
     f"{', '.join(NAMES)} or package.module:Name. labor-N makes N iterations. "
-    "An option can follow a name: labor-0+fixed-fanout."
+    "An option can follow a name, and list numbers: labor-0+fixed-fanout, labor-opt+edge-cost=0,0.1."
 )
 Text = str | None
 _ORIGIN = "FILE:COLUMNS"
@@ -86,6 +87,14 @@ class GraphOptions:
         return ["--dataset", self.dataset, *self.reading.options().as_arguments()]
 
 
+def dataset_names(texts: Sequence[str]) -> list[str]:
+    """For a command that takes several. A comma separates two, unless it is part of a path that exists."""
+    found = []
+    for text in texts:
+        found += [text] if os.path.exists(os.path.expanduser(text)) else text.split(",")
+    return list(dict.fromkeys(found))
+
+
 @dataclass(frozen=True, kw_only=True)
 class SamplerOptions:
     sampler: Annotated[list[str] | None, option(_SAMPLERS, "A,B", panel=SAMPLING)] = None
@@ -103,11 +112,6 @@ class SamplerOptions:
             self.sampler or [name for name in usual if parse_spec(name).runs_on(backend)], **self.for_all()
         )
         check_backend(backend, [spec for _, spec in chosen])
-        for _, spec in chosen:
-            if spec.family.is_users:
-                from labor_cli.sampling.plugins import find_plugin
-
-                find_plugin(spec.method)
         return chosen
 
 
@@ -228,6 +232,33 @@ class ComputeOptions(DeviceOptions):
         return Compute(threads, self.backend)
 
 
+@dataclass(frozen=True)
+class Setup:
+    """All that a `Job` is made from. The options are checked, and the dataset is not loaded yet."""
+
+    graph: GraphOptions
+    task: TaskOptions
+    choices: tuple["SamplerChoice", ...]
+    are_named: bool
+    """False if the `choices` are the command's usual ones."""
+    shape: "Shape"
+    seed: int
+    compute: "Compute"
+
+    def choices_for(self, dataset: "Dataset") -> tuple["SamplerChoice", ...]:
+        """Of the usual samplers, a graph with types or times gets those that take it."""
+        if self.are_named or not dataset.graph.types:
+            return self.choices
+        return tuple(each for each in self.choices if each.spec.takes_types("native"))
+
+    def job(self, dataset: "Dataset | None" = None) -> "Job":
+        from labor_cli.experiments.job import Job
+
+        dataset = dataset or self.graph.load()
+        task = self.task.applied_to(dataset)
+        return Job(task, self.choices_for(dataset), self.shape, self.seed, self.compute)
+
+
 @dataclass(frozen=True, kw_only=True)
 class JobOptions:
     graph: GraphOptions
@@ -235,14 +266,8 @@ class JobOptions:
     batches: ShapeOptions
     run: ComputeOptions
 
-    def job(self, usual: Sequence[str], trains: bool = False, task: TaskOptions | None = None) -> "Job":
-        """Every option is checked before the dataset, which may be slow, is loaded."""
-        from labor_cli.experiments.job import Job
-
+    def setup(self, usual: Sequence[str], trains: bool = False, task: TaskOptions | None = None) -> Setup:
         compute = self.run.compute(trains)
         choices = self.samplers.choices(usual, compute.backend)
-        shape = self.batches.shape(choices)
-        dataset = self.graph.load()
-        if dataset.graph.types and not self.samplers.sampler:  # Of the usual ones, those that can.
-            choices = tuple(each for each in choices if each.spec.takes_types("native"))
-        return Job((task or TaskOptions()).applied_to(dataset), choices, shape, self.run.seed, compute)
+        shape, are_named = self.batches.shape(choices), bool(self.samplers.sampler)
+        return Setup(self.graph, task or TaskOptions(), choices, are_named, shape, self.run.seed, compute)

@@ -21,7 +21,9 @@ LearningRate = Annotated[float, option("Adam's.", "RATE", "--learning-rate", "--
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkOptions:
-    model: Annotated[str, option("gcn, sage or gatv2.", "NAME")] = "gcn"
+    model: Annotated[
+        str, option("gcn, sage, gatv2, or package.module:Name for a model in PyG's form.", "NAME")
+    ] = "gcn"
     hidden: Annotated[str, option("Units per hidden layer.", "N")] = "256"
     dropout: Annotated[float, option("Applied after each hidden layer.", "P")] = 0.0
     standardise: Annotated[

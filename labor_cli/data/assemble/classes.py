@@ -19,6 +19,7 @@ from labor_cli.data.report import some
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
+TAKEN_FOR_UNLABELLED = "is taken to mean unlabelled"
 _UNKNOWN = {"unknown", "unlabelled", "unlabeled"}
 _FEW_CLASSES = 50
 """Up to this many whole numbers or names can be classes, however few the vertices are."""
@@ -82,7 +83,7 @@ def _without_a_class(codes: set[str], said: str) -> tuple[set[str], str]:
     like_na = {"NA"} if words and all(len(word) == 2 and word.isupper() for word in words) else set()
     guessed = sorted(code for code in absent if code.lower() in _UNKNOWN or code in negative | like_na)
     way_out = "If it is a class, pass --unlabelled none."
-    return absent, f"The label {some(guessed)} is taken to mean unlabelled. {way_out}" if guessed else ""
+    return absent, f"The label {some(guessed)} {TAKEN_FOR_UNLABELLED}. {way_out}" if guessed else ""
 
 
 def _check_are_classes(names: list[str], labelled: int, where: str) -> None:

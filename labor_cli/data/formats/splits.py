@@ -16,6 +16,7 @@ from labor_cli.data.vocabulary import PARTS, role_of
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
+FIRST_OF_SEVERAL = "(the first of several splits)"
 _SHORT = {"tr": "train", "va": "val", "te": "test"}
 _NO_PART = ("none", "other", "unused", "unassigned", "unlabelled", "unlabeled")
 _TRUTHS = {"true": True, "t": True, "yes": True, "1": True, "1.0": True}
@@ -71,7 +72,7 @@ def from_array(where: str, about: str, values: Array, count: int, numbered: bool
     """A mask or a list of ids, told apart by the values. Of several splits, the first is taken."""
     if values.ndim == 2 and 1 not in values.shape:
         by_column = len(values) == count or (values.shape[1] != count and len(values) > values.shape[1])
-        values, about = values[:, 0] if by_column else values[0], f"{about} (the first of several splits)"
+        values, about = values[:, 0] if by_column else values[0], f"{about} {FIRST_OF_SEVERAL}"
     values = values.ravel()
     if values.dtype.kind in "USO":
         return from_ids(where, about, ids.from_array(values))

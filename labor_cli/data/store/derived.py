@@ -43,14 +43,17 @@ def _read(path: Path) -> Derived | None:
     return None
 
 
-def derive(graph: Graph, name: str, work_out: Callable[[Graph], Array]) -> Derived:
-    """`work_out(graph)`, from the store if it is there. The `name` must change whenever the result would."""
+def derive(graph: Graph, name: str, work_out: Callable[[Graph], Array], always_keep: bool = False) -> Derived:
+    """`work_out(graph)`, from the store if it is there. The `name` must change whenever the result would.
+
+    What is quick to work out is not kept, unless that is asked for.
+    """
     path = _folder(graph) / f"{name}.npz"
     if kept := _read(path):
         return kept
     began = time.perf_counter()
     made = Derived(work_out(graph), time.perf_counter() - began)
-    if made.seconds >= WORTH_KEEPING_SECONDS:
+    if always_keep or made.seconds >= WORTH_KEEPING_SECONDS:
         # A store that is read-only or full only makes the next command work it out again.
         with suppress(files.CannotWrite), files.replacing(path) as scratch, scratch.open("wb") as file:
             np.savez(file, format=FORMAT_VERSION, values=made.values, seconds=made.seconds)

@@ -1,6 +1,8 @@
 """Writing the edges of a graph with types or times, and opening them again. See `graph_types.py`."""
 
 import json
+from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -42,11 +44,38 @@ class TypedEdges:
         self._inherited = inherited
         self._vertex_types, self._vertex_times, self._clock = vertex_types, vertex_times, clock
         self._sorter = EdgeSorter(scratch, _EDGE)
-        self.relations: dict[Relation, int] = {}
+        self._numbers: dict[tuple[Relation, bool], int] = {}
         self.keeps_weights = True
 
-    def number_of(self, relation: Relation) -> int:
-        return self.relations.setdefault(relation, len(self.relations))
+    def number_of(self, relation: Relation, is_added: bool = False) -> int:
+        """A reverse that `is_added` is left out in the end, if the data turns out to have that relation."""
+        return self._numbers.setdefault((relation, is_added), len(self._numbers))
+
+    def has(self, relation: Relation) -> bool:
+        """In the data itself."""
+        return (relation, False) in self._numbers
+
+    def _are_kept(self) -> list[bool]:
+        return [not (is_added and self.has(relation)) for relation, is_added in self._numbers]
+
+    @property
+    def relations(self) -> list[Relation]:
+        return [relation for relation, _ in compress(self._numbers, self._are_kept())]
+
+    def _sorted(self) -> Iterator[tuple[Array, Array]]:
+        """The edges in pieces, with keys that number the `relations`."""
+        is_kept = np.array(self._are_kept())
+        new_numbers = np.cumsum(is_kept) - 1
+        for keys, edges in self._sorter.merged():
+            assert edges is not None
+            if not is_kept.all():
+                relations, targets = unpack(keys)
+                keys, edges = (
+                    pack(new_numbers[relations], targets)[is_kept[relations]],
+                    edges[is_kept[relations]],
+                )
+            if len(keys):
+                yield keys, edges
 
     def add(
         self, relations: Array, sources: Array, targets: Array, weights: Array | None, times: Array | None
@@ -70,7 +99,7 @@ class TypedEdges:
         self._sorter.add(relations, targets, edges)
 
     def _save_names(self, out: ArrayFiles) -> None:
-        names = {"vertices": self._vertex_types, "relations": list(self.relations), "clock": self._clock}
+        names = {"vertices": self._vertex_types, "relations": self.relations, "clock": self._clock}
         out.save("types", np.frombuffer(json.dumps(names).encode(), np.uint8))
         if self._vertex_times is not None:
             out.save("vertex_times", self._vertex_times)
@@ -87,8 +116,7 @@ class TypedEdges:
             out.appending("row_relations", np.int32) as row_relations,
             progress.task("sorting edges", self._sorter.count) as advance,
         ):
-            for keys, edges in self._sorter.merged():
-                assert edges is not None
+            for keys, edges in self._sorted():
                 firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
                 edges, (relations, targets) = _in_row_order(edges, firsts), unpack(keys)
                 low, high = targets[0], targets[-1] + 1

@@ -49,11 +49,11 @@ def _add_chunk(chunk: EdgeChunk, parts: TypedParts, edges: TypedEdges, add_rever
         weights = None
     numbers = []
     for relation in relations:
-        if relation._replace(timed=not relation.timed) in edges.relations:
+        if edges.has(relation._replace(timed=not relation.timed)):
             raise InputError(f"{parts.where}: only some edges of {relation.label} have times.")
         own, reverse = edges.number_of(relation), _reverse_of(relation)
         is_wanted = add_reverse and reverse[:3] not in parts.known_relations
-        numbers.append((own, edges.number_of(reverse) if is_wanted else _NO_REVERSE))
+        numbers.append((own, edges.number_of(reverse, is_added=True) if is_wanted else _NO_REVERSE))
     forward, backward = np.array(numbers, np.int32).T.take(which, axis=1)
     edges.add(forward, chunk.sources, chunk.targets, weights, chunk.times)
     if len(back := np.flatnonzero(backward != _NO_REVERSE)):
@@ -74,7 +74,7 @@ def add_edges(parts: TypedParts, edges: TypedEdges, add_reverse: bool) -> Array:
         raise InputError(f"{parts.where} holds no edges.")
     edges.keeps_weights = "weights" not in parts.report.faults
     for relation in edges.relations:
-        if relation.timed and (reverse := _reverse_of(relation)._replace(timed=False)) in edges.relations:
+        if relation.timed and edges.has(reverse := _reverse_of(relation)._replace(timed=False)):
             parts.report.warn(
                 f"{relation.label} has times, but {reverse.label} has none. If that is its reverse, every "
                 "batch sees the future through it."

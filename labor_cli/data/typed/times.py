@@ -83,11 +83,8 @@ class TimeColumn(NamedTuple):
         if (missing := _first_missing(values)) is not None:
             raise InputError(f"{where(missing)}: the time is missing.")
         numbers = _numbers(values, where) if self.is_numeric else _microseconds(values, where)
-        if self.typical and (far := (numbers > self.typical * _FAR) | (numbers < self.typical / _FAR)).any():
-            warn(
-                f"{where(int(far.argmax()))}: the time {numbers[far][0]} is far from the others, which are "
-                "taken for Unix times. It may be in another unit, or stand for a missing one."
-            )
+        if self.typical:
+            _check_units(numbers, self.typical, where, warn)
         factor = clock.ticks / self.ticks
         if (beyond := ~(np.abs(numbers * factor) < 2.0**63 - 2048)).any():
             raise InputError(f"{where(int(beyond.argmax()))}: the time {numbers[beyond][0]} is out of range.")
@@ -96,14 +93,30 @@ class TimeColumn(NamedTuple):
         return numbers * int(factor) if factor >= 1 else numbers // (self.ticks // clock.ticks)
 
 
+def _check_units(numbers: Array, typical: float, where: Where, warn: Callable[[str], None]) -> None:
+    """For Unix times whose unit was judged by the `typical` one."""
+    if not (far := (numbers > typical * _FAR) | (numbers < typical / _FAR)).any():
+        return
+    for unit, ticks in TIME_UNITS.items():
+        earliest, latest = (seconds * ticks for seconds in _UNIX_SECONDS)
+        if (fits := far & (numbers >= earliest) & (numbers < latest)).any():
+            raise InputError(
+                f"{where(int(fits.argmax()))}: the time {numbers[fits][0]} looks like a Unix time in {unit}, "
+                "and the others are in another unit. Write them all in one."
+            )
+    warn(
+        f"{where(int(far.argmax()))}: the time {numbers[far][0]} is far from the others, which are taken for "
+        "Unix times. It may stand for a missing one."
+    )
+
+
 def common_clock(columns: Mapping[str, TimeColumn]) -> Clock | None:
     """One that is fine enough for all. `columns` are by what a message calls them."""
     by_kind = {column.is_date: name for name, column in columns.items()}
     if len(by_kind) > 1:
         raise InputError(
             f"{by_kind[True]} holds dates, but {by_kind[False]} holds plain numbers, so they cannot be put "
-            "in "
-            'one order. If the numbers are Unix times, give their table a time_unit, such as "s".'
+            'in one order. If the numbers are Unix times, give their table a time_unit, such as "s".'
         )
     if len(by_digits := {column.digits: name for name, column in columns.items() if column.digits}) > 1:
         one, other, *_ = by_digits.values()

@@ -13,7 +13,7 @@ from labor_cli.experiments.advise.record import (
     StepTime,
 )
 from labor_cli.experiments.advise.standings import Speedup
-from labor_cli.experiments.common import unit_notes
+from labor_cli.experiments.common import ignored_weights, unit_notes
 from labor_cli.experiments.train.record import score_cell
 from labor_cli.results.intervals import differ
 from labor_cli.results.phrases import against_ns, listed
@@ -34,7 +34,7 @@ _REMEDIES = {
 def _counts(result: AdviseResult) -> Table:
     rows: list[list[Value]] = [
         [
-            record.variant,
+            record.name,
             *map(number, (record.batch_size, record.costs.vertices, record.costs.edges)),
             number(record.costs.error, decimals=2),
             significant(record.costs.sample_seconds, scale=1000),
@@ -64,7 +64,7 @@ def _runs(result: AdviseResult) -> Iterator[Table]:
             continue
         rows: list[list[Value]] = [
             [
-                record.variant,
+                record.name,
                 number(record.batch_size),
                 significant(record.step_seconds.total, scale=1000) if record.step_seconds else NO_NUMBER,
                 score_cell(record.val_score.value),
@@ -98,9 +98,9 @@ def _commands(result: AdviseResult) -> list[str]:
 def _name(record: AdviseRecord, result: AdviseResult) -> str:
     """With its batch size, unless that goes without saying."""
     is_plain = record.batch_size == result.records[0].batch_size and (
-        sum(each.variant == record.variant for each in result.records) == 1
+        sum(each.name == record.name for each in result.records) == 1
     )
-    return record.variant if is_plain else record.key
+    return record.name if is_plain else record.key
 
 
 def _times(ratio: float) -> str:
@@ -152,7 +152,7 @@ def _by_training(result: AdviseResult, baseline: AdviseRecord | None) -> Iterato
     elif best is baseline and peers and best.beats_guessing:
         yield "So ns wins here, and no other sampler is worth changing to."
     if (best.reached_target or 0) < (best.runs or 0):
-        yield f"Not every run of {best.variant} reached the target, so its time is in part an estimate."
+        yield f"Not every run of {best.name} reached the target, so its time is in part an estimate."
     if best.speedup and baseline and best is not baseline and not baseline.reached_target:
         yield f"ns got only to {baseline.val_loss.value:.3f}, so its time is estimated from its pace."
     if not best.beats_guessing:
@@ -178,14 +178,23 @@ def _sentences(result: AdviseResult) -> Iterator[str]:
     if best.dropped:
         yield f"No candidate can be advised: {best.dropped}."
         return
+    if settings.nothing_to_sample:
+        yield f"No sampler can gain anything here: {settings.nothing_to_sample}"
+        yield "So nothing was trained. Keep to ns, or lower --fanout."
+        if settings.limit_decides:
+            yield f"A batch size of {best.batch_size:,} fills the limit."
+        return
     baseline = next((each for each in result.records if each.is_baseline and not each.dropped), None)
     use = "Use" if result.complete else "So far, use"
-    yield f"{use} {best.variant} with a batch size of {best.batch_size:,}."
+    yield f"{use} {best.name} with a batch size of {best.batch_size:,}."
     yield from (_by_counts if settings.no_training else _by_training)(result, baseline)
     if best.step_seconds:
         yield _what_limits(best.step_seconds)
     if (settings.vertex_budget or settings.config.memory_limit) and not settings.limit_decides:
         yield "The limit is too wide to decide the batch size."
+    if best.batch_size < (best.batch_size_at_limit or 0):
+        yield f"The limit would allow {best.batch_size_at_limit:,}, but smaller batches did better."
+    yield from ignored_weights(result.records, settings.config)
     size_is_open = not (settings.limit_decides or settings.batch_size)
     if size_is_open and len({each.batch_size for each in result.records}) == 1:
         yield "No other batch size was tried."

@@ -7,15 +7,27 @@ from dataclasses import replace
 from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.advise.record import SAME_COUNT, Stage
 from labor_cli.experiments.advise.short_runs import ShortRuns, quick_starts
-from labor_cli.experiments.advise.state import GRACE, Candidate, Limits, RaceState, drop_beaten, measure
+from labor_cli.experiments.advise.state import (
+    GRACE,
+    Candidate,
+    Limits,
+    RaceState,
+    drop_beaten,
+    measure,
+    nothing_to_sample,
+)
 from labor_cli.experiments.budget.run import Budget, search
 from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.status import Status
 from labor_cli.training.config import Config
 from labor_cli.training.run import Run
 
-SIZES, USUAL_SIZE = (64, 256, 1024, 4096), 1024
-"""The batch sizes that are chosen from where no limit decides."""
+SIZES, USUAL_SIZE = (16, 64, 256, 1024, 4096), 1024
+"""The batch sizes that are chosen from, beside the one that fills a limit."""
+_FIRST_PROBE, _NEAR = 256, 1.5
+"""The search for a limit on memory begins at the first. Sizes within the second factor are not both tried."""
+CLEAR_GAIN = 1.1
+"""A short run favours small batches, so a smaller one must be this many times as fast to be preferred."""
 MEMORY_SHARE, LEAST_MEMORY_SHARE = 0.7, 0.55
 """A few steps should take this share of the limit. The rest is for larger batches and gaps in the heap."""
 MOST_PROBES = 5
@@ -37,6 +49,15 @@ def race(
 ) -> Iterator[RaceState]:
     """The first of the job's choices is ns. Without `open_runs`, nothing is trained."""
     runs = open_runs() if open_runs and config.memory_limit else None
+    if reason := nothing_to_sample(job):
+        job, open_runs = replace(job, choices=job.choices[:1]), None
+    for state in _stages(job, limits, runs, open_runs):
+        yield replace(state, nothing_to_sample=reason)
+
+
+def _stages(
+    job: Job, limits: Limits, runs: ShortRuns | None, open_runs: Callable[[], ShortRuns] | None
+) -> Iterator[RaceState]:
     state = yield from size_candidates(job, limits, runs, SIZING_SHARE if open_runs else 1)
     if not open_runs or limits.left() <= 0:
         return
@@ -101,7 +122,7 @@ def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_t
     ns, top, vertices = job.choices[0], usual_sizes(job)[-1], limits.vertices
     size_of_ns, limit_decides = None, False
     if runs:
-        size_of_ns = size_for_memory(runs, ns, SIZES[1], top)
+        size_of_ns = size_for_memory(runs, ns, _FIRST_PROBE, top)
         limit_decides = size_of_ns != top
     elif vertices and measure(job, ns, top).costs.vertices > vertices:
         size_of_ns, limit_decides = size_for_vertices(job, ns, vertices), True
@@ -115,7 +136,7 @@ def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_t
         if choice == ns:
             size = size_of_ns
         elif runs:
-            start, most = (earlier[-1].batch_size, job.task.largest_batch) if earlier else (SIZES[1], top)
+            start, most = (earlier[-1].batch_size, job.task.largest_batch) if earlier else (_FIRST_PROBE, top)
             size = size_for_memory(runs, choice, start, most)
         else:
             size = size_for_vertices(job, choice, vertices)
@@ -136,7 +157,8 @@ def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_t
     if not state.entries:
         flag = "--vertices" if vertices else "--memory-limit"
         raise InputError(f"not even a batch of one fits, with any sampler. Raise {flag}, or lower --fanout.")
-    state = replace(state, entries=drop_beaten(state.entries))
+    ceilings = {each.choice: each.batch_size for each in state.entries if limit_decides}
+    state = replace(state, entries=drop_beaten(state.entries), ceilings=ceilings)
     yield state
     return state
 
@@ -156,20 +178,54 @@ def _screen_one(
     if run.status == Status.OUT_OF_MEMORY and runs.config.memory_limit and state.limit_decides:
         smaller = measure(job, candidate.choice, max(1, round(candidate.batch_size * _SHRINK)))
         state, candidate = state.replacing(candidate, smaller), smaller
+        state = replace(state, ceilings={**state.ceilings, smaller.choice: smaller.batch_size})
         run = runs.run(candidate, state.seed, schedule)
+    candidate = replace(candidate, weights_ignored=runs.ignores_weights(candidate))
     return _with_run(state, candidate, Stage.SCREENING, state.seed, run)
+
+
+def _is_better(state: RaceState, tried: Candidate, best: Candidate) -> bool:
+    results = state.results_of(Stage.SCREENING)
+    if best.reason or tried not in results or best not in results:
+        return bool(best.reason)
+    needed = CLEAR_GAIN if tried.batch_size < best.batch_size else 1
+    return results[tried].typical_seconds * needed < results[best].typical_seconds
+
+
+def _moved_to_best_size(
+    state: RaceState, job: Job, limits: Limits, pilot: Candidate, best: Candidate
+) -> RaceState:
+    """`best` takes the pilot's place. The others are counted again at its size, if the limit allows it."""
+
+    def moved(entry: Candidate) -> Candidate:
+        if entry is pilot:
+            return best
+        if state.limit_decides and entry.batch_size <= best.batch_size:
+            return replace(entry, reason=None)
+        return at_size(job, entry.choice, best.batch_size, limits.vertices)
+
+    losers = (each for each in state.other_sizes if each is not best)
+    return replace(state, entries=drop_beaten(list(map(moved, state.entries))), other_sizes=(pilot, *losers))
+
+
+def _with_smaller_twins(state: RaceState, job: Job, limits: Limits, pilot: Candidate) -> RaceState:
+    """The pilot did best when it filled the limit. That may not hold for one that fits a far larger batch."""
+    larger = (each for each in state.entries if each.batch_size > 2 * pilot.batch_size)
+    twins = [at_size(job, each.choice, pilot.batch_size, limits.vertices) for each in larger]
+    return replace(state, other_sizes=(*state.other_sizes, *drop_beaten([pilot, *twins])[1:]))
 
 
 def choose_size(
     state: RaceState, job: Job, limits: Limits, runs: ShortRuns, schedule: list[float]
 ) -> Progress:
-    """Try one sampler at the usual size and the one below, and then further in the better direction."""
+    """Try one sampler at ever smaller sizes, while they do better. If none does, try larger ones likewise."""
     pilot = next((each for each in state.entries if not (each.is_baseline or each.reason)), state.entries[0])
+    place = state.entries.index(pilot)
     state = _screen_one(state, pilot, job, runs, schedule)
     yield state
-    best = pilot = state.latest(pilot)
-    below = [size for size in reversed(usual_sizes(job)) if size < pilot.batch_size]
-    above = [size for size in usual_sizes(job) if size > pilot.batch_size]
+    best = pilot = state.entries[place]
+    below = [size for size in reversed(usual_sizes(job)) if size * _NEAR <= pilot.batch_size]
+    above = [size for size in usual_sizes(job) if size > pilot.batch_size and not state.limit_decides]
     for onward in (below, above):
         for size in onward:
             tried = at_size(job, pilot.choice, size, limits.vertices)
@@ -177,24 +233,18 @@ def choose_size(
             if not tried.reason:
                 state = _screen_one(state, tried, job, runs, schedule)
             yield state
-            tried = state.other_sizes[-1]
-            best = next(iter(state.results_of(Stage.SCREENING)), tried if best.reason else best)
-            if best is not tried:
+            if not _is_better(state, state.other_sizes[-1], best):
                 break
-        if best is not pilot:  # It takes the pilot's place, and the others are counted again at its size.
-            entries = [
-                best if each is pilot else at_size(job, each.choice, best.batch_size, limits.vertices)
-                for each in state.entries
-            ]
-            losers = (each for each in state.other_sizes if each is not best)
-            return replace(state, entries=drop_beaten(entries), other_sizes=(pilot, *losers))
-    return state
+            best = state.other_sizes[-1]
+        if best is not pilot:
+            return _moved_to_best_size(state, job, limits, pilot, best)
+    return _with_smaller_twins(state, job, limits, pilot)
 
 
 def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Progress:
     """A run of the same length for every candidate."""
     count = len(state.remaining)
-    size_runs = 0 if state.limit_decides or limits.batch_size else min(2, len(usual_sizes(job)) - 1)
+    size_runs = 0 if limits.batch_size else min(3, len(usual_sizes(job)) - 1)
     if (count + size_runs) * runs.shortest_slot > limits.left():
         size_runs = 0
     share = 1 / (count + size_runs + FINAL_LENGTH * (min(FINALISTS, count) * FINAL_SEEDS))
@@ -202,8 +252,8 @@ def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Progr
     schedule = runs.schedule(state.screening_slot)
     if size_runs:
         state = yield from choose_size(state, job, limits, runs, schedule)
-    for candidate in sorted(state.entries, key=lambda each: (not each.is_baseline, each.costs.product)):
-        if not (candidate.reason or candidate.runs):
+    for candidate in sorted(state.remaining, key=lambda each: (not each.is_baseline, each.costs.product)):
+        if not candidate.runs:
             state = _screen_one(state, candidate, job, runs, schedule)
             yield state
     return state

@@ -41,11 +41,13 @@ class AdviseSettings(Settings):
     inputs: Annotated[str | None, OnlyWith()] = None
     guessing_loss: float | None = None
     limit_decides: bool = False
-    """False if there is no limit, or if it is so wide that it leaves the batch size open."""
+    """False if there is no limit, or if it is so wide that it rules out none of the usual batch sizes."""
     no_training: str | None = None
     """Why the candidates are ranked by their counts, if they are."""
     left_out: dict[str, str] | None = None
     """The samplers that have no candidate, and why."""
+    nothing_to_sample: Annotated[str | None, OnlyWith()] = None
+    """Why no sampler was raced against ns, if none was."""
 
     def headline(self, records: Sequence[Any]) -> list[str]:
         words = [model_words(self.config, self.inputs), f"fanout {self.fanout}"]
@@ -112,6 +114,7 @@ class AdviseRecord(Record):
     """One candidate. docs/advice.md explains the fields."""
 
     batch_size: int
+    batch_size_at_limit: Annotated[int | None, OnlyWith()] = None
     fanout: list[int]
     command: str
     pyg: str | None
@@ -135,7 +138,7 @@ class AdviseRecord(Record):
 
     @property
     def key(self) -> str:
-        return f"{self.variant} at {self.batch_size:,}"
+        return f"{self.name} at {self.batch_size:,}"
 
 
 AdviseResult = Result[AdviseSettings, AdviseRecord]

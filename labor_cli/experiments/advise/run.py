@@ -12,6 +12,7 @@ import numpy as np
 
 from labor_cli.errors import InputError
 from labor_cli.experiments.advise import KIND, NOT_LEARNING
+from labor_cli.experiments.advise.pyg_lines import pyg_lines
 from labor_cli.experiments.advise.race import race
 from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, Stage, StepTime
 from labor_cli.experiments.advise.short_runs import ShortRuns
@@ -22,7 +23,6 @@ from labor_cli.experiments.job import Job, name_fields
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import over_runs
 from labor_cli.results.result import Columns, by_column
-from labor_cli.tasks.task import Task
 from labor_cli.training.config import DEFAULT_STEPS, Config
 from labor_cli.training.run import Run
 from labor_cli.units import ALL, format_sizes
@@ -34,30 +34,6 @@ def _why_training_did_not_tell(state: RaceState) -> str:
     if sum(bool(each.runs) for each in state.remaining) < min(2, len(state.remaining)) or not state.training:
         return "it ended before two candidates had trained."
     return f"the validation loss did not clearly fall in any run. {NOT_LEARNING}"
-
-
-def _pyg_lines(candidate: Candidate, fanout: list[int], task: Task) -> str | None:
-    """For a PyTorch Geometric script. None for a sampler that its loaders cannot run as it was measured."""
-    spec, links = candidate.choice.spec, task.edge_seeds
-    if spec.family.is_users or spec.family.has_layer_sizes or not spec.family.takes_seeds:
-        return None
-    if (types := task.dataset.graph.types) and (links or types.clock):  # They depend on the script's names.
-        return None
-    loader = "LinkNeighborLoader" if links else "NeighborLoader"
-    seeds = "" if task.dataset.train is None else "input_nodes=data.train_mask, "
-    if types:
-        name = list(types.vertex_types)[types.type_of(task.pool[:1])[0]]
-        seeds = f"input_nodes=({name!r}, data[{name!r}].train_mask), " if seeds else f"input_nodes={name!r}, "
-    if links:
-        seeds = f"neg_sampling_ratio={links.negatives}, "
-    lines = [
-        f"from labor_cli.pyg import {loader}",
-        f"loader = {loader}(data, {fanout}, batch_size={candidate.batch_size}, shuffle=True,",
-        f'    {seeds}sampler="{spec.label}")',
-    ]
-    if spec.weighted or not (candidate.is_baseline or spec.iterations == 0):
-        lines.append("# Multiply each message by batch.sampling_weight, and aggregate by mean.")
-    return "\n".join(lines)
 
 
 def _add_runs(record: AdviseRecord, runs: Sequence[Run]) -> None:
@@ -86,16 +62,18 @@ def _add_standing(record: AdviseRecord, own: Standing, everyone: dict[Candidate,
 
 
 def _record(job: Job, state: RaceState, candidate: Candidate) -> AdviseRecord:
-    """Without its command."""
+    """Without the text to paste."""
     fanout = [-1 if k >= ALL else k for k in job.shape.fanouts]
     held = (stage for stage in (Stage.FINAL, Stage.SCREENING) if state.seeds_of(stage))
     stage = next((stage for stage in held if stage in candidate.runs), Stage.COUNTS)
     record = AdviseRecord(
         **name_fields(candidate.choice, job.task),
         batch_size=candidate.batch_size,
+        batch_size_at_limit=state.ceilings.get(candidate.choice),
+        weights_ignored=candidate.weights_ignored or None,
         fanout=fanout,
         command="",
-        pyg=_pyg_lines(candidate, fanout, job.task),
+        pyg=None,
         stage=stage,
         dropped=candidate.reason,
         is_baseline=candidate.is_baseline,
@@ -140,6 +118,8 @@ def _new_result(
     job: Job, config: Config, limits: Limits, state: RaceState, no_training: str | None
 ) -> AdviseResult:
     setup = state.training
+    if state.nothing_to_sample:
+        no_training = f"sampling changes nothing here, as {state.nothing_to_sample}"
     if not (no_training or state.results_of(Stage.SCREENING) or state.results_of(Stage.FINAL)):
         no_training = _why_training_did_not_tell(state)
     return job.new_result(
@@ -154,6 +134,7 @@ def _new_result(
         limit_decides=state.limit_decides,
         no_training=no_training,
         left_out=dict(state.left_out),
+        nothing_to_sample=state.nothing_to_sample,
     )
 
 
@@ -175,6 +156,7 @@ def advise(
     no_training = refused if importlib.util.find_spec("torch") else _NO_TORCH
     if no_training and config.memory_limit:
         raise InputError(f"--memory-limit is met by training, so use --vertices in its place: {no_training}")
+    job, as_given = job.for_model(config), job.task
     if not refused:  # Batches come from the same pool as in `train`.
         job = replace(job, task=job.task.with_split())
     if limits.batch_size:
@@ -185,5 +167,8 @@ def advise(
         for candidate in state.ranking():
             record = _record(job, state, candidate)
             record.command = _command(job, config, record, arguments, can_train=not refused)
+            record.pyg = pyg_lines(
+                candidate.choice.spec, record.fanout, record.batch_size, as_given, "--undirected" in arguments
+            )
             result.add(record, _rows(job, candidate))
         yield result

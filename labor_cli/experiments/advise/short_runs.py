@@ -16,8 +16,11 @@ from labor_cli.status import Status
 from labor_cli.training.config import Config
 from labor_cli.training.run import Run
 
-MOST_EXACT_VERTICES, MOST_EXACT_EDGES = 20_000, 3_000_000
-"""On a larger graph, one exact validation would take much of a short run's time."""
+MOST_EXACT_VERTICES, MOST_EXACT_EDGES, MOST_EXACT_MESSAGES = 20_000, 3_000_000, 100_000
+"""On a larger graph, one exact validation would take much of a short run's time.
+
+The last is the limit on edges for a user's model, which works out a row for each.
+"""
 VALIDATION_SHARE, MOST_VALIDATIONS = 0.25, 16
 """Of a run's wall time, at most this share goes into at most this many validations."""
 PROBE_STEPS, _FEWEST_STEPS = 2, 5
@@ -40,6 +43,7 @@ class ShortRuns:
         task, graph = job.task.trainable(config.standardise), job.dataset.graph
         if config.validation == "auto":
             is_small = graph.num_vertices <= MOST_EXACT_VERTICES and graph.num_edges <= MOST_EXACT_EDGES
+            is_small &= not config.has_users_model or graph.num_edges <= MOST_EXACT_MESSAGES
             config = replace(config, validation="exact" if is_small else "sampled")
         self.job, self.config, self._clock = replace(job, task=task), config, clock
         self.trainer = make_trainer(task, len(job.shape.fanouts), config, job.compute, brief=True)
@@ -85,6 +89,12 @@ class ShortRuns:
             self._step_seconds = run.train_seconds / len(run.rows)
             self._starts.append(max(0, self._now() - began - run.train_seconds - sum(taken)))
         return run
+
+    def ignores_weights(self, candidate: Candidate) -> bool:
+        if not self.config.has_users_model:
+            return False
+        batches = self.job.sized(candidate.batch_size).batches(candidate.choice.spec)
+        return bool(self.trainer.ignores_weights(batches))
 
     def share_of_memory_limit(self, spec: Spec, size: int) -> float | None:
         """From a few steps under the limit. None if they ran out of memory."""

@@ -18,12 +18,15 @@ from labor_cli.sampling.families import BASELINE
 from labor_cli.tasks.classify import Classification
 from labor_cli.training.config import Config
 from labor_cli.training.run import Run
+from labor_cli.units import ALL
 
 COUNTED_SEEDS, FEWEST_BATCHES, MOST_BATCHES = 4000, 4, 60
 """Small batches vary more, and cost less, so more of them are counted."""
 ERROR_SEEDS, ERROR_SETS, ERROR_DRAWS = 1000, 8, 8
 FEWEST_ERROR_SETS = 3
 """The error is measured on about this many seeds, in at most this many sets, each drawn this often."""
+NEGLIGIBLE = 0.01
+"""Sampling that leaves out no more than this share of the edges is not worth a race."""
 GRACE = 0.1
 """Work that is under way may overrun the time by this share of it."""
 
@@ -37,6 +40,7 @@ class Candidate:
     """By stage and seed."""
     reason: str | None = None
     """Why it was dropped, if it was."""
+    weights_ignored: bool = False
 
     @property
     def key(self) -> tuple[SamplerChoice, int]:
@@ -58,7 +62,8 @@ def _error(job: Job, choice: SamplerChoice, size: int) -> tuple[float, float | N
     """
     if choice.spec.family.takes_seeds:  # For links, any vertex can be a seed.
         size = min(size * job.task.seeds_per_example, len(job.dataset.seed_pool))
-    alone = replace(job, task=Classification(job.dataset), choices=(choice,)).sized(size)
+    shape = replace(job.shape, batch_size=size, one_subgraph=False)  # One layer is the same in either form.
+    alone = replace(job, task=Classification(job.dataset), choices=(choice,), shape=shape)
     sets = min(ERROR_SETS, max(FEWEST_ERROR_SETS, ERROR_SEEDS // size))
     (record,) = finished(variance(alone, sets, ERROR_DRAWS, "noise")).records
     if not record.target:
@@ -84,6 +89,36 @@ def measure(job: Job, choice: SamplerChoice, size: int) -> Candidate:
         error_ci=error_ci,
     )
     return Candidate(choice, batches.size, costs)
+
+
+def nothing_to_sample(job: Job) -> str | None:
+    """Why all the samplers would draw the same batches, or very nearly, if they would."""
+    families = [spec.family for _, spec in job.choices]
+    if any(each.is_users or each.has_layer_sizes or not each.takes_seeds for each in families):
+        return None
+    ns, fanout = job.choices[0].spec, min(job.shape.fanouts)
+    graph = job.dataset.view(ns.weighted)
+    degrees = np.diff(graph.types.row_starts) if graph.types else graph.degrees()
+    if fanout >= ALL:
+        return "the fanout takes every neighbour."
+    if (most := int(degrees.max(initial=0))) <= fanout:
+        of_one = " in any relation" if graph.types else ""
+        return (
+            f"no vertex has more than {most:,} neighbours{of_one}, so a fanout of {fanout:,} takes them all."
+        )
+    if np.maximum(0, degrees - fanout).sum() > NEGLIGIBLE * graph.num_edges:
+        return None
+    # The few vertices that have more may be those that every batch meets.
+    sampled, whole = (
+        count_batches(replace(job, shape=shape).batches(ns), FEWEST_BATCHES, ns.label).edges.sum()
+        for shape in (job.shape, replace(job.shape, fanouts=(ALL,) * len(job.shape.fanouts)))
+    )
+    if sampled < (1 - NEGLIGIBLE) * whole:
+        return None
+    return (
+        f"so few vertices have more than {fanout:,} neighbours that a batch keeps over {1 - NEGLIGIBLE:.0%} "
+        "of the edges that it would have without sampling."
+    )
 
 
 def drop_beaten(given: Sequence[Candidate]) -> tuple[Candidate, ...]:
@@ -137,10 +172,14 @@ class RaceState:
     entries: tuple[Candidate, ...] = ()
     """One for each sampler."""
     other_sizes: tuple[Candidate, ...] = ()
-    """Those that were tried in the search for a batch size, and lost."""
+    """The same samplers at further batch sizes."""
     left_out: Mapping[str, str] = field(default_factory=dict)
     """The samplers that have no candidate, and why."""
     limit_decides: bool = False
+    ceilings: Mapping[SamplerChoice, int] = field(default_factory=dict)
+    """Where the limit decides, the batch size at which each sampler fills it."""
+    nothing_to_sample: str | None = None
+    """Why there is no race, and ns is the only entry."""
     training: TrainingSetup | None = None
     screening_slot: float = 0
     final_seeds: tuple[int, ...] = ()

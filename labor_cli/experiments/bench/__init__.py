@@ -61,7 +61,7 @@ def _sampling(records: list[BenchRecord], settings: BenchSettings) -> Iterator[T
     notes = [f"Medians over {settings.rounds} interleaved rounds."]
     if any(isinstance(timing, PeerTiming) for _, each in timed for timing in each.values()):
         notes[0] += " Brackets give the range of the rounds' ratios."
-    if used := [f"{record.variant} {each['dgl'].configuration}" for record, each in timed if "dgl" in each]:
+    if used := [f"{record.name} {each['dgl'].configuration}" for record, each in timed if "dgl" in each]:
         notes.append(f"DGL's quickest correct ids: {', '.join(used)}.")
     if settings.device != "cpu":
         notes.append(
@@ -70,11 +70,11 @@ def _sampling(records: list[BenchRecord], settings: BenchSettings) -> Iterator[T
         )
     if any(record.random_weights for record in records):
         notes.append("The graph has no weights, so the weighted samplers had random ones.")
-    lines = [([record.variant], each) for record, each in timed]
+    lines = [([record.name], each) for record, each in timed]
     yield _by_backend("sampling", "Time per batch on one thread", ["sampler"], lines, notes)
 
     costs: list[list[Value]] = [
-        [record.variant, times(record.over_plain)] for record in records if record.over_plain
+        [record.name, times(record.over_plain)] for record in records if record.over_plain
     ]
     if costs:
         note = "From rounds of their own, in which a sampler takes turns with and without its options."
@@ -86,7 +86,7 @@ def _sampling(records: list[BenchRecord], settings: BenchSettings) -> Iterator[T
         peaks = [
             in_bytes(each[backend].peak_memory_bytes if backend in each else None) for backend in backends
         ]
-        rows.append([record.variant, significant(record.floor_seconds, scale=1000), *peaks])
+        rows.append([record.name, significant(record.floor_seconds, scale=1000), *peaks])
     note = (
         f"The floor is the time to read the neighbour lists once at this machine's "
         f"{format_bytes(records[0].bytes_per_second or 0)}/s; for ns, only the cache lines it draws from. "
@@ -102,13 +102,13 @@ def _tables(result: BenchResult) -> list[Table]:
         found += _sampling(records, settings)
     if records[0].threads:
         columns = ["sampler", *(counted(point.threads, "thread", "threads") for point in records[0].threads)]
-        rows: list[list[Value]] = [[record.variant, *map(_rate, record.threads or [])] for record in records]
+        rows: list[list[Value]] = [[record.name, *map(_rate, record.threads or [])] for record in records]
         found.append(Table("threads", "Native batches per second, by threads", columns, rows))
-    sized = [([r.variant, size], timings) for r in records for size, timings in (r.batch_sizes or {}).items()]
+    sized = [([r.name, size], timings) for r in records for size, timings in (r.batch_sizes or {}).items()]
     if sized:
         title = "Time per batch on one thread, by batch size"
         found.append(_by_backend("batch-sizes", title, ["sampler", "batch"], sized))
-    if stepped := [([record.variant], record.step) for record in records if record.step]:
+    if stepped := [([record.name], record.step) for record in records if record.step]:
         title = f"A whole sage training step on {counted(settings.threads, 'thread', 'threads')}"
         title += "" if settings.device == "cpu" else f" and {settings.device}"
         note = "Sampling, features, forward, backward and Adam, in turn: no back end samples ahead."
@@ -161,7 +161,7 @@ def _of_threads(records: list[BenchRecord]) -> str:
 
 
 def _known_difference(result: BenchResult) -> list[str]:
-    names = [each.variant for each in result.records if each.dgl_may_differ and "dgl" in each.disagreeing()]
+    names = [each.name for each in result.records if each.dgl_may_differ and "dgl" in each.disagreeing()]
     reason = "With weights, DGL starts its iterations from other values, so it samples other counts"
     return [f"{reason} for {listed(names)}, and no ratio is given."] if names else []
 
@@ -169,10 +169,10 @@ def _known_difference(result: BenchResult) -> list[str]:
 def _finding(result: BenchResult) -> str:
     records = result.records
     sections = {
-        "a batch": [(each.variant, each.sampling) for each in records if each.sampling],
-        "a training step": [(each.variant, each.step) for each in records if each.step],
+        "a batch": [(each.name, each.sampling) for each in records if each.sampling],
+        "a training step": [(each.name, each.step) for each in records if each.step],
         "a batch of any size": [
-            (each.variant, t) for each in records for t in (each.batch_sizes or {}).values() if t
+            (each.name, t) for each in records for t in (each.batch_sizes or {}).values() if t
         ],
     }
     if said := [_of_times(what, timed) for what, timed in sections.items() if timed]:
@@ -182,11 +182,11 @@ def _finding(result: BenchResult) -> str:
 
 def _figures(result: BenchResult) -> Figures:
     bars = [
-        (r.variant, backend, timing) for r in result.records for backend, timing in (r.sampling or {}).items()
+        (r.name, backend, timing) for r in result.records for backend, timing in (r.sampling or {}).items()
     ]
     if not bars:
         return {}
-    lines = looks(record.variant for record in result.records)
+    lines = looks(record.name for record in result.records)
     caption = (
         "The median time to sample a batch. Shorter is better. Pale bars are back ends other than native."
     )

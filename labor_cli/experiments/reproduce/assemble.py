@@ -12,7 +12,7 @@ from labor_cli.experiments.catalogue import read_result
 from labor_cli.experiments.common import published
 from labor_cli.experiments.reproduce.plan import PARTS, Plan
 from labor_cli.experiments.stats.record import StatsResult
-from labor_cli.experiments.train import training_curves
+from labor_cli.experiments.train.curves import training_curves
 from labor_cli.experiments.train.record import TrainRecord, TrainResult
 from labor_cli.experiments.tune.record import TuneResult
 from labor_cli.results.fields import Estimate
@@ -202,9 +202,9 @@ def _finding(values: list[PaperValue], tables: int, figures: int) -> str:
 
 
 def assemble(plan: Plan) -> tuple[Section, list[PaperValue]]:
-    stored = {cell: read_result(plan.path(cell)) for cell in plan.cells()}
-    names = dict.fromkeys(cell.run for cell in stored)
-    runs = {name: join([result for cell, result in stored.items() if cell.run == name]) for name in names}
+    stored = {run: read_result(plan.path(run)) for run in plan.runs()}
+    kinds = dict.fromkeys(run.kind for run in stored)
+    runs = {kind: join([result for run, result in stored.items() if run.kind == kind]) for kind in kinds}
     title = DatasetFacts.of(plan.task).title
     paper, tables, figures, skipped = PaperTables(title, plan.paper_name), [], {}, []
     from_one_run: dict[str, Callable[[AnyResult], Table]] = {
@@ -216,7 +216,7 @@ def assemble(plan: Plan) -> tuple[Section, list[PaperValue]]:
     for part in plan.parts:
         if part == "table1":
             tables.append(paper.table1(plan.dataset))
-        elif (result := runs.get(PARTS[part].runs[0])) is None:
+        elif (result := runs.get(PARTS[part].kinds[0])) is None:
             skipped.append(part.replace("table", "Table ").replace("figure", "Figure "))
         elif part == "table2":
             tables.append(paper.table2(result, runs.get("train")))

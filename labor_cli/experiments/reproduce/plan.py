@@ -1,9 +1,8 @@
-"""The runs behind the paper's tables and figures. A cell is one sampler's run, and is one result file."""
+"""The runs behind the paper's tables and figures. Each is of one sampler, and is a cell of a sweep."""
 
 import hashlib
 import importlib.util
 import math
-import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -30,24 +29,24 @@ from labor_cli.version import __version__
 _WITHOUT_TRAINING = ("stats", "budget")
 
 
-class Cell(NamedTuple):
-    run: str
+class Run(NamedTuple):
+    kind: str
     sampler: str
 
     @property
     def trains(self) -> bool:
-        return self.run not in _WITHOUT_TRAINING
+        return self.kind not in _WITHOUT_TRAINING
 
 
 class Part(NamedTuple):
-    """A table or figure: the runs that it is made from, the main one first, and their samplers."""
+    """A table or figure: the kinds of run that it is made from, the main one first, and their samplers."""
 
-    runs: tuple[str, ...]
+    kinds: tuple[str, ...]
     samplers: tuple[str, ...] = PAPER_SAMPLERS
 
     @property
     def trains(self) -> bool:
-        return any(run not in _WITHOUT_TRAINING for run in self.runs)
+        return any(kind not in _WITHOUT_TRAINING for kind in self.kinds)
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ PARTS = {
 
 @dataclass(frozen=True)
 class Plan:
-    """One dataset's cells. The device of `compute` is for those that train."""
+    """One dataset's runs. The device of `compute` is for those that train."""
 
     dataset: Dataset
     seed: int
@@ -113,15 +112,14 @@ class Plan:
         unit = 10 ** max(0, math.floor(math.log10(mean)) - 1)
         return int(mean // unit * unit)
 
-    def cells(self) -> list[Cell]:
+    def runs(self) -> list[Run]:
         """All that can be made, the quick ones first."""
         parts = [PARTS[name] for name in self.parts]
-        wanted = {Cell(run, sampler) for part in parts for run in part.runs for sampler in part.samplers}
-        possible = [cell for cell in wanted if not (cell.trains and self.cannot_train)]
-        return sorted(possible, key=lambda cell: (cell.trains, cell))
+        wanted = {Run(kind, sampler) for part in parts for kind in part.kinds for sampler in part.samplers}
+        possible = [run for run in wanted if not (run.trains and self.cannot_train)]
+        return sorted(possible, key=lambda run: (run.trains, run))
 
-    def path(self, cell: Cell) -> Path:
-        """Named after what is asked for, since the result's own settings are known only once it has run."""
+    def path(self, run: Run) -> Path:
         preset = self.preset
         sizes: dict[str, list[float]] = {
             "stats": [preset.batches],
@@ -129,73 +127,51 @@ class Plan:
             "gatv2": [preset.gat_steps],
             "tune": [preset.trials, preset.timeout],
         }
-        asked = [self.dataset.graph_hash, self.seed, *sizes.get(cell.run, [preset.steps, preset.repeats])]
-        if cell.trains:
+        asked = [self.dataset.graph_hash, self.seed, *sizes.get(run.kind, [preset.steps, preset.repeats])]
+        if run.trains:
             asked += [self.dataset.data_hash, self.compute.device.partition(":")[0]]
         digest = hashlib.sha256(repr(asked).encode()).hexdigest()[:8]
-        return self.folder / cell.run / f"{slug(self.dataset.name)}-{cell.sampler}-{digest}.parquet"
-
-    def _work_path(self, kind: str, name: str) -> Path:
-        """Unfinished work holds times too, so it is kept apart by the conditions that it was timed under."""
-        return self.folder / kind / f"{name}-{__version__}-{self.compute.threads}"
+        return self.folder / run.kind / f"{slug(self.dataset.name)}-{run.sampler}-{digest}.parquet"
 
     def _study(self, sampler: str) -> Path:
-        return Path(f"{self._work_path('studies', self.path(Cell('tune', sampler)).stem)}.db")
-
-    def _checkpoints(self, cell: Cell) -> Path:
-        return self._work_path("checkpoints", f"{cell.run}-{self.path(cell).stem}")
+        """It holds times too, so it is kept apart by the conditions that it was timed under."""
+        stem = self.path(Run("tune", sampler)).stem
+        return self.folder / "studies" / f"{stem}-{__version__}-{self.compute.threads}.db"
 
     @property
     def _target_file(self) -> Path:
         return Path(f"{self._study(BASELINE)}.target")
 
-    def set_aside(self, path: Path) -> None:
-        """Move a file to `earlier/`, where it is not reused and not lost."""
-        with suppress(FileNotFoundError):  # There is none, or a node that shares the disk has moved it.
-            name = f"{path.parent.name}-{path.stem}-{path.stat().st_mtime_ns:x}{path.suffix}"
-            (self.folder / "earlier").mkdir(exist_ok=True)
-            path.rename(self.folder / "earlier" / name)
+    def studies(self, run: Run) -> tuple[Path, ...]:
+        return (self._study(run.sampler), self._target_file) if run.kind == "tune" else ()
 
-    def drop_checkpoints(self, cell: Cell) -> None:
-        shutil.rmtree(self._checkpoints(cell), ignore_errors=True)
-        with suppress(OSError):
-            self._checkpoints(cell).parent.rmdir()
-
-    def forget(self, cell: Cell) -> None:
-        """Make sure that a cell is made from the beginning."""
-        self.drop_checkpoints(cell)
-        if cell.run == "tune":
-            self.set_aside(self._study(cell.sampler))
-            self.set_aside(self._target_file)
-        self.set_aside(self.path(cell))
-
-    def _train(self, cell: Cell, job: Job) -> AnyResult:
+    def _train(self, run: Run, job: Job, folder: Path) -> AnyResult:
         from labor_cli.experiments.train.run import train
         from labor_cli.training.checkpoints import Checkpoints
 
-        folder, preset = self._checkpoints(cell), self.preset
-        with Checkpoints(folder, resume=any(folder.glob("*.pt"))) as checkpoints:
-            if cell.run == "gatv2":
+        preset = self.preset
+        with Checkpoints.continuing(folder) as checkpoints:
+            if run.kind == "gatv2":
                 config = Config(model="gatv2", steps=preset.gat_steps)
                 return finished(train(job, config, checkpoints=checkpoints, score=False))
-            vertex_budget = self.vertex_budget if cell.run == "train-budget" else None
+            vertex_budget = self.vertex_budget if run.kind == "train-budget" else None
             return finished(
                 train(job, Config(steps=preset.steps), preset.repeats, vertex_budget, checkpoints)
             )
 
-    def make(self, cell: Cell, target: float | None) -> AnyResult:
-        compute = self.compute if cell.trains else replace(self.compute, device="cpu")
-        job = Job(self.task, choose([cell.sampler]), Shape(), self.seed, compute)
-        if cell.run == "stats":
+    def make(self, run: Run, target: float | None, checkpoints: Path) -> AnyResult:
+        compute = self.compute if run.trains else replace(self.compute, device="cpu")
+        job = Job(self.task, choose([run.sampler]), Shape(), self.seed, compute)
+        if run.kind == "stats":
             return finished(stats(job, self.preset.batches))
-        if cell.run == "budget":
+        if run.kind == "budget":
             return finished(budget(job, Budget(self.vertex_budget)))
-        if cell.run != "tune":
-            return self._train(cell, job)
+        if run.kind != "tune":
+            return self._train(run, job, checkpoints)
         from labor_cli.experiments.tune.run import tune
 
         config = Config(target_f1=target, timeout=self.preset.timeout)
-        return finished(tune(job, config, self.preset.trials, str(self._study(cell.sampler))))
+        return finished(tune(job, config, self.preset.trials, str(self._study(run.sampler))))
 
     def tuning_target(self) -> float:
         """It is kept, since a second pilot run could choose another, and so begin other studies."""

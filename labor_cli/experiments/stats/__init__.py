@@ -8,9 +8,9 @@ from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_no
 from labor_cli.experiments.stats.record import ADDED_COLUMNS, COLUMNS, StatsRecord, StatsResult, StatsSettings
 from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches
-from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns
+from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns, whole_if_large
 from labor_cli.results.phrases import Ranking, against_ns, among
-from labor_cli.results.result import Figures, Kind
+from labor_cli.results.result import Figures, Kind, Measure
 from labor_cli.results.style import count_axis, looks, new_figure
 from labor_cli.results.table import Table, Value, number, times
 from labor_cli.sampling.families import BASELINE
@@ -34,7 +34,7 @@ def _overview(result: StatsResult) -> Table:
     shows = decimals(), decimals(), digits(1000)
     has_ns, rows = any(record.sampler == BASELINE for record in result.records), []
     for record in result.records:
-        row: list[Value] = [record.variant]
+        row: list[Value] = [record.name]
         for (name, cost), show in zip(record.costs.items(), shows, strict=True):
             row.append(show(cost.value))
             if has_ns:
@@ -56,7 +56,7 @@ def _tables(result: StatsResult) -> list[Table]:
     for record in result.records:
         if record.independent_batches == 1 and (dependency := batch_dependency(record)) > 1:
             notes.append(
-                f"The counts of {record.variant} have no interval: its batches share their variates, "
+                f"The counts of {record.name} have no interval: its batches share their variates, "
                 f"so one takes at least {4 * dependency:,} of them."
             )
     tables = [
@@ -86,21 +86,38 @@ def _finding(result: StatsResult) -> str:
     """A sampler that picks its own seeds has batches of another size, and is not ranked with the rest."""
     alike = [each for each in result.records if each.takes_seeds] or result.records
     if len(alike) == 1:
-        return f"{alike[0].variant} reads {alike[0].vertices[-1].value:,.0f} vertices per batch."
-    ranking = Ranking({each.variant: _vertices(each, result.settings) for each in alike}, True, number)
+        return f"{alike[0].name} reads {alike[0].vertices[-1].value:,.0f} vertices per batch."
+    ranking = Ranking({each.name: _vertices(each, result.settings) for each in alike}, True, number)
     said = among(alike, result.records)
     said += ranking.sentence("reads", "the fewest vertices", " per batch", "more --batches")
-    leader = next(each for each in alike if each.variant in ranking.leaders)
-    if not (ns := ns_beside(leader, result)) or ns.variant in ranking.leaders:
+    leader = next(each for each in alike if each.name in ranking.leaders)
+    if not (ns := ns_beside(leader, result)) or ns.name in ranking.leaders:
         return said
     costs = {name: (own, ns.costs[name]) for name, own in leader.costs.items()}
-    return f"{said} {against_ns(leader.variant, costs)}"
+    return f"{said} {against_ns(leader.name, costs)}"
+
+
+def _measures(result: StatsResult) -> list[Measure]:
+    notes = [INTERVALS, *sampler_notes(result.records, result.settings)]
+    matched = partial(_vertices, settings=result.settings)
+    return [
+        Measure(
+            "vertices",
+            "vertices per batch",
+            lambda r: r.vertices[-1],
+            whole_if_large,
+            uncertain_as=matched,
+            notes=notes,
+        ),
+        Measure("edges", "edges per batch", lambda r: r.costs["edges"], whole_if_large, notes=notes),
+        Measure("seconds", "seconds to sample a batch", lambda r: r.batch_seconds, digits(), notes=notes),
+    ]
 
 
 def _figures(result: StatsResult) -> Figures:
     from matplotlib.ticker import MaxNLocator
 
-    lines = looks(record.variant for record in result.records)
+    lines = looks(record.name for record in result.records)
     caption = (
         "The mean size of a batch after each layer, counted from the seeds. Lower is better. "
         "Bars are 95% intervals, which the marks often hide."
@@ -108,7 +125,7 @@ def _figures(result: StatsResult) -> Figures:
     figure, axes = new_figure(result.heading, caption, 1, 2, lines)
     for record in result.records:
         for panel, counts in zip(axes[0], (record.vertices, record.edges), strict=True):
-            panel.errorbar(range(len(counts)), counts.value, counts.ci, **lines[record.variant])
+            panel.errorbar(range(len(counts)), counts.value, counts.ci, **lines[record.name])
     for panel, name in zip(axes[0], ("vertices", "edges"), strict=True):
         panel.set(xlabel="layer", ylabel=f"{name} per batch")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -143,4 +160,5 @@ KIND = Kind(
     ADDED_COLUMNS,
     correct_old=_correct_old,
     finding=_finding,
+    measures=_measures,
 )

@@ -86,9 +86,8 @@ class StatsRecord(SamplingRecord):
 
     @property
     def costs(self) -> dict[str, Estimate]:
-        """Those of a batch. The layers' edges rise and fall together, so their intervals are added up."""
-        edges = Estimate(sum(self.edges.value or ()), sum(self.edges.ci) if self.edges.ci else None)
-        return {"vertices": self.vertices[-1], "edges": edges, "sampling time": self.batch_seconds}
+        """Those of a batch."""
+        return {"vertices": self.vertices[-1], "edges": self.edges.total, "sampling time": self.batch_seconds}
 
     def observations(self, settings: StatsSettings) -> int:
         return self.independent_batches or self.batches

@@ -154,7 +154,9 @@ def stats(
     job: Job, batches: int = 100, cache_size: int | None = None, bound: bool = False
 ) -> Iterator[StatsResult]:
     if bound and not any(spec.family.takes_seeds for _, spec in job.choices):
-        raise InputError("--bound is for samplers that go layer by layer, and GraphSAINT's do not.")
+        raise InputError(
+            "--bound is for samplers that go layer by layer, and GraphSAINT and Cluster-GCN do not."
+        )
     result = job.new_result(
         KIND, **shape_fields(job.shape), batches=batches, cache_size=cache_size, bound=bound or None
     )

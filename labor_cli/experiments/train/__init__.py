@@ -1,12 +1,10 @@
 """End-to-end training with each sampler: the paper's curves, and the last columns of its Table 2."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
 
-import numpy as np
-
-from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes
+from labor_cli.experiments.common import INTERVALS, batch_dependency, ignored_weights, sampler_notes
+from labor_cli.experiments.train.curves import score_curves, training_curves
 from labor_cli.experiments.train.record import (
     ADDED_COLUMNS,
     COLUMNS,
@@ -16,13 +14,11 @@ from labor_cli.experiments.train.record import (
     error_of,
     score_cell,
 )
-from labor_cli.graph import Array
 from labor_cli.results.fields import Estimate
-from labor_cli.results.intervals import differ, half_width, independent_batches, over_batches
-from labor_cli.results.metrics import decimals, ns_beside, table_of, vs_ns
+from labor_cli.results.intervals import differ, independent_batches, over_batches
+from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns, whole_if_large
 from labor_cli.results.phrases import Ranking, listed
-from labor_cli.results.result import Figures, Kind
-from labor_cli.results.style import count_axis, looks, new_figure
+from labor_cli.results.result import Kind, Measure
 from labor_cli.results.table import Table, Value, significant
 from labor_cli.status import Status
 from labor_cli.tasks.classify import ROC_AUC
@@ -31,32 +27,22 @@ from labor_cli.tasks.regress import REGRESSION_METRICS
 from labor_cli.training.config import METRICS, Config
 from labor_cli.units import format_bytes
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _NORMAL = 1.96
 """Standard errors in half a 95% interval."""
-CURVE_AXES = {
-    "step": "steps",
-    "cumulative_vertices": "cumulative input vertices",
-    "cumulative_edges": "cumulative edges",
-    "train_seconds": "seconds of training",
-}
-FEWEST_FOR_BANDS = 4
-"""The interval of fewer runs is so wide that it hides them."""
+_ONE_RUN = "Each is one run, so ties go by the number of examples. --repeats gives intervals."
 
 
 def _run_notes(record: TrainRecord, config: Config) -> Iterator[str]:
     if record.status not in (Status.FINISHED, Status.TARGET_REACHED):
-        yield f"{record.variant}: {record.cause or record.status}."
+        yield f"{record.name}: {record.cause or record.status}."
     if record.steps_timed_otherwise:
         yield (
-            f"{record.variant}: times and memory leave out {record.steps_timed_otherwise:,} resumed steps "
+            f"{record.name}: times and memory leave out {record.steps_timed_otherwise:,} resumed steps "
             "that ran on another machine, version or thread count."
         )
     if config.target_f1 and record.reached_target < record.repeats:
         target = f"{config.score_name} {config.target_f1}"
-        yield f"{record.variant} reached {target} in {record.reached_target} of {record.repeats} runs."
+        yield f"{record.name} reached {target} in {record.reached_target} of {record.repeats} runs."
 
 
 def _majority(record: TrainRecord) -> Iterator[str]:
@@ -70,8 +56,7 @@ def _link_table(result: TrainResult) -> Iterator[Table]:
         return
     fields, show = [f"test_{field}" for field in LINK_METRICS], decimals(3)
     rows: list[list[Value]] = [
-        [record.variant, *(show(getattr(record.links, field)) for field in fields)]
-        for record in result.records
+        [record.name, *(show(getattr(record.links, field)) for field in fields)] for record in result.records
     ]
     rows += [[name, *(show(each[field]) for field in fields)] for name, each in baselines.items()]
     tested = min(SCORED_LINKS, result.dataset.test)
@@ -94,7 +79,7 @@ def _regression_table(result: TrainResult) -> Iterator[Table]:
     fields = [f"{part}_{name}" for name in REGRESSION_METRICS]
     shows = dict(zip(fields, (score_cell, score_cell, decimals(3)), strict=True))
     rows: list[list[Value]] = [
-        [record.variant, *(show(getattr(record.regression, field)) for field, show in shows.items())]
+        [record.name, *(show(getattr(record.regression, field)) for field, show in shows.items())]
         for record in result.records
     ]
     rows.append(["a constant", *(show(constant[field]) for field, show in shows.items())])
@@ -154,42 +139,42 @@ def _against_baselines(result: TrainResult, leader: TrainRecord, best: Estimate,
 
 def _scores(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
     tested = sound[0].test_score.value is not None
-    scores = {each.variant: each.test_score if tested else each.val_score for each in sound}
+    scores = {each.name: each.test_score if tested else each.val_score for each in sound}
     ranking = Ranking(scores, not result.settings.config.scored_by.higher_is_better, score_cell)
     if ranking.best.value is None:
         return
     score = f"{'test' if tested else 'validation'} {result.settings.config.score_name}"
     if len(sound) == 1:
-        yield f"{sound[0].variant} has a {score} of {score_cell(ranking.best.value)}."
+        yield f"{sound[0].name} has a {score} of {score_cell(ranking.best.value)}."
     else:
         yield ranking.sentence("has", f"the best {score}", "", "--repeats")
-    leader = next(each for each in sound if scores[each.variant] is ranking.best)
+    leader = next(each for each in sound if scores[each.name] is ranking.best)
     yield from _against_baselines(result, leader, ranking.best, "test" if tested else "val")
 
 
 def _speed(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
     hits = [each for each in sound if each.seconds_to_target.value and each.reached_target == each.repeats]
     if len(hits) == 1:
-        yield f"{hits[0].variant} reached the target in {significant(hits[0].seconds_to_target.value)} s."
+        yield f"{hits[0].name} reached the target in {significant(hits[0].seconds_to_target.value)} s."
     elif hits:
-        ranking = Ranking({each.variant: each.seconds_to_target for each in hits}, True, significant)
+        ranking = Ranking({each.name: each.seconds_to_target for each in hits}, True, significant)
         yield ranking.sentence("has", "the least time to the target", " s", "--repeats")
     elif len(timed := [each for each in sound if each.steps_per_second.value]) > 1:
-        ranking = Ranking({each.variant: each.steps_per_second for each in timed}, False, significant)
+        ranking = Ranking({each.name: each.steps_per_second for each in timed}, False, significant)
         yield ranking.sentence("makes", "the most steps per second", "", "more --steps")
-        leader = next(each for each in timed if each.variant in ranking.leaders)
+        leader = next(each for each in timed if each.name in ranking.leaders)
         ns = ns_beside(leader, result)
-        if ns and ns.variant not in ranking.leaders and differ(leader.steps_per_second, ns.steps_per_second):
+        if ns and ns.name not in ranking.leaders and differ(leader.steps_per_second, ns.steps_per_second):
             ratio = vs_ns(lambda record: record.steps_per_second.value)(leader, result)
-            yield f"{leader.variant} makes {ratio:.2f} times as many as ns."
+            yield f"{leader.name} makes {ratio:.2f} times as many as ns."
 
 
 def _missed_target(result: TrainResult, sound: list[TrainRecord]) -> Iterator[str]:
     if (target := result.settings.config.target_f1) is None:
         return
-    if never := [each.variant for each in sound if not each.reached_target]:
+    if never := [each.name for each in sound if not each.reached_target]:
         yield f"{listed(never)} did not reach the target of {target:g}."
-    if some := [each.variant for each in sound if 0 < each.reached_target < each.repeats]:
+    if some := [each.name for each in sound if 0 < each.reached_target < each.repeats]:
         yield f"{listed(some)} reached the target in only some runs."
 
 
@@ -197,59 +182,58 @@ def _finding(result: TrainResult) -> str:
     if not (sound := [record for record in result.records if not record.fault]):
         return "No sampler trained to the end."
     sentences = [*_scores(result, sound), *_missed_target(result, sound), *_speed(result, sound)]
+    sentences += ignored_weights(sound, result.settings.config)
     return " ".join(sentences) or "The steps were timed, and not scored."
 
 
-def _caption(repeats: int) -> str:
-    if repeats < FEWEST_FOR_BANDS:
-        return "Training curves. Each line is one run, and there are too few runs for a band."
-    return (
-        f"Training curves. A line is the mean of {repeats} runs, and its band the 95% interval of that mean."
+def _seconds(record: TrainRecord) -> Estimate:
+    """Of a run, without evaluation. It is as uncertain, in proportion, as the steps per second."""
+    if record.reached_target == record.repeats and record.seconds_to_target.ci is not None:
+        return record.seconds_to_target
+    if not (rate := record.steps_per_second).value:
+        return Estimate()
+    return Estimate(record.steps / rate.value, rate.ci and record.steps * rate.ci / rate.value**2)
+
+
+def _measures(result: TrainResult) -> list[Measure]:
+    settings, part = result.settings, "test" if result.dataset.test else "val"
+    config = settings.config
+
+    def score(record: TrainRecord) -> Estimate:
+        return record.test_score if part == "test" else record.val_score
+
+    def with_interval(record: TrainRecord) -> Estimate:
+        """A single run is taken to be as uncertain as the choice of the examples makes it."""
+        value, ci = score(record).value or 0, score(record).ci
+        return Estimate(value, _NORMAL * error_of(value, record, result, part) if ci is None else ci)
+
+    notes = [INTERVALS, *sampler_notes(result.records, settings)]
+    of_runs = [note for record in result.records for note in _run_notes(record, config)]
+    baselines = _baselines(result.records[0], part).items()
+    of_scores = [f"{name[0].upper()}{name[1:]} scores {score_cell(value)}." for name, value in baselines]
+    of_scores += [*of_runs, *ignored_weights(result.records, config)]
+    of_scores.insert(
+        0, f"The mean of {settings.repeats} runs. {INTERVALS}" if settings.repeats > 1 else _ONE_RUN
     )
-
-
-def _draw(panel: "Axes", xs: Array, ys: Array, look: dict[str, Any], limits: tuple[float, float]) -> None:
-    marks = max(1, xs.shape[1] // 8)
-    if len(ys) < FEWEST_FOR_BANDS:
-        panel.plot(xs.T, ys.T, **look, markevery=marks, linewidth=1.2 if len(ys) == 1 else 0.8)
-        return
-    centre, mean, ci = xs.mean(axis=0), ys.mean(axis=0), half_width(ys)
-    panel.plot(centre, mean, **look, markevery=marks, linewidth=1.2)
-    low, high = np.clip([mean - ci, mean + ci], *limits)
-    panel.fill_between(centre, low, high, color=look["color"], alpha=0.15, lw=0)
-
-
-def _runs(result: TrainResult, variant: str, x: str, y: str) -> tuple[Array, Array]:
-    """`x` and `y` with a row per repeat, at the steps where every repeat has a `y`."""
-    steps, xs, ys = (result.column(name) for name in ("step", x, y))
-    mine = (result.column("variant") == variant) & np.isfinite(ys)
-    distinct, counts = np.unique(steps[mine], return_counts=True)
-    repeats = int(counts.max(initial=1))
-    mine &= np.isin(steps, distinct[counts == repeats])
-    return xs[mine].reshape(repeats, -1), ys[mine].reshape(repeats, -1)
-
-
-def training_curves(result: TrainResult, against: Sequence[str] = tuple(CURVE_AXES)) -> Figures:
-    from matplotlib.ticker import MaxNLocator
-
-    lines = looks(record.variant for record in result.records if record.steps)
-    config = result.settings.config
-    score = "val_score" if config.metric else "val_f1"
-    values = [score, "loss"] if np.isfinite(result.column(score)).any() else ["loss"]
-    shape = (len(values), len(against)) if len(against) > 1 else (1, len(values))
-    figure, axes = new_figure(result.heading, _caption(result.settings.repeats), *shape, lines)
-    panels = [(x, y) for y in values for x in against]
-    for panel, (x, y) in zip(axes.flat, panels, strict=True):
-        limits: tuple[float, float] = (0, np.inf)
-        if y == score and config.scored_by.higher_is_better:
-            limits = (0 if config.scored_by.is_share else -np.inf, 1)
-        for variant, look in lines.items():
-            _draw(panel, *_runs(result, variant, x, y), look, limits)
-        panel.set_xlabel(CURVE_AXES[x])
-        panel.set_ylabel(f"validation {config.score_name}" if y == score else "training loss")
-        panel.xaxis.set_major_locator(MaxNLocator(5))
-        count_axis(panel, "x")
-    return {"training-curves": figure}
+    title = f"{'test' if part == 'test' else 'validation'} {config.score_name}"
+    higher = config.scored_by.higher_is_better
+    return [
+        Measure("score", title, score, score_cell, higher, True, with_interval, of_scores),
+        Measure(
+            "vertices",
+            "vertices per step",
+            lambda r: r.vertices_per_step,
+            whole_if_large,
+            ranks_all=True,
+            notes=notes,
+        ),
+        Measure(
+            "edges", "edges per step", lambda r: r.edges_per_step, whole_if_large, ranks_all=True, notes=notes
+        ),
+        Measure(
+            "seconds", "seconds of training", _seconds, digits(), ranks_all=True, notes=[*notes, *of_runs]
+        ),
+    ]
 
 
 def _correct_old(result: TrainResult) -> None:
@@ -279,4 +263,6 @@ KIND = Kind(
     ADDED_COLUMNS,
     correct_old=_correct_old,
     finding=_finding,
+    measures=_measures,
+    curves=score_curves,
 )

@@ -54,6 +54,10 @@ class TrainSettings(SamplingSettings):
     def uses_data(self) -> bool:
         return True
 
+    @property
+    def unused(self) -> tuple[str, ...]:
+        return ("batch_size",) if self.vertex_budget else ()
+
     def headline(self, records: Sequence[Any]) -> list[str]:
         budget = self.vertex_budget
         size = [f"budget {budget:,} vertices"] if budget else self.batch_words(records)

@@ -17,7 +17,7 @@ from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, over_runs, times_half_width
 from labor_cli.results.result import Columns, by_column
 from labor_cli.sampling.loader import Batches
-from labor_cli.sampling.plugins import source_hash
+from labor_cli.sampling.plugins import code_of
 from labor_cli.status import Status
 from labor_cli.tasks.link_scores import HITS_AT
 from labor_cli.tasks.task import Baselines
@@ -85,6 +85,7 @@ def _summary(
     return TrainRecord(
         **name_fields(choice, trainer.task),
         layer_sizes=layer_sizes_of(batches, choice.spec),
+        weights_ignored=trainer.ignores_weights(batches) or None,
         model=trainer.config.model,
         status=status,
         cause=faulty.cause if faulty else None,
@@ -163,7 +164,7 @@ def train(
     if vertex_budget and any(spec.family.has_layer_sizes for spec in specs):
         raise InputError(f"--vertex-budget does not apply: {LAYER_SIZES_REASON}.")
     inputs = job.task.input_words
-    job = replace(job, task=job.task.trainable(config.standardise))
+    job = replace(job.for_model(config), task=job.task.trainable(config.standardise))
     trainer = Trainer(job.task, len(job.shape.fanouts), config, job.compute, ranks)
     result = job.new_result(
         KIND,
@@ -177,10 +178,7 @@ def train(
     if not vertex_budget:
         job.note_batch_size()
     identity = result.identity(TO_CONTINUE)
-    code = {
-        spec.label: {"the plug-in's code": source_hash(spec.method)} if spec.family.is_users else {}
-        for spec in specs
-    }
+    code = {spec.label: code_of(spec) | config.model_code() for spec in specs}
     ranks.require_same(identity | {"repeats": repeats, "samplers": list(code.items())})
     sizes = [_batch_size(job, choice, vertex_budget, ranks) for choice in job.choices]
     if score and job.task.edge_seeds:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labor_cli.experiments.common import unit_notes
+from labor_cli.experiments.common import ignored_weights, unit_notes
 from labor_cli.experiments.tune.record import ADDED_COLUMNS, COLUMNS, TuneRecord, TuneResult, TuneSettings
 from labor_cli.results.fields import Estimate
 from labor_cli.results.metrics import table_of
@@ -10,6 +10,10 @@ from labor_cli.results.phrases import Ranking
 from labor_cli.results.result import Figures, Kind
 from labor_cli.results.style import looks, new_figure
 from labor_cli.results.table import Table, significant
+
+
+def _name(record: TuneRecord) -> str:
+    return record.name if record.display_name else record.winner
 
 
 def _tables(result: TuneResult) -> list[Table]:
@@ -27,8 +31,9 @@ def _tables(result: TuneResult) -> list[Table]:
                 "version or thread count. See the column timed_on in the result file."
             )
     config = result.settings.config
+    notes += ignored_weights(result.records, config)
     title = f"Least time to a validation {config.score_name} of {config.target_f1}"
-    return [table_of("best", title, result, notes + unit_notes(result.records), lambda record: record.winner)]
+    return [table_of("best", title, result, notes + unit_notes(result.records), _name)]
 
 
 def _commands(result: TuneResult) -> list[str]:
@@ -40,7 +45,7 @@ def _finding(result: TuneResult) -> str:
         return "No trial reached the target."
     if len(hits) == 1:
         seconds = significant(hits[0].seconds)
-        return f"The quickest trial was one of {hits[0].winner}, which reached the target in {seconds} s."
+        return f"The quickest trial was one of {_name(hits[0])}, which reached the target in {seconds} s."
     ranking = Ranking({record.key: Estimate(record.seconds) for record in hits}, True, significant)
     remedy = "labor train --repeats"
     return "In their quickest trials, " + ranking.sentence(

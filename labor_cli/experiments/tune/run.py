@@ -77,7 +77,7 @@ class Space:
     def suggest(self, trial: optuna.Trial) -> tuple[Spec, Shape, float]:
         """The sampler, the shape of its batches, and the learning rate."""
         fanouts = (10,) * self.depth
-        if self.spec.family.takes_seeds:
+        if self.spec.family.takes_seeds and not self.spec.family.takes_all_neighbours:
             fanouts = tuple(
                 trial.suggest_int(f"fanout_{layer}", *self.fanouts) for layer in range(self.depth)
             )
@@ -118,6 +118,7 @@ def default_target(
 
 def _try(trainer: Trainer, space: Space, config: Config, seed: int, asked: optuna.Trial) -> Trial:
     spec, shape, learning_rate = space.suggest(asked)
+    shape = replace(shape, one_subgraph=config.has_users_model)
     batches = open_batches(spec, trainer.task, shape, seed, trainer.compute)
     run = trainer.run(spec, batches, replace(config, learning_rate=learning_rate), scores="validation")
     assert run.status
@@ -169,6 +170,10 @@ def _search(
     return trials
 
 
+def _ignores_weights(trainer: Trainer, job: Job, variant: str) -> bool:
+    return trainer.config.has_users_model and trainer.ignores_weights(job.batches(parse_spec(variant)))
+
+
 def _command(best: Trial, config: Config, seed: int, backend: str, arguments: Sequence[str]) -> str:
     shape = Shape(parse_sizes(best.fanout, "the fanout"), best.batch_size)
     config = replace(config, learning_rate=best.learning_rate)
@@ -184,7 +189,7 @@ def tune(
     """
     database, depth = open_storage(storage), len(job.shape.fanouts)
     inputs = job.task.input_words
-    job = replace(job, task=job.task.trainable(config.standardise))
+    job = replace(job.for_model(config), task=job.task.trainable(config.standardise))
     config = replace(config, timeout=config.timeout or DEFAULT_TIMEOUT)
     trainer = Trainer(job.task, depth, config, job.compute)
 
@@ -196,11 +201,11 @@ def tune(
         target = (
             config.target_f1
             # A second pilot run could choose another target, and so begin another study.
-            or pilot_target(database, result_for(None).identity(TO_CONTINUE))
+            or pilot_target(database, result_for(None).identity(TO_CONTINUE) | config.model_code())
             or default_target(trainer, job.shape, job.seed, job.choices[0].spec.weighted, inputs)
         )
         result, piloted, config = result_for(target), not config.target_f1, replace(config, target_f1=target)
-        identity = result.identity(TO_CONTINUE)
+        identity = result.identity(TO_CONTINUE) | config.model_code()
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:10]
         about = {"identity": identity, "piloted": piloted}
         objective = partial(_objective, result.settings.config)
@@ -214,6 +219,7 @@ def tune(
             best = min(hits, key=objective, default=None)
             record = TuneRecord(
                 **name_fields(choice, job.task),
+                weights_ignored=_ignores_weights(trainer, job, best.variant if best else spec.label) or None,
                 searched=spec.label,
                 study=study.name,
                 target_f1=target,

@@ -1,10 +1,10 @@
 """What each sampler costs in accuracy: its error against the exact aggregate of one layer."""
 
-from labor_cli.experiments.common import sampler_notes
+from labor_cli.experiments.common import INTERVALS, sampler_notes
 from labor_cli.experiments.variance.record import COLUMNS, VarianceRecord, VarianceResult, VarianceSettings
-from labor_cli.results.metrics import columns_of, ns_beside, table_of
+from labor_cli.results.metrics import columns_of, digits, ns_beside, table_of, whole_if_large
 from labor_cli.results.phrases import Ranking, against_ns
-from labor_cli.results.result import Figures, Kind
+from labor_cli.results.result import Figures, Kind, Measure
 from labor_cli.results.style import count_axis, looks, new_figure
 from labor_cli.results.table import Table, significant
 
@@ -17,9 +17,18 @@ _ROUNDING = 1e-12
 _RATIO = "'Hajek vs ns' divides that error by the one of ns: lower is better."
 
 
+def _later_layer(result: VarianceResult) -> list[str]:
+    if not any(record.later_layer for record in result.records):
+        return []
+    return [
+        "No seed has two edges in a relation, so this is the first layer in which a vertex has a choice. V^1 "
+        "counts all that is reached by then."
+    ]
+
+
 def _tables(result: VarianceResult) -> list[Table]:
     def label(record: VarianceRecord) -> str:
-        return record.key if "," in result.settings.fanout else record.variant
+        return f"{record.name}, k={record.fanout}" if "," in result.settings.fanout else record.name
 
     ranges = [part for record in result.records for part in record.by_degree]
     headings, columns = zip(*columns_of("by-degree", result, ranges), strict=True)
@@ -29,7 +38,7 @@ def _tables(result: VarianceResult) -> list[Table]:
     signal = "the features" if result.settings.uses_data else "unit noise"
     notes = [_TERMS, *sampler_notes(result.records, result.settings)]
     return [
-        table_of("error", f"Mean squared error on {signal}", result, [_RATIO], label),
+        table_of("error", f"Mean squared error on {signal}", result, [_RATIO, *_later_layer(result)], label),
         table_of("bias", "Bias and empty seeds", result, label=label),
         Table(
             "by-degree", "Error by the seed's degree", ["sampler", "degree", *headings], rows, notes, labels=2
@@ -44,18 +53,27 @@ def _finding(result: VarianceResult) -> str:
         return f"At fanout {fanout}, no error is left to measure."
     if len(alike) == 1:
         error = significant(alike[0].hajek_mse.value)
-        return f"At fanout {fanout}, {alike[0].variant} has a Hajek error of {error}."
-    ranking = Ranking({each.variant: each.hajek_mse for each in alike}, True, significant)
+        return f"At fanout {fanout}, {alike[0].name} has a Hajek error of {error}."
+    ranking = Ranking({each.name: each.hajek_mse for each in alike}, True, significant)
     said = f"At fanout {fanout}, " + ranking.sentence("has", "the lowest Hajek error", "", "more --batches")
-    leader = next(each for each in alike if each.variant in ranking.leaders)
-    if not (ns := ns_beside(leader, result)) or ns.variant in ranking.leaders:
+    leader = next(each for each in alike if each.name in ranking.leaders)
+    if not (ns := ns_beside(leader, result)) or ns.name in ranking.leaders:
         return said
     costs = {"error": (leader.hajek_mse, ns.hajek_mse), "vertices": (leader.vertices, ns.vertices)}
-    return f"{said} {against_ns(leader.variant, costs)}"
+    return f"{said} {against_ns(leader.name, costs)}"
+
+
+def _measures(result: VarianceResult) -> list[Measure]:
+    notes = [INTERVALS, *sampler_notes(result.records, result.settings)]
+    title = f"Hajek error on {'the features' if result.settings.uses_data else 'noise'}"
+    return [
+        Measure("error", title, lambda r: r.hajek_mse, digits(), ranks_all=True, notes=notes),
+        Measure("vertices", "vertices in one layer", lambda r: r.vertices, whole_if_large, notes=notes),
+    ]
 
 
 def _figures(result: VarianceResult) -> Figures:
-    lines = looks(record.variant for record in result.records)
+    lines = looks(record.name for record in result.records)
     caption = (
         "The error of one layer's mean against the vertices read for it, with a mark for each fanout. "
         "Lower and further left is better. Bars are 95% intervals."
@@ -64,9 +82,9 @@ def _figures(result: VarianceResult) -> Figures:
     titles = {"hajek_mse": "Hajek", "ht_mse": "Horvitz-Thompson"}
     for panel, (field, title) in zip(axes[0], titles.items(), strict=True):
         measured = [record for record in result.records if getattr(record, field).value is not None]
-        for variant, look in lines.items():
-            xs = [record.vertices.value for record in measured if record.variant == variant]
-            errors = [getattr(record, field) for record in measured if record.variant == variant]
+        for name, look in lines.items():
+            xs = [record.vertices.value for record in measured if record.name == name]
+            errors = [getattr(record, field) for record in measured if record.name == name]
             panel.errorbar(xs, [each.value for each in errors], [each.ci or 0 for each in errors], **look)
         panel.set(xlabel="vertices sampled", ylabel="mean squared error")
         panel.set_title(title, fontsize=10)
@@ -75,4 +93,13 @@ def _figures(result: VarianceResult) -> Figures:
     return {"error-against-vertices": figure}
 
 
-KIND = Kind("variance", VarianceSettings, VarianceRecord, _tables, _figures, COLUMNS, finding=_finding)
+KIND = Kind(
+    "variance",
+    VarianceSettings,
+    VarianceRecord,
+    _tables,
+    _figures,
+    COLUMNS,
+    finding=_finding,
+    measures=_measures,
+)

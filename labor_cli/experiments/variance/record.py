@@ -83,6 +83,8 @@ class VarianceRecord(SamplingRecord):
     batch_size: int
     batches: int
     seeds: int
+    later_layer: Annotated[bool | None, OnlyWith()] = None
+    """True if a typed graph's first layer leaves no choice, so that a later one was measured."""
     vertices: Annotated[Estimate, Shown("error", "V^1", lambda mean: number(mean.value)), Gated()]
     hajek_mse: Annotated[
         Estimate, Shown("error", "Hajek", lambda mean: significant(mean.value)), Gated(Better.LESS)

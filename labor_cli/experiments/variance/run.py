@@ -37,10 +37,10 @@ _SPARE_SETS = 100
 """How many sets of seeds may be passed over for having no edge."""
 
 
-def _theory(sampler: BaseSampler, aggregate: Aggregate, seeds: Array, k: int) -> Array:
+def _theory(sampler: BaseSampler, aggregate: Aggregate, seeds: Array) -> Array:
     """The Horvitz-Thompson variance on these very features, where there is a closed form."""
     if sampler.inclusion == Inclusion.UNIFORM_SUBSET:
-        return aggregate.neighbour_theory(k)
+        return aggregate.neighbour_theory(sampler.sizes[0])
     if sampler.inclusion == Inclusion.COIN_PER_SOURCE:
         return aggregate.poisson_theory(sampler.probabilities(seeds, 0))
     return np.full(len(aggregate.seeds), np.nan)
@@ -94,7 +94,7 @@ def _observe(job: Job, choice: SamplerChoice, batches: Batches, settings: Varian
                 "vertex": aggregate.seeds,
                 "degree": aggregate.degree,
                 "target": aggregate.target(k),
-                "ht_theory": _theory(native.before(time), aggregate, seeds, k),
+                "ht_theory": _theory(native.before(time), aggregate, seeds),
             }
             sets.append(known | aggregate.errors(blocks, batches.sampler.weights_sum_to_one))
             advance()
@@ -138,6 +138,12 @@ def _by_degree(rows: Columns, k: int) -> Iterator[DegreeRange]:
         low, top = top + 1, 4 * top
 
 
+def _is_later_layer(batches: Batches, measured: Array) -> bool:
+    return not batches.sampler.picks_own_seeds and (
+        len(np.unique(measured)) > batches.size or not np.isin(measured, batches.pool).all()
+    )
+
+
 def _measure(job: Job, choice: SamplerChoice, settings: VarianceSettings) -> tuple[VarianceRecord, Columns]:
     """The job has one layer."""
     batches = job.batches(choice.spec)
@@ -150,6 +156,7 @@ def _measure(job: Job, choice: SamplerChoice, settings: VarianceSettings) -> tup
         **name_fields(choice, job.task),
         **means,
         layer_sizes=layer_sizes_of(batches, choice.spec),
+        later_layer=_is_later_layer(batches, sets[0]["vertex"]) or None,
         fanout=format_sizes(job.shape.fanouts),
         batch_size=batches.size,
         batches=len(sets),

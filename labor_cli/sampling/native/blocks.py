@@ -9,7 +9,7 @@ import numpy as np
 from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.leave_out import HostSampler
-from labor_cli.sampling.native.rows import Rows, find_edges, search_ids
+from labor_cli.sampling.native.rows import Rows, find_edges, rows_of, search_ids
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.native.runtime.simd import WIDTH, first, floats, load, prefetch, select, store, total
@@ -139,6 +139,8 @@ class LayerSampler(HostSampler):
     """Whether it may keep a later copy of a repeated edge without the first. Its kernels give `positions`."""
     time: int | None = None
     """If given, it sees only the edges that are earlier."""
+    expands_once = False
+    """Whether a vertex draws neighbours only in the layer after it was found, as in PyG."""
 
     def __init__(self, graph: Graph, sizes: tuple[int, ...], spec: Spec) -> None:
         self.graph, self.sizes, self.spec = graph, sizes, spec
@@ -161,6 +163,11 @@ class LayerSampler(HostSampler):
         earlier.time = int(ticks if self.time is None else min(ticks, self.time))
         return earlier
 
+    def expanding_once(self) -> Self:
+        changed = copy(self)
+        changed.expands_once = True
+        return changed
+
     def rows(self, seeds: Array) -> SeedRows:
         """All relations go to `choose` together, so that LABOR can share a source between them."""
         return seed_rows(self.graph, seeds, self.time)
@@ -182,20 +189,36 @@ class LayerSampler(HostSampler):
         rows = self.rows(check_seeds(block.numpy().seeds, self.graph.num_vertices)).rows
         return self.graph.ids_at(self.positions(rows, self.choose(rows, key, layer, with_positions=True)))
 
+    def _numbered(self, seeds: Array, kept: SampledEdges) -> tuple[Array, Array, Array]:
+        """A block's vertices, indices and weights."""
+        indices = np.empty(kept.indptr[-1], np.uint32)
+        vertices = relabel(seeds, kept.sources, len(indices), self.graph.num_vertices, indices)
+        return vertices, indices.view(np.int32), weights_in(kept, self.equal_weights)
+
     def layer(self, seeds: Array, key: Key, layer: int) -> Block:
         offered = self.rows(seeds)
         kept = self.choose(offered.rows, key, layer)
-        indices = np.empty(kept.indptr[-1], np.uint32)
-        vertices = relabel(seeds, kept.sources, len(indices), self.graph.num_vertices, indices)
-        weights = weights_in(kept, self.equal_weights)
+        vertices, indices, weights = self._numbered(seeds, kept)
         locate, (indptr, rows) = partial(self.edge_ids, key, layer), offered.by_seed(kept.indptr)
-        return Block(vertices, indptr, indices.view(np.int32), weights, kept.scale, locate=locate, rows=rows)
+        return Block(vertices, indptr, indices, weights, kept.scale, locate=locate, rows=rows)
+
+    def _hop(self, reached: Array, expanded: int, key: Key, layer: int) -> Block:
+        """A layer of a plain graph, in which the first `expanded` of the vertices draw nothing."""
+        if expanded == len(reached):
+            return Block(reached, np.zeros(expanded + 1, np.int64), reached[:0], np.empty(0, np.float32))
+        rows = rows_of(self.graph, reached[expanded:])._replace(reached=reached.astype(np.uint32))
+        kept = self.choose(rows, key, layer)
+        vertices, indices, weights = self._numbered(reached, kept)
+        return Block(vertices, np.append(np.zeros(expanded, np.int64), kept.indptr), indices, weights)
 
     def sample(self, seeds: Array, key: Key) -> MiniBatch:
         seeds = check_seeds(seeds, self.graph.num_vertices)
-        blocks = []
+        blocks: list[Block] = []
         with scratch.discarded_on_error():
             for layer in range(len(self.sizes)):
-                blocks.append(self.layer(seeds, key, layer))
+                if self.expands_once and blocks:
+                    blocks.append(self._hop(seeds, blocks[-1].num_seeds, key, layer))
+                else:
+                    blocks.append(self.layer(seeds, key, layer))
                 seeds = blocks[-1].vertices
         return MiniBatch(tuple(blocks), time=self.time)

@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labor_cli import progress
-from labor_cli.errors import InputError
 from labor_cli.graph import Array, Block, MiniBatch
 from labor_cli.sampling.families import WALK_LENGTH
 from labor_cli.sampling.keys import Key, Stream, hash32, mix, to_uniform
-from labor_cli.sampling.native.leave_out import HostSampler
 from labor_cli.sampling.native.passes import spread_rows
 from labor_cli.sampling.native.rows import Rows, rows_of
 from labor_cli.sampling.native.runtime.compiler import kernel
-from labor_cli.sampling.native.subgraphs import Subgraph, induced
+from labor_cli.sampling.native.subgraphs import Subgraph, SubgraphSampler, induced
 from labor_cli.sampling.request import Request
 
 COVERAGE = 50
@@ -54,14 +52,13 @@ class Presampled(NamedTuple):
     edges: Array
 
 
-class SaintSampler(HostSampler):
+class SaintSampler(SubgraphSampler):
     """A batch is `size` draws, with replacement, from the whole graph. A subclass says what is drawn."""
 
-    thread_safe = picks_own_seeds = True
     weights_sum_to_one = False
 
     def __init__(self, request: Request) -> None:
-        self.graph, self.sizes, self.spec = request.graph, request.sizes, request.spec
+        super().__init__(request)
         self.normalise, train = not request.counts_only, request.dataset.seed_pool
         self._loss_share = np.zeros(self.graph.num_vertices, np.float32)
         self._loss_share[train] = 1 / len(train)
@@ -138,12 +135,6 @@ class SaintSampler(HostSampler):
             loss_weights = self._loss_share[vertices]
         block = Block(vertices, indptr, indices, weights, locate=lambda _: self.graph.ids_at(edges))
         return MiniBatch((block,) * len(self.sizes), loss_weights)
-
-    def sample(self, seeds: Array, key: Key) -> MiniBatch:
-        raise InputError(
-            f"{self.spec.method} picks its own seeds, so it cannot sample the given ones. "
-            f"For a batch of {len(seeds)} draws, call draw({len(seeds)}, key) or use iterate_batches."
-        )
 
 
 class SaintEdgeSampler(SaintSampler):

@@ -1,14 +1,18 @@
-"""The subgraph that some vertices induce."""
+"""The subgraph that some vertices induce, and the samplers whose batch is one."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli.graph import Array, Graph
+from labor_cli.errors import InputError
+from labor_cli.graph import Array, Graph, MiniBatch
+from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import relabel
+from labor_cli.sampling.native.leave_out import HostSampler
 from labor_cli.sampling.native.rows import Rows, open_row, rows_of
 from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
+from labor_cli.sampling.request import Request
 
 
 class Subgraph(NamedTuple):
@@ -54,3 +58,18 @@ def induced(graph: Graph, ends: Array) -> Subgraph:
         vertices = relabel(none, sources, len(ends), graph.num_vertices, unread)
         table, stamp = scratch.get("stamps", np.uint32, graph.num_vertices), scratch.stamp
         return Subgraph(vertices, *edges_within(rows_of(graph, vertices), table, stamp))
+
+
+class SubgraphSampler(HostSampler):
+    """One subgraph serves every layer, and all its vertices are seeds. A subclass says what to `draw`."""
+
+    thread_safe = picks_own_seeds = True
+
+    def __init__(self, request: Request) -> None:
+        self.graph, self.sizes, self.spec = request.graph, request.sizes, request.spec
+
+    def sample(self, seeds: Array, key: Key) -> MiniBatch:
+        raise InputError(
+            f"{self.spec.method} picks its own seeds, so it cannot sample the given ones. "
+            f"For a batch of {len(seeds)} draws, call draw({len(seeds)}, key) or use iterate_batches."
+        )

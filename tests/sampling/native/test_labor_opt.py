@@ -41,15 +41,24 @@ def least_cost(A, seeds, k, mu):
         {"type": "ineq", "fun": lambda x: 1 - shares @ np.exp(-x), "jac": lambda x: shares * np.exp(-x)},
         {"type": "ineq", "fun": lambda x: order @ x, "jac": lambda x: order},
     ]
-    found = minimize(
-        lambda x: prices @ np.exp(x),
-        np.zeros(m + n),
-        jac=lambda x: prices * np.exp(x),
-        bounds=[(-12, 0)] * (m + n),
-        constraints=constraints,
-        method="SLSQP",
-        options={"maxiter": 1000, "ftol": 1e-7},
-    )
+    for start in (
+        0,
+        -0.1,
+        -0.3,
+        -0.6,
+        -1,
+    ):  # Its line search can fail by rounding, which differs by processor.
+        found = minimize(
+            lambda x: prices @ np.exp(x),
+            np.full(m + n, float(start)),
+            jac=lambda x: prices * np.exp(x),
+            bounds=[(-12, 0)] * (m + n),
+            constraints=constraints,
+            method="SLSQP",
+            options={"maxiter": 1000, "ftol": 1e-7},
+        )
+        if found.success:
+            break
     assert found.success, found.message
     return len(seeds) + found.fun
 

@@ -207,7 +207,7 @@ def fewest_vertices(rows: Rows, k: int) -> float:
     with scratch.discarded_on_error():
         rounds, bounds = Rounds(rows, k, 0.0, rows.reached), [-math.inf]
         for _ in range(_MOST_ROUNDS):
-            bounds.append(len(rows.seeds) + rounds.new_vertices() + rounds.take())
+            bounds.append(len(rows.reached) + rounds.new_vertices() + rounds.take())
             if abs(bounds[-1] - bounds[-2]) <= _SETTLED * bounds[-1]:
                 break
-    return max(len(rows.seeds), max(bounds) * (1 - _ROUNDING))
+    return max(len(rows.reached), max(bounds) * (1 - _ROUNDING))

@@ -1,0 +1,278 @@
+"""Results of one kind side by side: a table of samplers by datasets, and figures with the front marked."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from labor_cli.identity import TO_JOIN
+from labor_cli.results.fields import Estimate
+from labor_cli.results.phrases import Ranking
+from labor_cli.results.report import Section, place_of, slug
+from labor_cli.results.result import AnyResult, Figures, Measure
+from labor_cli.results.style import Looks, column_figure, count_axis, literal, looks
+from labor_cli.results.table import NO_NUMBER, Number, Table, Value
+
+_FRONT = (
+    "Ringed marks are the front: nothing else is better on both axes, by the means. Bars are 95% intervals."
+)
+
+
+class Point(NamedTuple):
+    """One sampler's record. `setting` has its value for each of the settings that vary."""
+
+    setting: tuple[str, ...]
+    record: Any
+    result: AnyResult
+
+    def measure(self, name: str) -> Measure:
+        return next(each for each in self.result.kind.measures(self.result) if each.name == name)
+
+    def value(self, name: str) -> Estimate:
+        return self.measure(name).of(self.record)
+
+
+def _settings(result: AnyResult) -> dict[str, Any]:
+    unused = {"graph_hash", "data_hash", *result.settings.unused}
+    return {name: value for name, value in result.identity(TO_JOIN).items() if name not in unused}
+
+
+def _shown(value: Any) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,}" if type(value) is int else str(value)
+
+
+def _by_dataset(results: Sequence[AnyResult]) -> dict[str, list[AnyResult]]:
+    """By a heading. Two graphs that share a name are never pooled, nor are two tasks or metrics on one."""
+    groups: dict[tuple[str, ...], list[AnyResult]] = {}
+    for result in results:
+        facts, outcome = result.dataset, result.kind.measures(result)[0].title
+        name = f"{facts.name} (generated)" if facts.generated else facts.name
+        groups.setdefault(
+            (name, result.settings.task or "vertex", outcome, facts.graph_hash[:6], facts.data_hash[:6]), []
+        ).append(result)
+    headings = {}
+    for key, own in groups.items():
+        twins = [other for other in groups if other[0] == key[0]]
+        differences = [word for at, word in enumerate(key) if any(other[at] != word for other in twins)]
+        headings[", ".join([key[0], *differences[:1]] if len(twins) == 2 else [key[0], *differences])] = own
+    return headings
+
+
+def _leaders(points: Sequence[Point], name: str) -> list[Point]:
+    """The best, and those that cannot be told from it. There are none without a rival."""
+    measure = points[0].measure(name)
+    ranked = [
+        each
+        for each in points
+        if each.value(name).value is not None and (measure.ranks_all or each.record.takes_seeds)
+    ]
+    if len(ranked) < 2:
+        return []
+    values = {str(at): each.measure(name).ranked(each.record) for at, each in enumerate(ranked)}
+    return [ranked[int(at)] for at in Ranking(values, not measure.higher_is_better, str).leaders]
+
+
+def front(costs_and_losses: Sequence[tuple[float, float]]) -> list[int]:
+    """The positions of the pairs that no other beats, by rising cost. Lower is better in both."""
+    pairs = costs_and_losses
+    unbeaten = (
+        at
+        for at, pair in enumerate(pairs)
+        if not any(other != pair and other[0] <= pair[0] and other[1] <= pair[1] for other in pairs)
+    )
+    return sorted(unbeaten, key=lambda at: pairs[at])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`points` are by dataset. `axes` names the settings that vary within any dataset."""
+
+    axes: list[str]
+    points: dict[str, list[Point]]
+
+    @classmethod
+    def of(cls, results: Sequence[AnyResult]) -> "Grid":
+        by_dataset, axes = _by_dataset(results), dict[str, None]()
+        for own in by_dataset.values():
+            every = list(map(_settings, own))
+            names = (name for settings in every for name in settings)
+            axes |= dict.fromkeys(name for name in names if len({repr(each.get(name)) for each in every}) > 1)
+        points = {
+            heading: [
+                Point(tuple(_shown(_settings(result).get(name)) for name in axes), record, result)
+                for result in own
+                for record in result.records
+            ]
+            for heading, own in by_dataset.items()
+        }
+        return cls([name.replace("_", " ") for name in axes], points)
+
+    @property
+    def everyone(self) -> list[Point]:
+        return [point for own in self.points.values() for point in own]
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether two records would stand in one place of the table, or two samplers have one name."""
+        places = Counter(
+            (heading, p.setting, p.record.name) for heading, own in self.points.items() for p in own
+        )
+        names = {(each.record.name, each.record.variant) for each in self.everyone}
+        return max(places.values()) > 1 or len(dict(names)) < len(names)
+
+    def words(self, setting: tuple[str, ...]) -> str:
+        return ", ".join(
+            f"{axis} {value}" for axis, value in zip(self.axes, setting, strict=True) if value != "-"
+        )
+
+    def rivals(self, heading: str) -> dict[tuple[str, ...], list[Point]]:
+        """A dataset's points by their setting."""
+        groups: dict[tuple[str, ...], list[Point]] = {}
+        for point in self.points[heading]:
+            groups.setdefault(point.setting, []).append(point)
+        return groups
+
+    def _notes(self, name: str) -> list[str]:
+        """What holds for every dataset is said once."""
+        said = {}
+        for heading, own in self.points.items():
+            first, *others = (each.result.settings.headline(each.result.records) for each in own)
+            fixed = ", ".join(word for word in first if all(word in other for other in others))
+            notes = (note for each in own for note in each.measure(name).notes)
+            said[heading] = list(dict.fromkeys([f"Settings: {fixed}.", *notes] if fixed else notes))
+        shared = [note for note in next(iter(said.values())) if all(note in own for own in said.values())]
+        rest = ((heading, [note for note in own if note not in shared]) for heading, own in said.items())
+        return shared + [
+            f"On {heading}: {' '.join(own).removeprefix('Settings: ')}" for heading, own in rest if own
+        ]
+
+    def _column(self, heading: str, name: str) -> Iterator[tuple[tuple[tuple[str, ...], str], Value]]:
+        for setting, points in self.rivals(heading).items():
+            leaders = [each.record.name for each in _leaders(points, name)]
+            for point in points:
+                cell: Number = point.measure(name).show(point.value(name))
+                if point.record.fault:
+                    cell = Number(None, str(point.record.fault))
+                yield (setting, point.record.name), replace(cell, is_best=point.record.name in leaders)
+
+    def table(self, name: str) -> Table:
+        settings = list(dict.fromkeys(each.setting for each in self.everyone))
+        in_order = sorted(
+            self.everyone, key=lambda each: (settings.index(each.setting), place_of(each.record))
+        )
+        places = list(dict.fromkeys((each.setting, each.record.name) for each in in_order))
+        columns = [dict(self._column(heading, name)) for heading in self.points]
+        rows = [[*at[0], at[1], *(cells.get(at, NO_NUMBER) for cells in columns)] for at in places]
+        titles = {heading: own[0].measure(name).title for heading, own in self.points.items()}
+        title, *others = dict.fromkeys(titles.values())
+        headings = [f"{heading}, {own}" if others else heading for heading, own in titles.items()]
+        title = name if others else title
+        return Table(
+            name,
+            title[0].upper() + title[1:],
+            [*self.axes, "sampler", *headings],
+            rows,
+            self._notes(name),
+            labels=len(self.axes) + 1,
+            breaks=[at for at in range(1, len(places)) if places[at][0] != places[at - 1][0]],
+        )
+
+    def finding(self, name: str) -> Iterator[str]:
+        for heading in self.points:
+            if len(rivals := self.rivals(heading)) == 1:
+                (points,) = rivals.values()
+                leaders = [each.record.name for each in _leaders(points, name)]
+                if len(leaders) == 1:
+                    yield f"On {heading}, {leaders[0]} is best by {points[0].measure(name).title}."
+                elif leaders:
+                    yield f"On {heading}, {len(leaders)} samplers tie by {points[0].measure(name).title}."
+
+
+def _trade_off(title: str, points: Sequence[Point], outcome: str, cost: str, lines: Looks) -> Any:
+    """A sampler's settings are joined by a line."""
+    x, y = points[0].measure(cost), points[0].measure(outcome)
+    shown = [
+        (each.record.name, each.value(cost), each.value(outcome))
+        for each in points
+        if None not in (each.value(cost).value, each.value(outcome).value)
+        and (y.ranks_all or each.record.takes_seeds)
+    ]
+    own_lines = {name: look for name, look in lines.items() if any(name == each[0] for each in shown)}
+    figure, panel = column_figure(title, f"{title}: {y.title} against {x.title}. {_FRONT}", own_lines)
+    for name, look in own_lines.items():
+        own = sorted((a.value, b.value, a.ci or 0, b.ci or 0) for each, a, b in shown if each == name)
+        xs, ys, x_errors, y_errors = zip(*own, strict=True)
+        panel.errorbar(xs, ys, y_errors, x_errors, **look, linewidth=0.8, elinewidth=0.5)
+    means = [(a.value or 0, b.value or 0) for _, a, b in shown]
+    best = [means[at] for at in front([(a, -b if y.higher_is_better else b) for a, b in means])]
+    if best:
+        ring: dict[str, Any] = {"marker": "o", "markersize": 10, "fillstyle": "none", "markeredgewidth": 0.7}
+        panel.plot(
+            *zip(*best, strict=True), **ring, color="#444444", lw=0.7, ls=":", ds="steps-post", zorder=1
+        )
+    panel.set(xlabel=literal(x.title), ylabel=literal(y.title))
+    panel.margins(0.08)
+    count_axis(panel, "x", log=True)
+    if not y.ranks_all:
+        count_axis(panel, "y")
+    return figure
+
+
+def _figures(grid: Grid, lines: Looks) -> Figures:
+    """Scores can be compared across settings, and so share a figure. Counts get one for each setting."""
+    figures: Figures = {}
+
+    def add(name: str, figure: Any) -> None:
+        figures[name if name not in figures else f"{name}-{len(figures)}"] = figure
+
+    for heading, points in grid.points.items():
+        outcome, *costs = points[0].result.kind.measures(points[0].result)
+        name = slug(heading.replace(" (generated)", ""))
+        by_setting = {
+            (f"{name}-{slug(words)}", f"{heading}: {words}")
+            if (words := grid.words(setting))
+            else (name, heading): own
+            for setting, own in grid.rivals(heading).items()
+        }
+        for (stem, title), own in ({(name, heading): points} if outcome.ranks_all else by_setting).items():
+            for cost in costs:
+                add(
+                    f"{stem}-{outcome.name}-against-{cost.name}",
+                    _trade_off(title, own, outcome.name, cost.name, lines),
+                )
+        for (stem, title), own in by_setting.items():
+            pairs = [(each.result, each.record) for each in own]
+            for what, figure in own[0].result.kind.curves(title, pairs, lines).items():
+                add(f"{stem}-{what}", figure)
+    return figures
+
+
+def sections_across(
+    results: Sequence[AnyResult], with_figures: bool, fewest_datasets: int = 1
+) -> list[Section]:
+    """One for each kind of result that has `measures`, unless its records have no clear place in a table."""
+    lines, sections = looks(record.name for result in results for record in result.records), []
+    for kind in dict.fromkeys(result.kind.name for result in results):
+        own = [result for result in results if result.kind.name == kind and result.records]
+        if not own or not (measures := own[0].kind.measures(own[0])):
+            continue
+        grid = Grid.of(own)
+        if len({each.dataset.graph_hash for each in own}) < fewest_datasets or grid.is_ambiguous:
+            continue
+        machines = {each.provenance["hardware"]["cpu"] for each in own}
+        unlike = (
+            f"These ran on unlike machines, so do not compare their times: {'; '.join(sorted(machines))}."
+        )
+        section = Section(
+            kind,
+            f"Samplers by datasets, from labor {kind}",
+            [grid.table(measure.name) for measure in measures],
+            _figures(grid, lines) if with_figures else {},
+            notes=[unlike] if len(machines) > 1 else [],
+            finding=" ".join(grid.finding(measures[0].name)),
+            is_overview=True,
+        )
+        sections.append(section)
+    return sections

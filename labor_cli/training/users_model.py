@@ -1,0 +1,114 @@
+"""A user's model in PyG's form: `forward(x, edge_index)` on one subgraph that serves all its layers."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from labor_cli import user_code
+from labor_cli.errors import InputError, LaborError, is_out_of_memory
+from labor_cli.training.config import Config
+from labor_cli.training.models import Network
+from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
+
+T = TypeVar("T")
+
+
+def _build(config: Config, inputs: int, outputs: int, depth: int) -> Any:
+    """It is given those of the arguments of PyG's own models that it declares, and the user's parameters."""
+    name, parameters = config.users_model()
+    kind = user_code.find(name, "model")
+    usual = {
+        "in_channels": inputs,
+        "hidden_channels": config.hidden,
+        "out_channels": outputs,
+        "num_layers": depth,
+        "dropout": config.dropout,
+    }
+    if taken := sorted(parameters.keys() & usual.keys()):
+        raise InputError(f"labor sets {taken[0]} itself, from the dataset, --hidden, --fanout and --dropout.")
+    if config.dropout and not user_code.takes(kind, "dropout"):
+        raise InputError(f"--dropout cannot be used, as {name} has no parameter dropout.")
+    arguments = {each: value for each, value in usual.items() if user_code.takes(kind, each)} | parameters
+    user_code.check_call(name, kind, 0, arguments)
+    return _users(name, lambda: kind(**arguments))
+
+
+def _users(name: str, work: Callable[[], T]) -> T:
+    """What their code gives, or an error that names it."""
+    try:
+        return work()
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise
+        raise LaborError(f"{name} failed: {type(error).__name__}: {error} (see --debug)") from error
+
+
+def _edges(blocks: Sequence[DeviceBlock]) -> tuple[Tensor, Tensor]:
+    """The `edge_index` of all hops, and weights that average 1 for each target."""
+    pairs, weights = [], []
+    for block in reversed(blocks):
+        kept = block.indptr.diff()
+        targets = torch.repeat_interleave(kept, output_size=len(block.indices))
+        pairs.append(torch.stack([block.indices, targets]))
+        weights.append(block.weights * kept[targets])
+    return torch.cat(pairs, 1), torch.cat(weights)
+
+
+class UsersModel(Network):
+    """Its batches come from `in_one_subgraph`. The first weights depend on `seed` alone."""
+
+    def __init__(
+        self, config: Config, inputs: int, outputs: int, depth: int, seed: int, scores_pairs: bool = False
+    ) -> None:
+        super().__init__()
+        self.name, self.outputs = config.users_model()[0], outputs
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            self.inner = _build(config, inputs, outputs, depth)
+            if not isinstance(self.inner, nn.Module):
+                raise InputError(
+                    f"{self.name} must give a torch.nn.Module, not a {type(self.inner).__name__}."
+                )
+            # PyG's own models all declare `edge_weight`, and say whether their layers use it.
+            self.takes_weights = user_code.takes(self.inner.forward, "edge_weight") and getattr(
+                self.inner, "supports_edge_weight", True
+            )
+            with torch.no_grad():  # Layers that are sized by their first input get their weights here.
+                self.inner.eval()
+                self._outputs(torch.zeros(2, inputs), torch.tensor([[0, 1], [1, 0]]), torch.ones(2))
+        if not any(each.requires_grad for each in self.inner.parameters()):
+            raise InputError(f"{self.name} has no parameters to train.")
+        if scores_pairs:
+            self.add_pair_scores(outputs)
+
+    def _outputs(self, x: Tensor, edge_index: Tensor, weights: Tensor) -> Tensor:
+        more = {"edge_weight": weights} if self.takes_weights else {}
+        out = _users(self.name, lambda: self.inner(x, edge_index, **more))
+        if not isinstance(out, Tensor) or out.shape != (len(x), self.outputs):
+            found = f"the shape {tuple(out.shape)}" if isinstance(out, Tensor) else f"a {type(out).__name__}"
+            raise InputError(
+                f"{self.name} must return a row of {self.outputs} numbers (out_channels) for each of the "
+                f"{len(x):,} vertices, not {found}."
+            )
+        return out
+
+    def forward(
+        self,
+        blocks: Sequence[DeviceBlock],
+        given: Inputs | TypedRows,
+        generator: torch.Generator | None = None,
+        pairs: Tensor | None = None,
+    ) -> Tensor:
+        """It is in training mode when it has a `generator`, whose seed torch's own takes for this call."""
+        assert isinstance(given, Inputs)
+        x = given.first(blocks[0].num_vertices)
+        self.inner.train(generator is not None)
+        with torch.random.fork_rng([x.device] if x.is_cuda else []) if generator else nullcontext():
+            if generator:
+                own = torch.cuda.default_generators[x.device.index] if x.is_cuda else torch.default_generator
+                own.manual_seed(generator.initial_seed())
+            logits = self._outputs(x, *_edges(blocks))[: blocks[-1].num_seeds]
+        return logits if pairs is None else self.score_pairs(logits, pairs).view(-1, 1)

@@ -1,0 +1,82 @@
+"""Samplers and models that the user names as `package.module:Name+parameter=value`."""
+
+import hashlib
+import importlib
+import inspect
+import math
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from labor_cli.errors import InputError
+
+NAME = r"[^\W\d][\w.]*:[^\W\d][\w.]*"
+"""The pattern of `package.module:Name`."""
+
+
+def find(name: str, what: str) -> Any:
+    """The object of that name, which is `what`: a sampler or a model. The working folder is searched last."""
+    module, _, attribute = name.partition(":")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        return reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except Exception as error:
+        raise InputError(f"cannot load the {what} {name}: {type(error).__name__}: {error}") from error
+
+
+def source_hash(name: str, what: str) -> str | None:
+    """Of the file that defines it, so that a run is not continued by other code."""
+    try:
+        return hashlib.sha256(Path(inspect.getfile(find(name, what))).read_bytes()).hexdigest()[:12]
+    except (TypeError, OSError):
+        return None
+
+
+def _value(text: str) -> bool | int | float | str:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    return text
+
+
+def parse_parameters(words: Iterable[str]) -> dict[str, Any]:
+    """`rho=0.9` gives a float, `hops=2` an int, `mode=fast` text, and `exact` alone True."""
+    parameters = {}
+    for word in words:
+        name, equals, text = (part.strip() for part in word.partition("="))
+        name = name.replace("-", "_")
+        if not name.isidentifier() or (equals and not text):
+            raise InputError(f"cannot read the parameter {word!r}. Write +name=value, or +name for true.")
+        if name in parameters:
+            raise InputError(f"the parameter {name} is given twice.")
+        parameters[name] = _value(text) if equals else True
+    return parameters
+
+
+def takes(function: Any, parameter: str) -> bool:
+    """Whether it declares that parameter by name."""
+    try:
+        return parameter in inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
+
+
+def check_call(name: str, function: Any, positional: int, named: Mapping[str, Any]) -> None:
+    """That it can be called with so many arguments by position, and the `named` ones."""
+    if not callable(function):
+        raise InputError(f"{name} must be a class or a function, not a {type(function).__name__}.")
+    with suppress(ValueError):  # Compiled code may have no signature.
+        signature = inspect.signature(function)
+        try:
+            signature.bind(*[None] * positional, **named)
+        except TypeError as error:
+            raise InputError(f"{name} takes ({', '.join(signature.parameters)}): {error}.") from None
