@@ -74,9 +74,12 @@ def check_call(name: str, function: Any, positional: int, named: Mapping[str, An
     """That it can be called with so many arguments by position, and the `named` ones."""
     if not callable(function):
         raise InputError(f"{name} must be a class or a function, not a {type(function).__name__}.")
-    with suppress(ValueError):  # Compiled code may have no signature.
+    try:
         signature = inspect.signature(function)
-        try:
-            signature.bind(*[None] * positional, **named)
-        except TypeError as error:
-            raise InputError(f"{name} takes ({', '.join(signature.parameters)}): {error}.") from None
+    except ValueError:  # Compiled code may have none.
+        return
+    try:
+        signature.bind(*[None] * positional, **named)
+    except TypeError as error:
+        cause = str(error).replace("got an unexpected keyword argument", "it has no parameter")
+        raise InputError(f"{name} takes ({', '.join(signature.parameters)}): {cause}.") from None

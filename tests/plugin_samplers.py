@@ -64,3 +64,30 @@ class Interrupting(First):
 class Greedy(First):
     def sample(self, seeds, key):
         return np.ones(2**58)
+
+
+class Mix(First):
+    """Keeps the first `share` of the fanout."""
+
+    display_name = "Mixed"
+
+    def __init__(self, graph, fanouts, share=1.0, fails=False):
+        if fails:
+            raise RuntimeError("as asked")
+        super().__init__(graph, [round(share * k) for k in fanouts])
+
+
+class Unnamed(Mix):
+    pass
+
+
+class Impostor(First):
+    display_name = "ns"
+
+
+class Curious(First):
+    needs_features = True
+
+    def __init__(self, graph, fanouts, features, **others):
+        super().__init__(graph, fanouts)
+        self.features, self.others = features, others

@@ -1,11 +1,15 @@
 """Running the command as a process of its own."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
+
+import pytest
 
 from tests.graphs import ROOT
 
@@ -67,3 +71,14 @@ def two_ranks():
         "-m",
         "labor_cli",
     ]
+
+
+def compiled(article):
+    """The log of pdflatex's second pass, which knows the labels."""
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed; .ci/services installs it")
+    Path("article.tex").write_text(article, encoding="utf-8")
+    for _ in range(2):
+        done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "article.tex"], capture_output=True)
+        assert done.returncode == 0, done.stdout.decode(errors="replace")
+    return done.stdout.decode(errors="replace")

@@ -17,7 +17,7 @@ from labor_cli.data.options import ReadOptions
 from labor_cli.experiments.catalogue import kinds
 from labor_cli.results.result import COMMON_COLUMNS
 from tests.graphs import FIXTURES, ROOT
-from tests.processes import finish, start
+from tests.processes import compiled, finish, start
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ELSEWHERE = ("network", "gpu", "time", "earlier")
@@ -76,6 +76,26 @@ def test_the_walk_from_three_csv_files_to_advice():
     assert drafted == corrected["shop"]["tables"]
     said = " ".join(said.split())
     assert "does not clearly beat" not in said and re.search(r"Use (ns|labor-\S+) with a batch size", said)
+
+
+@pytest.mark.slow
+def test_the_walk_from_a_plug_in_to_a_table_and_a_figure():
+    pytest.importorskip("torch")
+    pytest.importorskip("pymetis")
+    page = ROOT / "docs/sweeps.md"
+    (said,) = (
+        run_block(page, kind, code) for kind, marks, code in blocks(page) if marks.get("needs") == "earlier"
+    )
+    assert sum(bool(line.strip()) for line in Path("mine.py").read_text().splitlines()) <= 20
+    assert "ByNorm+power=4" in said and "mine:" not in said
+    (article,) = re.findall(r"```latex\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+    assert (
+        rf"\label{{{re.search(r'tab:[a-z-]+', article)[0]}}}"
+        in Path("paper/report/train-score.tex").read_text()
+    )
+    assert Path(re.search(r"paper/report/train-demo[a-z-]+", article)[0] + ".pdf").exists()
+    log = compiled(article)
+    assert "Overfull" not in log and "undefined" not in log
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

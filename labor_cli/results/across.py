@@ -1,13 +1,13 @@
 """Results of one kind side by side: a table of samplers by datasets, and figures with the front marked."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from labor_cli.identity import TO_JOIN
 from labor_cli.results.fields import Estimate
-from labor_cli.results.phrases import Ranking
+from labor_cli.results.phrases import Ranking, listed
 from labor_cli.results.report import Section, place_of, slug
 from labor_cli.results.result import AnyResult, Figures, Measure
 from labor_cli.results.style import Looks, column_figure, count_axis, literal, looks
@@ -58,6 +58,22 @@ def _by_dataset(results: Sequence[AnyResult]) -> dict[str, list[AnyResult]]:
         differences = [word for at, word in enumerate(key) if any(other[at] != word for other in twins)]
         headings[", ".join([key[0], *differences[:1]] if len(twins) == 2 else [key[0], *differences])] = own
     return headings
+
+
+def _shared(by_dataset: dict[str, list[str]]) -> tuple[list[str], dict[tuple[str, ...], list[str]]]:
+    """What all datasets have; and each remainder, with the datasets that have it."""
+    every = list(by_dataset.values())
+    shared, remainders = [each for each in every[0] if all(each in own for own in every)], defaultdict(list)
+    for heading, own in by_dataset.items():
+        if rest := tuple(each for each in own if each not in shared):
+            remainders[rest].append(heading)
+    return shared, remainders
+
+
+def _smaller_batch(point: Point) -> str | None:
+    """A small training set reduces the size that the row is labelled with."""
+    asked, used = _settings(point.result).get("batch_size"), point.record.batch_size
+    return f"A batch size of {asked:,} is reduced to {used:,}." if asked and used and used < asked else None
 
 
 def _leaders(points: Sequence[Point], name: str) -> list[Point]:
@@ -135,18 +151,22 @@ class Grid:
         return groups
 
     def _notes(self, name: str) -> list[str]:
-        """What holds for every dataset is said once."""
-        said = {}
+        """The settings that do not vary, and each result's notes. What holds everywhere is said once."""
+        settings, notes = {}, {}
         for heading, own in self.points.items():
             first, *others = (each.result.settings.headline(each.result.records) for each in own)
-            fixed = ", ".join(word for word in first if all(word in other for other in others))
-            notes = (note for each in own for note in each.measure(name).notes)
-            said[heading] = list(dict.fromkeys([f"Settings: {fixed}.", *notes] if fixed else notes))
-        shared = [note for note in next(iter(said.values())) if all(note in own for own in said.values())]
-        rest = ((heading, [note for note in own if note not in shared]) for heading, own in said.items())
-        return shared + [
-            f"On {heading}: {' '.join(own).removeprefix('Settings: ')}" for heading, own in rest if own
-        ]
+            settings[heading] = [word for word in first if all(word in other for other in others)]
+            said = [note for each in own for note in each.measure(name).notes]
+            if "batch size" in self.axes:
+                said += filter(None, map(_smaller_batch, own))
+            notes[heading] = list(dict.fromkeys(said))
+        shared, own_words = _shared(settings)
+        found = [f"Settings: {', '.join(shared)}."] if shared else []
+        found += [f"For {listed(where)}: {', '.join(words)}." for words, where in own_words.items()]
+        shared, own_notes = _shared(notes)
+        return (
+            found + shared + [f"For {listed(where)}: {' '.join(said)}" for said, where in own_notes.items()]
+        )
 
     def _column(self, heading: str, name: str) -> Iterator[tuple[tuple[tuple[str, ...], str], Value]]:
         for setting, points in self.rivals(heading).items():
@@ -204,7 +224,8 @@ def _trade_off(title: str, points: Sequence[Point], outcome: str, cost: str, lin
     for name, look in own_lines.items():
         own = sorted((a.value, b.value, a.ci or 0, b.ci or 0) for each, a, b in shown if each == name)
         xs, ys, x_errors, y_errors = zip(*own, strict=True)
-        panel.errorbar(xs, ys, y_errors, x_errors, **look, linewidth=0.8, elinewidth=0.5)
+        panel.errorbar(xs, ys, y_errors, x_errors, fmt="none", color=look["color"], elinewidth=0.6, alpha=0.4)
+        panel.plot(xs, ys, **look, linewidth=0.8)
     means = [(a.value or 0, b.value or 0) for _, a, b in shown]
     best = [means[at] for at in front([(a, -b if y.higher_is_better else b) for a, b in means])]
     if best:

@@ -12,7 +12,9 @@ from labor_cli.units import printable
 
 COLUMN_CHARACTERS, _GAP = 54, 1.5
 """What a column of 3.2 inches holds in a small font, and the room between two cells, in digits."""
-_LONGEST_LABEL, _LONGEST_HEADING, _LINES_OF_A_PAGE = 22, 10, 44
+_LONGEST_LABEL, _LONGEST_HEADING, _LINES_OF_A_PAGE = 22, 10, 52
+_CAPTION_PER_LINE = 30
+"""The characters of a caption that take the height of one row."""
 _ESCAPES = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     "~": r"\textasciitilde{}",
@@ -72,9 +74,12 @@ def _lines(cell: Value, longest: int) -> list[str]:
     text = printable(str(cell))
     if isinstance(cell, Number) or len(text) <= longest:
         return [text]
-    lines = textwrap.wrap(text.replace("+", " +"), longest, break_long_words=False)
-    pieces = (line.replace(" +", "+") for line in lines)
-    return [part for piece in pieces for part in textwrap.wrap(piece, _LONGEST_LABEL)] or [""]
+    lines = [""]
+    for word in re.split(r"(?=[ +])", text):
+        if lines[-1] and len(lines[-1] + word) > longest:
+            lines.append("")
+        lines[-1] += word if lines[-1] else word.lstrip()
+    return [part for line in lines for part in textwrap.wrap(line, _LONGEST_LABEL)] or [""]
 
 
 def _cell(cell: Value, longest: int, side: str, place: str) -> str:
@@ -87,9 +92,16 @@ def _cell(cell: Value, longest: int, side: str, place: str) -> str:
     return rf"\begin{{tabular}}[{place}]{{@{{}}{side}@{{}}}}{lines}\end{{tabular}}"
 
 
+def _digits(text: str) -> float:
+    """About how many digits are as wide as a number, once it is set."""
+    return sum({".": 0.56, ",": 0.56, "x": 1.6, "%": 1.7, "-": 1.6, "+": 1.6, "e": 3}.get(c, 1) for c in text)
+
+
 def _width(cell: Value, longest: int) -> float:
     if isinstance(cell, Number):
-        return len(cell.text.replace(" ", "")) * (1.1 if cell.is_best else 1)
+        value, _, interval = cell.text.partition(" ±")
+        width = _digits(value) * (1.16 if cell.is_best else 1)
+        return width + (2 + _digits(interval) * (1 if cell.is_best else 0.87) if interval else 0)
     return max(map(len, _lines(cell, longest)))
 
 
@@ -111,15 +123,15 @@ def _tabular(table: Table, columns: Sequence[int], rows: range) -> list[str]:
     return [*lines, r"\bottomrule", r"\end{tabular}}%", _SHRINK_IF_WIDER + r"\par\smallskip"]
 
 
-def _floats(table: Table) -> Iterator[list[str]]:
+def _floats(table: Table, caption: str) -> Iterator[list[str]]:
     """The contents of each. A float cannot be longer than a page."""
     widths = [
         max([_width(heading, _LONGEST_HEADING), *(_width(row[i], _LONGEST_LABEL) for row in table.rows)])
         for i, heading in enumerate(table.columns)
     ]
     heights = [max(len(_lines(cell, _LONGEST_LABEL)) for cell in row) for row in table.rows]
-    step = max(1, (_LINES_OF_A_PAGE - 4) // max(heights, default=1))
-    contents, used = list[str](), 0
+    contents, used = list[str](), min(_LINES_OF_A_PAGE // 2, len(caption) // _CAPTION_PER_LINE)
+    step = max(1, (_LINES_OF_A_PAGE - used - 4) // max(heights, default=1))
     for start in range(0, max(1, len(heights)), step):
         rows = range(start, min(start + step, len(heights)))
         for columns in column_groups(widths, table.labels, COLUMN_CHARACTERS, _GAP):
@@ -133,10 +145,9 @@ def _floats(table: Table) -> Iterator[list[str]]:
 
 def to_latex(table: Table) -> str:
     """Its label is `tab:` and the table's name."""
-    notes = [IN_BOLD] * table.has_best + table.notes
-    lines = []
-    for number, contents in enumerate(_floats(table)):
-        caption = f"{table.title}, continued." if number else " ".join([f"{table.title}.", *notes])
+    whole, lines = " ".join([f"{table.title}.", *[IN_BOLD] * table.has_best, *table.notes]), []
+    for number, contents in enumerate(_floats(table, whole)):
+        caption = f"{table.title}, continued." if number else whole
         label = f"tab:{table.name}" + (f"-{number + 1}" if number else "")
         lines += [r"\begin{table}", r"\centering", rf"\caption{{{_words(caption)}}}", rf"\label{{{label}}}"]
         lines += [r"\smallskip\footnotesize\setlength{\tabcolsep}{3pt}", *contents, r"\end{table}"]

@@ -62,7 +62,7 @@ def _section(section: Section, anchor: str) -> Iterator[str]:
     if section.finding:
         yield f'<p class="finding">{escape(section.finding)}</p>'
     yield from (f"<pre>{escape(command)}</pre>" for command in section.commands)
-    yield from map(_table, section.tables)
+    yield from map(to_html if section.is_overview else _table, section.tables)
     for name, figure in section.figures.items():
         source = f"data:image/svg+xml;base64,{base64.b64encode(render(figure, 'svg')).decode()}"
         caption = f"<figcaption>{escape(figure.get_label())}</figcaption>"

@@ -113,6 +113,23 @@ def test_the_lines_to_paste_run(task, labor, toy_path, toy, no_torch, monkeypatc
     assert (trained["sampler"], trained["batch_size"]) == (records[0]["sampler"], 50)
 
 
+@pytest.mark.parametrize("splits", [0, 1, 3])
+def test_the_lines_to_paste_follow_the_split_and_undirected(splits, labor, no_torch, monkeypatch):
+    rng = np.random.default_rng(0)
+    edges, masks = np.unique(rng.integers(200, size=(2, 900)), axis=1), rng.random((200, splits)) < 0.5
+    split = {"train_mask": masks.squeeze()} if splits else {}
+    np.savez("g.npz", edge_index=edges, y=rng.integers(3, size=200), **split)
+    best, *_ = labor("advise --json --undirected --batch-size 20 --dataset g.npz", SMALL).records
+    monkeypatch.undo()
+    torch, pyg = pytest.importorskip("torch"), pytest.importorskip("torch_geometric")
+    tensors = {name: torch.tensor(values) for name, values in {"edge_index": edges, **split}.items()}
+    exec(best["pyg"], names := {"data": pyg.data.Data(num_nodes=200, **tensors)})
+    seeds = torch.cat([batch.n_id[: batch.batch_size] for batch in names["loader"]])
+    assert sorted(seeds.tolist()) == list(np.flatnonzero(masks[:, 0]) if splits else range(200))
+    both_ways = np.unique(np.hstack([edges, edges[::-1]]), axis=1)
+    assert names["loader"].data.edge_index.tolist() == both_ways.tolist()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("words", ["--vertices 600", "--task link --batch-size 100", "--memory-limit 400M"])
 def test_it_trains_and_its_evidence_is_in_the_rows(words, labor, toy_path):

@@ -220,3 +220,47 @@ def test_it_names_the_cause_when_all_fail_under_a_memory_limit(advise, world, mo
     world.fails = lambda sampler: True
     _, said = advise("--memory-limit 1GB", code=1)
     assert "with every candidate, the loss is nan" in said
+
+
+@pytest.mark.parametrize("best", [16, 64, 10_000])
+def test_a_limit_is_a_ceiling(best, advise, world):
+    world.pace = lambda sampler, size: (2 if sampler == "labor-1" else 1) / (1 + abs(math.log(size / best)))
+    (first, *others), said = advise("--vertices 1200")
+    assert first["sampler"] == "labor-1" and 100 < first["batch_size_at_limit"] < 1000
+    assert first["batch_size"] == min(best, first["batch_size_at_limit"])
+    assert ("smaller batches did better" in said) == (best < 100)
+    assert all(each["batch_size"] <= each["batch_size_at_limit"] for each in others)
+
+
+def test_a_sampler_that_fits_a_far_larger_batch_is_tried_at_a_smaller_one_too(advise, world, monkeypatch):
+    ceilings = {"ns": 50, "labor-0": 100, "labor-opt": 800}
+    monkeypatch.setattr(
+        "labor_cli.experiments.advise.race.size_for_vertices", lambda _, c, v: ceilings[c.name]
+    )
+    world.pace = lambda sampler, size: (2 if sampler == "labor-opt" else 1) / (1 + abs(math.log(size / 100)))
+    (first, *_), _ = advise("--vertices 1700 --sampler labor-0,labor-opt")
+    assert (first["sampler"], first["batch_size"]) == ("labor-opt", 100)
+
+
+def ring(n=3000, hub=0):
+    """Each vertex has two neighbours, and the first `hub` are joined to vertex 0 as well."""
+    around = np.column_stack([np.arange(n), (np.arange(n) + 1) % n])
+    np.savez("g.npz", edges=np.vstack([around, *([0, i] for i in range(2, hub))]), labels=np.arange(n) % 2)
+    return "--undirected --dataset g.npz"
+
+
+@pytest.mark.parametrize(
+    ("hub", "words", "reason"),
+    [
+        (0, "--fanout 2,3", "no vertex has more than 2 neighbours, so a fanout of 2 takes them all"),
+        (500, "--fanout all,all", "the fanout takes every neighbour"),
+        (9, "--fanout 3,3 --vertices 300", "a batch keeps over 99% of the edges"),
+        (0, "--fanout 2,1", None),
+        (50, "--fanout 3,3,3,3", None),
+        (0, "--fanout 3,3 --sampler saint-walk", None),
+    ],
+)
+def test_it_stops_at_once_where_sampling_changes_nothing(hub, words, reason, labor, world):
+    done = labor("advise --json --time 10", words, ring(hub=hub))
+    assert (world.time == 0) == (len(done.records) == 1) == bool(reason)
+    assert reason is None or (reason in done.err and done.records[0]["sampler"] == "ns")

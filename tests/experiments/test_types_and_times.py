@@ -33,6 +33,12 @@ def train(labor):
     return call
 
 
+def test_the_bound_counts_a_vertex_once_however_many_relations_it_has(labor):
+    Path("g.csv").write_text("head,relation,tail\na,r,b\na,s,b\nb,r,a\nb,s,a\n")
+    (record,) = labor("stats --json --dataset g.csv --bound --fanout all --batches 2 --sampler ns").records
+    assert record["vertex_bound"] == record["vertices"][-1] == 2
+
+
 def with_another_future(since):
     """The shop, with every value of every order from then on replaced."""
     frames, other = shop.tables(), shop.tables(seed=1)["orders"]

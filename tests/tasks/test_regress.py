@@ -38,6 +38,16 @@ def write_graph(scale=1.0, shift=0.0):
     return "--dataset g.npz"
 
 
+def test_a_lone_negative_target_must_be_declared():
+    values = [-1, 0, 1, 2, 3] * 4
+    assert (
+        "--unlabelled none if it is a number, and --unlabelled -1" in Regression(labelled(values)).refusal()
+    )
+    assert Regression(labelled(values, unlabelled="none")).labels.tolist() == values
+    without = Regression(labelled(values, unlabelled="-1"))
+    assert without.refusal() is None and np.isnan(without.labels).sum() == 4
+
+
 def test_amounts_keep_their_digits_and_their_gaps():
     prices = [f"{10**9 + i * i}.25" for i in range(30)]
     dataset = labelled(["", "NA", *prices])

@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from labor_cli.experiments.by_type import tables_by_type
-from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes
+from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes, unit_notes
 from labor_cli.experiments.stats.record import ADDED_COLUMNS, COLUMNS, StatsRecord, StatsResult, StatsSettings
 from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches
@@ -97,8 +97,13 @@ def _finding(result: StatsResult) -> str:
     return f"{said} {against_ns(leader.name, costs)}"
 
 
+def _milliseconds(record: StatsRecord) -> Estimate:
+    seconds = record.batch_seconds
+    return Estimate(1000 * (seconds.value or 0), seconds.ci and 1000 * seconds.ci)
+
+
 def _measures(result: StatsResult) -> list[Measure]:
-    notes = [INTERVALS, *sampler_notes(result.records, result.settings)]
+    notes = [INTERVALS, *unit_notes(result.records)]
     matched = partial(_vertices, settings=result.settings)
     return [
         Measure(
@@ -110,7 +115,7 @@ def _measures(result: StatsResult) -> list[Measure]:
             notes=notes,
         ),
         Measure("edges", "edges per batch", lambda r: r.costs["edges"], whole_if_large, notes=notes),
-        Measure("seconds", "seconds to sample a batch", lambda r: r.batch_seconds, digits(), notes=notes),
+        Measure("time", "ms to sample a batch", _milliseconds, digits(), notes=notes),
     ]
 
 

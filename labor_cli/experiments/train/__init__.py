@@ -3,7 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from labor_cli.experiments.common import INTERVALS, batch_dependency, ignored_weights, sampler_notes
+from labor_cli.experiments.common import (
+    INTERVALS,
+    batch_dependency,
+    ignored_weights,
+    sampler_notes,
+    unit_notes,
+)
 from labor_cli.experiments.train.curves import score_curves, training_curves
 from labor_cli.experiments.train.record import (
     ADDED_COLUMNS,
@@ -207,7 +213,7 @@ def _measures(result: TrainResult) -> list[Measure]:
         value, ci = score(record).value or 0, score(record).ci
         return Estimate(value, _NORMAL * error_of(value, record, result, part) if ci is None else ci)
 
-    notes = [INTERVALS, *sampler_notes(result.records, settings)]
+    notes = [INTERVALS, *unit_notes(result.records)]
     of_runs = [note for record in result.records for note in _run_notes(record, config)]
     baselines = _baselines(result.records[0], part).items()
     of_scores = [f"{name[0].upper()}{name[1:]} scores {score_cell(value)}." for name, value in baselines]

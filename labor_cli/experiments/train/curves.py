@@ -102,7 +102,8 @@ def score_curves(title: str, rivals: Sequence[tuple[TrainResult, TrainRecord]], 
             xs, ys = _runs(result, record.variant, x, score)
             if len(ys) < FEWEST_FOR_BANDS:
                 xs, ys = xs.mean(axis=0, keepdims=True), ys.mean(axis=0, keepdims=True)
-            _draw(panel, xs, ys, lines[record.name], _limits(config))
+            small = lines[record.name] | {"markersize": 0.65 * lines[record.name]["markersize"]}
+            _draw(panel, xs, ys, small, _limits(config))
             later += list(ys.mean(axis=0)[ys.shape[1] // 4 :])
         if later and (span := max(later) - min(later)):
             panel.set_ylim(min(later) - 0.3 * span, max(later) + 0.3 * span)

@@ -1,6 +1,6 @@
 """What each sampler costs in accuracy: its error against the exact aggregate of one layer."""
 
-from labor_cli.experiments.common import INTERVALS, sampler_notes
+from labor_cli.experiments.common import INTERVALS, sampler_notes, unit_notes
 from labor_cli.experiments.variance.record import COLUMNS, VarianceRecord, VarianceResult, VarianceSettings
 from labor_cli.results.metrics import columns_of, digits, ns_beside, table_of, whole_if_large
 from labor_cli.results.phrases import Ranking, against_ns
@@ -64,7 +64,7 @@ def _finding(result: VarianceResult) -> str:
 
 
 def _measures(result: VarianceResult) -> list[Measure]:
-    notes = [INTERVALS, *sampler_notes(result.records, result.settings)]
+    notes = [INTERVALS, *unit_notes(result.records), *_later_layer(result)]
     title = f"Hajek error on {'the features' if result.settings.uses_data else 'noise'}"
     return [
         Measure("error", title, lambda r: r.hajek_mse, digits(), ranks_all=True, notes=notes),

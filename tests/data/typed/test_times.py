@@ -43,6 +43,12 @@ def test_one_moment_in_text(value):
     assert shown([value, value]) == ["2024-03-01 12:00:00"] * 2
 
 
+@pytest.mark.parametrize("values", [[NOON, NOON + 1, NOON * 1000], [NOON * 1000, NOON * 1000 + 1, NOON]])
+def test_two_units_in_one_column_are_refused(values):
+    with pytest.raises(InputError, match=r"line 4.*looks like a Unix time in m?s, and the others"):
+        shown(values)
+
+
 @pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
 @pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
 def test_parquets_timestamps(unit, zone):
@@ -76,9 +82,9 @@ def test_what_is_refused(values, words):
         shown(values)
 
 
-def test_a_time_in_another_unit_is_doubted():
-    shown([NOON, NOON + 1, NOON * 1000])
-    assert "another unit" in load_dataset("g.csv", time_column=3).account.warnings[0]
+def test_a_time_far_from_the_others_is_doubted():
+    shown([NOON, NOON + 1, 0])
+    assert "a missing one" in load_dataset("g.csv", time_column=3).account.warnings[0]
 
 
 def test_split_times_are_read_as_the_times_are():

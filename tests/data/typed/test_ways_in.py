@@ -156,6 +156,14 @@ def test_triples_in_another_order_with_times_or_with_numbers():
         edge_list(*(f"{i:08}\t_r{i % 2}\t{i + 1:08}" for i in range(300)))
 
 
+def test_triples_that_have_a_reverse_do_not_get_it_again():
+    facts = ["a,likes,b", "c,likes,b", "a,knows,c", "b,rev_likes,a", "b,rev_likes,c"]
+    dataset = edge_list("head,relation,tail", *facts, undirected=True)
+    expected = [fact.split(",") for fact in [*facts, "c,rev_knows,a"]]
+    assert shop.typed_edges(dataset) == sorted((f"entity:{r}:entity", h, t) for h, r, t in expected)
+    assert len(dataset.relations) == 4
+
+
 def test_one_type_with_times_keeps_the_files_beside_it():
     shutil.copytree(CASES / "edgelist-labels", "plain")
     plain = load_dataset("./plain")

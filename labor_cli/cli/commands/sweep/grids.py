@@ -85,7 +85,8 @@ class Flags:
         grid = Grid()
         for spelt, values in given.items():
             parameter = self._parameter(spelt)
-            flag, values = parameter.opts[0], list(dict.fromkeys(values))
+            flag = parameter.opts[0]
+            values = list(dict.fromkeys(grid.get(flag, []) + values))
             if any(isinstance(each, bool) != parameter.is_flag for each in values):
                 raise InputError(f"{flag} {'is only on or off' if parameter.is_flag else 'needs a value'}.")
             if len(values) > 1 and flag in _SAME_FOR_ALL:
