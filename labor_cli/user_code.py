@@ -16,6 +16,8 @@ from labor_cli.errors import InputError
 
 NAME = r"[^\W\d][\w.]*:[^\W\d][\w.]*"
 """The pattern of `package.module:Name`."""
+FAILURES = (Exception, SystemExit)
+"""A call of `sys.exit` in the user's code must not pass for the end of labor's work."""
 
 
 def find(name: str, what: str) -> Any:
@@ -25,7 +27,7 @@ def find(name: str, what: str) -> Any:
         sys.path.append(os.getcwd())
     try:
         return reduce(getattr, attribute.split("."), importlib.import_module(module))
-    except Exception as error:
+    except FAILURES as error:
         raise InputError(f"cannot load the {what} {name}: {type(error).__name__}: {error}") from error
 
 

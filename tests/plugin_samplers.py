@@ -61,6 +61,11 @@ class Interrupting(First):
         raise KeyboardInterrupt
 
 
+class Exiting(First):
+    def sample(self, seeds, key):
+        raise SystemExit(0)
+
+
 class Greedy(First):
     def sample(self, seeds, key):
         return np.ones(2**58)

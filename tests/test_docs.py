@@ -81,7 +81,6 @@ def test_the_walk_from_three_csv_files_to_advice():
 @pytest.mark.slow
 def test_the_walk_from_a_plug_in_to_a_table_and_a_figure():
     pytest.importorskip("torch")
-    pytest.importorskip("pymetis")
     page = ROOT / "docs/sweeps.md"
     (said,) = (
         run_block(page, kind, code) for kind, marks, code in blocks(page) if marks.get("needs") == "earlier"

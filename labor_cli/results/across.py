@@ -49,14 +49,24 @@ def _by_dataset(results: Sequence[AnyResult]) -> dict[str, list[AnyResult]]:
     for result in results:
         facts, outcome = result.dataset, result.kind.measures(result)[0].title
         name = f"{facts.name} (generated)" if facts.generated else facts.name
-        groups.setdefault(
-            (name, result.settings.task or "vertex", outcome, facts.graph_hash[:6], facts.data_hash[:6]), []
-        ).append(result)
+        sizes = f"{facts.vertices:,} vertices", f"{facts.edges:,} edges"
+        key: tuple[str, ...] = (
+            name,
+            result.settings.task or "vertex",
+            outcome,
+            *sizes,
+            facts.graph_hash[:8],
+            facts.data_hash[:8],
+        )
+        groups.setdefault(key, []).append(result)
     headings = {}
     for key, own in groups.items():
-        twins = [other for other in groups if other[0] == key[0]]
-        differences = [word for at, word in enumerate(key) if any(other[at] != word for other in twins)]
-        headings[", ".join([key[0], *differences[:1]] if len(twins) == 2 else [key[0], *differences])] = own
+        words, twins = [key[0]], [other for other in groups if other[0] == key[0]]
+        for at, word in enumerate(key):  # Add the words that it takes to tell it from its namesakes.
+            if any(other[at] != word for other in twins):
+                words.append(word)
+                twins = [other for other in twins if other[at] == word]
+        headings[", ".join(words)] = own
     return headings
 
 
@@ -187,7 +197,10 @@ class Grid:
         rows = [[*at[0], at[1], *(cells.get(at, NO_NUMBER) for cells in columns)] for at in places]
         titles = {heading: own[0].measure(name).title for heading, own in self.points.items()}
         title, *others = dict.fromkeys(titles.values())
-        headings = [f"{heading}, {own}" if others else heading for heading, own in titles.items()]
+        headings = [
+            f"{heading}, {own}" if others and own not in heading else heading
+            for heading, own in titles.items()
+        ]
         title = name if others else title
         return Table(
             name,
@@ -201,24 +214,26 @@ class Grid:
 
     def finding(self, name: str) -> Iterator[str]:
         for heading in self.points:
-            if len(rivals := self.rivals(heading)) == 1:
-                (points,) = rivals.values()
-                leaders = [each.record.name for each in _leaders(points, name)]
-                if len(leaders) == 1:
-                    yield f"On {heading}, {leaders[0]} is best by {points[0].measure(name).title}."
-                elif leaders:
-                    yield f"On {heading}, {len(leaders)} samplers tie by {points[0].measure(name).title}."
+            (points, *other_settings) = self.rivals(heading).values()
+            if other_settings or not (leaders := _leaders(points, name)):
+                continue
+            title, names = points[0].measure(name).title, listed([each.record.name for each in leaders])
+            if leaders[0].value(name).ci is None:
+                yield f"On {heading}, one measurement each cannot tell which is best by {title}."
+            else:
+                yield f"On {heading}, {names} {'is' if len(leaders) == 1 else 'tie for'} best by {title}."
 
 
 def _trade_off(title: str, points: Sequence[Point], outcome: str, cost: str, lines: Looks) -> Any:
     """A sampler's settings are joined by a line."""
     x, y = points[0].measure(cost), points[0].measure(outcome)
-    shown = [
-        (each.record.name, each.value(cost), each.value(outcome))
+    points = [
+        each
         for each in points
         if None not in (each.value(cost).value, each.value(outcome).value)
         and (y.ranks_all or each.record.takes_seeds)
     ]
+    shown = [(each.record.name, each.value(cost), each.value(outcome)) for each in points]
     own_lines = {name: look for name, look in lines.items() if any(name == each[0] for each in shown)}
     figure, panel = column_figure(title, f"{title}: {y.title} against {x.title}. {_FRONT}", own_lines)
     for name, look in own_lines.items():
@@ -226,7 +241,8 @@ def _trade_off(title: str, points: Sequence[Point], outcome: str, cost: str, lin
         xs, ys, x_errors, y_errors = zip(*own, strict=True)
         panel.errorbar(xs, ys, y_errors, x_errors, fmt="none", color=look["color"], elinewidth=0.6, alpha=0.4)
         panel.plot(xs, ys, **look, linewidth=0.8)
-    means = [(a.value or 0, b.value or 0) for _, a, b in shown]
+    ranked = (each for each in points if x.ranks_all or each.record.takes_seeds)
+    means = [(each.value(cost).value or 0, each.value(outcome).value or 0) for each in ranked]
     best = [means[at] for at in front([(a, -b if y.higher_is_better else b) for a, b in means])]
     if best:
         ring: dict[str, Any] = {"marker": "o", "markersize": 10, "fillstyle": "none", "markeredgewidth": 0.7}

@@ -15,6 +15,12 @@ COLUMN_CHARACTERS, _GAP = 54, 1.5
 _LONGEST_LABEL, _LONGEST_HEADING, _LINES_OF_A_PAGE = 22, 10, 52
 _CAPTION_PER_LINE = 30
 """The characters of a caption that take the height of one row."""
+_GREEK = (
+    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu"),
+    *("nu", "xi", "-", "pi", "rho", "varsigma", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"),
+)
+"""In the order of Unicode. pdflatex knows them only as mathematics, and has no omicron."""
+_GREEK_CAPITALS = ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "upsilon", "phi", "psi", "omega")
 _ESCAPES = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     "~": r"\textasciitilde{}",
@@ -27,6 +33,8 @@ _ESCAPES = {
     "*": "{*}",
     "±": r"$\pm$",
     "²": "$^2$",
+    **{chr(0x3B1 + at): f"$\\{name}$" for at, name in enumerate(_GREEK) if name != "-"},
+    **{chr(0x391 + at): f"$\\{name.title()}$" for at, name in enumerate(_GREEK) if name in _GREEK_CAPITALS},
 }
 _FORMULAS = {
     r"\b([VE])\\textasciicircum\{\}(\d+|l\b)": r"$|\1^{\2}|$",
@@ -70,12 +78,12 @@ def _number(cell: Number) -> str:
 
 
 def _lines(cell: Value, longest: int) -> list[str]:
-    """Broken at spaces, and before the plus of a sampler's option."""
+    """Broken at spaces, after the colon of a plug-in, and before the plus of an option."""
     text = printable(str(cell))
     if isinstance(cell, Number) or len(text) <= longest:
         return [text]
     lines = [""]
-    for word in re.split(r"(?=[ +])", text):
+    for word in re.split(r"(?=[ +])|(?<=:)", text):
         if lines[-1] and len(lines[-1] + word) > longest:
             lines.append("")
         lines[-1] += word if lines[-1] else word.lstrip()
@@ -123,6 +131,16 @@ def _tabular(table: Table, columns: Sequence[int], rows: range) -> list[str]:
     return [*lines, r"\bottomrule", r"\end{tabular}}%", _SHRINK_IF_WIDER + r"\par\smallskip"]
 
 
+def _stretches(count: int, most: int, breaks: Sequence[int]) -> Iterator[range]:
+    """Of at most so many rows. Each ends with a group of rows where it can."""
+    start = 0
+    while count - start > most:
+        stop = max((at for at in breaks if start < at <= start + most), default=start + most)
+        yield range(start, stop)
+        start = stop
+    yield range(start, count)
+
+
 def _floats(table: Table, caption: str) -> Iterator[list[str]]:
     """The contents of each. A float cannot be longer than a page."""
     widths = [
@@ -132,10 +150,9 @@ def _floats(table: Table, caption: str) -> Iterator[list[str]]:
     heights = [max(len(_lines(cell, _LONGEST_LABEL)) for cell in row) for row in table.rows]
     contents, used = list[str](), min(_LINES_OF_A_PAGE // 2, len(caption) // _CAPTION_PER_LINE)
     step = max(1, (_LINES_OF_A_PAGE - used - 4) // max(heights, default=1))
-    for start in range(0, max(1, len(heights)), step):
-        rows = range(start, min(start + step, len(heights)))
+    for rows in _stretches(len(heights), step, table.breaks):
         for columns in column_groups(widths, table.labels, COLUMN_CHARACTERS, _GAP):
-            height = sum(heights[start : rows.stop]) + 4
+            height = sum(heights[rows.start : rows.stop]) + 4
             if contents and used + height > _LINES_OF_A_PAGE:
                 yield contents
                 contents, used = [], 0

@@ -84,7 +84,9 @@ def significant(value: float | None, ci: float | None = None, scale: float = 1) 
         return NO_NUMBER
     exponent = int(f"{value * scale:.2e}".partition("e")[2])
     cell = number(value, ci, max(0, 2 - exponent) if value else 0, scale)
-    return cell if exponent >= -5 else replace(cell, text=f"{value * scale:.1e}")
+    if exponent >= -5:
+        return cell
+    return replace(cell, text=f"{value * scale:.1e}" + (f" ±{ci * scale:.0e}" if ci else ""))
 
 
 def times(ratio: float | None) -> Number:

@@ -154,6 +154,11 @@ class Family:
         return self.unit == SEEDS
 
     @property
+    def has_fanout(self) -> bool:
+        """Whether the fanout is what limits a vertex's edges."""
+        return self.takes_seeds and not (self.takes_all_neighbours or self.has_layer_sizes)
+
+    @property
     def has_layer_sizes(self) -> bool:
         return self.calibration is not None
 

@@ -107,7 +107,7 @@ class PluginSampler(HostSampler):
             parameters["features"].flags.writeable = False
         try:
             self.inner = build(self.graph, self.sizes, **parameters)
-        except Exception as error:
+        except user_code.FAILURES as error:
             raise InputError(f"{name}(graph, fanouts) failed: {type(error).__name__}: {error}") from error
         if not callable(getattr(self.inner, "sample", None)):
             raise InputError(f"{name} is not a sampler: it has no method sample(seeds, key).")
@@ -118,7 +118,7 @@ class PluginSampler(HostSampler):
             return self.inner.sample(seeds.copy(), key)
         except MemoryError:
             raise
-        except Exception as error:
+        except user_code.FAILURES as error:
             raise LaborError(f"{self.name} failed: {type(error).__name__}: {error} (see --debug)") from error
 
     def check(self, batch: Any, seeds: Array) -> MiniBatch:

@@ -40,7 +40,7 @@ def _users(name: str, work: Callable[[], T]) -> T:
     """What their code gives, or an error that names it."""
     try:
         return work()
-    except Exception as error:
+    except user_code.FAILURES as error:
         if is_out_of_memory(error):
             raise
         raise LaborError(f"{name} failed: {type(error).__name__}: {error} (see --debug)") from error

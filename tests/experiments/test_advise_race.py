@@ -228,7 +228,7 @@ def test_a_limit_is_a_ceiling(best, advise, world):
     (first, *others), said = advise("--vertices 1200")
     assert first["sampler"] == "labor-1" and 100 < first["batch_size_at_limit"] < 1000
     assert first["batch_size"] == min(best, first["batch_size_at_limit"])
-    assert ("smaller batches did better" in said) == (best < 100)
+    assert ("labor-0 did better with smaller batches" in said) == (best < 100)
     assert all(each["batch_size"] <= each["batch_size_at_limit"] for each in others)
 
 
@@ -264,3 +264,13 @@ def test_it_stops_at_once_where_sampling_changes_nothing(hub, words, reason, lab
     done = labor("advise --json --time 10", words, ring(hub=hub))
     assert (world.time == 0) == (len(done.records) == 1) == bool(reason)
     assert reason is None or (reason in done.err and done.records[0]["sampler"] == "ns")
+
+
+def test_a_sampler_without_a_fanout_does_not_choose_the_others_batch_size(advise):
+    records, _ = advise("--vertices 1200 --sampler full,labor-0")
+    assert min(each["batch_size"] for each in records if each["sampler"] != "full") >= 16
+
+
+def test_an_error_has_no_ratio_where_ns_is_exact(advise):
+    records, _ = advise("--fanout all --batch-size 50 --sampler saint-walk")
+    assert {each["sampler"]: each["error"] for each in records} == {"ns": 1, "saint-walk": None}

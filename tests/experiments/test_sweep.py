@@ -148,6 +148,11 @@ def test_a_failing_cell_does_not_stop_the_others(labor, toy_path):
     assert [each["cell_status"] for each in labor(*words, code=1).records] == ["failed", "failed", "skipped"]
 
 
+def test_a_plug_in_that_exits_is_a_failed_cell(labor, toy_path):
+    labor(STATS, "--format tex --sampler tests.plugin_samplers:Exiting,ns --dataset", toy_path, code=1)
+    assert "These cells failed" in Path("results/sweep/report/stats-vertices.tex").read_text()
+
+
 @pytest.mark.slow
 def test_a_cell_that_kills_the_process_is_passed_over_next_time(toy_path):
     Path("own.py").write_text("import os\ndef Fatal(graph, fanouts): os.kill(os.getpid(), 9)\n")

@@ -51,8 +51,19 @@ def test_the_best_and_its_ties_are_marked_for_each_dataset_and_setting():
 
 def test_graphs_that_share_a_name_are_not_pooled_and_reruns_get_no_table():
     one, other = stats("g", {"ns": 1}, "aaaaaaaa"), stats("g", {"ns": 2}, "bbbbbbbb")
-    assert sections_across([one, other], False)[0].tables[0].columns == ["sampler", "g, aaaaaa", "g, bbbbbb"]
+    assert sections_across([one, other], False)[0].tables[0].columns == [
+        "sampler",
+        "g, aaaaaaaa",
+        "g, bbbbbbbb",
+    ]
     assert not sections_across([one, one, other], False)
+
+
+def test_one_run_each_names_no_winner():
+    result = read_result(RESULTS / "train.parquet")
+    for record, score in zip(result.records, (0.5, 0.9), strict=True):
+        record.test_score = replace(record.test_score, value=score, ci=None)
+    assert "cannot tell which is best" in sections_across([result], False)[0].finding
 
 
 def test_the_front():
@@ -109,7 +120,7 @@ def test_numbers_are_mathematics_and_words_stay_words():
 @pytest.mark.slow
 def test_every_table_fits_a_column_and_a_page_without_being_shrunk():
     names = [
-        "ns",
+        "\N{GREEK SMALL LETTER RHO}-Ω²",
         "labor-0+fixed-fanout+layer-dependency+batch-dependency=16",
         "a.very.long.module_name:Wide",
     ]

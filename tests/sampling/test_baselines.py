@@ -52,7 +52,7 @@ def test_a_batch_is_the_subgraph_of_whole_clusters_and_an_epoch_has_each_once(cl
     assert sorted(seen[:120]) == sorted(seen[120:]) == list(range(120)) and seen[:120] != seen[120:]
 
 
-@pytest.mark.parametrize(("size", "mean"), [(1, 10), (25, 25), (1000, 120)])
+@pytest.mark.parametrize(("size", "mean"), [(1, 10), (25, 25), (90, 90), (1000, 120)])
 def test_the_batch_size_counts_vertices(size, mean, cliques):
     sampler = make_sampler("cluster-gcn", cliques, [1], parts=12)
     assert np.mean([len(sampler.draw(size, Key(0, step)).seeds) for step in range(4)]) == mean

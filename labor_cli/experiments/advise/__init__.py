@@ -1,5 +1,6 @@
 """Which sampler and batch size reach a good score soonest, on this graph and this machine."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -173,6 +174,12 @@ def _what_limits(step: StepTime) -> str:
     )
 
 
+def _pilot(result: AdviseResult) -> str:
+    """The sampler that was tried at several batch sizes, and so chose the size of the others."""
+    sizes_tried = Counter(each.name for each in result.records if each.runs)
+    return max(sizes_tried, key=lambda name: sizes_tried[name], default=result.records[0].name)
+
+
 def _sentences(result: AdviseResult) -> Iterator[str]:
     best, settings = result.records[0], result.settings
     if best.dropped:
@@ -193,7 +200,8 @@ def _sentences(result: AdviseResult) -> Iterator[str]:
     if (settings.vertex_budget or settings.config.memory_limit) and not settings.limit_decides:
         yield "The limit is too wide to decide the batch size."
     if best.batch_size < (best.batch_size_at_limit or 0):
-        yield f"The limit would allow {best.batch_size_at_limit:,}, but smaller batches did better."
+        most = best.batch_size_at_limit
+        yield f"The limit would allow {most:,}, but {_pilot(result)} did better with smaller batches."
     yield from ignored_weights(result.records, settings.config)
     size_is_open = not (settings.limit_decides or settings.batch_size)
     if size_is_open and len({each.batch_size for each in result.records}) == 1:

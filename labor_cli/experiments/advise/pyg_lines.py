@@ -40,6 +40,10 @@ def pyg_lines(spec: Spec, fanout: list[int], batch_size: int, task: Task, undire
         f"loader = {loader}(data, {fanout}, batch_size={batch_size}, shuffle=True,",
         f'    {_seeds(task)}sampler="{spec.label}")',
     ]
+    if task.edge_seeds:
+        lines.append(
+            "# PyG's negatives have two random ends, and labor's one, so these batches are somewhat larger."
+        )
     if spec.weighted or not (spec.method == BASELINE or spec.iterations == 0 or family.takes_all_neighbours):
         lines.append("# Multiply each message by batch.sampling_weight, and aggregate by mean.")
     return "\n".join(lines)

@@ -219,7 +219,8 @@ def choose_size(
     state: RaceState, job: Job, limits: Limits, runs: ShortRuns, schedule: list[float]
 ) -> Progress:
     """Try one sampler at ever smaller sizes, while they do better. If none does, try larger ones likewise."""
-    pilot = next((each for each in state.entries if not (each.is_baseline or each.reason)), state.entries[0])
+    typical = (each for each in state.entries if each.choice.spec.family.has_fanout and not each.reason)
+    pilot = next((each for each in typical if not each.is_baseline), state.entries[0])
     place = state.entries.index(pilot)
     state = _screen_one(state, pilot, job, runs, schedule)
     yield state

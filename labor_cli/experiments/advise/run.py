@@ -32,7 +32,7 @@ _NO_TORCH = "torch is not installed. To add it, run this in the labor checkout: 
 
 def _why_training_did_not_tell(state: RaceState) -> str:
     if sum(bool(each.runs) for each in state.remaining) < min(2, len(state.remaining)) or not state.training:
-        return "it ended before two candidates had trained."
+        return "it ended before two candidates had trained. Give it more --time."
     return f"the validation loss did not clearly fall in any run. {NOT_LEARNING}"
 
 

@@ -1,5 +1,6 @@
 """What the stages of the advice work on: the candidates, the user's limits, and all that has been found."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,7 @@ from labor_cli.experiments.advise.record import BatchCosts, Stage
 from labor_cli.experiments.advise.standings import Curve, Standing, standings
 from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.stats.run import count_batches
+from labor_cli.experiments.variance import ROUNDING
 from labor_cli.experiments.variance.run import variance
 from labor_cli.results.result import finished
 from labor_cli.sampling.families import BASELINE
@@ -66,9 +68,9 @@ def _error(job: Job, choice: SamplerChoice, size: int) -> tuple[float, float | N
     alone = replace(job, task=Classification(job.dataset), choices=(choice,), shape=shape)
     sets = min(ERROR_SETS, max(FEWEST_ERROR_SETS, ERROR_SEEDS // size))
     (record,) = finished(variance(alone, sets, ERROR_DRAWS, "noise")).records
-    if not record.target:
-        return 1.0, 0.0
     error = record.hajek_mse
+    if not record.target:  # ns is exact.
+        return (1.0, 0.0) if (error.value or 0) < ROUNDING else (math.inf, None)
     return (error.value or 0) / record.target, error.ci and error.ci / record.target
 
 

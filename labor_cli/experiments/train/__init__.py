@@ -35,7 +35,9 @@ from labor_cli.units import format_bytes
 
 _NORMAL = 1.96
 """Standard errors in half a 95% interval."""
-_ONE_RUN = "Each is one run, so ties go by the number of examples. --repeats gives intervals."
+_ONE_RUN = (
+    "Each is one run, so another seed may change the order. Ties allow only for the number of examples."
+)
 
 
 def _run_notes(record: TrainRecord, config: Config) -> Iterator[str]:
@@ -215,8 +217,11 @@ def _measures(result: TrainResult) -> list[Measure]:
 
     notes = [INTERVALS, *unit_notes(result.records)]
     of_runs = [note for record in result.records for note in _run_notes(record, config)]
-    baselines = _baselines(result.records[0], part).items()
-    of_scores = [f"{name[0].upper()}{name[1:]} scores {score_cell(value)}." for name, value in baselines]
+    baselines = _baselines(result.records[0], part)
+    baselines.pop("the baseline 'untrained model'", None)  # It differs from one setting to the next.
+    of_scores = [
+        f"{name[0].upper()}{name[1:]} scores {score_cell(value)}." for name, value in baselines.items()
+    ]
     of_scores += [*of_runs, *ignored_weights(result.records, config)]
     of_scores.insert(
         0, f"The mean of {settings.repeats} runs. {INTERVALS}" if settings.repeats > 1 else _ONE_RUN

@@ -13,7 +13,7 @@ _TERMS = (
     "on unit noise its target is 1/k - 1/d. Bias is a root mean square over seeds; one in brackets "
     "cannot be told from zero. An empty seed has neighbours and kept none."
 )
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 _RATIO = "'Hajek vs ns' divides that error by the one of ns: lower is better."
 
 
@@ -49,7 +49,7 @@ def _tables(result: VarianceResult) -> list[Table]:
 def _finding(result: VarianceResult) -> str:
     fanout = result.records[0].fanout
     alike = [each for each in result.records if each.fanout == fanout]
-    if not any(each.hajek_mse.value and each.hajek_mse.value > _ROUNDING for each in alike):
+    if not any(each.hajek_mse.value and each.hajek_mse.value > ROUNDING for each in alike):
         return f"At fanout {fanout}, no error is left to measure."
     if len(alike) == 1:
         error = significant(alike[0].hajek_mse.value)

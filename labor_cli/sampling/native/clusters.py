@@ -65,11 +65,12 @@ class ClusterSampler(SubgraphSampler):
             return self._clusters
         first, last = (math.floor(step * per_batch) for step in (key.step, key.step + 1))
         epoch, start = divmod(first, count)
-        in_this_epoch = min(last - first, count - start)
-        return np.append(
-            shuffled(self._clusters, Key(key.seed, epoch), start, in_this_epoch),
-            shuffled(self._clusters, Key(key.seed, epoch + 1), 0, last - first - in_this_epoch),
-        )
+        wanted = last - first
+        ours = shuffled(self._clusters, Key(key.seed, epoch), start, min(wanted, count - start))
+        if len(ours) == wanted:
+            return ours
+        following = shuffled(self._clusters, Key(key.seed, epoch + 1), 0, wanted)
+        return np.append(ours, following[~np.isin(following, ours)])[:wanted]
 
     def draw(self, size: int, key: Key) -> MiniBatch:
         """A vertex averages its neighbours in the batch, and the loss is the training ones' mean."""

@@ -69,23 +69,35 @@ def _outcomes(
     return results, records
 
 
+def _causes(failures: dict[str, str]) -> list[str]:
+    return [f"{title} failed: {why}" for title, why in failures.items()]
+
+
 def _report(
-    results: Sequence["AnyResult"], failed: list[str], out: Path, suffixes: list[str], shown: bool
+    results: Sequence["AnyResult"], failures: dict[str, str], out: Path, suffixes: list[str], shown: bool
 ) -> None:
+    from labor_cli.data.report import some
     from labor_cli.results import report
     from labor_cli.results.across import sections_across
     from labor_cli.results.page import page
 
+    failed, causes = list(failures), _causes(failures)
     overviews = sections_across(results, with_figures=True)
     if not overviews:
         progress.note(
             "Two cells would share one place in the table of samplers by datasets, so there is none."
         )
+    if failed:
+        note = f"These cells failed: {some(failed, 4)}."
+        overviews = [
+            replace(each, tables=[replace(t, notes=[*t.notes, note]) for t in each.tables])
+            for each in overviews
+        ]
+    with_causes = [replace(each, notes=each.notes + causes) for each in overviews]
+    files.write_text(out / "report.html", page([*with_causes, *map(report.section_of, results)], "Sweep"))
+    written = counted(report.export(overviews, out / "report", suffixes), "file", "files")
     if shown:
         console.print_sections(overviews)
-    overviews = [replace(each, notes=each.notes + failed) for each in overviews]
-    files.write_text(out / "report.html", page([*overviews, *map(report.section_of, results)], "Sweep"))
-    written = counted(report.export(overviews, out / "report", suffixes), "file", "files")
     console.say(f"Wrote {out / 'report.html'}, and {written} in {out / 'report'}")
 
 
@@ -138,13 +150,15 @@ def sweep(
             console.print_text(f"{record['cell']}: {record['cell_status']}")
         return
     results, records = _outcomes(rows, missing, failures)
-    failed = [f"{cell.title} failed: {why}" for cell, why in failures.items()]
-    failed += [f"{r['cell']} failed: {r['cause']}." for r in records if r.get("status") == Status.DIVERGED]
+    failed = {cell.title: why for cell, why in failures.items()}
+    failed |= {each["cell"]: f"{each['cause']}." for each in records if each.get("status") == Status.DIVERGED}
     if json:
         console.print_json(records)
     if results:
         _report(results, failed, out, suffixes, shown=not json)
     if failed:
         raise LaborError(
-            "\n".join([f"{len(failed):,} of {counted(len(cells), 'cell', 'cells')} failed.", *failed])
+            "\n".join(
+                [f"{len(failed):,} of {counted(len(cells), 'cell', 'cells')} failed.", *_causes(failed)]
+            )
         )
