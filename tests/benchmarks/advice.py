@@ -48,6 +48,7 @@ class Graph(NamedTuple):
     reading: tuple = ()
     metric: str | None = None
     task: str = "vertex"
+    seeds: range = range(101, 111)
 
 
 @cache
@@ -157,12 +158,12 @@ def contenders(folder, graph):
 
 def train_all(folder, graph):
     long_runs(folder, graph, rivals(folder, graph), [100])
-    long_runs(folder, graph, contenders(folder, graph))
+    long_runs(folder, graph, contenders(folder, graph), graph.seeds)
 
 
 def table(folder, graph):
     print(f"\n{graph.name}: advised in {advice(folder, graph)[0]:.0f} s.")
-    for field, seeds in ((rivals(folder, graph), [100]), (contenders(folder, graph), SEEDS)):
+    for field, seeds in ((rivals(folder, graph), [100]), (contenders(folder, graph), graph.seeds)):
         curves, found = standings_of(folder, graph, field, seeds)
         best = min(found, key=lambda standing: standing.typical_seconds)
         print(f" {len(field)} rivals with {len(seeds)} seeds. The target is {abs(best.target):.3f}.")
@@ -178,7 +179,7 @@ def table(folder, graph):
 def graphs(ppi, tolokers):
     """Those that the method was developed on."""
     return [
-        Graph("ppi", ppi, 6000, 24),
+        Graph("ppi", ppi, 6000, 24, seeds=SEEDS),
         Graph("tolokers", tolokers, 6000, 10, (("undirected", True),), "roc-auc"),
         Graph("demo", "demo", 60_000, 5),
     ]
