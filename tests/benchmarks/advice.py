@@ -33,7 +33,7 @@ from labor_cli.tasks import TASKS
 from labor_cli.training.config import Config
 from labor_cli.training.trainer import Trainer
 
-SEEDS = range(101, 106)  # The advice uses none of these.
+SEEDS, MORE_SEEDS = range(101, 106), range(101, 111)  # The advice uses none of these.
 TIMING_ROUNDS, TIMING_SECONDS = 3, 0.5
 VALIDATE_AT = [0.25 * 1.3**i for i in range(30)]
 CONTENDERS, WITHIN = 5, 2.0
@@ -48,7 +48,7 @@ class Graph(NamedTuple):
     reading: tuple = ()
     metric: str | None = None
     task: str = "vertex"
-    seeds: range = range(101, 111)
+    seeds: range = SEEDS
 
 
 @cache
@@ -179,9 +179,9 @@ def table(folder, graph):
 def graphs(ppi, tolokers):
     """Those that the method was developed on."""
     return [
-        Graph("ppi", ppi, 6000, 24, seeds=SEEDS),
-        Graph("tolokers", tolokers, 6000, 10, (("undirected", True),), "roc-auc"),
-        Graph("demo", "demo", 60_000, 5),
+        Graph("ppi", ppi, 6000, 24),
+        Graph("tolokers", tolokers, 6000, 10, (("undirected", True),), "roc-auc", seeds=MORE_SEEDS),
+        Graph("demo", "demo", 60_000, 5, seeds=MORE_SEEDS),
     ]
 
 
@@ -189,9 +189,9 @@ def other_graphs(real):
     undirected = ("undirected", True)
     features = ("features_from", "chameleon.json")
     return [
-        Graph("ogbl-ddi", f"{real}/ogbl-ddi", 2500, 10, task="link"),
-        Graph("imdb", f"{real}/imdb", None, 5, (undirected, ("labels_from", "genre"))),
-        Graph("chameleon", f"{real}/chameleon", 1500, 8, (undirected, features), task="regression"),
+        Graph("ogbl-ddi", f"{real}/ogbl-ddi", 2500, 15, task="link"),
+        Graph("imdb", f"{real}/imdb", None, 10, (undirected, ("labels_from", "genre"))),
+        Graph("chameleon", f"{real}/chameleon", 1500, 20, (undirected, features), task="regression"),
     ]
 
 
