@@ -91,10 +91,8 @@ class TrainOptions:
         limit = None if self.memory_limit is None else parse_bytes(self.memory_limit, "--memory-limit")
         config = self.stop.added_to(self.network.config(self.task))
         config = replace(config, learning_rate=self.learning_rate, memory_limit=limit)
-        repeats, budget = (
-            count(self.repeats, "--repeats", most=10**5),
-            size(self.vertex_budget, "--vertex-budget"),
-        )
+        repeats = count(self.repeats, "--repeats", most=10**5)
+        budget = size(self.vertex_budget, "--vertex-budget")
         require("torch", "train", "training")
         from labor_cli.experiments.train import run
 

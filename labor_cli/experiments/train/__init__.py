@@ -123,7 +123,8 @@ def _tables(result: TrainResult) -> list[Table]:
 def _baselines(record: TrainRecord, part: str) -> dict[str, float]:
     """What is scored on that part without training."""
     if constant := record.regression.constant:
-        return {"predicting a constant": constant[f"{part}_{record.metric}"]}
+        score = constant.get(f"{part}_{record.metric}")
+        return {} if score is None else {"predicting a constant": score}
     if not record.links.baselines:
         score = record.majority_test_score if part == "test" else record.majority_val_score
         return {} if score is None else {"always naming the largest class": score}
@@ -204,8 +205,9 @@ def _seconds(record: TrainRecord) -> Estimate:
 
 
 def _measures(result: TrainResult) -> list[Measure]:
-    settings, part = result.settings, "test" if result.dataset.test else "val"
-    config = settings.config
+    settings, config = result.settings, result.settings.config
+    is_untested = any(r.val_score.value is not None and r.test_score.value is None for r in result.records)
+    part = "val" if is_untested or not result.dataset.test else "test"
 
     def score(record: TrainRecord) -> Estimate:
         return record.test_score if part == "test" else record.val_score
