@@ -38,7 +38,7 @@ def _private(values: ArrayLike, dtype: type) -> Array:
     return read_only(view.copy(), dtype) if np.may_share_memory(view, given) and _can_change(given) else view
 
 
-def _check_weights(weights: Array) -> None:
+def check_weights(weights: Array) -> None:
     if (bad := first_bad_weight(weights)) is not None:
         raise InputError(
             f"weights must be finite and not negative, in float32; edge {bad} has {weights[bad]}."
@@ -115,8 +115,13 @@ def offsets(counts: Array) -> Array:
     return indptr
 
 
-def _is_sorted(values: Array) -> bool:
+def is_sorted(values: Array) -> bool:
     return bool((values[1:] >= values[:-1]).all())
+
+
+def are_in_row_order(sources: Array, targets: Array) -> bool:
+    """Whether edges are sorted by target and then by source."""
+    return is_sorted(targets) and bool(((sources[1:] >= sources[:-1]) | (targets[1:] > targets[:-1])).all())
 
 
 def grouped(values: Array, keys: Array, count: int) -> Array:
@@ -132,10 +137,10 @@ def grouped(values: Array, keys: Array, count: int) -> Array:
 
 def _order_by_target(sources: Array, targets: Array, count: int) -> Array | None:
     """That which sorts edges by target and then by source; None if they are sorted."""
-    if _is_sorted(targets) and ((sources[1:] >= sources[:-1]) | (targets[1:] > targets[:-1])).all():
+    if are_in_row_order(sources, targets):
         return None
     order: Array = np.arange(len(sources), dtype=np.int32 if len(sources) <= MAX_VERTICES else np.int64)
-    if _is_sorted(sources):
+    if is_sorted(sources):
         return grouped(order, targets, count)
     order = grouped(order, sources, count)
     return grouped(order, targets[order], count)
@@ -186,7 +191,7 @@ class Graph:
             weights = np.asarray(self.weights)
             if weights.shape != (len(self.indices),):
                 raise InputError(f"there are {weights.size} weights for {len(self.indices)} edges.")
-            _check_weights(weights)
+            check_weights(weights)
         if self.types is not None:
             self.types.check(indptr)
 
@@ -213,7 +218,7 @@ class Graph:
             num_vertices = int(max(src.max(initial=-1), dst.max(initial=-1))) + 1
         if weights is not None:
             weights = np.array(weights)
-            _check_weights(weights)
+            check_weights(weights)
         indptr = offsets(np.bincount(dst, minlength=num_vertices))
         if (order := _order_by_target(src, dst, num_vertices)) is not None:
             src, weights = src[order], None if weights is None else weights[order]

@@ -34,14 +34,14 @@ def choose(names: Sequence[str], **flags: Any) -> tuple[SamplerChoice, ...]:
     """The named samplers. Each of the `flags` applies to those that have that option."""
     specs, flags = parse_specs(names), Spec("", **flags).options
     for option in flags:
-        without = [spec.label for spec in specs if option not in spec.family.options]
+        without = [spec.label for spec in specs if not spec.can_add(option)]
         if len(without) == len(specs):
             raise InputError(f"--{hyphenated(option)} applies to none of the samplers: {', '.join(without)}.")
         if without:
             progress.note(f"--{hyphenated(option)} does not apply to {', '.join(without)}.")
     chosen: dict[Spec, SamplerChoice] = {}
     for spec in specs:
-        applicable = {option: value for option, value in flags.items() if option in spec.family.options}
+        applicable = {option: value for option, value in flags.items() if spec.can_add(option)}
         full = spec.with_options(**applicable | spec.options)
         chosen.setdefault(full, SamplerChoice(spec.label, full))
     _check_display_names(chosen)

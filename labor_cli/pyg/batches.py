@@ -1,7 +1,7 @@
-"""What we add to the batches that PyG's loaders make: `sampling_weight`, and torch's own sparse `adj_t`."""
+"""What we put into the batches that PyG's loaders make: features, `sampling_weight`, and torch's `adj_t`."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, wraps
 from typing import Any, NamedTuple
 
@@ -11,9 +11,11 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.loader import LinkLoader, NodeLoader
 
 from labor_cli.errors import InputError
+from labor_cli.pyg.features import FeatureCopier, is_table
 from labor_cli.pyg.graphs import EdgeType, Types, ends_of
 
 Filter = Callable[[Any, Any], Any]
+_OF_THE_GRAPH = ("edge_index", "adj_t")
 
 
 class Additions(NamedTuple):
@@ -22,6 +24,7 @@ class Additions(NamedTuple):
     types: Types
     has_weights: bool
     matrix_values: dict[EdgeType, Tensor]
+    features: FeatureCopier
 
 
 def _store(data: Any, kind: Any) -> Any:
@@ -68,6 +71,34 @@ def _add_matrices(batch: Any, data: Any, out: Any, additions: Additions) -> None
             del store.edge_index
 
 
+def _features(data: Any, out: Any, additions: Additions) -> dict[tuple[Any, str], Tensor]:
+    """By type and name, the batch's rows of those attributes that we copy sooner than PyG would."""
+    found: dict[tuple[Any, str], Tensor] = {}
+    if not isinstance(data, Data | HeteroData):
+        return found
+    is_typed = isinstance(data, HeteroData)
+    of_vertices, of_edges = (each or {} if is_typed else {None: each} for each in (out.node, out.edge))
+    for kind, store in data.node_items() + data.edge_items() if is_typed else [(None, data._store)]:
+        for key, value in store.items():
+            if not is_table(value) or key in _OF_THE_GRAPH or data.__cat_dim__(key, value, store) != 0:
+                continue
+            if store.is_edge_attr(key):
+                ids = of_edges.get(kind)
+            else:
+                ids = of_vertices.get(kind) if store.is_node_attr(key) else None
+            if ids is not None and (rows := additions.features.copy((kind, key), value, ids)) is not None:
+                found[kind, key] = rows
+    return found
+
+
+def _without_features(data: Any, features: Iterable[tuple[Any, str]]) -> Any:
+    """Each table keeps its rows, by which PyG counts the vertices, and loses its columns."""
+    data = copy.copy(data)
+    for kind, key in features:
+        _store(data, kind)[key] = _store(data, kind)[key][:, :0]
+    return data
+
+
 def _with_additions(pygs_filter: Filter, sampler_attribute: str) -> Filter:
     @wraps(pygs_filter)
     def filter_fn(loader: Any, out: Any) -> Any:
@@ -81,7 +112,11 @@ def _with_additions(pygs_filter: Filter, sampler_attribute: str) -> Filter:
         if additions.matrix_values:
             vars(plain)["data"] = _without_matrices(loader.data, additions)
         out = loader.transform_sampler_output(out) if loader.transform_sampler_output else out
+        if features := _features(plain.data, out, additions):
+            vars(plain)["data"] = _without_features(plain.data, features)
         batch = pygs_filter(plain, out)
+        for (kind, key), rows in features.items():
+            _store(batch, kind)[key] = rows
         for edge_type in additions.types.edge_types if additions.has_weights else ():
             store = _store(batch, edge_type)
             device = store.edge_index.device if "edge_index" in store else None

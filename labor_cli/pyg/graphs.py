@@ -13,7 +13,7 @@ from torch_geometric.data import Data, FeatureStore, GraphStore, HeteroData, rem
 from labor_cli.data.arrays import as_array
 from labor_cli.errors import InputError, unknown
 from labor_cli.graph import Array, check_ids
-from labor_cli.sampling.typed import EdgeList, TypedGraph
+from labor_cli.sampling.native.typed_graph import EdgeList, TypedGraph
 
 EdgeType = tuple[str, str, str] | None
 """An untyped graph has one type of vertex and one of edge, and both are None."""

@@ -103,6 +103,8 @@ class Options:
             raise InputError(
                 f"sampler={spec.label!r} is not supported in PyG's form of batch. Use iterate_batches."
             )
+        if self.time_attr is not None:
+            spec.check_takes_times("with time_attr, the graph")
         if self.replace and spec != parse_spec(BASELINE):
             raise InputError(
                 f"replace=True is not supported with {spec.label}. Leave sampler out, or use ns."

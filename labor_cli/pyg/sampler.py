@@ -24,15 +24,18 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
 from labor_cli.pyg.batches import Additions, pass_additions_on
+from labor_cli.pyg.features import FeatureCopier
 from labor_cli.pyg.graphs import PygGraph, entries_of
 from labor_cli.pyg.options import Options
 from labor_cli.pyg.seeds import SeedMaker, renumber_pairs, without_repeats
 from labor_cli.sampling.factory import make_sampler
+from labor_cli.sampling.families import INDEXED
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.native.hops import EdgesOfRelation, HopSampler, Seeds
+from labor_cli.sampling.native.labor.indexed import as_index
 from labor_cli.sampling.native.pyg_draws import ProportionalSampler, ReplacingSampler
-from labor_cli.sampling.typed import TypedGraph
+from labor_cli.sampling.native.typed_graph import TypedGraph
 from labor_cli.units import ALL
 
 Output = Any
@@ -65,13 +68,15 @@ class PygSampler(BaseSampler):
 
     def __init__(self, graph: PygGraph, options: Options, pool: Array, size: int) -> None:
         self.types, self.options, self.spec = graph.types, options, options.spec
-        self._fanouts, self._pool = options.fanouts(graph.types), np.unique(pool)
+        self._fanouts, self._pool = options.fanouts(graph.types), np.flatnonzero(np.bincount(pool))
         if self.spec.family.has_layer_sizes and (graph.types.is_typed or options.has_subgraphs):
             raise InputError(
                 f"sampler={self.spec.label!r} is not supported with node types, disjoint or time_attr. "
                 "Use ns or a LABOR."
             )
         typed, self.fingerprint = graph.build(options.weights), graph.fingerprint()
+        if self.spec.value(INDEXED):  # The loader's copy of the graph is its own, so it needs no second one.
+            typed = replace(typed, rows=as_index(typed.rows))
         self._build(typed, size)
         self.seed_maker = SeedMaker(graph.types, options, typed.first_vertex, graph.vertex_times)
         has_weights = not all(each.equal_weights for each in self.hop_sampler.samplers)
@@ -86,9 +91,8 @@ class PygSampler(BaseSampler):
         matrices = graph.matrices()
         self._matrix_types = set(matrices)
         values = {name: entries_of(each)[2] for name, each in matrices.items() if isinstance(each, Tensor)}
-        self.additions = Additions(graph.types, has_weights, values) if has_weights or values else None
-        if self.additions:
-            pass_additions_on()
+        self.additions = Additions(graph.types, has_weights, values, FeatureCopier())
+        pass_additions_on()
         self.begin_epoch()
 
     def _layer_sampler(self, graph: Graph, fanouts: tuple[int, ...], size: int) -> LayerSampler:
@@ -240,8 +244,7 @@ class PygSampler(BaseSampler):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state
-        if self.additions:
-            pass_additions_on()
+        pass_additions_on()
         times, *arrays = (None if tensor is None else tensor.numpy() for tensor in self._graph_tensors)
         named: dict[str, Any] = dict(zip(_GRAPH_ARRAYS, arrays, strict=True))
         self.hop_sampler = self._on(Graph(**named, validate=False), times)

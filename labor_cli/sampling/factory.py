@@ -32,6 +32,8 @@ def check_takes(dataset: Dataset, spec: Spec, backend: str) -> None:
         if spec.takes_types("native"):
             culprit, way_out = f"the {backend} back end", "Use --backend native."
         raise InputError(f"{dataset.name} has types or times, which {culprit} does not take. {way_out}")
+    if dataset.graph.types and dataset.graph.types.edge_times is not None:
+        spec.check_takes_times(dataset.name)
     dataset.view(spec.weighted)  # Refuses a graph that has no weights.
 
 
@@ -77,9 +79,9 @@ def make_sampler(
 
     `dataset` is a `Dataset`, a `Graph`, or a graph of PyG, DGL, SciPy or networkx.
     `fanouts` run from the seeds outward. `options` are `weighted`, `fixed_fanout`, `layer_dependency`,
-    `batch_dependency`, `walk_length`, `parts`, labor-opt's `edge_cost` and `rounds`, and a plug-in's own.
-    Without `layer_sizes`, the LADIES pair is matched to labor-star at `batch_size`. `device` is for the torch
-    and triton back ends.
+    `batch_dependency`, `indexed`, `walk_length`, `parts`, labor-opt's `edge_cost` and `rounds`, and a
+    plug-in's own. Without `layer_sizes`, the LADIES pair is matched to labor-star at `batch_size`.
+    `device` is for the torch and triton back ends.
     """
     spec = parse_spec(name).with_options(**options)
     if layer_sizes is not None and not spec.family.has_layer_sizes:

@@ -56,6 +56,11 @@ class Parameter(Generic[T]):
     most: float = math.inf
     tuned_between: tuple[float, float] | None = None
     """The range that `labor tune` searches, on a logarithmic scale."""
+    only_for: str | None = None
+    """The one method of its family that has it."""
+    not_with: tuple[str, ...] = ()
+    """The options that it cannot be combined with."""
+    takes_times: bool = True
 
     def parse(self, text: str) -> float:
         if self.kind is int:
@@ -89,6 +94,15 @@ LAYER_DEPENDENCY = Parameter("layer_dependency", bool, False)
 BATCH_DEPENDENCY = Parameter("batch_dependency", int, 1, "K", least=1)
 SHARED: tuple[Parameter[Any], ...] = (WEIGHTED, FIXED_FANOUT, LAYER_DEPENDENCY, BATCH_DEPENDENCY)
 """Those that commands also take as flags. Each is a field of `Spec`."""
+INDEXED = Parameter(
+    "indexed",
+    bool,
+    False,
+    only_for="labor-0",
+    not_with=(WEIGHTED.name, FIXED_FANOUT.name, BATCH_DEPENDENCY.name),
+    takes_times=False,
+)
+"""Whether labor-0 draws from a copy of the rows in which it can skip most of each."""
 WALK_LENGTH = Parameter("walk_length", int, 0)
 """The steps of each of saint-walk's walks. 0 stands for the number of layers."""
 ITERATIONS = Parameter[int | None]("iterations", int, None)
@@ -181,11 +195,13 @@ FAMILIES = (
         "labor-0",
         {
             "native": Builder("native.labor.sampler:LaborSampler", takes_types=True),
-            "torch": Builder("tensor.samplers:TensorLaborSampler"),
-            "triton": Builder("fused.sampler:FusedLaborSampler", lacks=("weighted", "batch_dependency")),
-            "dgl": Builder("dgl:DglLaborSampler", lacks=("fixed_fanout",)),
+            "torch": Builder("tensor.samplers:TensorLaborSampler", lacks=("indexed",)),
+            "triton": Builder(
+                "fused.sampler:FusedLaborSampler", lacks=("weighted", "batch_dependency", "indexed")
+            ),
+            "dgl": Builder("dgl:DglLaborSampler", lacks=("fixed_fanout", "indexed")),
         },
-        parameters=SHARED,
+        parameters=(*SHARED, INDEXED),
         aliases=("labor",),
         pattern=r"labor-(?:(\d{1,4})|star)",
         listed_as=("labor-0", "labor-1", "labor-star"),
@@ -249,6 +265,7 @@ OPTION_SAMPLERS = (
     "labor-0+fixed-fanout",
     "labor-1+fixed-fanout",
     "labor-0+batch-dependency=16",
+    "labor-0+indexed",
     "labor-0+weighted",
     "labor-1+weighted",
 )

@@ -33,6 +33,7 @@ class Stream(IntEnum):
     MODEL = 5
     OTHER = 6
     NEGATIVE = 7
+    WINDOW = 8
 
 
 def hash32(x: Any, k0: Any, k1: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from labor_cli.data.store.derived import Derived
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, MiniBatch, check_vertices
 from labor_cli.sampling.keys import Key
@@ -50,6 +51,8 @@ class BaseSampler:
     weights_sum_to_one = True
     """Otherwise a block's weights are the Horvitz-Thompson ones."""
     inclusion: Inclusion | None = None
+    index: Derived | None = None
+    """What it holds beside the graph to sample sooner."""
 
     @classmethod
     def build(cls: Any, request: Request) -> "BaseSampler":

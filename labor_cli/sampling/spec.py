@@ -65,6 +65,27 @@ class Spec:
     def takes_types(self, backend: str) -> bool:
         return self.runs_on(backend) and self.family.builders[backend].takes_types
 
+    def can_add(self, option: str) -> bool:
+        ruled_out = {name for each in self._chosen for name in each.not_with}
+        return option in self.family.options and option not in ruled_out
+
+    @property
+    def fixes_method(self) -> bool:
+        """Whether it has an option that the other methods of its family lack."""
+        return any(each.only_for for each in self._chosen)
+
+    @property
+    def _chosen(self) -> list[Parameter[Any]]:
+        return [each for each in self.family.parameters if each.name in self.options]
+
+    def check_takes_times(self, graph: str) -> None:
+        for each in self._chosen:
+            if not each.takes_times:
+                raise InputError(
+                    f"{graph} has times, which +{hyphenated(each.name)} does not take, as a vertex's edges "
+                    "are sorted by them. Drop that option."
+                )
+
     def with_options(self, **options: Any) -> "Spec":
         """A copy with `options` set. One that the method does not have is refused."""
         if self.family.is_users:
@@ -77,8 +98,14 @@ class Spec:
         given = self.options | options
         changed = [each for name, each in known.items() if given.get(name, each.default) != each.default]
         for each in changed:
-            if each not in self.family.parameters:
-                raise InputError(f"{self.method} has no option {hyphenated(each.name)}.")
+            if each not in self.family.parameters or each.only_for not in (None, self.method):
+                hint = f" It is for {each.only_for}." if each.only_for else ""
+                raise InputError(f"{self.method} has no option {hyphenated(each.name)}.{hint}")
+            for other in (other for other in changed if other.name in each.not_with):
+                names = hyphenated(each.name), hyphenated(other.name)
+                raise InputError(
+                    f"{self.method} cannot combine {names[0]} with {names[1]}. Drop one of them."
+                )
         values: dict[str, Any] = {each.name: each.checked(given[each.name]) for each in changed}
         shared = {each.name: values.pop(each.name, each.default) for each in families.SHARED}
         return Spec(self.method, **shared, own=tuple(values.items()))

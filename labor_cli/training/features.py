@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from labor_cli import files, machine
+from labor_cli import disk_rows, files, machine
 from labor_cli.data import store
 from labor_cli.devices import HOST, as_tensor, send
 from labor_cli.errors import InputError
@@ -19,6 +19,8 @@ from labor_cli.training.tensors import Inputs, TypedRows
 
 ROOM = 0.25
 """The share of free memory that one table may take."""
+_CACHE_ROOM, _COPY_ROOM = 0.45, 0.2
+"""The shares that one batch may take from a disk, as cached pages or as a copy. Two are held at a time."""
 
 
 def place_for(size: int, device: torch.device) -> str:
@@ -45,12 +47,15 @@ class VertexTable:
     """A row per vertex, or only for the sorted `vertices`.
 
     A table on the device is read in place. From any other, a block's rows are gathered into pinned memory
-    and copied without waiting.
+    and copied without waiting. Of a table that `is_mapped` from a file, `fetch` waits for the disk, so that
+    the model need not.
     """
 
-    def __init__(self, values: Tensor, device: torch.device, vertices: Array | None = None) -> None:
+    def __init__(
+        self, values: Tensor, device: torch.device, vertices: Array | None = None, is_mapped: bool = False
+    ) -> None:
         self.values, self.device, self.in_place = values, device, values.device == device
-        self._vertices = vertices
+        self._vertices, self._is_mapped = vertices, is_mapped
 
     @classmethod
     def of_features(cls, features: Array, place: str, device: torch.device) -> "VertexTable":
@@ -58,7 +63,7 @@ class VertexTable:
         if place == "pinned" and device.type != "cuda":
             raise InputError("--features pinned is for a GPU. On the CPU, choose device or disk.")
         if place == "disk":
-            return cls(mapped, device)
+            return cls(mapped, device, is_mapped=True)
         if place == "device" and device.type != "cpu":
             return cls(mapped.to(device), device)
         # NumPy asks for huge pages, which makes rows quicker to reach, and torch does not.
@@ -75,7 +80,7 @@ class VertexTable:
             values = _on_disk(rows, width)
         else:
             values = torch.empty(rows, width, device=device if place == "device" else HOST)
-        return cls(values, device, vertices if sparse else None)
+        return cls(values, device, vertices if sparse else None, is_mapped=place == "disk")
 
     def _positions(self, vertices: Any) -> Tensor:
         positions = vertices if self._vertices is None else np.searchsorted(self._vertices, vertices)
@@ -84,13 +89,30 @@ class VertexTable:
     def fetch(self, vertices: Any, time: int | None = None) -> Inputs:
         """A row is the same at any `time`."""
         ids = self._positions(vertices)
-        if self.in_place:
+        is_on_disk = self._is_mapped and disk_rows.are_on_disk(self.values, ids)
+        if self.in_place and (not is_on_disk or self._read_in(ids)):
             return Inputs(self.values, ids)
         staged = torch.empty(
             len(ids), self.values.shape[1], device=HOST, pin_memory=self.device.type == "cuda"
         )
-        torch.index_select(self.values, 0, ids, out=staged)
+        if is_on_disk:
+            disk_rows.copy_rows(self.values, ids, staged)
+        else:
+            torch.index_select(self.values, 0, ids, out=staged)
         return Inputs(send(staged, self.device))
+
+    def _read_in(self, ids: Tensor) -> bool:
+        """Bring rows into the system's cache, unless they had better be copied. Then the answer is False.
+
+        A copy is better if it has room and their pages have none, as happens to narrow rows.
+        """
+        free = machine.available_memory()
+        room = int(_CACHE_ROOM * free)
+        copy_fits = len(ids) * disk_rows.row_bytes(self.values) <= _COPY_ROOM * free
+        if copy_fits and disk_rows.page_bytes(self.values, ids) > room:
+            return False
+        disk_rows.read_in(self.values, ids, room)
+        return True
 
     def write(self, vertices: Array, rows: Tensor) -> None:
         self.values.index_copy_(0, self._positions(vertices), rows.to(self.values))

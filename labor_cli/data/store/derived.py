@@ -28,7 +28,7 @@ class Derived(NamedTuple):
 def _folder(graph: Graph) -> Path:
     """By the arrays themselves, as a graph may differ from the stored one that it came from."""
     digest = hashlib.sha256(f"{graph.num_vertices} {graph.num_edges}".encode())
-    for array in (graph.indptr, graph.indices, graph.weights):
+    for array in (graph.indptr, graph.indices, graph.weights, graph.types and graph.types.row_starts):
         if array is not None:
             digest.update(np.ascontiguousarray(array).data)
     return store.home() / "derived" / digest.hexdigest()[:32]

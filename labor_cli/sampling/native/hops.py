@@ -22,7 +22,7 @@ from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.native.runtime.simd import prefetch
 from labor_cli.sampling.native.subgraphs import edges_within
 from labor_cli.sampling.native.times import latest, visible
-from labor_cli.sampling.typed import Relation, TypedGraph
+from labor_cli.sampling.native.typed_graph import Relation, TypedGraph
 from labor_cli.units import ALL
 
 _AHEAD = 64

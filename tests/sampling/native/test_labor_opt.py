@@ -8,7 +8,7 @@ from labor_cli import Graph, InputError, Key, iterate_batches, load_dataset, mak
 from labor_cli.sampling.native.hops import HopSampler, Seeds
 from labor_cli.sampling.native.labor.convex import fewest_vertices
 from labor_cli.sampling.native.rows import rows_of
-from labor_cli.sampling.typed import Relation, TypedGraph
+from labor_cli.sampling.native.typed_graph import Relation, TypedGraph
 from tests import equations
 from tests.graphs import real, sampled, skewed, star
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from labor_cli.graph import Array, Graph
+from labor_cli.graph import Array, Graph, read_only
 from labor_cli.sampling.convergence import reached_are_free
-from labor_cli.sampling.families import EDGE_COST, ROUNDS
+from labor_cli.sampling.families import EDGE_COST, INDEXED, ROUNDS
 from labor_cli.sampling.keys import Key, Variates
 from labor_cli.sampling.native.blocks import LayerSampler, SampledEdges
 from labor_cli.sampling.native.labor.convex import Rounds
 from labor_cli.sampling.native.labor.draw import Draw, draw_rows
+from labor_cli.sampling.native.labor.indexed import Window, draw_indexed, index_of
 from labor_cli.sampling.native.labor.optimise import optimise
 from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, fill_probabilities
 from labor_cli.sampling.native.labor.special_cases import draw_in_one_visit, draw_in_passes, draw_uniform
@@ -16,6 +17,7 @@ from labor_cli.sampling.native.passes import fits_cache
 from labor_cli.sampling.native.rows import Rows
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.protocol import Inclusion
+from labor_cli.sampling.request import Request
 from labor_cli.sampling.spec import Spec
 
 
@@ -29,6 +31,11 @@ class LaborSampler(LayerSampler):
             self.inclusion = Inclusion.COIN_PER_SOURCE
         elif self.equal_weights:
             self.inclusion = Inclusion.UNIFORM_SUBSET
+
+    @classmethod
+    def build(cls, request: Request) -> "LaborSampler":
+        kind = IndexedLaborSampler if request.spec.value(INDEXED) else cls
+        return kind(request.graph, request.sizes, request.spec)
 
     def optimised(self, rows: Rows, layer: int) -> EdgeProbabilities:
         k = self.sizes[layer]
@@ -54,6 +61,24 @@ class LaborSampler(LayerSampler):
         with scratch.discarded_on_error():
             fill_probabilities(rows, self.optimised(rows, layer), out := np.empty(rows.num_edges))
         return out
+
+
+class IndexedLaborSampler(LaborSampler):
+    """labor-0, with the same chances, from other variates."""
+
+    reads_whole_rows = False
+
+    def __init__(self, graph: Graph, fanouts: tuple[int, ...], spec: Spec) -> None:
+        super().__init__(graph, fanouts, spec)
+        self.index = index_of(graph)
+        self.inclusion = None  # Sources that lie close together in the index share the window.
+
+    def choose(self, rows: Rows, key: Key, layer: int, with_positions: bool = False) -> SampledEdges:
+        if self.index:  # Its positions are not the graph's.
+            indices = read_only(self.index.values.view(np.uint32), np.uint32)
+            rows, with_positions = rows._replace(indices=indices), False
+        window = Window.of(key, 0 if self.spec.layer_dependency else layer)
+        return draw_indexed(rows, self.sizes[layer], window, with_positions)
 
 
 class LaborOptSampler(LaborSampler):

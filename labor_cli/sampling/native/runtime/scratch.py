@@ -14,7 +14,7 @@ PADDING = 64
 """Spare elements after every buffer, for whole-vector stores and for looking ahead."""
 
 
-def _untouched(size: int, dtype: type) -> Array:
+def untouched(size: int, dtype: type) -> Array:
     """Zeros straight from the system. The C allocator might clear them itself, and so touch every page."""
     length = size * np.dtype(dtype).itemsize
     try:
@@ -44,7 +44,7 @@ class _Scratch(threading.local):
         """
         buffer = self._buffers.get(name)
         if buffer is None or len(buffer) < size + PADDING:
-            buffer = self._buffers[name] = _untouched(size + size // 8 + PADDING, dtype)
+            buffer = self._buffers[name] = untouched(size + size // 8 + PADDING, dtype)
         return buffer
 
     def stamps(self, num_vertices: int) -> tuple[Array, int]:

@@ -13,7 +13,8 @@ import numpy as np
 
 from labor_cli.data.edge_keys import edge_runs, pack
 from labor_cli.errors import InputError
-from labor_cli.graph import MAX_VERTICES, Array, Graph, grouped, offsets
+from labor_cli.graph import MAX_VERTICES, Array, Graph, offsets
+from labor_cli.sampling.native.edge_sort import sorted_graph
 
 
 class EdgeList(NamedTuple):
@@ -43,15 +44,6 @@ def _joined(parts: list[Array], dtype: type) -> Array:
 
 def _shifted(ids: Array, by: int) -> Array:
     return ids.astype(np.int32) + np.int32(by) if by else ids
-
-
-def _in_time_order(sources: Array, rows: Array, count: int, weights: Array | None, times: Array) -> Graph:
-    """Edges with the same time keep their order."""
-    order: Array = np.argsort(times, kind="stable")
-    order = order.astype(np.int32 if len(times) <= MAX_VERTICES else np.int64)
-    order = grouped(order, rows[order].astype(order.dtype), count)
-    indptr = offsets(np.bincount(rows, minlength=count))
-    return Graph(indptr, sources[order], None if weights is None else weights[order], edge_ids=order)
 
 
 @dataclass(frozen=True)
@@ -97,11 +89,11 @@ class TypedGraph:
             ]
             weights = _joined(given, np.float32)
         if not any(each.is_timed for each in relations):
-            graph = Graph.from_edges(sources, rows, count, weights).view(is_weighted)
+            graph = sorted_graph(sources, rows, count, weights, None).view(is_weighted)
             return cls(graph, tuple(first_vertex), relations)
         # A relation without times is sorted by source, as a plain graph is.
         times = _joined([each.sources if each.times is None else each.times for each in lists], np.int64)
-        graph = _in_time_order(sources, rows, count, weights, times).view(is_weighted)
+        graph = sorted_graph(sources, rows, count, weights, times).view(is_weighted)
         return cls(graph, tuple(first_vertex), relations, times.astype(np.int64, copy=False)[graph.edge_ids])
 
     def row_numbers(self, relation: Relation, vertices: Array) -> Array:
@@ -113,7 +105,8 @@ class TypedGraph:
         indices = self.rows.indices
         if self.times is None:  # The rows are sorted by source.
             same_as_before = np.flatnonzero(indices[1:] == indices[:-1]) + 1
-            return not np.isin(same_as_before, self.rows.indptr).all()
+            indptr = self.rows.indptr
+            return bool((indptr[np.searchsorted(indptr, same_as_before)] != same_as_before).any())
         keys = np.concatenate(
             [np.empty(0, np.int64), *(pack(indices[at], row) for at, row in edge_runs(self.rows))]
         )

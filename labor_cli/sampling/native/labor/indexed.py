@@ -1,0 +1,191 @@
+"""labor-0+indexed, which reads about a sixteenth of a long row. docs/algorithms.md derives it.
+
+Each source has a fixed place on a circle, which is a hash of its id, and the index has every row in the order
+of those places. A layer picks a window, a sixteenth of the circle, and gives the sources in it the lowest
+sixteenth of the variates. So a row with `d_s >= 16 k` keeps no source outside the window.
+"""
+
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from labor_cli import progress
+from labor_cli.data.store.derived import Derived, derive
+from labor_cli.graph import Array, Graph, read_only
+from labor_cli.sampling.keys import MASK, RANGE, HashKey, Key, Stream
+from labor_cli.sampling.native.blocks import SampledEdges, room_for
+from labor_cli.sampling.native.rows import Rows, advance, start_prefetch
+from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
+from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, load, rising, select
+
+_PART_BITS = 4
+PARTS = 1 << _PART_BITS
+"""The window is one of this many parts of the circle."""
+WINDOW = 2**32 // PARTS
+PLACES = HashKey(0x243F6A88, 0x85A308D3)
+"""The key of the fixed hash. `FILE` must change with it."""
+FILE = "rows-by-hash-1"
+_MARGIN = 0.8
+"""Times `sqrt(d_s)`, so about two standard deviations of where a place lies in a row."""
+
+_indexes: WeakKeyDictionary[Graph, Derived] = WeakKeyDictionary()
+"""The samplers of one graph share its index."""
+
+
+@helper
+def _place(t: Any) -> Any:
+    return hash32(t, PLACES.k0, PLACES.k1)
+
+
+@kernel
+def _is_in_order(starts: Array, indices: Array) -> bool:
+    for row in range(len(starts) - 1):
+        for e in range(starts[row] + 1, starts[row + 1]):
+            if _place(indices[e]) < _place(indices[e - 1]):
+                return False
+    return True
+
+
+@kernel
+def _sort_rows(starts: Array, indices: Array, values: Array, keys: Array, counts: Array, out: Array) -> None:
+    """Fill `out` with each row's `values`, in the order of the places of its `indices`.
+
+    Places are spread evenly, so with a bucket for each entry, little is left for the insertion sort. A key is
+    a place and then a position in the row, so the copies of a repeated edge keep their order.
+    """
+    for row in range(len(starts) - 1):
+        start, d = starts[row], starts[row + 1] - starts[row]
+        for j in range(d + 1):
+            counts[j] = 0
+        for j in range(d):
+            counts[np.uint64((_place(indices[start + j]) * d >> 32) + 1)] += 1
+        for j in range(d):
+            counts[j + 1] += counts[j]
+        for j in range(d):
+            place = _place(indices[start + j])
+            bucket = np.uint64(place * d >> 32)
+            keys[np.uint64(counts[bucket])] = (place << 31) + j
+            counts[bucket] += 1
+        for j in range(1, d):
+            key, at = keys[j], j
+            while at and keys[at - 1] > key:
+                keys[at] = keys[at - 1]
+                at -= 1
+            keys[at] = key
+        for j in range(d):
+            out[start + j] = values[np.uint64(start + (keys[j] & (2**31 - 1)))]
+
+
+def _row_starts(graph: Graph) -> Array:
+    return read_only(graph.types.row_starts, np.int64) if graph.types else graph.indptr
+
+
+def _in_order(graph: Graph, values: Array) -> Array:
+    """`values` has one for each edge."""
+    starts, out = _row_starts(graph), np.empty_like(values)
+    longest = int(np.diff(starts).max(initial=0))
+    keys, counts = np.empty(longest, np.int64), np.empty(longest + 1, np.int32)
+    _sort_rows(starts, graph.indices.view(np.uint32), read_only(values, values.dtype.type), keys, counts, out)
+    return out
+
+
+def as_index(graph: Graph) -> Graph:
+    """The same graph, without weights, with its rows in the order of the index. It then needs no other."""
+    ids = np.arange(graph.num_edges) if graph.edge_ids is None else graph.edge_ids
+    indices, ids = _in_order(graph, graph.indices), _in_order(graph, ids)
+    return Graph(graph.indptr, indices, validate=False, edge_ids=ids, types=graph.types)
+
+
+def _build(graph: Graph) -> Array:
+    with progress.task("indexing the graph, on first use only"):
+        return _in_order(graph, graph.indices)
+
+
+def index_of(graph: Graph) -> Derived | None:
+    """From the store, where it is kept once it has been built. None if the graph is its own index."""
+    if _is_in_order(_row_starts(graph), graph.indices.view(np.uint32)):
+        return None
+    if graph not in _indexes:
+        empty = Graph(graph.indptr[:1], graph.indices[:0])
+        _in_order(empty, empty.indices)  # So that compiling is no part of the building time.
+        _indexes[graph] = derive(graph, FILE, _build, always_keep=True)
+    return _indexes[graph]
+
+
+class Window(NamedTuple):
+    """It begins at the place `offset`. `key` gives the fresh variates `u_t`."""
+
+    offset: int
+    key: HashKey
+
+    @classmethod
+    def of(cls, key: Key, layer: int) -> "Window":
+        return cls(key.words(layer, Stream.WINDOW).k0, key.words(layer))
+
+
+@helper
+def _threshold(k: int, d: int) -> int:
+    """`k / d_s`, in the units of a hash."""
+    return MASK if d <= k else int(RANGE * k / d)
+
+
+@kernel
+def _narrow(rows: Rows, k: int, offset: int, near: Rows) -> None:
+    """Fill `near` with the stretch of each row that is likely to hold the window; of a short row, all."""
+    for s in range(len(rows.start)):
+        d = rows.degree[s]
+        margin = np.int64(_MARGIN * np.sqrt(np.float32(d)))
+        low, high = max(0, (d * offset >> 32) - margin), min(d, (d * (offset + WINDOW) >> 32) + margin)
+        if _threshold(k, d) >= WINDOW:
+            low, high = 0, d
+        near.start[s], near.degree[s] = rows.start[s] + low, high - low
+
+
+@helper
+def _keep(rows: Rows, at: int, end: int, threshold: int, window: Window, n: int, kept: SampledEdges) -> int:
+    """Of the sixteen edges from position `at` on, but before `end`. Returns how many are kept by now."""
+    t = load(rows.indices, at)
+    share = hash32(t, window.key.k0, window.key.k1) >> _PART_BITS
+    r = select(_place(t) - window.offset <= WINDOW - 1, share, share * (PARTS - 1) + WINDOW)
+    passes = first(end - at) & (r <= threshold)
+    if len(kept.positions):  # The lanes' numbers lie in `sources` for a moment.
+        for i in range(n, n + compress(kept.sources, n, rising(0), passes)):
+            kept.positions[np.uint64(i)] = at + kept.sources[np.uint64(i)]
+    return n + compress(kept.sources, n, t, passes)
+
+
+@helper
+def _place_at(rows: Rows, position: int) -> Any:
+    return _place(rows.indices[np.uint64(position)])
+
+
+@kernel
+def _draw(rows: Rows, near: Rows, k: int, window: Window, kept: SampledEdges) -> None:
+    n, cursor, past_window = 0, start_prefetch(near), window.offset + WINDOW
+    for s in range(len(rows.start)):
+        start, d, low = rows.start[s], rows.degree[s], near.start[s]
+        high, threshold = low + near.degree[s], _threshold(k, d)
+        while low > start and _place_at(rows, low) >= window.offset:
+            low = max(start, low - WIDTH)
+        while high < start + d and _place_at(rows, high - 1) < past_window:
+            high = min(start + d, high + WIDTH)
+        if past_window > MASK:  # The window goes past the end of the circle, and on from its start.
+            for at in range(start, low, WIDTH):
+                if _place_at(rows, at) >= past_window & MASK:
+                    break
+                n = _keep(rows, at, low, threshold, window, n, kept)
+        for at in range(low, high, WIDTH):
+            cursor = advance(near, cursor)
+            n = _keep(rows, at, high, threshold, window, n, kept)
+        kept.indptr[s + 1] = n
+        kept.scale[s] = np.float32(1) / np.float32(min(k, d))
+
+
+def draw_indexed(rows: Rows, k: int, window: Window, with_positions: bool) -> SampledEdges:
+    """`rows` must be whole rows of an index."""
+    near = rows._replace(start=np.empty_like(rows.start), degree=np.empty_like(rows.degree))
+    _narrow(rows, k, window.offset, near)
+    kept = room_for(len(rows.start), rows.num_edges, with_positions=with_positions)
+    _draw(rows, near, k, window, kept)
+    return kept
