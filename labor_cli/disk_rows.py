@@ -114,19 +114,19 @@ def _windows(table: Tensor, rows: Array) -> Iterator[slice]:
         yield part
 
 
-def copy_rows(table: Tensor, rows: Tensor, out: Tensor) -> None:
-    """`out[:] = table[rows]`, for rows that `are_on_disk`. Beside `out` it needs room for three windows."""
+def copy_rows(table: Tensor, rows: Tensor, out: Tensor) -> Tensor:
+    """Fill `out` with `table[rows]`, for rows that `are_on_disk`. It needs room for three windows more."""
     source, target = _as_bytes(table), _as_bytes(out)
     places = np.argsort(rows.numpy())
     rising = rows.numpy()[places]
     for part in _windows(table, rising):
         target[places[part]] = source[rising[part]]
+    return out
 
 
-def read_in(table: Tensor, rows: Tensor, most_bytes: int) -> None:
-    """Bring rows that `are_on_disk` into the system's cache, as many as have pages of `most_bytes`."""
+def read_in(table: Tensor, rows: Tensor) -> None:
+    """Bring rows that `are_on_disk` into the system's cache, which must have room for their `page_bytes`."""
     source, rising = _as_bytes(table), np.sort(rows.numpy())
-    rising = rising[: 1 + np.searchsorted(_bytes_so_far(table, rising), most_bytes)]
     in_each_page = np.append(np.arange(0, source.shape[1], PAGE), -1)
     for part in _windows(table, rising):
         source[rising[part, None], in_each_page]

@@ -11,11 +11,12 @@ from typing import Annotated, Any
 from labor_cli.results.fields import OnlyWith
 from labor_cli.results.phrases import listed
 from labor_cli.results.result import Record, Settings
+from labor_cli.results.table import significant
 from labor_cli.sampling.families import LINKS, SEEDS
 from labor_cli.sampling.request import Shape
 from labor_cli.sampling.spec import hyphenated, parse_spec
 from labor_cli.training.config import Config
-from labor_cli.units import format_sizes
+from labor_cli.units import format_bytes, format_sizes
 
 INTERVALS = "± gives the 95% interval of the mean."
 
@@ -37,6 +38,9 @@ class SamplingSettings(Settings):
 @dataclass(kw_only=True)
 class SamplingRecord(Record):
     layer_sizes: Annotated[list[int] | None, OnlyWith()] = None
+    index_bytes: Annotated[int | None, OnlyWith()] = None
+    index_seconds: Annotated[float | None, OnlyWith()] = None
+    """What the sampler's index took to build, whenever that was."""
 
 
 def model_words(config: Config, inputs: str | None) -> str:
@@ -77,7 +81,16 @@ def sampler_notes(records: Sequence[SamplingRecord], settings: SamplingSettings)
             sizes = " / ".join(f"{size:,}" for size in record.layer_sizes)
             source = "" if settings.layer_sizes else ", matched to labor-star"
             notes.append(f"{record.name} draws {sizes} vertices per layer{source}.")
-    return list(dict.fromkeys(notes))
+    return list(dict.fromkeys(notes + index_notes(records)))
+
+
+def index_notes(records: Sequence[SamplingRecord]) -> list[str]:
+    return [
+        f"The index of {each.name} takes {format_bytes(each.index_bytes)}. It was built once, in "
+        f"{significant(each.index_seconds)} s, which no time here includes."
+        for each in records
+        if each.index_bytes
+    ]
 
 
 def batch_dependency(record: Record) -> int:

@@ -164,5 +164,12 @@ def name_fields(choice: SamplerChoice, task: Task) -> dict[str, Any]:
     return names | {"batch_unit": unit}
 
 
-def layer_sizes_of(batches: Batches, spec: Spec) -> list[int] | None:
-    return list(batches.sampler.sizes) if spec.family.has_layer_sizes else None
+def sampler_fields(batches: Batches, spec: Spec) -> dict[str, Any]:
+    """The further fields of `SamplingRecord`."""
+    sizes = {"layer_sizes": list(batches.sampler.sizes) if spec.family.has_layer_sizes else None}
+    return sizes | index_fields(batches)
+
+
+def index_fields(batches: Batches) -> dict[str, Any]:
+    index = batches.sampler.index
+    return {"index_bytes": index.values.nbytes, "index_seconds": index.seconds} if index else {}

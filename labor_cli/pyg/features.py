@@ -72,8 +72,7 @@ class FeatureCopier:
         if not len(rows) or rows.numpy().min() < 0 or rows.numpy().max() >= len(table):
             return None
         if disk_rows.are_on_disk(table, rows):
-            disk_rows.copy_rows(table, rows, out := self._room(name, table, len(rows)))
-            return out
+            return disk_rows.copy_rows(table, rows, self._room(name, table, len(rows)))
         # In a worker, PyG copies straight into the memory that it shares with the main process.
         if torch.utils.data.get_worker_info() or len(rows) * disk_rows.row_bytes(table) < LEAST_BYTES:
             return None

@@ -270,6 +270,8 @@ OPTION_SAMPLERS = (
     "labor-1+weighted",
 )
 """The options that take a path of their own through the kernels, and so have a speed of their own."""
+LOADER_SAMPLERS = (BASELINE, "labor-0", "labor-0+fixed-fanout", "labor-0+indexed")
+"""Those that a PyG model takes without a change."""
 NAMES = tuple(
     name for family in FAMILIES if not family.is_users for name in family.listed_as or [family.name]
 )

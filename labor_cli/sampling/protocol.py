@@ -46,8 +46,6 @@ class BaseSampler:
     """Whether batches come from `draw`, in place of `sample`."""
     needs_checks = False
     """Whether `check` does any work. Its time is left out of the sampling time."""
-    reads_whole_rows = True
-    """Whether it looks at all of a seed's edges, and not only at those that it keeps."""
     weights_sum_to_one = True
     """Otherwise a block's weights are the Horvitz-Thompson ones."""
     inclusion: Inclusion | None = None
@@ -69,6 +67,10 @@ class BaseSampler:
     def probabilities(self, seeds: Array, layer: int) -> Array:
         """The chance of every edge into `seeds` to be kept, in the order of `Graph.in_edges`."""
         raise NotImplementedError
+
+    def entries_read(self, degrees: Array, layer: int) -> Array:
+        """For seeds of these degrees: how many of their edges it must bring from memory."""
+        return degrees
 
     def sample(self, seeds: Array, key: Key) -> MiniBatch:
         raise NotImplementedError

@@ -121,7 +121,7 @@ class ExactInference:
                 synchronise(table.device)  # Or the host would pin the rows of every chunk at once.
         edges = min(CHUNK_EDGES, floats // max(_FLOATS_PER_EDGE, layer.floats_per_edge))
         gathered = _GATHERED * floats // messages.values.shape[1]
-        if not messages.in_place and len(sources) > gathered:
+        if messages.may_copy and len(sources) > gathered:
             edges = min(edges, gathered)
         combine = layer.combine if projects else layer.aggregate_first
         for block in self._blocks(number, (vertices, edges)):

@@ -19,7 +19,7 @@ from labor_cli.training.tensors import Inputs, TypedRows
 
 ROOM = 0.25
 """The share of free memory that one table may take."""
-_CACHE_ROOM, _COPY_ROOM = 0.45, 0.2
+_CACHE_ROOM, _COPY_ROOM = 0.45, 0.1
 """The shares that one batch may take from a disk, as cached pages or as a copy. Two are held at a time."""
 
 
@@ -48,7 +48,7 @@ class VertexTable:
 
     A table on the device is read in place. From any other, a block's rows are gathered into pinned memory
     and copied without waiting. Of a table that `is_mapped` from a file, `fetch` waits for the disk, so that
-    the model need not.
+    the model need not, unless the rows have no room in memory.
     """
 
     def __init__(
@@ -82,6 +82,11 @@ class VertexTable:
             values = torch.empty(rows, width, device=device if place == "device" else HOST)
         return cls(values, device, vertices if sparse else None, is_mapped=place == "disk")
 
+    @property
+    def may_copy(self) -> bool:
+        """Whether the rows that are fetched may all be copied at once."""
+        return not self.in_place or (self._is_mapped and self.values.nbytes > machine.available_memory())
+
     def _positions(self, vertices: Any) -> Tensor:
         positions = vertices if self._vertices is None else np.searchsorted(self._vertices, vertices)
         return send(positions, self.values.device).long()
@@ -89,30 +94,22 @@ class VertexTable:
     def fetch(self, vertices: Any, time: int | None = None) -> Inputs:
         """A row is the same at any `time`."""
         ids = self._positions(vertices)
-        is_on_disk = self._is_mapped and disk_rows.are_on_disk(self.values, ids)
-        if self.in_place and (not is_on_disk or self._read_in(ids)):
-            return Inputs(self.values, ids)
-        staged = torch.empty(
-            len(ids), self.values.shape[1], device=HOST, pin_memory=self.device.type == "cuda"
-        )
-        if is_on_disk:
-            disk_rows.copy_rows(self.values, ids, staged)
-        else:
-            torch.index_select(self.values, 0, ids, out=staged)
-        return Inputs(send(staged, self.device))
+        if not (self._is_mapped and disk_rows.are_on_disk(self.values, ids)):
+            if self.in_place:
+                return Inputs(self.values, ids)
+            return Inputs(send(torch.index_select(self.values, 0, ids, out=self._staging(ids)), self.device))
+        if self.in_place:
+            free = machine.available_memory()
+            if disk_rows.page_bytes(self.values, ids) <= _CACHE_ROOM * free:
+                disk_rows.read_in(self.values, ids)
+                return Inputs(self.values, ids)
+            # Narrow rows may have room as a copy, though their pages have none.
+            if len(ids) * disk_rows.row_bytes(self.values) > _COPY_ROOM * free:
+                return Inputs(self.values, ids, on_disk=True)
+        return Inputs(send(disk_rows.copy_rows(self.values, ids, self._staging(ids)), self.device))
 
-    def _read_in(self, ids: Tensor) -> bool:
-        """Bring rows into the system's cache, unless they had better be copied. Then the answer is False.
-
-        A copy is better if it has room and their pages have none, as happens to narrow rows.
-        """
-        free = machine.available_memory()
-        room = int(_CACHE_ROOM * free)
-        copy_fits = len(ids) * disk_rows.row_bytes(self.values) <= _COPY_ROOM * free
-        if copy_fits and disk_rows.page_bytes(self.values, ids) > room:
-            return False
-        disk_rows.read_in(self.values, ids, room)
-        return True
+    def _staging(self, ids: Tensor) -> Tensor:
+        return torch.empty(len(ids), self.values.shape[1], device=HOST, pin_memory=self.device.type == "cuda")
 
     def write(self, vertices: Array, rows: Tensor) -> None:
         self.values.index_copy_(0, self._positions(vertices), rows.to(self.values))

@@ -28,6 +28,7 @@ class MeanContext(NamedTuple):
     ids: Tensor | None
     residual: bool
     relu: bool
+    on_disk: bool = False
 
 
 class MeanProducts(torch.autograd.Function):
@@ -40,7 +41,7 @@ class MeanProducts(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, table: Tensor, matrix: Tensor, constants: MeanContext) -> Tensor:
-        rows = Inputs(table.detach().float(), constants.ids)
+        rows = Inputs(table.detach().float(), constants.ids, constants.on_disk)
         out = matrix.new_empty((constants.edges.num_seeds, len(matrix)))
         factors, context.parts, context.constants = [], [], constants
         for part, edges in constants.edges.slices(max(1, SLICE_FLOATS // matrix.shape[1])):
@@ -153,7 +154,7 @@ class MeanLayer(Layer):
             return super().forward(edges, rows, relu)
         of_own = [] if self.own is None else [self.own.weight]
         matrix = torch.cat([self.neighbours.weight, *of_own, self.bias[:, None]], 1)
-        constants = MeanContext(edges, rows.ids, residual=self.own is None, relu=relu)
+        constants = MeanContext(edges, rows.ids, residual=self.own is None, relu=relu, on_disk=rows.on_disk)
         out: Tensor = MeanProducts.apply(rows.table, matrix.to(_product_type(rows.table)), constants)
         return out
 

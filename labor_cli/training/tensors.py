@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from labor_cli import disk_rows
 from labor_cli.devices import send
 from labor_cli.graph import Block
 
@@ -59,19 +60,28 @@ class DeviceBlock(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """Local vertex `i` has the row `table[ids[i]]`, or `table[i]` without `ids`. So nothing is copied."""
+    """Local vertex `i` has the row `table[ids[i]]`, or `table[i]` without `ids`. So nothing is copied.
+
+    Rows that are still `on_disk`, as they have no room in memory together, are fetched as they are used.
+    """
 
     table: Tensor
     ids: Tensor | None = None
+    on_disk: bool = False
+
+    def _rows(self, ids: Tensor) -> Tensor:
+        if self.on_disk and disk_rows.are_on_disk(self.table, ids):
+            return disk_rows.copy_rows(self.table, ids, self.table.new_empty(len(ids), self.table.shape[1]))
+        return self.table.index_select(0, ids)
 
     def of(self, part: slice) -> Tensor:
-        return self.table[part] if self.ids is None else self.table.index_select(0, self.ids[part])
+        return self.table[part] if self.ids is None else self._rows(self.ids[part])
 
     def first(self, count: int) -> Tensor:
         return self.of(slice(count))
 
     def at(self, vertices: Tensor) -> Tensor:
-        return self.table.index_select(0, vertices if self.ids is None else self.ids[vertices])
+        return self._rows(vertices if self.ids is None else self.ids[vertices])
 
     @property
     def tensors(self) -> list[Tensor | None]:
@@ -84,9 +94,13 @@ class Inputs(NamedTuple):
     def aggregate(self, edges: DeviceBlock) -> Tensor:
         """Each seed's weighted sum, in float32 at any precision. No row is ever copied per edge."""
         indices = edges.indices if self.ids is None else self.ids.index_select(0, edges.indices)
+        table = self.table
+        if self.on_disk:
+            distinct, indices = indices.unique(return_inverse=True)
+            table = self._rows(distinct)
         return F.embedding_bag(
             indices,
-            self.table.float(),
+            table.float(),
             edges.indptr,
             mode="sum",
             per_sample_weights=edges.weights,

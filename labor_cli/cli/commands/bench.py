@@ -43,7 +43,7 @@ def bench(
         str, option("For torch, triton and the step: cpu, cuda[:N] or auto.", "DEVICE", "--device")
     ] = "cpu",
     only: Annotated[
-        list[str] | None, option("Of sampling, threads, batch-sizes and step. Default: all.", "A,B")
+        list[str] | None, option("Of sampling, threads, batch-sizes, step and batches. Default: all.", "A,B")
     ] = None,
     batches: Annotated[str, option("Timed rounds per back end.", "N", "--batches", "--rounds")] = "9",
     graph: GraphOptions,
@@ -54,6 +54,7 @@ def bench(
 ) -> None:
     """Time the back ends side by side: on the CPU against the authors' DGL code, or on a GPU.
 
+    The section batches times PyG's form of batch with its features, from memory and from a cold disk.
     --threads is for the sections threads and step. The others run on one.
     """
     output.check()
@@ -74,5 +75,4 @@ def bench(
     require_plain(dataset := graph.load(), "bench")
     task = Classification(with_weights_for(choices, dataset))
     job = Job(task, choices, shape, run.seed, compute)
-    no_step = () if samplers.sampler else OPTION_SAMPLERS
-    raise_if_counts_differ(output.deliver(bench(job, backends, rounds, sections, no_step)))
+    raise_if_counts_differ(output.deliver(bench(job, backends, rounds, sections, bool(samplers.sampler))))

@@ -50,12 +50,21 @@ def level_cache(array: Array | None) -> None:
     if _fits(array.nbytes):
         array.reshape(-1)[:: mmap.PAGESIZE // array.itemsize].max()
         return
-    with suppress(AttributeError, OSError), open(str(mapping.filename), "rb") as file:
-        pages = mapping.base
-        assert isinstance(pages, mmap.mmap)
-        pages.madvise(mmap.MADV_DONTNEED)
-        pages.madvise(mmap.MADV_RANDOM)  # Rows are read here and there, so reading ahead would only evict.
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    if drop_pages(array) and isinstance(mapping.base, mmap.mmap):
+        mapping.base.madvise(
+            mmap.MADV_RANDOM
+        )  # Rows are read here and there, so reading on would only evict.
+
+
+def drop_pages(array: Array) -> bool:
+    """Have a mapped array read from the disk again, and lose any change to it. False if that cannot be."""
+    mapping = mapping_of(array)
+    if mapping is not None and isinstance(mapping.base, mmap.mmap):
+        with suppress(AttributeError, OSError), open(str(mapping.filename), "rb") as file:
+            mapping.base.madvise(mmap.MADV_DONTNEED)
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            return True
+    return False
 
 
 def drop_from_cache(path: Path) -> None:

@@ -13,13 +13,15 @@ from labor_cli.experiments.bench.record import (
     ThreadRate,
     Timing,
     Timings,
+    WholeBatch,
 )
+from labor_cli.experiments.common import index_notes
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import differ
 from labor_cli.results.phrases import Ranking, listed
 from labor_cli.results.result import Figures, Kind
 from labor_cli.results.style import literal, looks, new_figure
-from labor_cli.results.table import NO_NUMBER, Number, Table, Value, in_bytes, significant, times
+from labor_cli.results.table import NO_NUMBER, Number, Table, Value, in_bytes, number, significant, times
 from labor_cli.units import counted, format_bytes
 
 
@@ -28,6 +30,12 @@ def _ratio(timing: Timing | None) -> Value:
         return NO_NUMBER
     if not timing.ratio_range:
         return "counts in doubt" if timing.counts_agree is None else "counts differ"
+    return _with_range(timing)
+
+
+def _with_range(timing: PeerTiming | WholeBatch) -> Value:
+    if not timing.ratio_range:
+        return NO_NUMBER
     low, high = timing.ratio_range
     return Number(timing.ratio, f"{times(timing.ratio)} ({low:.1f}-{high:.1f})", {"from": low, "to": high})
 
@@ -89,11 +97,36 @@ def _sampling(records: list[BenchRecord], settings: BenchSettings) -> Iterator[T
         rows.append([record.name, significant(record.floor_seconds, scale=1000), *peaks])
     note = (
         f"The floor is the time to read the neighbour lists once at this machine's "
-        f"{format_bytes(records[0].bytes_per_second or 0)}/s; for ns, only the cache lines it draws from. "
+        f"{format_bytes(records[0].bytes_per_second or 0)}/s; for ns, only the cache lines it draws from, "
+        "and with an index only the windows. "
         "Memory is the peak of one batch from a cold start, beyond the graph."
     )
     columns = ["sampler", "floor ms", *(f"{backend} memory" for backend in backends)]
-    yield Table("resources", "Floor and memory", columns, rows, [note])
+    yield Table("resources", "Floor and memory", columns, rows, [note, *index_notes(records)])
+
+
+def _whole_batches(records: list[BenchRecord]) -> Iterator[Table]:
+    for place, title in (("memory", "from memory"), ("disk", "from a cold disk")):
+        timed = [(each.name, batch) for each in records if (batch := (each.whole_batches or {}).get(place))]
+        if not timed:
+            continue
+        columns, rows = ["sampler", "vertices", "ms", "floor ms"], []
+        notes = [
+            "PyG's form of batch, from labor's NeighborLoader on one thread. The floor is the time to copy "
+            "as many rows, had they lain side by side, with no sampling."
+        ]
+        for name, batch in timed:
+            row: list[Value] = [name, number(batch.vertices.value)]
+            row += [significant(each, scale=1000) for each in (batch.seconds.value, batch.floor_seconds)]
+            if batch.pyg_lib:
+                row += [significant(batch.pyg_lib.seconds.value, scale=1000), _with_range(batch)]
+            rows.append(row)
+        if peer := timed[0][1].pyg_lib:
+            columns += ["pyg-lib ms", "pyg-lib / ours"]
+            notes.append(f"PyG's own loader runs ns in every row, with {peer.vertices.value:,.0f} vertices.")
+        if place == "disk":
+            notes.append("The features are dropped from the system's cache before every batch.")
+        yield Table(f"batches-{place}", f"A whole batch with its features, {title}", columns, rows, notes)
 
 
 def _tables(result: BenchResult) -> list[Table]:
@@ -115,7 +148,7 @@ def _tables(result: BenchResult) -> list[Table]:
         if any("dgl" in timings for _, timings in stepped):
             note += " DGL runs its own sampler and its SAGEConv."
         found.append(_by_backend("step", title, ["sampler"], stepped, [note]))
-    return found
+    return [*found, *_whole_batches(records)]
 
 
 def _span(ratios: list[float]) -> str:
@@ -160,6 +193,17 @@ def _of_threads(records: list[BenchRecord]) -> str:
     return f"{opening} is {_span(gains)} times as fast as at one{for_some}."
 
 
+def _of_whole_batches(records: list[BenchRecord]) -> str | None:
+    for place in ("memory", "disk"):
+        timed = {each.name: batch for each in records if (batch := (each.whole_batches or {}).get(place))}
+        if timed:
+            seconds = {name: batch.seconds for name, batch in timed.items()}
+            what = f"the least time for a batch with features from {place}"
+            ranking = Ranking(seconds, True, partial(significant, scale=1000))
+            return ranking.sentence("takes", what, " ms", "more --rounds")
+    return None
+
+
 def _known_difference(result: BenchResult) -> list[str]:
     names = [each.name for each in result.records if each.dgl_may_differ and "dgl" in each.disagreeing()]
     reason = "With weights, DGL starts its iterations from other values, so it samples other counts"
@@ -177,7 +221,9 @@ def _finding(result: BenchResult) -> str:
     }
     if said := [_of_times(what, timed) for what, timed in sections.items() if timed]:
         return " ".join(said[:2] + _known_difference(result))
-    return _of_threads(records) if any(each.threads for each in records) else "Nothing was timed."
+    if any(each.threads for each in records):
+        return _of_threads(records)
+    return _of_whole_batches(records) or "Nothing was timed."
 
 
 def _figures(result: BenchResult) -> Figures:

@@ -1,17 +1,17 @@
 """What `labor bench` measures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from labor_cli.experiments.common import SamplingSettings
+from labor_cli.experiments.common import SamplingRecord, SamplingSettings
 from labor_cli.identity import Affects
 from labor_cli.results.fields import Estimate, OnlyWith
 from labor_cli.results.gate import Better
 from labor_cli.results.metrics import Gated
-from labor_cli.results.result import Record, Result
+from labor_cli.results.result import Result
 
-SECTIONS = ("sampling", "threads", "batch-sizes", "step")
+SECTIONS = ("sampling", "threads", "batch-sizes", "step", "batches")
 COLUMNS = {
     "section": "string",
     "configuration": "string",
@@ -28,7 +28,7 @@ class BenchSettings(SamplingSettings):
     """`backend` lists all that are timed."""
 
     rounds: Annotated[int, Affects.EFFORT]
-    sections: str
+    sections: Annotated[str, Affects.EFFORT]
 
     def headline(self, records: Sequence[Any]) -> list[str]:
         return [*self.batch_words(records), f"fanout {self.fanout}"]
@@ -58,6 +58,16 @@ Timings = dict[str, PeerTiming | Timing]
 
 
 @dataclass(kw_only=True)
+class WholeBatch(Timing):
+    """Of our PyG loader. PyG's own runs ns whatever our sampler is, and `ratio` is its time over ours."""
+
+    floor_seconds: float
+    pyg_lib: Annotated[Timing | None, OnlyWith()] = None
+    ratio: Annotated[float | None, OnlyWith()] = None
+    ratio_range: Annotated[list[float] | None, OnlyWith()] = None
+
+
+@dataclass(kw_only=True)
 class ThreadRate:
     threads: int
     batches_per_second: float
@@ -71,7 +81,7 @@ class ThreadRate:
 
 
 @dataclass(kw_only=True)
-class BenchRecord(Record):
+class BenchRecord(SamplingRecord):
     """A section that was not run is None."""
 
     batch_size: int
@@ -87,6 +97,8 @@ class BenchRecord(Record):
     threads: Annotated[list[ThreadRate] | None, OnlyWith()] = None
     batch_sizes: Annotated[dict[str, Timings] | None, OnlyWith()] = None
     step: Annotated[Timings | None, OnlyWith()] = None
+    whole_batches: Annotated[dict[str, WholeBatch] | None, OnlyWith()] = None
+    """By the place of the features: memory, or disk."""
 
     def observations(self, settings: BenchSettings) -> int:
         return settings.rounds
@@ -102,7 +114,11 @@ class BenchRecord(Record):
         ]
 
     def parts(self) -> dict[str, Timing]:
-        sections = {"sampling": self.sampling or {}, "step": self.step or {}}
+        sections: dict[str, Mapping[str, Timing]] = {
+            "sampling": self.sampling or {},
+            "step": self.step or {},
+            "batches": self.whole_batches or {},
+        }
         return {
             f"{name}, {backend}: ": timing
             for name, each in sections.items()

@@ -23,12 +23,19 @@ from labor_cli.experiments.bench.side_by_side import (
     time_in_turns,
     timed,
 )
-from labor_cli.experiments.job import Job, SamplerChoice, name_fields, open_batches, shape_fields
+from labor_cli.experiments.job import (
+    Job,
+    SamplerChoice,
+    index_fields,
+    name_fields,
+    open_batches,
+    shape_fields,
+)
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.graph import Graph
 from labor_cli.results.intervals import median_half_width
 from labor_cli.results.result import by_column
-from labor_cli.sampling.families import BACKENDS, load
+from labor_cli.sampling.families import BACKENDS, LOADER_SAMPLERS, OPTION_SAMPLERS, load
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.loader import Batches, seeds_at
 from labor_cli.sampling.request import Compute, Request
@@ -37,10 +44,10 @@ from labor_cli.tasks.classify import Classification
 from labor_cli.training.config import USUAL_SAMPLERS
 
 if TYPE_CHECKING:
+    from labor_cli.experiments.bench.whole_batches import WholeBatches
     from labor_cli.sampling.dgl import DglSampler
     from labor_cli.training.features import VertexTable
 
-_LINE_BYTES = 64
 RANDOM_WEIGHTS = "random numbers, for timing"
 
 
@@ -126,13 +133,10 @@ class _Sections:
         return timings
 
     def least_bytes_read(self) -> float:
-        graph, total = self.dataset.graph, 0.0
-        for block in dict.fromkeys(self.native.at(0).batch.blocks):  # One block may serve every layer.
-            rows = graph.degrees(block.seeds) * graph.indices.itemsize
-            if not self.native.sampler.reads_whole_rows:
-                rows = np.minimum(rows, _LINE_BYTES * np.diff(block.indptr))
-            total += rows.sum()
-        return total
+        graph, sampler = self.dataset.graph, self.native.sampler
+        blocks = dict.fromkeys(self.native.at(0).batch.blocks)  # One block may serve every layer.
+        read = (sampler.entries_read(graph.degrees(each.seeds), layer) for layer, each in enumerate(blocks))
+        return float(sum(each.sum() for each in read) * graph.indices.itemsize)
 
     def sampling(self) -> Timings:
         workloads = self._workloads(self.size)
@@ -197,6 +201,39 @@ class _Sections:
         return self._time("step", workloads, self.size, threads, self.rounds)
 
 
+def _can_time(what: str, obstacle: str | None, sections: Sequence[str]) -> bool:
+    """An obstacle gets a note, or an error if nothing else was asked for."""
+    if obstacle and len(sections) == 1:
+        raise InputError(f"no {what} can be timed: {obstacle}.")
+    if obstacle:
+        progress.note(f"No {what} is timed: {obstacle}.")
+    return not obstacle
+
+
+def _whole_batches(
+    job: Job, sections: Sequence[str], rounds: int, wanted: Sequence[SamplerChoice]
+) -> "tuple[WholeBatches | None, list[SamplerChoice]]":
+    """What times them, and those of the `wanted` samplers that it can time."""
+    if "batches" not in sections:
+        return None, []
+    reason = None
+    if job.dataset.features is None:
+        reason = f"{job.dataset.name} has no features"
+    elif not all(map(importlib.util.find_spec, ("torch", "torch_geometric"))):
+        reason = "that needs PyG: pip install '.[pyg]'"
+    if not _can_time("batch with features", reason, sections):
+        return None, []
+    from labor_cli.experiments.bench.whole_batches import WholeBatches, obstacle, runs_in_loader
+
+    able = [each for each in wanted if runs_in_loader(each.spec)]
+    reason = obstacle(job) if able else "PyG's loaders take none of these samplers"
+    return (
+        (WholeBatches(job, rounds), able)
+        if _can_time("batch with features", reason, sections)
+        else (None, [])
+    )
+
+
 def _step_features(dataset: Dataset, sections: Sequence[str], device_name: str) -> "VertexTable | None":
     """The features for timing a training step, or None, with a note, if that cannot be done."""
     if "step" not in sections:
@@ -204,10 +241,7 @@ def _step_features(dataset: Dataset, sections: Sequence[str], device_name: str) 
     reason = Classification(dataset).obstacle()
     if not reason and not importlib.util.find_spec("torch"):
         reason = "torch is not installed"
-    if reason and len(sections) == 1:
-        raise InputError(f"no training step can be timed: {reason}.")
-    if reason:
-        progress.note(f"No training step is timed: {reason}.")
+    if not _can_time("training step", reason, sections):
         return None
     from labor_cli.devices import make_current, resolve_device
     from labor_cli.training.features import VertexTable, place_for
@@ -237,9 +271,9 @@ def _dgl_may_differ(spec: Spec) -> bool:
 
 
 def bench(
-    job: Job, backends: Sequence[str], rounds: int, sections: Sequence[str], no_step: Sequence[str]
+    job: Job, backends: Sequence[str], rounds: int, sections: Sequence[str], are_named: bool
 ) -> Iterator[BenchResult]:
-    """The samplers named in `no_step` are left out of that section."""
+    """Unless the samplers `are_named` by the user, the slow sections take only a few of them."""
     for _, spec in job.choices:
         if not any(map(spec.runs_on, backends)):
             raise InputError(f"the {' and '.join(backends)} back end has no {spec.label}. Add native.")
@@ -248,10 +282,18 @@ def bench(
     job.note_batch_size()
     features = _step_features(job.dataset, sections, job.compute.device)
     stepping = [each for each in job.choices if each.spec.method in USUAL_SAMPLERS] or list(job.choices)
-    stepping = [each for each in stepping if each.name not in no_step] or stepping
-    for choice in stepping if list(sections) == ["step"] else job.choices:
+    stepping = [each for each in stepping if are_named or each.name not in OPTION_SAMPLERS] or stepping
+    stepping = stepping if features else []
+    loading = [each for each in job.choices if are_named or each.name in LOADER_SAMPLERS]
+    whole_batches, loading = _whole_batches(job, sections, rounds, loading)
+    chosen = list(job.choices)
+    if set(sections) <= {"step", "batches"}:
+        chosen = [each for each in chosen if each in stepping + loading]
+    if not chosen:
+        raise InputError("neither a training step nor a batch with features can be timed.")
+    for choice in chosen:
         run = _Sections(choice.spec, job, rounds)
-        record = BenchRecord(**name_fields(choice, job.task), batch_size=run.size)
+        record = BenchRecord(**name_fields(choice, job.task), **index_fields(run.native), batch_size=run.size)
         if choice.spec.weighted and job.dataset.account.used.get("weights") == RANDOM_WEIGHTS:
             record.random_weights = True
         if "dgl" in run.backends and _dgl_may_differ(choice.spec):
@@ -266,6 +308,9 @@ def bench(
             record.batch_sizes = run.batch_sizes()
         if features and choice in stepping:
             record.step = run.step(features)
+        if whole_batches and choice in loading:
+            record.whole_batches, rows = whole_batches.measure(choice.spec, run.size)
+            run.rows += rows
         result.add(record, by_column(run.rows))
         yield result
 

@@ -33,6 +33,8 @@ class Workload(NamedTuple):
     gpu: str | None = None
     """That which it works on, if any. The work is complete when `run` returns."""
     drop_working_memory: Callable[[], None] = lambda: None
+    prepare: Callable[[], object] = lambda: None
+    """It is called before each timed `run`."""
 
 
 class Round(NamedTuple):
@@ -45,6 +47,7 @@ class Round(NamedTuple):
 
 
 def timed(workload: Workload, number: int) -> Round:
+    workload.prepare()
     gc.disable()
     try:
         began = time.perf_counter()
@@ -84,7 +87,7 @@ def settle_counts(
     return agree
 
 
-def _timing(workload: Workload, rounds: list[Round], dependency: int) -> Timing:
+def timing_of(workload: Workload, rounds: list[Round], dependency: int) -> Timing:
     seconds = [each.seconds for each in rounds]
     vertices, half_width = over_runs([each.input_vertices for each in rounds])
     return Timing(
@@ -102,7 +105,7 @@ def _peer_timing(
         agree = settle_counts(
             native, peer, [(ours.counts, theirs.counts) for ours, theirs in pairs], dependency
         )
-    timing = PeerTiming(**vars(_timing(peer, seen[peer], dependency)), counts_agree=agree)
+    timing = PeerTiming(**vars(timing_of(peer, seen[peer], dependency)), counts_agree=agree)
     if agree:
         ratios = [theirs.seconds / ours.seconds for ours, theirs in pairs]
         timing.ratio, timing.ratio_range = float(np.median(ratios)), [min(ratios), max(ratios)]
@@ -131,16 +134,19 @@ def time_in_turns(
     timings = {
         workload.backend: _peer_timing(native, workload, seen, dependency)
         if native and workload is not native
-        else _timing(workload, made, dependency)
+        else timing_of(workload, made, dependency)
         for workload, made in seen.items()
     }
-    rows = [
+    return timings, rows_of(seen)
+
+
+def rows_of(seen: dict[Workload, list[Round]]) -> list[dict[str, Any]]:
+    return [
         {"backend": workload.backend, "configuration": workload.configuration, "round": number}
         | {"seconds": each.seconds, "vertices": each.input_vertices, "edges": each.counts[-1]}
         for workload, made in seen.items()
         for number, each in enumerate(made)
     ]
-    return timings, rows
 
 
 def peak_memory(workload: Workload) -> int:

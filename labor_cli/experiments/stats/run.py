@@ -12,7 +12,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.fetch import registry
 from labor_cli.errors import InputError
 from labor_cli.experiments.by_type import CountsByType
-from labor_cli.experiments.job import Job, SamplerChoice, layer_sizes_of, name_fields, shape_fields
+from labor_cli.experiments.job import Job, SamplerChoice, name_fields, sampler_fields, shape_fields
 from labor_cli.experiments.stats import KIND
 from labor_cli.experiments.stats.bound import vertex_bounds
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
@@ -119,7 +119,7 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
     counts = count_batches(batches, settings.batches, spec.label)
     record = StatsRecord(
         **name_fields(choice, job.task),
-        layer_sizes=layer_sizes_of(batches, spec),
+        **sampler_fields(batches, spec),
         batch_size=batches.size,
         batches=settings.batches,
         independent_batches=independent_batches(settings.batches, spec.batch_dependency),

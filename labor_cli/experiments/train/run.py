@@ -9,7 +9,7 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
-from labor_cli.experiments.job import Job, SamplerChoice, layer_sizes_of, name_fields, shape_fields
+from labor_cli.experiments.job import Job, SamplerChoice, name_fields, sampler_fields, shape_fields
 from labor_cli.experiments.train import KIND
 from labor_cli.experiments.train.record import LinkScores, RegressionScores, TrainRecord, TrainResult
 from labor_cli.identity import TO_CONTINUE
@@ -84,7 +84,7 @@ def _summary(
     assert status
     return TrainRecord(
         **name_fields(choice, trainer.task),
-        layer_sizes=layer_sizes_of(batches, choice.spec),
+        **sampler_fields(batches, choice.spec),
         weights_ignored=trainer.ignores_weights(batches) or None,
         model=trainer.config.model,
         status=status,

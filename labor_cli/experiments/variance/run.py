@@ -8,7 +8,7 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.errors import InputError
-from labor_cli.experiments.job import Job, SamplerChoice, layer_sizes_of, name_fields, shape_fields
+from labor_cli.experiments.job import Job, SamplerChoice, name_fields, sampler_fields, shape_fields
 from labor_cli.experiments.variance import KIND
 from labor_cli.experiments.variance.estimator_errors import Aggregate
 from labor_cli.experiments.variance.record import (
@@ -155,7 +155,7 @@ def _measure(job: Job, choice: SamplerChoice, settings: VarianceSettings) -> tup
     record = VarianceRecord(
         **name_fields(choice, job.task),
         **means,
-        layer_sizes=layer_sizes_of(batches, choice.spec),
+        **sampler_fields(batches, choice.spec),
         later_layer=_is_later_layer(batches, sets[0]["vertex"]) or None,
         fanout=format_sizes(job.shape.fanouts),
         batch_size=batches.size,

@@ -101,7 +101,6 @@ class FusedSampler(DeviceSampler):
 
 class FusedNeighborSampler(FusedSampler):
     layers = "fused.layers:NeighborLayers"
-    reads_whole_rows = False
 
 
 class FusedLaborSampler(FusedSampler):

@@ -29,6 +29,9 @@ class _FloydBuffers(NamedTuple):
     edges: Array
 
 
+_LINE_ENTRIES = 16
+
+
 @helper
 def _floyd(i: int, start: int, d: int, k: int, work: _FloydBuffers, at: int) -> None:
     """Draw `j` is uniform up to `top = d - k + j`, and is `top` itself on a repeat."""
@@ -75,13 +78,16 @@ def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: Sampled
 
 
 class NeighborSampler(LayerSampler):
-    reads_whole_rows = False
     tells_repeats_apart = True
     inclusion = Inclusion.UNIFORM_SUBSET
 
     def __init__(self, graph: Graph, fanouts: tuple[int, ...], spec: Spec) -> None:
         super().__init__(graph, fanouts, spec)
         self.equal_weights = graph.weights is None
+
+    def entries_read(self, degrees: Array, layer: int) -> Array:
+        """A cache line for each draw."""
+        return np.minimum(degrees, _LINE_ENTRIES * self.sizes[layer])
 
     def choose(self, rows: Rows, key: Key, layer: int, with_positions: bool = False) -> SampledEdges:
         k, count, widest = self.sizes[layer], len(rows.seeds), rows.max_degree

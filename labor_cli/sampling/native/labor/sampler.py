@@ -9,7 +9,7 @@ from labor_cli.sampling.keys import Key, Variates
 from labor_cli.sampling.native.blocks import LayerSampler, SampledEdges
 from labor_cli.sampling.native.labor.convex import Rounds
 from labor_cli.sampling.native.labor.draw import Draw, draw_rows
-from labor_cli.sampling.native.labor.indexed import Window, draw_indexed, index_of
+from labor_cli.sampling.native.labor.indexed import PARTS, Window, draw_indexed, index_of
 from labor_cli.sampling.native.labor.optimise import optimise
 from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, fill_probabilities
 from labor_cli.sampling.native.labor.special_cases import draw_in_one_visit, draw_in_passes, draw_uniform
@@ -66,12 +66,13 @@ class LaborSampler(LayerSampler):
 class IndexedLaborSampler(LaborSampler):
     """labor-0, with the same chances, from other variates."""
 
-    reads_whole_rows = False
-
     def __init__(self, graph: Graph, fanouts: tuple[int, ...], spec: Spec) -> None:
         super().__init__(graph, fanouts, spec)
         self.index = index_of(graph)
         self.inclusion = None  # Sources that lie close together in the index share the window.
+
+    def entries_read(self, degrees: Array, layer: int) -> Array:
+        return np.where(degrees > PARTS * self.sizes[layer], degrees / PARTS, degrees)
 
     def choose(self, rows: Rows, key: Key, layer: int, with_positions: bool = False) -> SampledEdges:
         if self.index:  # Its positions are not the graph's.

@@ -1,0 +1,100 @@
+"""Training on synthetic-reddit with features several times the memory that the run may use.
+
+    python -m tests.benchmarks.beyond_memory SCRATCH_FOLDER --group CGROUP [--other OTHER_CHECKOUT]
+
+The graph is synthetic-reddit's, and its features are widened from 602 to 9,632, which makes 9 GB. CGROUP is
+the folder of a control group whose memory is limited already. Each run joins it, so the limit covers the
+cached pages of the graph and the features too. A run is `labor train --features disk`, cut short before it
+is scored.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+from pathlib import Path
+
+from labor_cli.data.store.mapping import drop_from_cache
+
+SAMPLERS = "ns,labor-0,labor-0+batch-dependency=256,labor-opt,labor-opt+batch-dependency=256"
+WORKER = """
+import dataclasses, json, os, pathlib, sys, time
+group, width, warm_up, steps, *arguments = sys.argv[1:]
+if group:
+    pathlib.Path(group, "cgroup.procs").write_text(str(os.getpid()))
+import psutil
+from labor_cli.cli.main import run
+from labor_cli.data.generate import RECIPES
+RECIPES["synthetic-reddit"] = dataclasses.replace(RECIPES["synthetic-reddit"], features=int(width))
+if arguments[0] == "train":
+    from labor_cli.training.loop import Loop
+    step, marks = Loop._step, []
+
+    def marked(loop, batches):
+        step(loop, batches)
+        read = psutil.Process().io_counters().read_bytes
+        marks.append([time.perf_counter(), loop.run.rows[-1]["cumulative_vertices"], read])
+        if len(marks) == int(warm_up) + int(steps):
+            made = [(b - a) / int(steps) for a, b in zip(marks[int(warm_up) - 1], marks[-1])]
+            print(json.dumps([*made, loop.run.rows[-1]["loss"]]), flush=True)
+            os._exit(0)
+
+    Loop._step = marked
+sys.exit(run(arguments))
+"""
+
+
+def work(checkout, given, group, *arguments):
+    settings = {"PYTHONPATH": str(checkout.resolve()), "LABOR_HOME": str(given.scratch.resolve() / "home")}
+    numbers = map(str, (given.width, given.warm_up, given.steps))
+    command = [sys.executable, "-c", WORKER, group, *numbers, *arguments]
+    done = subprocess.run(
+        command, cwd=given.scratch, env=os.environ | settings, capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(f"{' '.join(arguments)} ended with {done.returncode}:\n{done.stdout}{done.stderr}")
+    return done.stdout
+
+
+def train(checkout, given, sampler, seed):
+    """Per step: the seconds, the vertices and the bytes read from the disk. And the last loss."""
+    for file in given.scratch.rglob("*.npy"):  # Or another group would be paying for the graph's pages.
+        drop_from_cache(file)
+    words = (
+        f"train --dataset synthetic-reddit --sampler {sampler} --batch-size {given.batch_size} --seed {seed} "
+        "--features disk --device cpu --steps 9999 --eval-every 9999 --validation sampled --restart"
+    )
+    return json.loads(work(checkout, given, given.group, *words.split()))
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("scratch", type=Path)
+    parser.add_argument("--group", required=True)
+    parser.add_argument("--other", type=Path)
+    parser.add_argument("--samplers", default=SAMPLERS)
+    for name, default in {"width": 9632, "batch-size": 64, "warm-up": 5, "steps": 15, "rounds": 3}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    given = parser.parse_args()
+    given.scratch.mkdir(exist_ok=True)
+    checkouts = [Path(__file__).parents[2], *filter(None, [given.other])]
+    work(checkouts[-1], given, "", "download", "synthetic-reddit")  # In a format that both read.
+    work(checkouts[0], given, "", "inspect", "synthetic-reddit")
+    runs = {(checkout, sampler): [] for sampler in given.samplers.split(",") for checkout in checkouts}
+    for number in range(given.rounds):
+        for checkout, sampler in list(runs)[:: -1 if number % 2 else 1]:
+            runs[checkout, sampler].append(train(checkout, given, sampler, number))
+    for (checkout, sampler), rounds in runs.items():
+        seconds, vertices, read, losses = zip(*rounds, strict=True)
+        rate, vertices = 1 / statistics.median(seconds), statistics.mean(vertices)
+        print(
+            f"{checkout.name} {sampler}: {rate:.3g} steps/s ({1 / max(seconds):.3g}-{1 / min(seconds):.3g}), "
+            f"{vertices:,.0f} vertices, {rate * vertices:,.0f} rows/s, "
+            f"{statistics.mean(read) / 1e6:,.0f} MB read, last losses {[round(each, 4) for each in losses]}"
+        )
+
+
+if __name__ == "__main__":
+    main()
