@@ -1,11 +1,11 @@
-"""Training on synthetic-reddit with features several times the memory that the run may use.
+"""Training with features several times the memory that the run may use. It needs Linux, without swap.
 
-    python -m tests.benchmarks.beyond_memory SCRATCH_FOLDER --group CGROUP [--other OTHER_CHECKOUT]
+    python -m tests.benchmarks.beyond_memory SCRATCH_FOLDER [--other OTHER_CHECKOUT]
 
-The graph is synthetic-reddit's, and its features are widened from 602 to 9,632, which makes 9 GB. CGROUP is
-the folder of a control group whose memory is limited already. Each run joins it, so the limit covers the
-cached pages of the graph and the features too. A run is `labor train --features disk`, cut short before it
-is scored.
+The graph is synthetic-reddit's, and its features are widened from 602 to 9,632, which makes 9 GB. Another
+process holds all of the machine's free memory but `--memory` GB, so the run and the cached pages of its graph
+and features share that much. Run nothing else beside it. A run is `labor train --features disk`, cut short
+before it is scored.
 """
 
 import argparse
@@ -14,20 +14,28 @@ import os
 import statistics
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
+
+import psutil
 
 from labor_cli.data.store.mapping import drop_from_cache
 
 SAMPLERS = "ns,labor-0,labor-0+batch-dependency=256,labor-opt,labor-opt+batch-dependency=256"
+BALLAST = """
+import mmap, pathlib, sys
+pathlib.Path("/proc/self/oom_score_adj").write_text("1000")  # If memory runs out, this process ends first.
+held = mmap.mmap(-1, int(sys.argv[1]), mmap.MAP_PRIVATE | mmap.MAP_POPULATE)
+print(flush=True)
+sys.stdin.read()
+"""
 WORKER = """
-import dataclasses, json, os, pathlib, sys, time
-group, width, warm_up, steps, *arguments = sys.argv[1:]
-if group:
-    pathlib.Path(group, "cgroup.procs").write_text(str(os.getpid()))
+import dataclasses, json, os, sys, time
+dataset, width, warm_up, steps, *arguments = sys.argv[1:]
 import psutil
 from labor_cli.cli.main import run
 from labor_cli.data.generate import RECIPES
-RECIPES["synthetic-reddit"] = dataclasses.replace(RECIPES["synthetic-reddit"], features=int(width))
+RECIPES[dataset] = dataclasses.replace(RECIPES[dataset], features=int(width))
 if arguments[0] == "train":
     from labor_cli.training.loop import Loop
     step, marks = Loop._step, []
@@ -46,10 +54,21 @@ sys.exit(run(arguments))
 """
 
 
-def work(checkout, given, group, *arguments):
+@contextmanager
+def all_memory_held_but(size):
+    command = [sys.executable, "-c", BALLAST, str(psutil.virtual_memory().available - size)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as ballast:
+        ballast.stdout.readline()
+        print(f"{psutil.virtual_memory().available / 1e9:.1f} GB are left.", flush=True)
+        yield
+        if ballast.poll() is not None:
+            sys.exit("Memory ran out, so the limit did not hold. Raise --memory.")
+
+
+def work(checkout, given, *arguments):
     settings = {"PYTHONPATH": str(checkout.resolve()), "LABOR_HOME": str(given.scratch.resolve() / "home")}
     numbers = map(str, (given.width, given.warm_up, given.steps))
-    command = [sys.executable, "-c", WORKER, group, *numbers, *arguments]
+    command = [sys.executable, "-c", WORKER, given.dataset, *numbers, *arguments]
     done = subprocess.run(
         command, cwd=given.scratch, env=os.environ | settings, capture_output=True, text=True
     )
@@ -60,19 +79,20 @@ def work(checkout, given, group, *arguments):
 
 def train(checkout, given, sampler, seed):
     """Per step: the seconds, the vertices and the bytes read from the disk. And the last loss."""
-    for file in given.scratch.rglob("*.npy"):  # Or another group would be paying for the graph's pages.
+    for file in given.scratch.rglob("*.npy"):  # No run gains from the one before.
         drop_from_cache(file)
     words = (
-        f"train --dataset synthetic-reddit --sampler {sampler} --batch-size {given.batch_size} --seed {seed} "
+        f"train --dataset {given.dataset} --sampler {sampler} --batch-size {given.batch_size} --seed {seed} "
         "--features disk --device cpu --steps 9999 --eval-every 9999 --validation sampled --restart"
     )
-    return json.loads(work(checkout, given, given.group, *words.split()))
+    return json.loads(work(checkout, given, *words.split()))
 
 
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("scratch", type=Path)
-    parser.add_argument("--group", required=True)
+    parser.add_argument("--dataset", default="synthetic-reddit")
+    parser.add_argument("--memory", type=float, default=3)
     parser.add_argument("--other", type=Path)
     parser.add_argument("--samplers", default=SAMPLERS)
     for name, default in {"width": 9632, "batch-size": 64, "warm-up": 5, "steps": 15, "rounds": 3}.items():
@@ -80,12 +100,13 @@ def main():
     given = parser.parse_args()
     given.scratch.mkdir(exist_ok=True)
     checkouts = [Path(__file__).parents[2], *filter(None, [given.other])]
-    work(checkouts[-1], given, "", "download", "synthetic-reddit")  # In a format that both read.
-    work(checkouts[0], given, "", "inspect", "synthetic-reddit")
+    work(checkouts[-1], given, "download", given.dataset)  # In a format that both read.
+    work(checkouts[0], given, "inspect", given.dataset)
     runs = {(checkout, sampler): [] for sampler in given.samplers.split(",") for checkout in checkouts}
-    for number in range(given.rounds):
-        for checkout, sampler in list(runs)[:: -1 if number % 2 else 1]:
-            runs[checkout, sampler].append(train(checkout, given, sampler, number))
+    with all_memory_held_but(int(given.memory * 1e9)):
+        for number in range(given.rounds):
+            for checkout, sampler in list(runs)[:: -1 if number % 2 else 1]:
+                runs[checkout, sampler].append(train(checkout, given, sampler, number))
     for (checkout, sampler), rounds in runs.items():
         seconds, vertices, read, losses = zip(*rounds, strict=True)
         rate, vertices = 1 / statistics.median(seconds), statistics.mean(vertices)

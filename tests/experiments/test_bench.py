@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from labor_cli.experiments.bench.side_by_side import Workload, time_in_turns
-from labor_cli.sampling.families import OPTION_SAMPLERS
+from labor_cli.sampling.families import LOADER_SAMPLERS, OPTION_SAMPLERS
 
 pytest.importorskip("dgl")
 
@@ -16,7 +16,7 @@ def test_every_section_is_reported(labor, toy_path):
     )
     ours, alone = labor(words, "--threads 2 --json --out b.parquet --dataset", toy_path).records
     rows = pd.read_parquet("b.parquet").query("sampler == 'labor-0'")
-    assert set(rows.section) == {"sampling", "threads", "batch-sizes", "step"}
+    assert set(rows.section) == {"sampling", "threads", "batch-sizes", "step", "batches"}
     seconds = rows[rows.section == "sampling"].pivot(index="round", columns="backend", values="seconds")
     assert ours["sampling"]["dgl"]["ratio"] == pytest.approx(np.median(seconds.dgl / seconds.native))
     assert ours["sampling"]["torch"]["vertices"] == ours["sampling"]["native"]["vertices"]
@@ -101,3 +101,27 @@ def test_the_options_are_contenders_and_a_graph_without_weights_gets_random_ones
     ]
     shown = labor("report b.parquet").out
     assert "What the options cost" in shown and "had random ones" in shown
+
+
+@pytest.mark.usefixtures("empty_store")
+def test_whole_batches_are_timed_beside_their_floor(labor, toy_path):
+    pytest.importorskip("torch_geometric")
+    words = "bench --only batches --fanout 3,3 --batch-size 100 --rounds 3 --out b.parquet --json --dataset"
+    outcome = labor(words, toy_path)
+    assert [record["variant"] for record in outcome.records] == list(LOADER_SAMPLERS)
+    rows = pd.read_parquet("b.parquet")
+    for record in outcome.records:
+        assert ("disk" in record["whole_batches"]) != ("No batch is timed from disk" in outcome.err)
+        for place, batch in record["whole_batches"].items():
+            own = rows[(rows.sampler == record["sampler"]) & (rows.configuration == place)]
+            seconds = own.groupby("backend").seconds.median()
+            assert [batch["seconds"], batch["floor_seconds"]] == pytest.approx(
+                [seconds.native, seconds.floor]
+            )
+            assert 100 < batch["vertices"] <= 100 * (1 + 3 + 9)
+    assert "A whole batch with its features, from memory" in labor("report b.parquet").out
+
+
+def test_whole_batches_need_features(labor):
+    np.save("g.npy", np.random.default_rng(0).integers(300, size=(6000, 2)))
+    assert "g has no features" in labor("bench --only batches --dataset g.npy", code=2).error

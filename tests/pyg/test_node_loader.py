@@ -30,6 +30,7 @@ SAMPLERS = [
     "labor-0+weighted",
     "labor-0+batch-dependency=3",
     "pladies",
+    "labor-0+indexed",
 ]
 
 
@@ -71,7 +72,7 @@ def test_a_batch_has_the_form_of_pygs(data, sampler):
             degree = data.edge_index[1].bincount(minlength=N)[batch.n_id]
             wanted = degree.minimum(torch.tensor([4, 3, 2, 0])[hop_of])
             assert batch.edge_index[1].bincount(minlength=batch.num_nodes).equal(wanted)
-        assert ("sampling_weight" in batch) == (sampler in SAMPLERS[3:7] + SAMPLERS[8:])
+        assert ("sampling_weight" in batch) == (sampler in SAMPLERS[3:7] + SAMPLERS[8:9])
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS[:6])

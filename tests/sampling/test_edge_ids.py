@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labor_cli import Dataset, Graph, InputError, Key, iterate_batches, make_sampler, to_dgl
+from labor_cli import Dataset, Graph, InputError, Key, iterate_batches, machine, make_sampler, to_dgl
 from labor_cli.sampling.families import FAMILIES, NAMES
 from labor_cli.sampling.native import passes
 from tests.graphs import same_batches
@@ -41,7 +41,8 @@ def check_ids(batch):
 
 
 @pytest.mark.parametrize(("name", "backend"), EVERY)
-def test_ids_lead_back_to_the_users_edges_also_after_pickling(name, backend):
+def test_ids_lead_back_to_the_users_edges_also_after_pickling(name, backend, monkeypatch):
+    monkeypatch.setattr(machine, "cores", lambda: 1)  # DGL's threads race to number the vertices.
     if backend != "native":
         pytest.importorskip(backend)
     sampler = make_sampler(name, GRAPH, (3, 4), backend=backend, batch_size=40)

@@ -51,9 +51,8 @@ def level_cache(array: Array | None) -> None:
         array.reshape(-1)[:: mmap.PAGESIZE // array.itemsize].max()
         return
     if drop_pages(array) and isinstance(mapping.base, mmap.mmap):
-        mapping.base.madvise(
-            mmap.MADV_RANDOM
-        )  # Rows are read here and there, so reading on would only evict.
+        # Rows are read here and there, so reading on would only evict.
+        mapping.base.madvise(mmap.MADV_RANDOM)
 
 
 def drop_pages(array: Array) -> bool:
