@@ -15,9 +15,9 @@ from labor_cli.data.store.derived import Derived, derive
 from labor_cli.graph import Array, Graph, read_only
 from labor_cli.sampling.keys import MASK, RANGE, HashKey, Key, Stream
 from labor_cli.sampling.native.blocks import SampledEdges, room_for
-from labor_cli.sampling.native.rows import Rows, advance, start_prefetch
+from labor_cli.sampling.native.rows import Rows
 from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
-from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, load, rising, select
+from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, load, prefetch, rising, select
 
 _PART_BITS = 4
 PARTS = 1 << _PART_BITS
@@ -26,8 +26,9 @@ WINDOW = 2**32 // PARTS
 PLACES = HashKey(0x243F6A88, 0x85A308D3)
 """The key of the fixed hash. `FILE` must change with it."""
 FILE = "rows-by-hash-1"
-_MARGIN = 0.8
-"""Times `sqrt(d_s)`, so about two standard deviations of where a place lies in a row."""
+_ROWS_AHEAD = 4
+_MARGIN = 6
+"""How many entries a second guess is seldom off by."""
 
 _indexes: WeakKeyDictionary[Graph, Derived] = WeakKeyDictionary()
 """The samplers of one graph share its index."""
@@ -130,40 +131,94 @@ def _threshold(k: int, d: int) -> int:
     return MASK if d <= k else int(RANGE * k / d)
 
 
-@kernel
-def _narrow(rows: Rows, k: int, offset: int, near: Rows) -> None:
-    """Fill `near` with the stretch of each row that is likely to hold the window; of a short row, all."""
-    for s in range(len(rows.start)):
-        d = rows.degree[s]
-        margin = np.int64(_MARGIN * np.sqrt(np.float32(d)))
-        low, high = max(0, (d * offset >> 32) - margin), min(d, (d * (offset + WINDOW) >> 32) + margin)
-        if _threshold(k, d) >= WINDOW:
-            low, high = 0, d
-        near.start[s], near.degree[s] = rows.start[s] + low, high - low
-
-
-@helper
-def _keep(rows: Rows, at: int, end: int, threshold: int, window: Window, n: int, kept: SampledEdges) -> int:
-    """Of the sixteen edges from position `at` on, but before `end`. Returns how many are kept by now."""
-    t = load(rows.indices, at)
-    share = hash32(t, window.key.k0, window.key.k1) >> _PART_BITS
-    r = select(_place(t) - window.offset <= WINDOW - 1, share, share * (PARTS - 1) + WINDOW)
-    passes = first(end - at) & (r <= threshold)
-    if len(kept.positions):  # The lanes' numbers lie in `sources` for a moment.
-        for i in range(n, n + compress(kept.sources, n, rising(0), passes)):
-            kept.positions[np.uint64(i)] = at + kept.sources[np.uint64(i)]
-    return n + compress(kept.sources, n, t, passes)
-
-
 @helper
 def _place_at(rows: Rows, position: int) -> Any:
     return _place(rows.indices[np.uint64(position)])
 
 
+@helper
+def _first_guess(rows: Rows, s: int, place: int) -> int:
+    """The position that `place` would have in row `s`, were the places spread quite evenly."""
+    return int(rows.start[s] + max(0, min(rows.degree[s] - 1, rows.degree[s] * place >> 32)))
+
+
+@helper
+def _second_guess(rows: Rows, s: int, place: int) -> int:
+    """The first, corrected by the place that is found there."""
+    at = _first_guess(rows, s, place)
+    return int(at + ((place - np.int64(_place_at(rows, at))) * rows.degree[s] >> 32))
+
+
 @kernel
-def _draw(rows: Rows, near: Rows, k: int, window: Window, kept: SampledEdges) -> None:
-    n, cursor, past_window = 0, start_prefetch(near), window.offset + WINDOW
+def _narrow(rows: Rows, k: int, offset: int, near: Rows) -> None:
+    """Fill `near` with the stretch of each row that is likely to hold the window; of a short row, all."""
     for s in range(len(rows.start)):
+        later = min(s + 3 * _ROWS_AHEAD, len(rows.start) - 1)
+        prefetch(rows.indices, _first_guess(rows, later, offset))
+        prefetch(rows.indices, _first_guess(rows, later, offset + WINDOW))
+        low, high = rows.start[s], rows.start[s] + rows.degree[s]
+        if rows.degree[s] > PARTS * k:
+            low = min(high - 1, max(low, _second_guess(rows, s, offset) - _MARGIN))
+            length = max(1, _second_guess(rows, s, offset + WINDOW) + _MARGIN - low)
+            high = min(high, low + (length + WIDTH - 1) // WIDTH * WIDTH)  # The last lanes cost nothing.
+        near.start[s], near.degree[s] = low, high - low
+
+
+@helper
+def _prefetch_stretch(near: Rows, s: int) -> None:
+    later = np.uint64(min(s + _ROWS_AHEAD, len(near.start) - 1))
+    end = near.start[later] + near.degree[later]
+    for at in range(near.start[later], end + WIDTH - 1, WIDTH):
+        prefetch(near.indices, min(at, end - 1))
+
+
+@helper
+def _append(t: Any, passes: Any, at: int, n: int, sources: Array, positions: Array | None) -> int:
+    """Keep those of the sixteen sources `t`, from position `at` on, that pass. Returns the new `n`."""
+    if positions is not None:  # The lanes' numbers lie in `sources` for a moment.
+        for i in range(n, n + compress(sources, n, rising(0), passes)):
+            positions[np.uint64(i)] = at + sources[np.uint64(i)]
+    return n + compress(sources, n, t, passes)
+
+
+@helper
+def _keep(
+    indices: Array,
+    low: int,
+    high: int,
+    threshold: int,
+    window: Window,
+    n: int,
+    sources: Array,
+    positions: Array | None,
+) -> int:
+    """Of the edges from position `low` up to `high`, those with `r_t <= threshold`. Returns the new `n`.
+
+    With `share = u_t / 16`, `r_t` is `share` within the window, and `WINDOW + 15 share` outside it.
+    """
+    offset, (k0, k1) = window
+    if threshold < WINDOW:  # Outside the window, the high bits of the distance to its start exceed that.
+        for at in range(low, high, WIDTH):
+            t = load(indices, at)
+            r = ((_place(t) - offset) & (MASK + 1 - WINDOW)) + (hash32(t, k0, k1) >> _PART_BITS)
+            n = _append(t, first(high - at) & (r <= threshold), at, n, sources, positions)
+        return n
+    most = (threshold - WINDOW) // (PARTS - 1)
+    for at in range(low, high, WIDTH):  # All within the window pass.
+        t = load(indices, at)
+        share = select(_place(t) - offset > WINDOW - 1, hash32(t, k0, k1) >> _PART_BITS, 0)
+        n = _append(t, first(high - at) & (share <= most), at, n, sources, positions)
+    return n
+
+
+@kernel
+def _draw(
+    rows: Rows, near: Rows, k: int, window: Window, kept: SampledEdges, positions: Array | None
+) -> None:
+    """A stretch is widened until it holds the window, so a wrong guess costs only time."""
+    n, past_window = 0, window.offset + WINDOW
+    for s in range(len(rows.start)):
+        _prefetch_stretch(near, s)
         start, d, low = rows.start[s], rows.degree[s], near.start[s]
         high, threshold = low + near.degree[s], _threshold(k, d)
         while low > start and _place_at(rows, low) >= window.offset:
@@ -171,13 +226,11 @@ def _draw(rows: Rows, near: Rows, k: int, window: Window, kept: SampledEdges) ->
         while high < start + d and _place_at(rows, high - 1) < past_window:
             high = min(start + d, high + WIDTH)
         if past_window > MASK:  # The window goes past the end of the circle, and on from its start.
-            for at in range(start, low, WIDTH):
-                if _place_at(rows, at) >= past_window & MASK:
-                    break
-                n = _keep(rows, at, low, threshold, window, n, kept)
-        for at in range(low, high, WIDTH):
-            cursor = advance(near, cursor)
-            n = _keep(rows, at, high, threshold, window, n, kept)
+            head = start
+            while head < low and _place_at(rows, head) < past_window & MASK:
+                head = min(low, head + WIDTH)
+            n = _keep(rows.indices, start, head, threshold, window, n, kept.sources, positions)
+        n = _keep(rows.indices, low, high, threshold, window, n, kept.sources, positions)
         kept.indptr[s + 1] = n
         kept.scale[s] = np.float32(1) / np.float32(min(k, d))
 
@@ -187,5 +240,6 @@ def draw_indexed(rows: Rows, k: int, window: Window, with_positions: bool) -> Sa
     near = rows._replace(start=np.empty_like(rows.start), degree=np.empty_like(rows.degree))
     _narrow(rows, k, window.offset, near)
     kept = room_for(len(rows.start), rows.num_edges, with_positions=with_positions)
-    _draw(rows, near, k, window, kept)
+    # With None, the kernel is compiled without that branch, which makes it a fifth quicker.
+    _draw(rows, near, k, window, kept, kept.positions if with_positions else None)
     return kept
