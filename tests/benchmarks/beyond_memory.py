@@ -43,7 +43,8 @@ if arguments[0] == "train":
     def marked(loop, batches):
         step(loop, batches)
         read = psutil.Process().io_counters().read_bytes
-        marks.append([time.perf_counter(), loop.run.rows[-1]["cumulative_vertices"], read])
+        model = sum(row["model_seconds"] for row in loop.run.rows)
+        marks.append([time.perf_counter(), loop.run.rows[-1]["cumulative_vertices"], read, model])
         if len(marks) == int(warm_up) + int(steps):
             made = [(b - a) / int(steps) for a, b in zip(marks[int(warm_up) - 1], marks[-1])]
             print(json.dumps([*made, loop.run.rows[-1]["loss"]]), flush=True)
@@ -78,12 +79,12 @@ def work(checkout, given, *arguments):
 
 
 def train(checkout, given, sampler, seed):
-    """Per step: the seconds, the vertices and the bytes read from the disk. And the last loss."""
+    """Per step: the seconds, the vertices, the bytes read from the disk and the model's seconds. And the last loss."""
     for file in given.scratch.rglob("*.npy"):  # No run gains from the one before.
         drop_from_cache(file)
     words = (
         f"train --dataset {given.dataset} --sampler {sampler} --batch-size {given.batch_size} --seed {seed} "
-        "--features disk --device cpu --steps 9999 --eval-every 9999 --validation sampled --restart"
+        "--hidden 64 --features disk --device cpu --steps 9999 --eval-every 9999 --validation sampled --restart"
     )
     return json.loads(work(checkout, given, *words.split()))
 
@@ -108,12 +109,13 @@ def main():
             for checkout, sampler in list(runs)[:: -1 if number % 2 else 1]:
                 runs[checkout, sampler].append(train(checkout, given, sampler, number))
     for (checkout, sampler), rounds in runs.items():
-        seconds, vertices, read, losses = zip(*rounds, strict=True)
+        seconds, vertices, read, model, losses = zip(*rounds, strict=True)
         rate, vertices = 1 / statistics.median(seconds), statistics.mean(vertices)
         print(
             f"{checkout.name} {sampler}: {rate:.3g} steps/s ({1 / max(seconds):.3g}-{1 / min(seconds):.3g}), "
             f"{vertices:,.0f} vertices, {rate * vertices:,.0f} rows/s, "
-            f"{statistics.mean(read) / 1e6:,.0f} MB read, last losses {[round(each, 4) for each in losses]}"
+            f"{statistics.mean(read) / 1e6:,.0f} MB read, {sum(model) / sum(seconds):.0%} in the model, "
+            f"last losses {[round(each, 4) for each in losses]}"
         )
 
 
