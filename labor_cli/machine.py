@@ -137,6 +137,11 @@ def available_memory() -> int:
     return max(0, min([min(shared) // _local_ranks(), *own]))
 
 
+def room_for_cache() -> int:
+    """What is left for the pages of files, which all processes share."""
+    return min(int(psutil.virtual_memory().available), total_memory() - held_memory())
+
+
 def held_memory() -> int:
     """What this process has resident, without the pages of mapped files."""
     return _status().get("RssAnon") or int(psutil.Process().memory_info().rss)

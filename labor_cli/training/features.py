@@ -100,11 +100,10 @@ class VertexTable:
             return Inputs(send(torch.index_select(self.values, 0, ids, out=self._staging(ids)), self.device))
         if self.in_place:
             free = machine.available_memory()
-            if disk_rows.page_bytes(self.values, ids) <= _CACHE_ROOM * free:
+            if pages_fit := disk_rows.page_bytes(self.values, ids) <= _CACHE_ROOM * free:
                 disk_rows.read_in(self.values, ids)
-                return Inputs(self.values, ids)
             # Narrow rows may have room as a copy, though their pages have none.
-            if len(ids) * disk_rows.row_bytes(self.values) > _COPY_ROOM * free:
+            if pages_fit or len(ids) * disk_rows.row_bytes(self.values) > _COPY_ROOM * free:
                 return Inputs(self.values, ids, on_disk=True)
         return Inputs(send(disk_rows.copy_rows(self.values, ids, self._staging(ids)), self.device))
 

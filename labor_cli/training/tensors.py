@@ -62,7 +62,8 @@ class DeviceBlock(NamedTuple):
 class Inputs(NamedTuple):
     """Local vertex `i` has the row `table[ids[i]]`, or `table[i]` without `ids`. So nothing is copied.
 
-    Rows that are still `on_disk`, as they have no room in memory together, are fetched as they are used.
+    Rows may be `on_disk`: they have no room in memory together, or the system may have dropped some since
+    they were read in. Those are fetched as they are used.
     """
 
     table: Tensor
@@ -95,7 +96,7 @@ class Inputs(NamedTuple):
         """Each seed's weighted sum, in float32 at any precision. No row is ever copied per edge."""
         indices = edges.indices if self.ids is None else self.ids.index_select(0, edges.indices)
         table = self.table
-        if self.on_disk:
+        if self.on_disk and disk_rows.are_on_disk(table, indices):
             distinct, indices = indices.unique(return_inverse=True)
             table = self._rows(distinct)
         return F.embedding_bag(

@@ -31,12 +31,14 @@ sys.stdin.read()
 """
 WORKER = """
 import dataclasses, json, os, sys, time
-dataset, width, warm_up, steps, *arguments = sys.argv[1:]
+dataset, width, memory, warm_up, steps, *arguments = sys.argv[1:]
 import psutil
+from labor_cli import machine
 from labor_cli.cli.main import run
 from labor_cli.data.generate import RECIPES
 RECIPES[dataset] = dataclasses.replace(RECIPES[dataset], features=int(width))
 if arguments[0] == "train":
+    machine.total_memory = lambda: int(float(memory) * 1e9)  # As a container's limit would tell it.
     from labor_cli.training.loop import Loop
     step, marks = Loop._step, []
 
@@ -68,7 +70,7 @@ def all_memory_held_but(size):
 
 def work(checkout, given, *arguments):
     settings = {"PYTHONPATH": str(checkout.resolve()), "LABOR_HOME": str(given.scratch.resolve() / "home")}
-    numbers = map(str, (given.width, given.warm_up, given.steps))
+    numbers = map(str, (given.width, given.memory, given.warm_up, given.steps))
     command = [sys.executable, "-c", WORKER, given.dataset, *numbers, *arguments]
     done = subprocess.run(
         command, cwd=given.scratch, env=os.environ | settings, capture_output=True, text=True
@@ -79,12 +81,13 @@ def work(checkout, given, *arguments):
 
 
 def train(checkout, given, sampler, seed):
-    """Per step: the seconds, the vertices, the bytes read from the disk and the model's seconds. And the last loss."""
+    """Per step: the seconds, the vertices, the bytes read and the model's seconds. And the last loss."""
     for file in given.scratch.rglob("*.npy"):  # No run gains from the one before.
         drop_from_cache(file)
     words = (
         f"train --dataset {given.dataset} --sampler {sampler} --batch-size {given.batch_size} --seed {seed} "
-        "--hidden 64 --features disk --device cpu --steps 9999 --eval-every 9999 --validation sampled --restart"
+        "--hidden 64 --features disk --device cpu --steps 9999 --eval-every 9999 --validation sampled "
+        "--restart"
     )
     return json.loads(work(checkout, given, *words.split()))
 

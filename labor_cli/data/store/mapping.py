@@ -16,7 +16,7 @@ from labor_cli.units import format_bytes
 
 
 def _fits(size: int) -> bool:
-    return size <= 0.8 * (machine.total_memory() - machine.held_memory())
+    return size <= 0.8 * machine.room_for_cache()
 
 
 def map_array(path: Path, changeable: bool = False) -> Array:
