@@ -1,6 +1,7 @@
 """Limits on memory and cores, read from stand-ins for Linux's control groups."""
 
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -73,3 +74,9 @@ def test_a_memory_limit_holds_and_can_be_lifted():
             assert len(np.empty(4000 * MB, np.uint8)) == 4000 * MB
         with pytest.raises(MemoryError):
             np.empty(4000 * MB, np.uint8)
+
+
+def test_what_other_processes_hold_is_no_room_for_a_files_pages(monkeypatch):
+    monkeypatch.setenv("LOCAL_WORLD_SIZE", "4")  # The ranks share those pages.
+    monkeypatch.setattr(machine.psutil, "virtual_memory", lambda: SimpleNamespace(total=10**12, available=MB))
+    assert machine.room_for_cache() == MB

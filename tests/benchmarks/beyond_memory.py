@@ -39,7 +39,8 @@ from labor_cli.data.generate import RECIPES
 RECIPES[dataset] = dataclasses.replace(RECIPES[dataset], features=int(width))
 if arguments[0] == "train":
     machine.total_memory = lambda: int(float(memory) * 1e9)  # As a container's limit would tell it.
-    from labor_cli.training.loop import Loop
+    from labor_cli.training import loop as module
+    Loop = getattr(module, "Loop", None) or module._Loop  # Its name in version 0.2.
     step, marks = Loop._step, []
 
     def marked(loop, batches):
