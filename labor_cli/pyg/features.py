@@ -29,7 +29,7 @@ def is_table(value: Any) -> bool:
     if type(value) is Tensor:
         is_plain = value.layout == torch.strided and not (value.is_nested or value.is_quantized)
         is_plain = is_plain and value.is_cpu and value.is_contiguous() and not value.is_complex()
-        is_plain = is_plain and not value.requires_grad
+        is_plain = is_plain and not (value.requires_grad or value.is_neg())
     else:
         is_plain = type(value) in (np.ndarray, np.memmap) and value.flags.c_contiguous
         is_plain = is_plain and value.dtype.kind in "fiub" and value.dtype.isnative

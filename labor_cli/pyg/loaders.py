@@ -15,6 +15,7 @@ from labor_cli.pyg.graphs import EdgeType, PygGraph, checked_data, ends_of
 from labor_cli.pyg.inputs import InputNodes, InputPairs, times_of_pairs, times_of_seeds, warn_of_leak
 from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
 from labor_cli.pyg.sampler import PygSampler
+from labor_cli.pyg.spawning import state_of
 
 
 def batch_size_in(loader_options: dict[str, Any]) -> int:
@@ -131,6 +132,9 @@ class NeighborLoader(pyg.NeighborLoader):
         )
         _keep_for_lightning(self, ours, input_nodes=input_nodes)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return state_of(self)
+
     def __iter__(self) -> Iterator[Any]:
         self.node_sampler.begin_epoch()
         batches: Iterator[Any] = super().__iter__()
@@ -223,6 +227,9 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         )
         warn_of_leak(ours, self.input_data)
         _keep_for_lightning(self, ours, edge_label=edge_label, edge_label_time=edge_label_time)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return state_of(self)
 
     def __iter__(self) -> Iterator[Any]:
         self.link_sampler.begin_epoch()

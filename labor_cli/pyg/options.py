@@ -110,9 +110,10 @@ class Options:
                 f"replace=True is not supported with {spec.label}. Leave sampler out, or use ns."
             )
         if self.favours_heavy_edges and spec not in map(parse_spec, (BASELINE, DEFAULT_SAMPLER)):
+            way = "add +weighted to that name" if spec.can_add("weighted") else f"use {spec.method}+weighted"
             raise InputError(
                 f"weight_attr favours heavy edges as in PyG under {BASELINE} and {DEFAULT_SAMPLER}, and "
-                f"not under {spec.label}. To estimate the mean weighted by it, add +weighted to that name."
+                f"not under {spec.label}. To estimate the mean weighted by it, {way}."
             )
 
     @property

@@ -125,3 +125,15 @@ def test_whole_batches_are_timed_beside_their_floor(labor, toy_path):
 def test_whole_batches_need_features(labor):
     np.save("g.npy", np.random.default_rng(0).integers(300, size=(6000, 2)))
     assert "g has no features" in labor("bench --only batches --dataset g.npy", code=2).error
+
+
+def test_a_sampler_that_the_loader_cannot_run_as_asked_is_named(labor, toy_path):
+    pytest.importorskip("torch_geometric")
+    words = (
+        "bench --json --only batches --fanout 3 --layer-sizes 50 --rounds 2 --sampler ns,ladies,saint-node"
+    )
+    outcome = labor(words, "--dataset", toy_path)
+    assert list(outcome.by_sampler) == ["ns"]
+    assert (
+        "for ladies: PyG's loaders take no --layer-sizes" in outcome.err and "for saint-node" in outcome.err
+    )

@@ -126,6 +126,7 @@ def test_other_kinds_of_table(data, requests):
         "flags": data.x > 0,
         "cubes": data.x.view(N, 2, 4),
         "columns": data.x.T.contiguous().T,
+        "negated": torch._neg_view(data.x),
         "learned": data.x.clone().requires_grad_(),
     }
     batch = NeighborLoader(data.update(Data(**tables, of_graph=torch.ones(3, 3))), [3])(torch.arange(10))
@@ -141,3 +142,29 @@ def test_a_table_that_is_replaced_later_is_the_one_that_is_read(data):
     data.x = torch.randn(N, 5, dtype=torch.float64)
     batch = loader(torch.arange(10))
     assert torch.equal(batch.seen, data.x[batch.n_id] + 1)
+
+
+def note_kinds(batch):
+    loader = torch.utils.data.get_worker_info().dataset.loader
+    batch.files = {key: getattr(value, "filename", None) is not None for key, value in loader.data}
+    return batch
+
+
+class Seeds(list):
+    """A worker can see its dataset, and so through this one its loader."""
+
+
+def test_a_spawned_worker_maps_the_file_unless_that_would_give_other_rows(data):
+    np.save("x.npy", data.x.numpy())
+    np.save("long.npy", np.tile(data.x.numpy(), (2, 1)))
+    whole, changed = np.load("x.npy", mmap_mode="r"), np.load("x.npy", mmap_mode="c")
+    changed += 1
+    data.update(Data(whole=whole, changed=changed, part=np.load("long.npy", mmap_mode="r")[1 : N + 1]))
+    options = {"batch_size": N, "num_workers": 1, "multiprocessing_context": "spawn"}
+    loader = NeighborLoader(data, [3], transform=note_kinds, **options)
+    vars(loader)["dataset"] = Seeds(range(N))
+    loader.dataset.loader = loader
+    (batch,) = loader
+    assert [key for key, is_mapped in batch.files.items() if is_mapped] == ["whole"] and data.whole is whole
+    for key in ("whole", "changed", "part"):
+        np.testing.assert_array_equal(batch[key], data[key][batch.n_id])

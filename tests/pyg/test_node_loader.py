@@ -286,3 +286,13 @@ def test_the_ladies_pair_follows_a_batch_size_that_it_was_not_told():
         return next(iter(NeighborLoader(data, [5], sampler=name, batch_sampler=[list(range(300))]))).num_edges
 
     assert 0.8 < edges("ladies") / edges("labor-star") < 1.4
+
+
+def test_an_index_takes_neither_weights_nor_times(data):
+    data.edge_time = torch.arange(3000)
+    with pytest.raises(InputError, match=r"use labor-0\+weighted"):
+        NeighborLoader(data, [3], sampler="labor-0+indexed", weight_attr="edge_weight")
+    with pytest.raises(InputError, match=r"\+indexed does not take"):
+        NeighborLoader(
+            data, [3], sampler="labor-0+indexed", time_attr="edge_time", input_time=torch.arange(N)
+        )

@@ -66,7 +66,8 @@ def bench(
     from labor_cli.tasks.classify import Classification
 
     device = device if device == "cpu" else DeviceOptions(device=device).torch_device()
-    sections, backends = names(only or SECTIONS, SECTIONS, "section"), _backends(backend, device)
+    sections = names(only or SECTIONS, SECTIONS, "section")
+    backends = _backends(backend or (["native"] if sections == ["batches"] else None), device)
     usual = [
         name for name in PAPER_SAMPLERS + OPTION_SAMPLERS if any(map(parse_spec(name).runs_on, backends))
     ]

@@ -223,15 +223,18 @@ def _whole_batches(
         reason = "that needs PyG: pip install '.[pyg]'"
     if not _can_time("batch with features", reason, sections):
         return None, []
-    from labor_cli.experiments.bench.whole_batches import WholeBatches, obstacle, runs_in_loader
+    from labor_cli.experiments.bench.whole_batches import WholeBatches, obstacle, why_not_in_loader
 
-    able = [each for each in wanted if runs_in_loader(each.spec)]
-    reason = obstacle(job) if able else "PyG's loaders take none of these samplers"
-    return (
-        (WholeBatches(job, rounds), able)
-        if _can_time("batch with features", reason, sections)
-        else (None, [])
-    )
+    able = []
+    for choice in wanted:
+        if reason := why_not_in_loader(choice.spec, job):
+            progress.note(f"No batch with features is timed for {choice.name}: {reason}.")
+        else:
+            able.append(choice)
+    reason = obstacle(job) if able else "no sampler is left for it"
+    if not _can_time("batch with features", reason, sections):
+        return None, []
+    return WholeBatches(job, rounds), able
 
 
 def _step_features(dataset: Dataset, sections: Sequence[str], device_name: str) -> "VertexTable | None":

@@ -32,12 +32,14 @@ _MOST_COLD_ROUNDS = 6
 """The fewest that give a median an interval."""
 
 
-def runs_in_loader(spec: Spec) -> bool:
+def why_not_in_loader(spec: Spec, job: Job) -> str | None:
+    if spec.family.has_layer_sizes and job.shape.layer_sizes:
+        return "PyG's loaders take no --layer-sizes"
     try:
         Options(num_neighbors=[], method=spec.label)
     except InputError:
-        return False
-    return True
+        return "PyG's loaders do not take it"
+    return None
 
 
 def obstacle(job: Job) -> str | None:
@@ -81,7 +83,10 @@ class WholeBatches:
         table = as_tensor(self.features, HOST)
         if drop_pages(self.features) and disk_rows.are_on_disk(table, torch.arange(len(table))):
             return table
-        progress.note("No batch is timed from disk, as the features cannot be dropped from memory here.")
+        progress.note(
+            "No batch is timed from disk, as the features cannot be dropped from memory. Another process may "
+            "be using them, or this system or file system may not allow it."
+        )
         return None
 
     def _batches(self, name: str, loader: Any, size: int, prepare: Callable[[], object]) -> Workload:
