@@ -88,7 +88,7 @@ def train(checkout, given, sampler, seed):
     words = (
         f"train --dataset {given.dataset} --sampler {sampler} --batch-size {given.batch_size} --seed {seed} "
         "--hidden 64 --features disk --device cpu --steps 9999 --eval-every 9999 --validation sampled "
-        "--restart"
+        f"--restart --threads {given.threads}"
     )
     return json.loads(work(checkout, given, *words.split()))
 
@@ -98,6 +98,7 @@ def main():
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--dataset", default="synthetic-reddit")
     parser.add_argument("--memory", type=float, default=3)
+    parser.add_argument("--threads", type=int, default=psutil.cpu_count())
     parser.add_argument("--other", type=Path)
     parser.add_argument("--samplers", default=SAMPLERS)
     for name, default in {"width": 9632, "batch-size": 64, "warm-up": 5, "steps": 15, "rounds": 3}.items():
