@@ -49,7 +49,7 @@ def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: Sampled
 
     Nearly every drawn edge misses the cache, so many are read in one bare loop, where the misses overlap.
     """
-    seeds, weights, (k0, k1) = rows.seeds, rows.weights, key
+    seeds, (k0, k1) = rows.seeds, key
     done = pending = 0
     for i in range(len(seeds)):
         start, d = rows.start[i], rows.degree[i]
@@ -63,11 +63,6 @@ def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: Sampled
             _floyd(i, start, d, k, work, pending)
         pending += min(k, d)
         kept.indptr[i + 1], kept.scale[i] = done + pending, np.float32(1) / np.float32(min(k, d))
-        if len(weights) and d:
-            prefetch_row(weights, rows, i)
-            for e in range(pending - min(k, d), pending):
-                kept.raw[done + e] = weights[work.edges[e]]
-            kept.scale[i] *= over_largest(kept, i) * d / row_mass(weights, start, d)
         if pending >= _PENDING or i + 1 == len(seeds):
             for e in range(pending):
                 kept.sources[np.uint64(done + e)] = rows.indices[work.edges[e]]
@@ -75,6 +70,17 @@ def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: Sampled
                 for e in range(pending):
                     kept.positions[np.uint64(done + e)] = work.edges[e]
             done, pending = done + pending, 0
+
+
+@kernel
+def _weigh(rows: Rows, kept: SampledEdges) -> None:
+    """Give the edges at `kept.positions` their weights. Within `_choose`, this would slow every draw."""
+    for i in range(len(rows.start)):
+        if d := rows.degree[i]:
+            prefetch_row(rows.weights, rows, i)
+            for e in range(kept.indptr[i], kept.indptr[i + 1]):
+                kept.raw[e] = rows.weights[kept.positions[e]]
+            kept.scale[i] *= over_largest(kept, i) * d / row_mass(rows.weights, rows.start[i], d)
 
 
 class NeighborSampler(LayerSampler):
@@ -91,11 +97,14 @@ class NeighborSampler(LayerSampler):
 
     def choose(self, rows: Rows, key: Key, layer: int, with_positions: bool = False) -> SampledEdges:
         k, count, widest = self.sizes[layer], len(rows.seeds), rows.max_degree
-        kept = room_for(count, min(k * count, rows.num_edges), with_positions=with_positions)
+        is_weighted = len(rows.weights) > 0
+        kept = room_for(count, min(k * count, rows.num_edges), with_positions=with_positions or is_weighted)
         hashes, taken = (scratch.get(name, np.uint32, widest) for name in ("hashes", "taken"))
         taken[:widest] = 0
         work = _FloydBuffers(hashes, taken, scratch.get("edges", np.uint64, _PENDING + widest))
         _choose(rows, k, key.words(layer, Stream.NEIGHBOUR), work, kept)
+        if is_weighted:
+            _weigh(rows, kept)
         return kept
 
     def probabilities(self, seeds: Array, layer: int) -> Array:
