@@ -1,11 +1,9 @@
-"""PyG's loader under ns and under the default: how soon a batch arrives, or what GraphSAGE scores.
+"""What GraphSAGE scores through the PyG loader, under ns and under the default.
 
-python -m tests.benchmarks.pyg_loader speed DATASET
-python -m tests.benchmarks.pyg_loader scores DATASET --epochs N
+python -m tests.benchmarks.pyg_loader DATASET --epochs N
 """
 
 import argparse
-import time
 
 import numpy as np
 import torch
@@ -25,37 +23,6 @@ def as_pyg(dataset):
     edges = np.stack([np.repeat(np.arange(graph.num_vertices), graph.degrees()), graph.indices])
     arrays = {"edge_index": edges, "x": np.array(dataset.features), "y": np.array(dataset.labels)}
     return Data(**{key: torch.from_numpy(value) for key, value in arrays.items()})
-
-
-def seconds(work, *arguments):
-    began = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - began
-
-
-def speed(dataset, data, rounds):
-    torch.set_num_threads(1)
-    loaders, rows = {}, {name: [] for name in SAMPLERS}
-    for name in SAMPLERS:
-        began = time.perf_counter()
-        loaders[name] = NeighborLoader(data, [10] * 3, dataset.train.astype(int), sampler=name)
-        print(f"{name}: the loader is built in {time.perf_counter() - began:.1f} s")
-    blocks = {name: labor.make_sampler(name, dataset) for name in SAMPLERS}
-    for number in range(rounds + 2):
-        index = torch.randperm(len(dataset.train))[:1000]
-        for name in SAMPLERS[:: 1 if number % 2 else -1]:
-            loader = loaders[name]
-            seeds = loader.input_data[index]
-            batch = seconds(loader, index)
-            alone = seconds(loader.node_sampler.sample_from_nodes, seeds)
-            rows[name].append([batch, alone, seconds(blocks[name].sample, seeds.node, labor.Key(0, number))])
-    times = {name: 1000 * np.array(each[2:]) for name, each in rows.items()}
-    for name, each in times.items():
-        batch, alone, block = np.median(each, axis=0)
-        ratio = np.median(each[:, 1] / each[:, 2])
-        print(f"{name}: a batch {batch:.0f} ms, sampling {alone:.1f}, blocks {block:.1f}: {ratio:.2f} times")
-    ratios = times[SAMPLERS[0]][:, 0] / times[SAMPLERS[1]][:, 0]
-    print(f"{np.median(ratios):.2f} times sooner ({ratios.min():.2f}-{ratios.max():.2f})")
 
 
 def score(dataset, data, sampler, seed, epochs):
@@ -86,14 +53,10 @@ def score(dataset, data, sampler, seed, epochs):
 
 def main():
     parser = argparse.ArgumentParser()
-    parser.add_argument("what", choices=["speed", "scores"])
     parser.add_argument("dataset")
-    parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--epochs", type=int, default=20)
     given = parser.parse_args()
     data = as_pyg(dataset := labor.load_dataset(given.dataset))
-    if given.what == "speed":
-        return speed(dataset, data, given.rounds)
     for name in SAMPLERS:
         f1, vertices = np.transpose([score(dataset, data, name, seed, given.epochs) for seed in range(5)])
         print(f"{name}: {f1.mean():.3f}, deviation {f1.std(ddof=1):.3f}, {vertices.mean():,.0f} vertices")
