@@ -76,11 +76,12 @@ def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: Sampled
 def _weigh(rows: Rows, kept: SampledEdges) -> None:
     """Give the edges at `kept.positions` their weights. Within `_choose`, this would slow every draw."""
     for i in range(len(rows.start)):
-        if d := rows.degree[i]:
+        start, d = rows.start[i], rows.degree[i]
+        if d > 0:
             prefetch_row(rows.weights, rows, i)
             for e in range(kept.indptr[i], kept.indptr[i + 1]):
                 kept.raw[e] = rows.weights[kept.positions[e]]
-            kept.scale[i] *= over_largest(kept, i) * d / row_mass(rows.weights, rows.start[i], d)
+            kept.scale[i] *= over_largest(kept, i) * d / row_mass(rows.weights, start, d)
 
 
 class NeighborSampler(LayerSampler):
