@@ -2,7 +2,7 @@
 
 Each source has a fixed place on a circle, which is a hash of its id, and the index has every row in the order
 of those places. A layer picks a window, a sixteenth of the circle, and gives the sources in it the lowest
-sixteenth of the variates. So a row with `d_s >= 16 k` keeps no source outside the window.
+sixteenth of the variates. So a row with `d_s > 16 k` keeps no source outside the window.
 """
 
 from typing import Any, NamedTuple
@@ -13,8 +13,9 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.store.derived import Derived, derive
 from labor_cli.graph import Array, Graph, read_only
-from labor_cli.sampling.keys import MASK, RANGE, HashKey, Key, Stream
+from labor_cli.sampling.keys import MASK, HashKey, Key, Stream
 from labor_cli.sampling.native.blocks import SampledEdges, room_for
+from labor_cli.sampling.native.labor.special_cases import uniform_threshold
 from labor_cli.sampling.native.rows import Rows
 from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
 from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, load, prefetch, rising, select
@@ -126,12 +127,6 @@ class Window(NamedTuple):
 
 
 @helper
-def _threshold(k: int, d: int) -> int:
-    """`k / d_s`, in the units of a hash."""
-    return MASK if d <= k else int(RANGE * k / d)
-
-
-@helper
 def _place_at(rows: Rows, position: int) -> Any:
     return _place(rows.indices[np.uint64(position)])
 
@@ -220,7 +215,7 @@ def _draw(
     for s in range(len(rows.start)):
         _prefetch_stretch(near, s)
         start, d, low = rows.start[s], rows.degree[s], near.start[s]
-        high, threshold = low + near.degree[s], _threshold(k, d)
+        high, threshold = low + near.degree[s], uniform_threshold(k, d)
         while low > start and _place_at(rows, low) >= window.offset:
             low = max(start, low - WIDTH)
         while high < start + d and _place_at(rows, high - 1) < past_window:

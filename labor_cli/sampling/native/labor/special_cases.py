@@ -40,13 +40,19 @@ _ENTRIES_PER_MISS = 16
 """About how many entries of the table can be cleared in order in the time of one at a random place."""
 
 
+@helper
+def uniform_threshold(k: int, d: int) -> int:
+    """`k / d_s`, in the units of a hash."""
+    return MASK if d <= k else int(RANGE * k / d)
+
+
 @kernel
 def _draw_plain(rows: Rows, k: int, key: HashKey, kept: SampledEdges) -> None:
     """`r_t <= k / d_s`, compared in integers so that every back end agrees to the bit."""
     n, cursor = 0, start_prefetch(rows)
     for s in range(len(rows.start)):
         start, d = rows.start[s], rows.degree[s]
-        threshold = MASK if d <= k else np.int64(RANGE * k / d)
+        threshold = uniform_threshold(k, d)
         for j in range(0, d, WIDTH):
             t, cursor = load(rows.indices, start + j), advance(rows, cursor)
             passes = hash32(t, key.k0, key.k1) <= threshold
