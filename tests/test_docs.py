@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import labor_cli
-from labor_cli.data.formats import FORMATS
+from labor_cli.data.read import FORMATS
 from labor_cli.data.inspection import Inspection
 from labor_cli.data.options import ReadOptions
 from labor_cli.experiments.catalogue import kinds

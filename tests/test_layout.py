@@ -7,7 +7,7 @@ import sys
 from collections import defaultdict
 from graphlib import TopologicalSorter
 
-from labor_cli.data.formats import FORMATS
+from labor_cli.data.read import FORMATS
 from labor_cli.experiments.catalogue import kinds
 from labor_cli.sampling import families
 from labor_cli.sampling.families import NAMES
@@ -115,8 +115,7 @@ def test_no_imports_go_round():
 
 
 def test_a_dataset_flows_one_way():
-    allowed = {"formats": [], "schema": ["formats"], "infer": ["formats", "schema"], "store": []}
-    allowed["assemble"] = ["formats", "schema", "store"]
+    allowed = {"read": [], "store": [], "build": ["read", "store"], "infer": ["read", "build"]}
     for folder, others in allowed.items():
         for file in (SOURCE / "data" / folder).rglob("*.py"):
             imported = set(

@@ -80,3 +80,12 @@ def mapping_of(array: Array) -> np.memmap | None:
 
 def is_mapped(array: Array) -> bool:
     return isinstance(array, np.memmap) or mapping_of(array) is not None
+
+
+def spread(values: Array, places: Array | slice | None, count: int, absent: float) -> Array:
+    """`count` rows, with the `values` at their `places`. Without places, they are all the rows already."""
+    if places is None or (isinstance(places, slice) and len(values) == count):
+        return values
+    whole = np.full((count, *values.shape[1:]), absent, values.dtype)
+    whole[places] = values
+    return whole

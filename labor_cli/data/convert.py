@@ -1,32 +1,27 @@
-"""From a source in any format to the store's writer: read it, guess its schema, and assemble it."""
+"""From a source in any format to the store's writer: read it, infer what it leaves open, and build."""
 
 import os
 from dataclasses import replace
 
 import pyarrow as pa
 
-from labor_cli.data.assemble import assemble
-from labor_cli.data.formats import FORMATS, LIMITED_OPTIONS, Format, load
-from labor_cli.data.formats.archives import unpack
-from labor_cli.data.formats.contents import Contents, Source
-from labor_cli.data.formats.keyed_tables import KeyedTables
-from labor_cli.data.formats.sniff import reading
-from labor_cli.data.formats.typed_arrays import TypedArrays
-from labor_cli.data.infer.edges import read_edges
-from labor_cli.data.infer.guess import Guess
+from labor_cli.data.build.assemble import assemble
+from labor_cli.data.build.from_tables import from_tables
+from labor_cli.data.build.parts import Parts
+from labor_cli.data.infer.edge_list import read_edge_list
+from labor_cli.data.infer.roles import assign_roles
 from labor_cli.data.infer.sources import find_source
+from labor_cli.data.infer.typed_arrays import from_arrays
 from labor_cli.data.options import NONE, WrongChoice
+from labor_cli.data.read import FORMATS, LIMITED_OPTIONS, Format, load
+from labor_cli.data.read.archives import unpack
+from labor_cli.data.read.contents import Contents, Source
+from labor_cli.data.read.keyed_tables import KeyedTables
+from labor_cli.data.read.sniff import reading
+from labor_cli.data.read.typed_arrays import TypedArrays
 from labor_cli.data.report import LoadReport
-from labor_cli.data.schema.tables import Tables
-from labor_cli.data.store.writer import DatasetWriter
-from labor_cli.data.table_schema import SeveralTables
-from labor_cli.data.typed import assemble as typed
-from labor_cli.data.typed.from_arrays import from_arrays
-from labor_cli.data.typed.from_edge_list import from_edge_list
-from labor_cli.data.typed.from_tables import from_tables
-from labor_cli.data.typed.parts import TypedParts
-from labor_cli.data.typed.roles import assign_roles
-from labor_cli.data.typed.table_rows import TableRows
+from labor_cli.data.store.writer import UNDIRECTED, DatasetWriter
+from labor_cli.data.tables import SeveralTables
 from labor_cli.errors import InputError
 
 
@@ -50,24 +45,15 @@ def _format_of(source: Source) -> Format:
     """Plain text is an edge list, unless the options or another format's probe say otherwise."""
     found, options = FORMATS[source.format], source.options
     if options.read_as and options.read_as != found.name:
-        if not (found.is_text and FORMATS[options.read_as].is_text):
+        if not (found.is_text and FORMATS[options.read_as].is_text) and not found.may_be_read_as(
+            options.read_as
+        ):
             raise InputError(f"{source.path} is in the {found.name} format, not {options.read_as}.")
         return FORMATS[options.read_as]
     if "text" in found.kinds and not options.read_as and not options.columns:
         probed = (each for each in FORMATS.values() if each.probe and load(each.probe)(source.path))
         return next(probed, found)
     return found
-
-
-def _typed_parts(read: KeyedTables | TypedArrays, source: Source) -> TypedParts:
-    if source.options.end_types:
-        raise InputError(f"{source.path} says what its vertices are, so --vertex-types does not apply.")
-    if isinstance(read, TypedArrays):
-        return from_arrays(read, source.options)
-    tables = [TableRows(table) for table in read.tables]
-    assign_roles(tables, source.options, read.declared)
-    report = LoadReport([read.read_as], unused_files=_left_to_plain(source))
-    return from_tables(str(source.path), tables, source.options, report, source.scratch)
 
 
 def _left_to_plain(source: Source) -> list[str]:
@@ -82,30 +68,35 @@ def _is_plain_after_all(read: KeyedTables, source: Source) -> bool:
     Times may be those of the nodes, so they keep the tables' own reader, unless that would drop a file.
     """
     options = source.options
-    types_are_classes = options.labels_from in {each.type_column for each in read.tables} - {""}
+    types_are_classes = options.labels_from in {rows.table.type_column for rows in read.tables} - {""}
     return types_are_classes or (read.is_plain and (not options.has_times or bool(_left_to_plain(source))))
 
 
-def _read_guess_assemble(found: Format, source: Source, writer: DatasetWriter) -> None:
-    read, options = load(found.reader)(source), source.options
+def _parts(read: Contents | KeyedTables | TypedArrays, source: Source, writer: DatasetWriter) -> Parts:
+    options = source.options
+    if isinstance(read, Contents):
+        parts, edges = read_edge_list(source, read)
+        if edges.undirected or edges.add_reverse:
+            writer.preparation = (
+                UNDIRECTED if edges.undirected else replace(writer.preparation, add_reverse=True)
+            )
+        return parts
+    if options.end_types:
+        raise InputError(f"{source.path} says what its vertices are, so --vertex-types does not apply.")
+    if isinstance(read, TypedArrays):
+        return from_arrays(read, options)
+    if read.both_directions and not writer.preparation.keeps_direction:
+        writer.preparation = replace(writer.preparation, add_reverse=True)
+    report = LoadReport([read.read_as], unused_files=_left_to_plain(source))
+    assign_roles(read, options, report)
+    return from_tables(str(source.path), read.tables, options, report, source.scratch, read.beside)
+
+
+def _read_and_build(found: Format, source: Source, writer: DatasetWriter) -> None:
+    read = load(found.reader)(source)
     if source.plain and _is_plain_after_all(read, source):
         return convert(source.plain, writer)
-    if found.has_foreign_keys and not writer.preparation.keeps_direction:
-        writer.preparation = replace(writer.preparation, add_reverse=True)
-    if not isinstance(read, Contents):
-        return typed.assemble(_typed_parts(read, source), options, writer)
-    edges = read_edges(source, tables := Tables(read, writer.scratch))
-    if not edges.is_plain:
-        return typed.assemble(from_edge_list(source, tables, edges, writer), options, writer)
-    if options.has_times or options.split_times:
-        raise InputError(
-            f"{source.path} is read without times. Only an edge list, or a graph of PyG or DGL, takes "
-            "--time-column."
-        )
-    guess = Guess(source, tables, edges.schema)
-    assemble(tables, guess.schema(), writer)
-    writer.account.used.setdefault("edges", source.path.name)
-    guess.review()
+    assemble(_parts(read, source, writer), writer, source.options.split_times)
 
 
 def convert(source: Source, writer: DatasetWriter, expected: str = "") -> None:
@@ -119,7 +110,7 @@ def convert(source: Source, writer: DatasetWriter, expected: str = "") -> None:
             flag = "--" + option.replace("_", "-")
             raise InputError(f"{flag} does not apply to {source.path}, which is in the {found.name} format.")
         try:
-            _read_guess_assemble(found, replace(source, scratch=writer.scratch), writer)
+            _read_and_build(found, replace(source, scratch=writer.scratch), writer)
         except InputError as error:
             if not source.rivals or isinstance(error, WrongChoice):
                 raise

@@ -8,6 +8,7 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.edge_keys import RUN_EDGES, pack, unpack
 from labor_cli.data.store.writer import DatasetWriter
+from labor_cli.data.vocabulary import PARTS
 from labor_cli.graph import Array, offsets
 
 LABEL_NOISE = 0.05
@@ -102,8 +103,9 @@ def generate(recipe: Recipe, writer: DatasetWriter) -> None:
         for keys in _edge_keys(recipe, community, rng):
             writer.add_edges("generated edge", *unpack(keys))
             advance(len(keys))
-    writer.set_features(_features(recipe, community, rng), "the recipe")
+    writer.set_features((n, _features(recipe, community, rng), "the recipe"))
     noisy = rng.random(n) < LABEL_NOISE
-    writer.set_labels(np.where(noisy, rng.integers(recipe.communities, size=n), community), "the recipe")
-    train, val, test = np.split(rng.permutation(n), [recipe.train, recipe.train + recipe.val])
-    writer.set_split({"train": train, "val": val, "test": test}, "the recipe")
+    writer.set_labels(np.where(noisy, rng.integers(recipe.communities, size=n), community))
+    parts = np.split(rng.permutation(n), [recipe.train, recipe.train + recipe.val])
+    for name, vertices in zip(PARTS, parts, strict=True):
+        writer.set_part(name, vertices)

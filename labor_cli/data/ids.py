@@ -22,8 +22,8 @@ _STRAIGHT = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 class DoubtfulId(Exception):
     """An id that is more likely a fault in the file than a name."""
 
-    def __init__(self, spelling: str, reason: str) -> None:
-        self.spelling, self.reason = spelling, reason
+    def __init__(self, spelling: str, reason: str, may_be_meant: bool = True) -> None:
+        self.spelling, self.reason, self.may_be_meant = spelling, reason, may_be_meant
 
 
 def _whole(spelling: str, strict: bool) -> str:
@@ -34,7 +34,9 @@ def _whole(spelling: str, strict: bool) -> str:
             raise DoubtfulId(spelling, "is not a whole number")
         return spelling
     if abs(value) >= 2**53 or re.fullmatch(_ROUNDED_BY_SPREADSHEET, spelling):
-        raise DoubtfulId(spelling, "has been through floating point, and has lost digits. Save ids as text")
+        raise DoubtfulId(
+            spelling, "has been through floating point, and has lost digits. Save ids as text", False
+        )
     return str(int(value))
 
 
@@ -45,6 +47,13 @@ def _names(spellings: Any, strict: bool) -> Any:
         unicodedata.normalize("NFC", name).replace("\xa0", " ") for name in spellings.filter(odd).to_pylist()
     ]
     spellings = pc.replace_with_mask(spellings, pa.array(odd), pa.array(names, spellings.type))
+    misread = {name.encode().decode("cp1252", "replace"): name for name in names if not name.isascii()}
+    for name in misread.keys() & names:
+        raise DoubtfulId(
+            misread[name],
+            f"is also there as {name!r}, so its file mixes two encodings. Save it as UTF-8",
+            False,
+        )
     typeset = {name.translate(_STRAIGHT): name for name in names if name != name.translate(_STRAIGHT)}
     twins = spellings.filter(pc.is_in(spellings, pa.array(list(typeset), spellings.type)))
     if strict and len(twins):

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,14 +12,13 @@ from typing import Any
 from labor_cli import progress
 from labor_cli.data import store
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.edge_keys import edge_runs, is_symmetric
+from labor_cli.data.edge_keys import is_symmetric
 from labor_cli.data.fetch import registry
 from labor_cli.data.fetch.listing import listing
 from labor_cli.data.generate import RECIPES, generate
 from labor_cli.data.options import NONE, ReadOptions
 from labor_cli.data.paths import load_path
 from labor_cli.data.store.writer import UNDIRECTED, DatasetWriter, Preparation
-from labor_cli.data.vocabulary import PARTS
 from labor_cli.errors import InputError, unknown
 from labor_cli.graph import Graph
 
@@ -71,27 +69,10 @@ def _local(entry: registry.Entry, options: ReadOptions) -> Dataset:
 
 
 def _copy(dataset: Dataset, writer: DatasetWriter) -> None:
-    graph, where = dataset.graph, dataset.name
-    if graph.types:
-        from labor_cli.data.typed.assemble import assemble
-        from labor_cli.data.typed.from_dataset import from_dataset
+    from labor_cli.data.build.assemble import assemble
+    from labor_cli.data.build.from_dataset import from_dataset
 
-        return assemble(from_dataset(dataset, graph.types), ReadOptions(), writer)
-    writer.set_vertices(graph.num_vertices, where)
-    for part, targets in edge_runs(graph):
-        weights = None if graph.weights is None else graph.weights[part]
-        writer.add_edges(where, graph.indices[part], targets, weights)
-    if (features := dataset.features) is not None:
-        writer.set_features((features[at : at + 8192] for at in range(0, len(features), 8192)), where)
-    if dataset.labels is not None:
-        writer.set_labels(dataset.labels, where, dataset.unlabelled)
-    if dataset.targets is not None:
-        writer.set_targets(dataset.targets, where)
-    if dataset.train is not None:
-        writer.set_split({s: getattr(dataset, s) for s in PARTS if getattr(dataset, s) is not None}, where)
-    if dataset.source_ids is not None:
-        writer.set_source_ids(dataset.source_ids)
-    writer.account = replace(deepcopy(dataset.account), is_new=False)
+    assemble(from_dataset(dataset), writer)
 
 
 def _undirected(dataset: Dataset) -> Dataset:
@@ -172,19 +153,19 @@ def announce(dataset: Dataset) -> None:
 
 
 def from_memory(thing: Any, options: ReadOptions) -> Dataset:
-    from labor_cli.data.formats.objects import Parts, parts_of
-    from labor_cli.data.in_memory import from_parts
-    from labor_cli.data.typed.assemble import assemble
-    from labor_cli.data.typed.from_arrays import from_arrays
+    from labor_cli.data.build.assemble import assemble
+    from labor_cli.data.in_memory import from_held_graph
+    from labor_cli.data.infer.typed_arrays import from_arrays
+    from labor_cli.data.read.objects import HeldGraph, read_object
 
-    parts = parts_of(thing, options.has_times)
-    of_times = _FOR_TIMES if not isinstance(parts, Parts) or options.time_column == NONE else set()
+    held = read_object(thing, options.has_times)
+    of_times = _FOR_TIMES if not isinstance(held, HeldGraph) or options.time_column == NONE else set()
     for option in options.given.keys() - _FOR_MEMORY - of_times:
-        raise InputError(f"{option} is for files, not for {parts.name}.")
-    if isinstance(parts, Parts):
-        return from_parts(parts, options)
-    fill = partial(assemble, from_arrays(parts, options), options)
-    return store.build_in_memory(parts.name, fill, Preparation(add_reverse=options.undirected))
+        raise InputError(f"{option} is for files, not for {held.name}.")
+    if isinstance(held, HeldGraph):
+        return from_held_graph(held, options)
+    fill = partial(assemble, from_arrays(held, options), split_times=options.split_times)
+    return store.build_in_memory(held.name, fill, Preparation(add_reverse=options.undirected))
 
 
 def load_dataset(

@@ -143,7 +143,8 @@ class HeldArray:
         return (values[at : at + chunk] for at in range(0, len(values), chunk))
 
     def rows(self) -> Iterator[Array]:
-        return row_blocks(self._values)
+        """In one piece, so that a dataset in memory need not copy it."""
+        yield np.atleast_1d(self._values)
 
     def read(self) -> Array:
         return self._values

@@ -11,17 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from labor_cli import files, progress
-from labor_cli.data import formats, store
+from labor_cli.data import store
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.formats.contents import Source
-from labor_cli.data.formats.keyed_tables import declared_source
 from labor_cli.data.infer.sources import find_source
 from labor_cli.data.options import ReadOptions
+from labor_cli.data.read import ARCHIVE_SUFFIXES, COMPRESSION, SUFFIXES
+from labor_cli.data.read.contents import Source
+from labor_cli.data.read.keyed_tables import declared_source
 from labor_cli.data.store.writer import UNDIRECTED, DatasetWriter, Preparation
-from labor_cli.data.table_schema import Table
+from labor_cli.data.tables import Table
 from labor_cli.errors import LaborError
 
-READER_VERSION = 5
+READER_VERSION = 6
 """Raise it whenever any file would now be read differently, so that no stored misreading outlives its fix."""
 _CLOCK_STEP_NS = 2 * 10**9
 """A file changed this shortly before it was hashed could change again and keep its time stamp."""
@@ -55,8 +56,8 @@ class _Fingerprint:
 
 
 def _name(path: Path) -> str:
-    suffixes = "|".join(map(re.escape, formats.SUFFIXES + formats.ARCHIVE_SUFFIXES))
-    name = re.sub(rf"(\.({suffixes})|{formats.COMPRESSION})+$", "", path.name)
+    suffixes = "|".join(map(re.escape, SUFFIXES + ARCHIVE_SUFFIXES))
+    name = re.sub(rf"(\.({suffixes})|{COMPRESSION})+$", "", path.name)
     return (name or path.name or "graph").encode(errors="replace").decode()
 
 
@@ -77,7 +78,12 @@ def _open_if_current(key: str, meta: dict[str, Any], now: _Fingerprint) -> Datas
 
 def _key(path: Path, source: Source, preparation: Preparation) -> str:
     options = source.options
-    identity: list[Any] = [str(path), options.undirected, options.columns, *map(repr, source.tables)]
+    identity: list[Any] = [
+        str(path),
+        options.undirected,
+        options.columns,
+        *(each.identity for each in source.tables),
+    ]
     texts = {name: value for name, value in options.given.items() if isinstance(value, str)}
     if texts or preparation not in (Preparation(), UNDIRECTED):
         steps = {"add_reverse": False, "merge_repeats": False}

@@ -58,16 +58,34 @@ class LoadReport:
         """Stop the commands that need this part. The `cause` gives the option for each reading."""
         self.faults.setdefault(role, cause)
 
-    def take(self, other: "LoadReport", role: str, remark: str = "") -> None:
-        """Add what the report on one type of vertex says of a role, and its remarks if it had that role."""
-        if role in other.used:
-            self.used[role] = "; ".join(filter(None, [self.used.get(role), other.used[role] + remark]))
-            if role == "labels":
-                self.class_names, self.no_class = other.class_names, other.no_class
-            for remark in other.remarks:
-                self.remark(remark)
-        if role in other.faults:
-            self.faults.setdefault(role, other.faults[role])
+    def refuse_unread_times(self, what: str, way_in: str) -> None:
+        """A split of links that ignored them would show the future."""
+        self.refuse(
+            "times",
+            f"{what} seems to hold times, which are not read. To sample and split by them, {way_in}. To do "
+            "without times, pass --time-column none.",
+        )
+
+    def withdraw(self, role: str, cause: str) -> None:
+        """For a part that turned out to be broken, and is not stored."""
+        self.faults[role] = cause
+        self.used.pop(role, None)
+
+    def add_use(self, role: str, about: str) -> None:
+        self.used[role] = "; ".join(filter(None, [self.used.get(role), about]))
+
+    def take(self, other: "LoadReport", suffix: str = "", roles: Sequence[str] = ROLES) -> None:
+        """Add what the report on one type of vertex says of these roles."""
+        for role in roles:
+            if role in other.used:
+                self.add_use(role, other.used[role] + suffix)
+            if role in other.faults:
+                self.refuse(role, other.faults[role])
+        if "labels" in roles and "labels" in other.used:
+            self.class_names, self.no_class = other.class_names, other.no_class
+        for remark in other.remarks:
+            self.remark(remark)
+        self.unused += [text for text in other.unused if text not in self.unused]
 
     def replace(self, old: str, new: str) -> None:
         """In every sentence, as when a scratch folder stands for an archive."""

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,11 +46,17 @@ class Vertices:
         """Whether any begins as a comment does."""
         return self.has_text and pc.any(pc.match_substring_regex(self.ids, MARKED_ID)).as_py()
 
-    @property
+    @cached_property
     def counts_up(self) -> bool:
         """Whether the ids are 0, 1, 2 and so on, or 1, 2, 3."""
-        low, high = self.id_of(0), self.id_of(self.count - 1)
-        return not self.has_text and low in (0, 1) and high - low == self.count - 1
+        if self.has_text or not self.count or self.id_of(0) not in (0, 1):
+            return False
+        return self.ids is None or bool((np.diff(from_arrow(self.ids)) == 1).all())
+
+    @property
+    def are_numbers(self) -> bool:
+        """Whether vertex `i` has the id `i`, or no id at all."""
+        return self.ids is None or (self.counts_up and self.id_of(0) == 0)
 
     def find(self, keys: Any) -> Array:
         """The vertex of each id, or -1."""
@@ -58,6 +65,11 @@ class Vertices:
             return np.where((numbers >= 0) & (numbers < self.count), numbers, -1)
         own = pa.array(np.arange(self.count) + self.first) if self.ids is None else self.ids
         return from_arrow(pc.index_in(*ids.alike(keys, own)).fill_null(-1))
+
+    def has(self, spelling: str) -> bool:
+        with suppress(ids.DoubtfulId):
+            return bool(self.find(ids.canonical(pa.array([spelling])))[0] >= 0)
+        return False
 
     def _first_of(self, keys: Any) -> int:
         """A matrix has rows and no ids, so a file that lists them all may count from 0 or from 1."""
@@ -68,8 +80,12 @@ class Vertices:
         return int(self.id_of(0))
 
     def by_alias(self, alias: str, spellings: Any) -> Any:
-        """The ids of the vertices that have these values of an attribute. None unless all are found."""
+        """The ids of the vertices that have these values of an attribute. None unless all are found.
+
+        Nor does it count if many repeat, as the values of any other column might.
+        """
         with suppress(ids.DoubtfulId):
             places = pc.index_in(*ids.alike(ids.canonical(spellings), self.aliases[alias]))
-            return None if places.null_count else self.listed.take(places)
+            fits = not places.null_count and len(places.unique()) >= 0.9 * len(places)
+            return self.listed.take(places) if fits else None
         return None

@@ -138,3 +138,7 @@ def keys_with_role(names: Iterable[str], role: str) -> list[str]:
     """The plainest first."""
     keys = [name for name in names if role_of(name) == role]
     return sorted(keys, key=lambda name: plainness(words_of(name)))
+
+
+def is_time_name(name: str) -> bool:
+    return not TIME_WORDS.isdisjoint(words_of(name))

@@ -2,7 +2,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from labor_cli.data.schema import id_codes
+from labor_cli.data.build import id_codes
 
 FORMS = {
     "small": lambda number: number,

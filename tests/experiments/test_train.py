@@ -9,7 +9,7 @@ import pytest
 from labor_cli.sampling.families import NAMES
 from labor_cli.tasks.classify import Classification
 from tests import archives
-from tests.data.formats.test_readers import Payload
+from tests.data.read.test_readers import Payload
 from tests.graphs import real
 from tests.processes import LABOR, finish, start, two_ranks, wait_for
 

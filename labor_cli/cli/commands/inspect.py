@@ -10,7 +10,7 @@ from labor_cli.cli import console
 from labor_cli.cli.options import GRAPH, option
 from labor_cli.cli.options.job import USUAL_FANOUT, ReadingOptions
 from labor_cli.cli.output import Json
-from labor_cli.data.table_schema import DRAFT_HINT, SeveralTables
+from labor_cli.data.tables import DRAFT_HINT, SeveralTables
 from labor_cli.errors import InputError
 from labor_cli.results.table import Table, Value, number
 from labor_cli.units import counted
@@ -117,7 +117,7 @@ def _finding(dataset: "Dataset") -> str:
 def _print_draft(folder: str, error: InputError, json: bool) -> None:
     """The draft alone goes to the standard output, so that it can be added to a file."""
     from labor_cli.data.fetch.registry import users_file
-    from labor_cli.data.typed.draft import draft
+    from labor_cli.data.infer.draft import draft
 
     if not (text := draft(Path(folder).expanduser())):
         raise InputError(

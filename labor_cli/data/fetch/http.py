@@ -14,7 +14,7 @@ from urllib.request import getproxies
 import httpx
 
 from labor_cli import files, progress
-from labor_cli.data.formats.sniff import is_web_page
+from labor_cli.data.read.sniff import is_web_page
 from labor_cli.errors import InputError, LaborError
 from labor_cli.units import format_bytes
 from labor_cli.version import __version__

@@ -13,21 +13,15 @@ from urllib.parse import urlsplit
 import platformdirs
 
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.formats import FORMATS
 from labor_cli.data.options import ReadOptions
+from labor_cli.data.read import FORMATS
 from labor_cli.data.store.writer import Preparation
-from labor_cli.data.table_schema import Table, parse_tables
+from labor_cli.data.tables import Table, parse_tables
+from labor_cli.data.validation import check_keys, validated
 from labor_cli.errors import InputError, require, unknown
 
 _NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,99}")
 _HEADING = re.compile(r"""\s*\[+\s*(?:["']([^"']+)|([\w-]+))""")
-_TYPES = {
-    str: "text in quotes",
-    int: "a whole number",
-    bool: "true or false",
-    list: "a list of texts in quotes",
-    dict: "a table of texts in quotes",
-}
 
 
 @dataclass(frozen=True)
@@ -94,17 +88,8 @@ class Entry:
                 )
 
 
-def _check_keys(table: dict[str, Any]) -> None:
-    defaults: dict[str, Any] = vars(Entry("")) | vars(ReadOptions()) | {"columns": []}
-    keys = [
-        key for key in defaults if key not in ("name", "options", "undirected", "keeps_direction", "fault")
-    ]
-    for key, value in table.items():
-        if key not in keys:
-            raise unknown("key", key, keys)
-        texts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-        if type(value) is not type(defaults[key]) or not all(isinstance(text, str) for text in texts):
-            raise InputError(f"{key} has the wrong type. It must be {_TYPES[type(defaults[key])]}.")
+_OPTIONS = [key for key in vars(ReadOptions()) if key != "undirected"]
+_KEYS = [key for key in vars(Entry("")) if key not in ("name", "options", "keeps_direction", "fault")]
 
 
 def _entry(name: str, table: dict[str, Any], folder: Path) -> Entry:
@@ -112,26 +97,25 @@ def _entry(name: str, table: dict[str, Any], folder: Path) -> Entry:
     for key in ("vertex_types", "split_times"):
         if isinstance(table.get(key), list):
             table[key] = ",".join(map(str, table[key]))
-    _check_keys(table)
-    options = {key: table.pop(key) for key in vars(ReadOptions()) if key in table}
-    entry = Entry(name, **table, keeps_direction=table.get("add_reverse") is False)
+    check_keys(table, _KEYS + _OPTIONS)
+    options = validated(ReadOptions, {key: table.pop(key) for key in _OPTIONS if key in table})
+    entry = validated(Entry, table | {"name": name, "keeps_direction": table.get("add_reverse") is False})
     for word in (name, *entry.aliases, *entry.files):
         if not _NAME.fullmatch(word):
             raise InputError(f"{word!r} is not a name of letters, digits, '.', '-' and '_'.")
     for url in (*entry.mirrors, *entry.files.values()):
         if not url.startswith(("http://", "https://")):
             raise InputError(f"{url!r} is not an http or https URL. For a local file, use the key path.")
-    for format_name in filter(None, (entry.format, options.get("read_as"))):
+    for format_name in filter(None, (entry.format, options.read_as)):
         if format_name not in FORMATS:
             raise unknown("format", format_name, FORMATS)
     if entry.path and (entry.mirrors or entry.files):
         raise InputError("give a path or mirrors, not both.")
-    options["columns"] = tuple(options.get("columns", ()))
     path = str(folder / os.path.expanduser(entry.path)) if entry.path else ""
     if declared is not None and not path:
         raise InputError("tables need a path: the folder that holds their files.")
     tables = () if declared is None else parse_tables(declared, Path(path).resolve())
-    return replace(entry, path=path, options=ReadOptions(**options), tables=tables)
+    return replace(entry, path=path, options=options, tables=tables)
 
 
 def _parse_each_alone(text: str) -> dict[str, Any]:
@@ -183,9 +167,11 @@ def _read(path: Path) -> dict[str, Entry]:
 
 
 def built_in() -> dict[str, Entry]:
+    """They are read at every load, and checked only by the tests."""
     package = Path(__file__).parents[2]
     packaged = package / "datasets.toml"  # In a checkout it lies beside the package.
-    return _read(packaged if packaged.exists() else package.parent / "datasets.toml")
+    text = (packaged if packaged.exists() else package.parent / "datasets.toml").read_text(encoding="utf-8")
+    return {name.lower(): Entry(name, **table) for name, table in tomllib.loads(text).items()}
 
 
 def users_file() -> Path:

@@ -1,1 +1,1 @@
-"""Guessing which file, column or array is what. The outcome is a `Schema`; `convert.py` shows the order."""
+"""All guessing at which file, column or array is what. It gives `Table`s, as a user could declare them."""

@@ -1,142 +1,133 @@
 """Which of a file's arrays hold the features, the labels and the split."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain, starmap
+from pathlib import Path
 
 import numpy as np
 
-from labor_cli.data.formats.arrays.bundles import Bundle
-from labor_cli.data.formats.arrays.sparse import Sparse
-from labor_cli.data.formats.rows import VertexRows
-from labor_cli.data.infer.columns import select
+from labor_cli.data.build.array_rows import ArrayRows, pick_columns
+from labor_cli.data.build.descriptions import Description
+from labor_cli.data.build.parts import VertexSet
+from labor_cli.data.build.vertex_data import add_vertex_data, require_sound_split
 from labor_cli.data.infer.guesser import Guesser
 from labor_cli.data.infer.id_column import are_shuffled_ids
-from labor_cli.data.options import NONE, WrongChoice
-from labor_cli.data.report import some
-from labor_cli.data.schema import Selection
-from labor_cli.data.schema.array_rows import ArrayRows
-from labor_cli.data.schema.json_rows import JsonRows
+from labor_cli.data.npy import HeldArray
+from labor_cli.data.options import NONE, ReadOptions, WrongChoice
+from labor_cli.data.read.arrays.bundles import Bundle
+from labor_cli.data.read.arrays.sparse import Sparse
+from labor_cli.data.read.typed_arrays import NamedArrays
+from labor_cli.data.report import LoadReport, some
+from labor_cli.data.tables import Table
 from labor_cli.data.vertices import Vertices
-from labor_cli.data.vocabulary import PARTS, keys_with_role, role_of
+from labor_cli.data.vocabulary import PARTS, keys_with_role
 from labor_cli.errors import InputError
-
-
-def _pick(columns: str, width: int, where: str) -> tuple[int, ...]:
-    if (picked := select(columns, [""] * width)) is None:
-        raise WrongChoice(f"{where} has no column {columns!r}. Its columns are 1 to {width}.")
-    return tuple(picked)
-
-
-class JsonGuesser(Guesser):
-    """Of a JSON file's lists of features, the user may choose some places."""
-
-    def open(self, vertices: Vertices) -> None:
-        self._vertices = vertices
-
-    def _select(self, role: str) -> Selection | None:
-        selection, table = super()._select(role), self.tables[self.key]
-        if not (selection and role == "features" and role in self.chosen and isinstance(table, JsonRows)):
-            return selection
-        width = next(iter(table.features(selection, self._vertices).chunks()))[0].size
-        return replace(selection, array_columns=_pick(self.chosen[role], width, self.name))
+from labor_cli.graph import Array
 
 
 class ArrayGuesser(Guesser):
     """The arrays of the graph's `own` file have a row for each of its vertices, in order."""
 
-    has_row_order = True
-
     def __init__(
         self,
-        name: str,
-        key: str,
+        path: Path,
         bundle: Callable[[], Bundle],
         purposes: tuple[str, ...] = (),
         own: bool = False,
         id_column: str = "",
     ) -> None:
-        super().__init__(name, key, purposes)
+        super().__init__(path, purposes)
         self._open_bundle, self._own, self._id_column = bundle, own, id_column
+        self._keys: dict[str, list[str]] = {}
+        """Those that were guessed for each role."""
 
     @cached_property
-    def table(self) -> ArrayRows:
+    def file(self) -> ArrayRows:
         return ArrayRows(self.name, self._open_bundle(), numbered=self._own)
 
     def has(self, words: str) -> bool:
-        return all(key in self.table.bundle for key in words.partition(":")[0].split(","))
-
-    @property
-    def names_features(self) -> bool:
-        keys, columns = self._choice("features")
-        return bool(columns or (keys and self.table.bundle[keys[0]]().shape[1:] in ((), (1,))))
+        return self.file.has(words)
 
     def open(self, vertices: Vertices) -> None:
-        self._vertices, self.tables = vertices, {self.key: self.table}
+        self._vertices, self._bundle = vertices, self.file.bundle
 
     def _keys_for(self, role: str) -> list[str]:
         """By their names, the plainest first. The only array of a file needs no name."""
-        keys = list(self.table.bundle)
+        keys = list(self._bundle)
         return keys_with_role(keys, role) or (keys if len(keys) == 1 and role in self.purposes else [])
 
-    def _choice(self, role: str) -> tuple[list[str], str]:
-        """The keys, and the columns, that `KEY`, `KEY:COLUMNS` or for one array `COLUMNS` name."""
-        words, keys = self.chosen.get(role, ""), list(self.table.bundle)
-        if words and self.has(words):
-            return words.partition(":")[0].split(","), words.partition(":")[2]
-        if words and len(keys) > 1:
-            raise WrongChoice(f"{self.name} has no array named {words!r}. It has {some(keys, 20)}.")
-        return keys if words else [], words
+    def _values(self, role: str) -> str | None:
+        keys = self._keys_for(role)
+        fitting = (key for key in keys if len(keys) > 1 and self._vertices.count in self._bundle[key]().shape)
+        return next(chain(fitting, keys), None)
 
-    def _values(self, role: str) -> Selection | None:
-        (chosen, columns), bundle, count = self._choice(role), self.table.bundle, self._vertices.count
-        if not (keys := chosen or self._keys_for(role)):
-            return None
-        key = next((key for key in keys if len(keys) > 1 and count in bundle[key]().shape), keys[0])
-        shape = (array := bundle[key]()).shape
-        may_be_transposed = len(shape) == 2 and shape[0] != count
-        transposed = may_be_transposed and (shape[0] == 1 or (self._own and shape[1] == count))
-        selection = Selection(self.key, (key,), transposed=transposed)
-        width = shape[0 if transposed else 1] if len(shape) == 2 else 1
-        picked = _pick(columns, width, array.where) if columns else ()
-        may_have_ids = width > 1 and not (self._own or isinstance(array, Sparse) or self._id_column == NONE)
-        if (
-            may_have_ids
-            and 0 not in picked
-            and self._begins_with_ids(self.table.features(selection, self._vertices))
-        ):
-            selection = replace(selection, id_column=0)
-        return replace(selection, array_columns=picked)
-
-    def _begins_with_ids(self, rows: VertexRows) -> bool:
+    def _begins_with_ids(self, key: str, columns: str) -> bool:
+        if self._own or self._id_column == NONE or isinstance(self._bundle[key](), Sparse):
+            return False
+        rows, width = self.file.whole_array(key, self._vertices)
+        if width == 1 or (columns and 0 in pick_columns(columns, width, rows.where)):
+            return False
         first = next(iter(rows.chunks()))[:, 0]
         if first.dtype.kind not in "fiu" or len(np.unique(first)) < len(first):
             return False
-        column = np.concatenate([chunk[:, 0].copy() for chunk in rows.chunks()])
-        return are_shuffled_ids(column, self._vertices)
+        return are_shuffled_ids(
+            np.concatenate([chunk[:, 0].copy() for chunk in rows.chunks()]), self._vertices
+        )
 
-    def _split(self) -> Selection | None:
-        chosen, _ = self._choice("split")
-        named = {part: keys[0] for part in PARTS if (keys := self._keys_for(part))}
-        if len(chosen) > 1 or (chosen and role_of(chosen[0]) == "train"):
-            named = dict(zip(PARTS, chosen, strict=False))
-        elif words := chosen or ([] if named else self._keys_for("split")):
-            is_meant = chosen or "split" in self.purposes
-            if not is_meant and self.table.bundle[words[0]]().read().dtype.kind not in "USO":
-                return None  # Numbers do not say which part is which.
-            return Selection(self.key, (words[0],))
-        if not named:
-            return None
-        if "train" not in named and len(named) < 2:
-            raise InputError(f"{self.name}: the split has no training vertices.")
-        return Selection(self.key, tuple(named.values()), parts=tuple(named))
+    def _split(self) -> str | None:
+        named = {part: keys[0] for part in PARTS if (keys := keys_with_role(self._bundle, part))}
+        if named:
+            return ",".join(named.get(part, "") for part in PARTS)
+        for key in self._keys_for("split")[:1]:
+            # Numbers do not say which part is which.
+            if "split" in self.purposes or self._bundle[key]().read().dtype.kind in "USO":
+                return key
+        return None
 
-    def _select(self, role: str) -> Selection | None:
+    def _guess(self, role: str) -> Table | None:
         if role == "nodes":
-            keys = self._keys_for(role) if role in self.purposes else []
-            return Selection(self.key, (keys[0],)) if keys else None
-        return self._split() if role == "split" else self._values(role)
+            self._keys[role] = self._keys_for(role)[:1] if role in self.purposes else []
+            return next((self._table(role, key=key) for key in self._keys[role]), None)
+        words = self.chosen.get(role) or (self._split() if role == "split" else self._values(role))
+        if words is None:
+            return None
+        if role == "split":
+            self._keys[role] = words.split(",")
+            return self._table(role, words)
+        choices = self.file.choices(words)
+        self._keys[role] = [key for key, _ in choices]
+        return self._table(role, words, "1" if all(starmap(self._begins_with_ids, choices)) else "")
 
     def unused(self, taken: set[str]) -> list[str]:
-        used = set(self.columns_of(taken))
-        return [key for key in self.table.bundle if key and key not in used]
+        used = {key for role in taken for key in self._keys.get(role, ())}
+        return [key for key in self.file.bundle if key and key not in used]
+
+
+def _held(read: Callable[[], Array], where: str) -> HeldArray:
+    try:
+        return HeldArray(read(), where)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+
+
+def describe_by_arrays(own: VertexSet, name: str, arrays: NamedArrays, options: ReadOptions) -> LoadReport:
+    """For `arrays` that a program holds of these vertices, with a row for each."""
+    bundle = {key: partial(_held, read, f"{name} ({key})") for key, read in arrays.items()}
+    guesser, report = ArrayGuesser(Path(name), lambda: bundle, own=True), LoadReport()
+    guesser.open(own.vertices)
+    guesser.chosen = {role: keys for role, keys in options.origins.items() if keys != NONE}
+    for role, keys in guesser.chosen.items():
+        if not guesser.has(keys):
+            raise WrongChoice(f"{role}_from: {name} has no {keys!r}. It has {some(list(bundle), 20)}.")
+
+    def find(role: str, vertices: Vertices) -> Description | None:
+        tables = [] if options.origins.get(role) == NONE else guesser.guess(role)
+        return Description(role, tables, vertices, role in guesser.chosen) if tables else None
+
+    own.keeps_class_numbers = True
+    add_vertex_data(own, find, options, report)
+    require_sound_split(report)
+    if unused := guesser.unused({*report.used, *report.faults}):
+        report.unused.append(f"{some(unused, 12)} in {name}")
+    return report

@@ -1,28 +1,29 @@
 """Where each of the features, the labels and the split is looked for, and in which order."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from labor_cli.data.formats.arrays.bundles import is_bundle, open_bundle
-from labor_cli.data.formats.contents import Contents, SideFile, Source
-from labor_cli.data.formats.documents import is_json, read_json
-from labor_cli.data.formats.sniff import kind_of, reading
-from labor_cli.data.formats.tables.sheet_files import open_sheet
-from labor_cli.data.formats.tables.sheets import MemorySheet, Sheet, as_texts
+from labor_cli.data.build import memberships
+from labor_cli.data.build.json_rows import JsonRows
 from labor_cli.data.ids import keys_of
-from labor_cli.data.infer.arrays import ArrayGuesser, JsonGuesser
-from labor_cli.data.infer.columns import is_header, select
+from labor_cli.data.infer.arrays import ArrayGuesser
+from labor_cli.data.infer.columns import is_header
 from labor_cli.data.infer.guesser import Guesser
 from labor_cli.data.infer.part_files import PartFiles
 from labor_cli.data.infer.sheets import SheetGuesser
 from labor_cli.data.options import NONE, WrongChoice
-from labor_cli.data.schema import memberships
-from labor_cli.data.schema.json_rows import JsonRows
-from labor_cli.data.table_schema import about_edge_column
+from labor_cli.data.read.arrays.bundles import is_bundle, open_bundle
+from labor_cli.data.read.contents import SideFile, Source
+from labor_cli.data.read.documents import is_json, read_json
+from labor_cli.data.read.sheets.column_names import select
+from labor_cli.data.read.sheets.sheet import MemorySheet, as_texts
+from labor_cli.data.read.sheets.sheet_files import has_own_sheet, open_sheet
+from labor_cli.data.read.sniff import kind_of, reading
+from labor_cli.data.tables import about_edge_column
 from labor_cli.data.vocabulary import PARTS, role_of, words_of
 from labor_cli.errors import InputError
 
@@ -45,26 +46,24 @@ def _for_json(path: Path, content: Any, purposes: tuple[str, ...], id_column: st
     if isinstance(values, list) and values and all(isinstance(value, dict) for value in values):
         keys = keys_of(as_texts(content), path) if isinstance(content, dict) else None
         sheet = partial(MemorySheet, path, values)
-        return SheetGuesser(path.name, str(path), sheet, purposes, id_column, keys)
+        return SheetGuesser(path, sheet, purposes, id_column, keys)
     if isinstance(content, dict) and len(content) == 1 and role_of(next(iter(content))) in purposes:
         content = values[0]
-    guesser = JsonGuesser(path.name, str(path), purposes, JsonRows(path, content))
-    guesser.has_row_order = guesser.purposes == {"nodes"}
-    return guesser
+    return Guesser(path, purposes, JsonRows(path, content))
 
 
 def _guesser_for(path: Path, purposes: tuple[str, ...], id_column: str, marked_ids: bool) -> Guesser:
     with reading(path):
         if is_bundle(path):
             bundle = partial(open_bundle, path)
-            return ArrayGuesser(path.name, str(path), bundle, purposes, id_column=id_column)
+            return ArrayGuesser(path, bundle, purposes, id_column=id_column)
         if is_json(path):
             return _for_json(path, read_json(path), purposes, id_column)
-        may_list_classes = set(purposes) == {"labels"} and kind_of(path) == "text"
+        may_list_classes = set(purposes) == {"labels"} and kind_of(path) == "text" and not has_own_sheet(path)
         if may_list_classes and (lists := memberships.ragged_lines(path)):
-            return Guesser(path.name, str(path), purposes, JsonRows(path, lists))
+            return Guesser(path, purposes, JsonRows(path, lists))
     sheet = partial(open_sheet, path, is_header, 1, marked_ids)
-    return SheetGuesser(path.name, str(path), sheet, purposes, id_column)
+    return SheetGuesser(path, sheet, purposes, id_column)
 
 
 def _without_numbers(path: Path) -> list[str]:
@@ -95,10 +94,11 @@ def _ready(guesser: Guesser) -> Candidate:
 class Candidates:
     """`own` are the tables in the graph's own file. `marked_ids` is as for `TextSheet`."""
 
-    def __init__(self, source: Source, own: Iterable[Guesser], marked_ids: bool, contents: Contents) -> None:
+    def __init__(
+        self, source: Source, own: Iterable[Guesser], marked_ids: bool, edge_columns: Sequence[str]
+    ) -> None:
         self._source, self._said = source, source.options.origins
-        self._marked_ids = marked_ids
-        self._edge_columns = contents.edges.names if isinstance(contents.edges, Sheet) else []
+        self._marked_ids, self._edge_columns = marked_ids, edge_columns
         self._own = list(map(_ready, own))
         purposes = {side.path.resolve(): (side.path, side.roles) for side in source.side_files}
         for role, origin in source.origins.items():

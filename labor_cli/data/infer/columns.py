@@ -1,15 +1,15 @@
 """What each column of a table of vertices holds. Each function is one rule."""
 
-import fnmatch
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
-from labor_cli.data.formats.splits import is_in_no_part, is_truth, part_named
-from labor_cli.data.formats.tables.sheets import MemorySheet, Sheet
-from labor_cli.data.formats.tables.text_rules import is_number
+from labor_cli.data.build.encoding import MOST_CATEGORIES, is_vector
+from labor_cli.data.build.sheet_rows import holds_lists
+from labor_cli.data.read.sheets.sheet import MemorySheet, Sheet
+from labor_cli.data.read.sheets.text_rules import STARTS_WITH_A_DATE, is_number
+from labor_cli.data.read.splits import is_in_no_part, is_truth, part_named
 from labor_cli.data.report import some
-from labor_cli.data.schema.sheet_rows import filled_cells, holds_lists
 from labor_cli.data.vocabulary import (
     GROUPINGS,
     PARTS,
@@ -35,31 +35,9 @@ def is_header(row: list[str]) -> bool:
     return named and (not numbers or (all(map(str.isdecimal, numbers)) and not is_number(row[0])))
 
 
-def select(words: str, names: Sequence[str]) -> list[int] | None:
-    """The columns that `a,b`, `2-5` or `word_*` name. None if one is not there."""
-    lower, chosen = [name.strip().lower() for name in names], list[int]()
-    for word in [words.lower()] if words.lower() in lower else map(str.strip, words.lower().split(",")):
-        span = re.fullmatch(r"(\d{1,9})(-(\d{0,9}))?", word)
-        if span:
-            first, last = int(span[1]), int(span[3] or (len(names) if span[2] else span[1]))
-            found = list(range(first - 1, last)) if 1 <= first <= last <= len(names) else []
-        else:
-            found = [at for at, name in enumerate(lower) if name == word]
-            found = found or [at for at, name in enumerate(lower) if name and fnmatch.fnmatchcase(name, word)]
-        if not found:
-            return None
-        chosen += found
-    return list(dict.fromkeys(chosen))
-
-
-def no_such_column(sheet: Sheet, words: str) -> str:
-    have = some(sheet.header, 20) if sheet.header else f"1 to {sheet.width}"
-    return f"{sheet.path} has no column {words!r}. Its columns are {have}."
-
-
 def holds_numbers(sheet: Sheet, column: int) -> bool:
     """Most cells decide, so that a stray word is refused with its line and does not drop the column."""
-    cells = filled_cells(sheet, column)
+    cells = sheet.filled_cells(column)
     numeric = sum(
         bool(re.match(r"[-+\u2212($€£]*[.,]?\d[\d.,' \xa0\u202f\u2019eE+-]*[%)€]?$", cell)) for cell in cells
     )
@@ -69,11 +47,11 @@ def holds_numbers(sheet: Sheet, column: int) -> bool:
 
 
 def _is_binary(sheet: Sheet, column: int) -> bool:
-    return all(is_truth(cell) or cell in ("-1", "-1.0") for cell in filled_cells(sheet, column))
+    return all(is_truth(cell) or cell in ("-1", "-1.0") for cell in sheet.filled_cells(column))
 
 
 def _looks_like_classes(sheet: Sheet, column: int) -> bool:
-    cells = filled_cells(sheet, column)
+    cells = sheet.filled_cells(column)
     fractions = any(is_number(cell) and float(cell.replace(",", ".")) % 1 for cell in cells)
     return bool(cells) and not fractions and len(set(cells)) <= max(2, len(cells) * 0.6)
 
@@ -167,7 +145,7 @@ def named_as_labels(sheet: Sheet, free: Collection[int], groupings: bool) -> lis
     names = [name.lower() for name in sheet.names]
     if _has_x(sheet) and "y" in names:
         y = names.index("y")
-        if len(found) > 1 or len(set(filled_cells(sheet, y))) > _MOST_CLASSES_IN_Y or "z" in names:
+        if len(found) > 1 or len(set(sheet.filled_cells(y))) > _MOST_CLASSES_IN_Y or "z" in names:
             found = [column for column in found if column != y]
     return found + _one_hot_labels(sheet, free)
 
@@ -237,14 +215,15 @@ def feature_columns(sheet: Sheet, free: list[int]) -> list[int]:
     return [c for c in free if sheet.names[c] not in drawn and (c in lists or holds_numbers(sheet, c))]
 
 
-def are_triplets(sheet: Sheet) -> bool:
-    """Rows of a vertex, a feature's number and perhaps its value."""
-    if sheet.width not in (2, 3) or not sheet.header or not all(map(str.isdecimal, sheet.sample_of(1))):
-        return False
-    vertex, feature = sheet.names[0], words_of(sheet.names[1])
-    if (vertex.lower(), feature) in (("row", ["col"]), ("row", ["column"]), ("i", ["j"])):
-        return True
-    about_a_feature = feature[:1] in (["feature"], ["feat"], ["attribute"], ["attr"], ["word"], ["term"])
-    repeats = len(set(sheet.sample_of(0))) < len(sheet.sample)
-    numbers_features = about_a_feature and (repeats or feature[-1] in ("id", "idx", "index"))
-    return numbers_features and role_of(vertex) != "features"
+def kind_of_column(sheet: Sheet, column: int) -> str | None:
+    """`features` or `categories`, by its first rows. None for ids, dates and free text."""
+    cells, name = sheet.filled_cells(column), sheet.names[column]
+    is_id = is_id_name(name.partition(":")[0]) or is_index_name(name) or name.endswith(":IGNORE")
+    if not cells or is_id or STARTS_WITH_A_DATE.match(cells[0]):
+        return None
+    if all(is_number(cell) or cell.lower() in ("true", "false") for cell in cells) or all(
+        map(is_vector, cells)
+    ):
+        return "features"
+    values = {value for cell in cells for value in cell.split("|")}
+    return "categories" if len(values) <= min(2 * MOST_CATEGORIES, max(2, len(cells) // 2)) else None

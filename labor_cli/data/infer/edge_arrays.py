@@ -5,18 +5,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+import pyarrow as pa
+
 from labor_cli.data import limits
 from labor_cli.data.arrays import whole_numbers
-from labor_cli.data.formats.arrays.bundles import Bundle
-from labor_cli.data.formats.arrays.sparse import Sparse
-from labor_cli.data.formats.contents import Contents, Source
-from labor_cli.data.infer.edge_times import is_time_name
 from labor_cli.data.options import WrongChoice
+from labor_cli.data.read.array_edges import dense, id_range, listed_edges, matrix_edges
+from labor_cli.data.read.arrays.bundles import Bundle, Dense
+from labor_cli.data.read.arrays.sparse import Sparse
+from labor_cli.data.read.contents import Contents, Edges, Source
 from labor_cli.data.report import LoadReport, some
-from labor_cli.data.schema import EdgeSchema
-from labor_cli.data.schema.edges import dense, id_range
-from labor_cli.data.vocabulary import keys_with_role, plain, role_of, weight_keys
+from labor_cli.data.vertices import Vertices
+from labor_cli.data.vocabulary import is_time_name, keys_with_role, plain, role_of, weight_keys
 from labor_cli.errors import InputError
+from labor_cli.graph import Array
 
 _LISTS = ["", "edges", "edgeindex", "edgelist"]
 _MATRICES = ["a", "network", "adj", "adjacency", "adjmatrix", "homo", "adjacencymatrix", "adjt", "graph"]
@@ -83,51 +86,56 @@ def _stated_count(bundle: Bundle, largest: int) -> int | None:
     return None
 
 
-def _vertex_ids(bundle: Bundle, largest: int) -> str | None:
+def _listed_ids(bundle: Bundle, largest: int) -> Array | None:
     """An array such as `node_ids`, if the edges' ids are too large to be positions in it."""
     for key in keys_with_role(bundle, "nodes")[:1]:
         with suppress(InputError):
             listed = bundle[key]().read()
             if listed.ndim == 1 and listed.dtype.kind in "iu" and 0 < len(listed) <= largest <= listed.max():
-                return key
+                return listed
     return None
 
 
-def _of_lists(bundle: Bundle, keys: list[str], first_id: int, report: LoadReport) -> EdgeSchema:
-    ends = [dense(bundle[key]()) for key in keys]
-    (low, high), shape, where = id_range(ends), ends[0].shape, ends[0].where
-    transposed = len(keys) == 1 and shape[0] == 2 and (shape[1] != 2 or plain(keys[0]) == "edgeindex")
-    others = {key: array for key, array in bundle.items() if key not in keys}
-    schema = EdgeSchema(tuple(keys), transposed=transposed, vertex_ids=_vertex_ids(others, high))
-    if not schema.vertex_ids:
-        stated = _stated_count(others, high + (low < 1))
-        from_one = low >= 1 and (stated == high or (stated is None and first_id == 1))
-        if from_one:
-            report.remark(f"{where} has ids from {low} to {high}, so they count from 1.")
-        limits.check_vertices(where, count := high + 1 - from_one if stated is None else stated)
-        may_have_more = stated is None and not from_one
-        schema = replace(schema, vertices=count, first_id=int(from_one), may_have_more=may_have_more)
+def _vertices(others: Bundle, ends: list[Dense], first_id: int, report: LoadReport) -> Vertices:
+    (low, high), where = id_range(ends), ends[0].where
+    if (listed := _listed_ids(others, high)) is not None:
+        return Vertices.named(pa.array(listed.astype(np.int64)), complete=True)
+    stated = _stated_count(others, high + (low < 1))
+    from_one = low >= 1 and (stated == high or (stated is None and first_id == 1))
+    if from_one:
+        report.remark(f"{where} has ids from {low} to {high}, so they count from 1.")
+    limits.check_vertices(where, count := high + 1 - from_one if stated is None else stated)
+    return Vertices(count, first=int(from_one), complete=stated is not None or from_one)
+
+
+def _of_lists(bundle: Bundle, keys: list[str], contents: Contents) -> Edges:
+    ends, weights, report = [dense(bundle[key]()) for key in keys], None, contents.report
+    vertices = _vertices(
+        {key: array for key, array in bundle.items() if key not in keys}, ends, contents.first_id, report
+    )
+    shape, count = ends[0].shape, sum(array.size for array in ends) // 2
     for key in _weight_key(bundle, keys):
-        weights = dense(bundle[key]())
-        count = sum(array.size for array in ends) // 2
-        report.used["weights"] = key
-        if weights.size == count:
-            return replace(schema, weights=key)
-        report.refuse("weights", f"{weights.where} has {weights.size:,} weights for {count:,} edges.")
-    return schema
+        weights, report.used["weights"] = dense(bundle[key]()), key
+        if weights.size != count:
+            report.refuse("weights", f"{weights.where} has {weights.size:,} weights for {count:,} edges.")
+            weights = None
+    in_columns = len(keys) == 1 and shape[0] == 2 and (shape[1] != 2 or plain(keys[0]) == "edgeindex")
+    return listed_edges(ends, in_columns, weights, vertices)
 
 
-def guess_edge_arrays(bundle: Bundle, contents: Contents, source: Source) -> EdgeSchema:
+def guess_edge_arrays(bundle: Bundle, contents: Contents, source: Source) -> tuple[Edges, Bundle]:
+    """The edges; and the arrays that are not about them, and so may be about the vertices."""
     keys = list(contents.edge_columns) or _graph_keys(bundle, source)
-    name, report = source.path.name, contents.report
+    name, report, spoken_for = source.path.name, contents.report, keys + _key(bundle, _COUNTS)
     report.used["edges"] = f"{name} ({', '.join(keys)})" if any(keys) else name
     if len(keys) == 1 and (isinstance(bundle[keys[0]](), Sparse) or _is_square(bundle, keys[0])):
         transposed = plain(keys[0]) == "adjt"  # PyG's name for it.
         report.read_as.append(f"an adjacency matrix, rows as {'targets' if transposed else 'sources'}")
-        schema = EdgeSchema(tuple(keys), matrix=True, transposed=transposed, first_id=contents.first_id)
+        edges = matrix_edges(bundle[keys[0]](), transposed=transposed, first_id=contents.first_id)
     else:
-        schema = _of_lists(bundle, keys, contents.first_id, report)
-    return replace(schema, undirected=contents.undirected)
+        edges, spoken_for = _of_lists(bundle, keys, contents), spoken_for + _weight_key(bundle, keys)
+    others = {key: array for key, array in bundle.items() if key not in spoken_for}
+    return replace(edges, undirected=contents.undirected), others
 
 
 def time_keys(bundle: Bundle, edges: int) -> Iterator[str]:
@@ -136,10 +144,3 @@ def time_keys(bundle: Bundle, edges: int) -> Iterator[str]:
         with suppress(InputError):
             if bundle[key]().shape in ((edges,), (edges, 1)):
                 yield key
-
-
-def other_arrays(bundle: Bundle, schema: EdgeSchema) -> Bundle:
-    """Those that are not about the edges, and so may be about the vertices."""
-    keys = list(map(str, schema.ends))
-    spoken_for = keys + _key(bundle, _COUNTS) + ([] if schema.matrix else _weight_key(bundle, keys))
-    return {key: array for key, array in bundle.items() if key not in spoken_for}

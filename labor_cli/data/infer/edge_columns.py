@@ -3,18 +3,19 @@
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from labor_cli.data.formats.contents import Contents
-from labor_cli.data.formats.sniff import reading
-from labor_cli.data.formats.tables.sheet_files import open_sheet
-from labor_cli.data.formats.tables.sheets import SAMPLE_LINES, Sheet
-from labor_cli.data.formats.tables.text_rules import is_number
-from labor_cli.data.infer.columns import no_such_column
 from labor_cli.data.infer.edge_kinds import kinds_named
 from labor_cli.data.infer.edge_times import holds_dates, surely_holds_times
 from labor_cli.data.options import ReadOptions
+from labor_cli.data.read.contents import Contents
+from labor_cli.data.read.sheets.column_names import no_such_column, position
+from labor_cli.data.read.sheets.sheet import SAMPLE_LINES, Sheet
+from labor_cli.data.read.sheets.sheet_files import open_sheet
+from labor_cli.data.read.sheets.text_rules import is_number
+from labor_cli.data.read.sniff import reading
 from labor_cli.data.report import some
+from labor_cli.data.tables import EDGES, Table
 from labor_cli.data.vocabulary import (
     SOURCE,
     TARGET,
@@ -26,6 +27,7 @@ from labor_cli.data.vocabulary import (
     weight_columns,
 )
 from labor_cli.errors import InputError
+from labor_cli.graph_types import PLAIN
 
 _INDEX = re.compile(r"|unnamed\d*|index|indexlevel\d|idx|row|id|edgeid")
 FEW_ROWS = 10
@@ -45,6 +47,21 @@ class EdgeColumns(NamedTuple):
     def by_role(self) -> dict[str, int]:
         return {role: column for role, column in self._asdict().items() if column is not None}
 
+    def as_table(self, sheet: Sheet) -> Table:
+        """Each column goes by its name, or else by a number that is no other column's name."""
+        words: dict[str, Any] = {
+            role: next(
+                word
+                for word in (sheet.names[at], f"{at + 1}", f"0{at + 1}")
+                if word and position(sheet, word) == at
+            )
+            for role, at in self.by_role.items()
+        }
+        ends = ((words.pop("source"), PLAIN.source), (words.pop("target"), PLAIN.target))
+        return Table(
+            sheet.path.name, (sheet.path,), EDGES, foreign_keys=ends, relation_name=PLAIN.name, **words
+        )
+
     @property
     def option(self) -> str:
         """The option that names these columns."""
@@ -58,14 +75,12 @@ def _counts_rows(cells: list[str]) -> bool:
 
 
 def _column_called(sheet: Sheet, word: str) -> int:
-    """By its name, with or without a type such as `:int`; or by its number from 1."""
-    names = [name.strip().lower() for name in sheet.header or []]
+    """By its number from 1, or by its name."""
     if word.isdecimal() and 1 <= int(word) <= sheet.width:
         return int(word) - 1
-    for spelled in (names, [name.partition(":")[0] for name in names]):
-        if word.lower() in spelled:
-            return spelled.index(word.lower())
-    raise InputError(no_such_column(sheet, word))
+    if (column := position(sheet, word)) is None:
+        raise InputError(no_such_column(sheet, word))
+    return column
 
 
 def _chosen(sheet: Sheet, wanted: tuple[str, ...]) -> list[int]:

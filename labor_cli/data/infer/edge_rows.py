@@ -1,23 +1,22 @@
 """What the rows of an edge list put in doubt. The first may be a header or counts, and all may be triples."""
 
-from dataclasses import replace
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from labor_cli.data import ids
+from labor_cli.data import ids, limits
 from labor_cli.data.arrays import from_arrow
-from labor_cli.data.formats.tables.sheets import Sheet
-from labor_cli.data.formats.tables.text_rules import MISSING
-from labor_cli.data.infer.edge_columns import FEW_ROWS, EdgeColumns
+from labor_cli.data.build.edge_spill import EdgeSpill
+from labor_cli.data.build.keys import IdCheck
+from labor_cli.data.infer.edge_columns import FEW_ROWS, EdgeColumns, holds_triples
 from labor_cli.data.infer.edge_kinds import Ends
 from labor_cli.data.infer.edge_times import holds_dates, holds_times
+from labor_cli.data.read.sheets.sheet import Sheet
+from labor_cli.data.read.sheets.text_rules import is_number
 from labor_cli.data.report import LoadReport
-from labor_cli.data.schema import EdgeSchema
-from labor_cli.data.schema.edge_spill import EdgeSpill
+from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import is_edge_header
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
@@ -25,130 +24,8 @@ from labor_cli.graph import Array
 _FEW_EDGES = 5
 """Among fewer, a first edge often has the look of counts by chance."""
 _FEW_IDS = 10
+_AS_TRIPLES = "pass --read-as triples --columns HEAD,RELATION,TAIL."
 _HEADER_WORDS = ["source", "src", "from", "start", "target", "tgt", "dst", "dest", "to", "end"]
-
-
-def with_count_line(
-    schema: EdgeSchema, spill: EdgeSpill, columns: EdgeColumns, is_plain: bool, report: LoadReport
-) -> EdgeSchema:
-    """The first line may give the numbers of vertices and edges: `n m`, or `n n m` as in Matrix Market."""
-    sheet, keys, rest = spill.sheet, spill.ids(), spill.edges - 1
-    are_whole = all(cell.isdecimal() and len(cell) < 19 for cell in sheet.sample[0])
-    if sheet.header or not are_whole or sheet.width > 3 or ids.is_text(keys) or not rest:
-        return schema
-    *sizes, m = map(int, sheet.sample[0])
-    if rest not in (m, 2 * m):
-        return schema
-    n, is_used = max(sizes), spill.used_below_first_row()
-    used = from_arrow(keys)[is_used]
-    first = next((first for first in (0, 1) if first <= used.min() and used.max() < first + n), None)
-    if (first is None and len(used) != n) or (rest < _FEW_EDGES and is_used[:2].any()):
-        return schema
-    if is_used.all() or min(sizes) != n or not is_plain:
-        raise InputError(
-            f"{sheet.path}, line {sheet.first_line}: {' '.join(sheet.sample[0])} may be the numbers of "
-            "vertices and edges, or an edge. Put # before the line if they are counts, or pass "
-            f"{columns.option} if they are an edge."
-        )
-    report.remark(f"The first line of {sheet.path} holds its counts, {n:,} vertices and {m:,} edges.")
-    if first is None or (used.min() > 0 and used.max() < n):  # The ids of those without edges are unknown.
-        return replace(schema, count_line=True)
-    return replace(schema, count_line=True, vertices=n, first_id=first)
-
-
-def _recurring(spill: EdgeSpill) -> list[bool]:
-    """For each id of the first row, whether a different row has it too."""
-    found = np.zeros(2, bool)
-    for at, codes in enumerate(spill.batches()):
-        pairs = codes.reshape(-1, 2)
-        if at == 0:
-            first = pairs[0]
-        others = pairs[(pairs[:, 0] != first[0]) | (pairs[:, 1] != first[1])]
-        found |= [(others == code).any() for code in first]
-        if found.all():
-            break
-    return found.tolist()
-
-
-def _may_have_own_header(spill: EdgeSpill, columns: EdgeColumns) -> bool:
-    """Among names, an unknown header shows only in that no other row has its words."""
-    first = [spill.sheet.sample[0][at] for role, at in columns.by_role.items() if role != "relation"]
-    are_words = not any(map(str.isdigit, "".join(first)))
-    return are_words and not spill.sheet.header and len(spill.spellings) > 2 and not any(_recurring(spill))
-
-
-def _may_have_pandas_header(sheet: Sheet, spill: EdgeSpill, keys: Any) -> bool:
-    """A first row of 0,1 is most often an edge. Not so if the other ids are far from those, or are names.
-
-    Nor if 0 is the one id that has a single edge, as when the others count from 1.
-    """
-    first, *rest = sheet.sample
-    if sheet.header or not rest or first != [str(column) for column in range(sheet.width)]:
-        return False
-    if sheet.width == 3 and all("." in row[2] for row in rest):
-        return True
-    if len(keys) <= 3 or _recurring(spill)[0]:
-        return False
-    if not pc.any(pc.is_in(*ids.alike(pa.array([2]), keys))).as_py():
-        return True
-    uses = sum(np.bincount(codes, minlength=len(keys)) for codes in spill.batches())
-    return len(keys) > _FEW_IDS and bool(np.min(uses, where=np.arange(len(keys)) > 0, initial=2) > 1)
-
-
-def _other_header(spill: EdgeSpill) -> list[str]:
-    """Two ids, first met together, that could name the source and the target."""
-    spellings = spill.spellings
-    if not spill.sheet.header or not ids.is_text(spellings):
-        return []
-    for at in np.flatnonzero(from_arrow(pc.is_in(pc.ascii_lower(spellings), pa.array(_HEADER_WORDS)))):
-        if is_edge_header(row := spellings[int(at) : int(at) + 2].to_pylist()):
-            return list(row)
-    return []
-
-
-def check_rows(spill: EdgeSpill, columns: EdgeColumns) -> None:
-    """Stop at a row that may be no edge, and at an id that may be no vertex."""
-    sheet, keys, as_edge = spill.sheet, spill.ids(), columns.option
-    first = sheet.sample[0]
-    if _may_have_own_header(spill, columns):
-        names = (first[at] for at in (columns.source, columns.relation, columns.target) if at is not None)
-        raise InputError(
-            f"{sheet.path}: the first row, {first[columns.source]!r} and {first[columns.target]!r}, may be "
-            f"a header or an edge. Pass --columns {','.join(names)} for a header, or {as_edge} for an edge."
-        )
-    if _may_have_pandas_header(sheet, spill, keys):
-        raise InputError(
-            f"{sheet.path}: the first row, {','.join(first)}, may be the header that pandas gives to unnamed "
-            f"columns, or an edge. Remove it if it is a header, or pass {as_edge} if it is an edge."
-        )
-    if row := _other_header(spill):
-        raise InputError(
-            f"{spill.first_use(row[0])}: {','.join(row)} may be a second header or an edge. Remove it if it "
-            f"is a header, or pass {as_edge} if it is an edge."
-        )
-    if ids.is_text(keys):
-        is_missing = pc.is_in(pc.ascii_lower(keys), pa.array(MISSING, keys.type))
-        for word in keys.filter(is_missing)[:1].to_pylist():
-            raise InputError(
-                f"{spill.first_use(word)}: {word!r} may be a vertex, or stand for a missing one. Remove such "
-                f"rows if it is missing, or pass {as_edge} if it is a vertex."
-            )
-
-
-def check_lines_left_out(spill: EdgeSpill) -> None:
-    """Stop if a line that was taken for a comment or a title may be an edge, or an edge may be a header."""
-    sheet = spill.sheet
-    if sheet.hidden:
-        raise InputError(sheet.about_hidden("an edge"))
-    if doubt := sheet.doubts.get("other header"):
-        raise InputError(doubt)
-    known = {row[at] for row in sheet.sample for at in spill.columns[:2]}
-    for title in (row for row in sheet.titles if len(row) == sheet.width):
-        if all(title[at] for at in spill.columns[:2]) and known >= {title[at] for at in spill.columns[:2]}:
-            raise InputError(
-                f"{sheet.path}: {','.join(title)[:60]!r} is above the header, so it may be a title or an "
-                "edge. Remove it if it is a title; otherwise put the header above it."
-            )
 
 
 def _are_alike(ends: Array, thirds: Array) -> bool:
@@ -170,44 +47,201 @@ def _hold_one_kind(end_ids: Array, thirds: Array, odd_ids: Array | None, odd_cou
     return len(thirds) >= _FEW_IDS and _overlap(end_ids, thirds) > max(0.5, 2 * with_odd)
 
 
-def check_third_column(spill: EdgeSpill, columns: EdgeColumns, ends: Ends) -> None:
-    """Stop if what is taken for the weights may be an end, while an end is a relation or a time."""
-    sheet, masks = spill.sheet, {columns.target: ends.is_target, columns.source: ends.is_source}
-    if columns.weight is None:
-        return
-    if not all(cell.removesuffix(".0").isdecimal() for cell in sheet.sample_of(columns.weight)):
-        return
-    thirds, numbers = spill.whole_weights(), {at: ends.numbers_among(mask) for at, mask in masks.items()}
-    for odd, end in permutations(masks):
-        count, end_ids = int(masks[odd].sum()), numbers[end]
-        is_star = count == 1 and masks[end].sum() == ends.edges
-        if end_ids is None or not len(thirds) or is_star:
-            continue
-        is_time = holds_times(sheet, odd) and not holds_times(sheet, end)
-        is_odd = ends.edges >= FEW_ROWS and (is_time or _hold_one_kind(end_ids, thirds, numbers[odd], count))
-        if is_odd or holds_dates(sheet, odd):
-            pair, triple = EdgeColumns(end, columns.weight), EdgeColumns(end, columns.weight, relation=odd)
+class EdgeRows:
+    """A table of edges after its first pass. `keys` has the id of each code."""
+
+    def __init__(self, sheet: Sheet, columns: EdgeColumns, spill: EdgeSpill, check: IdCheck) -> None:
+        self._sheet, self._columns, self._spill, self._check = sheet, columns, spill, check
+        self._spellings = spill.spaces[0].spellings
+        if spill.unreadable_weight:
+            raise InputError(f"{spill.unreadable_weight} {self._without_weights()}")
+        try:
+            self.keys = check.ids_of(self._spellings)
+        except InputError as error:
+            if not check.way_out or columns.relation is not None or sheet.width < 3:
+                raise
+            if not holds_triples(sheet):
+                raise InputError(f"{error} If a column names relations, {_AS_TRIPLES}") from error
             raise InputError(
-                f"{sheet.path}: {sheet.title(columns.weight)} may hold the targets and not weights, with a "
-                f"relation or a time in {sheet.title(odd)}. For triples of a head, a relation and a tail, "
-                f"pass --read-as triples {triple.option}. For times, pass {pair.option} --time-column "
-                f"{odd + 1}. For weights, pass {columns.option}."
+                f"{sheet.path} seems to hold triples of a head, a relation and a tail. To read it so, pass "
+                "--read-as triples. To read it without the relations, pass --columns 1,3."
+            ) from error
+
+    def _without_weights(self) -> str:
+        """The way out, if the third column is no weight."""
+        way_out = f"To ignore the weights, pass {self._columns._replace(weight=None).option}."
+        are_words = not any(map(is_number, self._sheet.sample_of(self._columns.weight or 0)))
+        return f"{way_out} If the rows are triples, {_AS_TRIPLES}" if are_words else way_out
+
+    def skip_count_line(self, is_plain: bool, report: LoadReport) -> Vertices | None:
+        """The first line may give the numbers of vertices and edges: `n m`, or `n n m` as in Matrix Market.
+
+        Returns the vertices, if it tells which they are.
+        """
+        sheet, keys, rest = self._sheet, self.keys, self._spill.length - 1
+        are_whole = all(cell.isdecimal() and len(cell) < 19 for cell in sheet.sample[0])
+        if sheet.header or not are_whole or sheet.width > 3 or ids.is_text(keys) or not rest:
+            return None
+        *sizes, m = map(int, sheet.sample[0])
+        if rest not in (m, 2 * m):
+            return None
+        n, is_used = max(sizes), np.zeros(len(keys), bool)
+        for at, codes in enumerate(self._spill.batches()):
+            is_used[codes[0 if at else 1 :]] = True
+        used = from_arrow(keys)[is_used]
+        first = next((first for first in (0, 1) if first <= used.min() and used.max() < first + n), None)
+        if (first is None and len(used) != n) or (rest < _FEW_EDGES and is_used[:2].any()):
+            return None
+        if is_used.all() or min(sizes) != n or not is_plain:
+            raise InputError(
+                f"{sheet.path}, line {sheet.first_line}: {' '.join(sheet.sample[0])} may be the numbers of "
+                "vertices and edges, or an edge. Put # before the line if they are counts, or pass "
+                f"{self._columns.option} if they are an edge."
+            )
+        report.remark(f"The first line of {sheet.path} holds its counts, {n:,} vertices and {m:,} edges.")
+        self._spill.rows_skipped = 1
+        if first is None or (
+            used.min() > 0 and used.max() < n
+        ):  # The ids of those without edges are unknown.
+            return None
+        limits.check_vertices(sheet.path, n)
+        return Vertices(n, pa.array(np.arange(n) + first))
+
+    def _recurring(self) -> list[bool]:
+        """For each id of the first row, whether a different row has it too."""
+        found = np.zeros(2, bool)
+        for at, pairs in enumerate(self._spill.batches()):
+            if at == 0:
+                first = pairs[0]
+            others = pairs[(pairs[:, 0] != first[0]) | (pairs[:, 1] != first[1])]
+            found |= [(others == code).any() for code in first]
+            if found.all():
+                break
+        return found.tolist()
+
+    def _may_have_own_header(self) -> bool:
+        """Among names, an unknown header shows only in that no other row has its words."""
+        first = [
+            self._sheet.sample[0][at] for role, at in self._columns.by_role.items() if role != "relation"
+        ]
+        are_words = not any(map(str.isdigit, "".join(first)))
+        return (
+            are_words and not self._sheet.header and len(self._spellings) > 2 and not any(self._recurring())
+        )
+
+    def _may_have_pandas_header(self) -> bool:
+        """A first row of 0,1 is most often an edge. Not so if the other ids are far from those, or are names.
+
+        Nor if 0 is the one id that has a single edge, as when the others count from 1.
+        """
+        sheet, keys = self._sheet, self.keys
+        first, *rest = sheet.sample
+        if sheet.header or not rest or first != [str(column) for column in range(sheet.width)]:
+            return False
+        if sheet.width == 3 and all("." in row[2] for row in rest):
+            return True
+        if len(keys) <= 3 or self._recurring()[0]:
+            return False
+        if not pc.any(pc.is_in(*ids.alike(pa.array([2]), keys))).as_py():
+            return True
+        uses = sum(np.bincount(codes.ravel(), minlength=len(keys)) for codes in self._spill.batches())
+        return len(keys) > _FEW_IDS and bool(np.min(uses, where=np.arange(len(keys)) > 0, initial=2) > 1)
+
+    def _other_header(self) -> list[str]:
+        """Two ids, first met together, that could name the source and the target."""
+        spellings = self._spellings
+        if not self._sheet.header or not ids.is_text(spellings):
+            return []
+        for at in np.flatnonzero(from_arrow(pc.is_in(pc.ascii_lower(spellings), pa.array(_HEADER_WORDS)))):
+            if is_edge_header(row := spellings[int(at) : int(at) + 2].to_pylist()):
+                return list(row)
+        return []
+
+    def check_rows(self) -> None:
+        """Stop at a row that may be no edge."""
+        sheet, columns = self._sheet, self._columns
+        first, as_edge = sheet.sample[0], columns.option
+        if self._may_have_own_header():
+            names = (first[at] for at in (columns.source, columns.relation, columns.target) if at is not None)
+            raise InputError(
+                f"{sheet.path}: the first row, {first[columns.source]!r} and {first[columns.target]!r}, may be "
+                f"a header or an edge. Pass --columns {','.join(names)} for a header, or {as_edge} for an edge."
+            )
+        if self._may_have_pandas_header():
+            raise InputError(
+                f"{sheet.path}: the first row, {','.join(first)}, may be the header that pandas gives to unnamed "
+                f"columns, or an edge. Remove it if it is a header, or pass {as_edge} if it is an edge."
+            )
+        if row := self._other_header():
+            raise InputError(
+                f"{self._check.first_use(row[0])}: {','.join(row)} may be a second header or an edge. Remove it if it "
+                f"is a header, or pass {as_edge} if it is an edge."
             )
 
+    def check_titles(self) -> None:
+        """Stop if a line that was taken for a title may be an edge."""
+        sheet = self._sheet
+        known = {row[at] for row in sheet.sample for at in self._columns[:2]}
+        for title in (row for row in sheet.titles if len(row) == sheet.width):
+            if all(title[at] for at in self._columns[:2]) and known >= {
+                title[at] for at in self._columns[:2]
+            }:
+                raise InputError(
+                    f"{sheet.path}: {','.join(title)[:60]!r} is above the header, so it may be a title or an "
+                    "edge. Remove it if it is a title; otherwise put the header above it."
+                )
 
-def check_order_of_triples(sheet: Sheet, columns: EdgeColumns, ends: Ends) -> None:
-    """Stop if the middle column has far more values than an outer one, which may then be the relation."""
-    if columns.relation is None or sheet.header or ends.edges < FEW_ROWS:
-        return
-    blocks = sheet.blocks([columns.relation])
-    relations = len({word for cells in blocks for word in cells.values.unique().to_pylist()})
-    heads, tails = np.count_nonzero(ends.is_source), np.count_nonzero(ends.is_target)
-    if relations >= 2 * min(heads, tails):
-        first, middle, last = columns.source, columns.relation, columns.target
-        other = EdgeColumns(middle, last, relation=first)
-        other = other if heads <= tails else EdgeColumns(first, middle, relation=last)
-        raise InputError(
-            f"{sheet.path} has {relations:,} relations in {sheet.title(middle)}, for {heads:,} heads and "
-            f"{tails:,} tails, so its columns may be in another order. Name the head, the relation and the "
-            f"tail: pass --read-as triples with {other.option}, or with {columns.option}."
+    def _whole_weights(self) -> Array:
+        """The different weights that are whole numbers."""
+        weights = np.unique(
+            np.concatenate([from_arrow(pc.unique(each)) for each in self._spill.batches("weights")])
         )
+        return weights[(np.abs(weights) < 2**63) & (weights == np.floor(weights))].astype(np.int64)
+
+    def check_third_column(self, ends: Ends) -> None:
+        """Stop if what is taken for the weights may be an end, while an end is a relation or a time."""
+        sheet, columns = self._sheet, self._columns
+        masks = {columns.target: ends.is_target, columns.source: ends.is_source}
+        if columns.weight is None:
+            return
+        if not all(cell.removesuffix(".0").isdecimal() for cell in sheet.sample_of(columns.weight)):
+            return
+        thirds, numbers = self._whole_weights(), {at: ends.numbers_among(mask) for at, mask in masks.items()}
+        for odd, end in permutations(masks):
+            count, end_ids = int(masks[odd].sum()), numbers[end]
+            is_star = count == 1 and masks[end].sum() == ends.edges
+            if end_ids is None or not len(thirds) or is_star:
+                continue
+            is_time = holds_times(sheet, odd) and not holds_times(sheet, end)
+            is_odd = ends.edges >= FEW_ROWS and (
+                is_time or _hold_one_kind(end_ids, thirds, numbers[odd], count)
+            )
+            if is_odd or holds_dates(sheet, odd):
+                pair, triple = (
+                    EdgeColumns(end, columns.weight),
+                    EdgeColumns(end, columns.weight, relation=odd),
+                )
+                raise InputError(
+                    f"{sheet.path}: {sheet.title(columns.weight)} may hold the targets and not weights, with a "
+                    f"relation or a time in {sheet.title(odd)}. For triples of a head, a relation and a tail, "
+                    f"pass --read-as triples {triple.option}. For times, pass {pair.option} --time-column "
+                    f"{odd + 1}. For weights, pass {columns.option}."
+                )
+
+    def check_order_of_triples(self, ends: Ends) -> None:
+        """Stop if the middle column has far more values than an outer one, which may then be the relation."""
+        sheet, columns = self._sheet, self._columns
+        if columns.relation is None or sheet.header or ends.edges < FEW_ROWS:
+            return
+        blocks = sheet.blocks([columns.relation])
+        relations = len({word for cells in blocks for word in cells.values.unique().to_pylist()})
+        heads, tails = np.count_nonzero(ends.is_source), np.count_nonzero(ends.is_target)
+        if relations >= 2 * min(heads, tails):
+            first, middle, last = columns.source, columns.relation, columns.target
+            other = EdgeColumns(middle, last, relation=first)
+            other = other if heads <= tails else EdgeColumns(first, middle, relation=last)
+            raise InputError(
+                f"{sheet.path} has {relations:,} relations in {sheet.title(middle)}, for {heads:,} heads and "
+                f"{tails:,} tails, so its columns may be in another order. Name the head, the relation and the "
+                f"tail: pass --read-as triples with {other.option}, or with {columns.option}."
+            )

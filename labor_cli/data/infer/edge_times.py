@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from labor_cli.data.formats.tables.sheets import SAMPLE_LINES, Sheet
-from labor_cli.data.formats.tables.text_rules import YEAR, is_date, is_missing, is_number
-from labor_cli.data.report import LoadReport
-from labor_cli.data.vocabulary import TIME_WORDS, words_of
+from labor_cli.data.read.sheets.sheet import SAMPLE_LINES, Sheet
+from labor_cli.data.read.sheets.text_rules import YEAR, is_date, is_number
+from labor_cli.data.vocabulary import is_time_name
 
 _DATE_IN_DIGITS = re.compile(rf"{YEAR}((0[1-9]|1[0-2])([0-3]\d(\d\d){{0,3}})?)?|[0-3]?\d[0-3]\d{YEAR}")
 _SPREADSHEET_DAY = re.compile(r"4\d{4}([.,]\d+)?")
@@ -18,7 +17,7 @@ _FEW_STEPS = 10
 
 def _mostly(sheet: Sheet, column: int, fits: Callable[[str], object]) -> bool:
     """A few cells may stand for a missing time, as a 0 does."""
-    cells = [cell for cell in sheet.sample_of(column) if not is_missing(cell)]
+    cells = sheet.filled_cells(column)
     return sum(bool(fits(cell)) for cell in cells) > 0.9 * len(cells)
 
 
@@ -46,10 +45,6 @@ def _keeps_rising(cells: list[str]) -> bool:
     return bool((steps >= 0).all() and np.count_nonzero(steps) > 1 and (steps != 1).any())
 
 
-def is_time_name(name: str) -> bool:
-    return not TIME_WORDS.isdisjoint(words_of(name))
-
-
 def surely_holds_times(sheet: Sheet, column: int) -> bool:
     return holds_dates(sheet, column) or (is_time_name(sheet.names[column]) and holds_times(sheet, column))
 
@@ -58,11 +53,3 @@ def may_hold_times(sheet: Sheet, column: int) -> bool:
     if holds_dates(sheet, column) or holds_times(sheet, column) or is_time_name(sheet.names[column]):
         return True
     return _keeps_rising(sheet.sample_of(column)) or _mostly(sheet, column, _SPREADSHEET_DAY.fullmatch)
-
-
-def refuse_unread_times(report: LoadReport, what: str, way_in: str) -> None:
-    report.refuse(
-        "times",
-        f"{what} seems to hold times, which are not read. To sample and split by them, {way_in}. To do "
-        "without times, pass --time-column none.",
-    )

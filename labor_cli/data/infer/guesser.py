@@ -1,9 +1,11 @@
 """What is asked of anything that may hold vertex data."""
 
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
-from labor_cli.data.schema import Column, Selection
-from labor_cli.data.schema.tables import Table
+from labor_cli.data.build.descriptions import VertexFile
+from labor_cli.data.tables import Table
 from labor_cli.data.vertices import Vertices
 
 
@@ -11,48 +13,37 @@ class Guesser:
     """It finds the columns or arrays that have a role: features, labels, split, or nodes for a list of them.
 
     `purposes` are the roles that its file is known to be for. `chosen` has the columns or keys that the user
-    named. This base class serves a `table` that leaves nothing to choose, and has just its purposes.
+    named. This base class serves a `file` that leaves nothing to choose, and has just its purposes.
     """
 
-    has_row_order = False
-    """Whether other files may follow the order of its rows."""
+    file: Any
 
-    def __init__(self, name: str, key: str, purposes: Iterable[str], table: Table | None = None) -> None:
-        self.name, self.key, self.purposes = name, key, set(purposes)
-        self.tables: dict[str, Table] = {} if table is None else {key: table}
-        """What its selections refer to. It is complete once `open` has been called."""
+    def __init__(self, path: Path, purposes: Iterable[str], file: VertexFile | None = None) -> None:
+        self.path, self.name, self.purposes = path, path.name, set(purposes)
+        if file is not None:
+            self.file = file
         self.chosen: dict[str, str] = {}
-        self.remarks: list[str] = []
         self.labels_are_elsewhere = False
-        self._columns: dict[str, tuple[Column, ...]] = {}
 
     def has(self, words: str) -> bool:
         """Whether these columns or keys are in it."""
         return False
 
-    @property
-    def names_features(self) -> bool:
-        """Whether the user chose the features column by column. A whole file or array is no such choice."""
-        return "features" in self.chosen
-
     def open(self, vertices: Vertices) -> None:
         """Find out what is where. It is called before each `guess`."""
 
-    def _select(self, role: str) -> Selection | None:
-        return Selection(self.key) if role in self.purposes else None
+    def _table(self, role: str, words: str = "", key: str = "") -> Table:
+        return Table(self.name, (self.path,), key=key).with_words(role, words)
 
-    def guess(self, role: str) -> tuple[Selection, ...]:
-        selection = self._select(role)
-        self._columns[role] = selection.columns if selection else ()
-        return (selection,) if selection else ()
+    def _guess(self, role: str) -> Table | None:
+        return self._table(role, self.chosen.get(role, "")) if role in self.purposes else None
 
-    def columns_of(self, roles: Iterable[str]) -> list[Column]:
-        """Those that were guessed for these roles."""
-        return [column for role in roles for column in self._columns.get(role, ())]
+    def guess(self, role: str) -> list[tuple[Table, VertexFile]]:
+        return [(table, self.file)] if (table := self._guess(role)) else []
 
-    def all_remarks(self) -> list[str]:
+    def remarks(self) -> list[str]:
         """About all that has been read from it."""
-        return self.remarks
+        return []
 
     def unused(self, taken: set[str]) -> list[str]:
         """The columns or keys that are left, when the roles `taken` were taken from it."""

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from labor_cli.data import ids
 from labor_cli.data.arrays import count_distinct, from_arrow
-from labor_cli.data.formats.tables.sheets import Sheet
-from labor_cli.data.formats.tables.text_rules import is_number
-from labor_cli.data.infer.row_order import base_shown_by
+from labor_cli.data.build.row_order import base_shown_by
+from labor_cli.data.read.sheets.sheet import Sheet
+from labor_cli.data.read.sheets.text_rules import is_number
 from labor_cli.data.report import some
 from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import is_id_name, is_index_name, role_of, words_of
@@ -145,33 +145,24 @@ def is_doubtful(sheet: Sheet, column: int, keys: Any, vertices: Vertices) -> boo
     return is_order and (_is_rank(sheet, column) or not (is_first or is_marked))
 
 
-def _translated(sheet: Sheet, column: int, alias: str, vertices: Vertices) -> Any:
-    keys = vertices.by_alias(alias, sheet.whole_column(column))
-    return keys if keys is not None and len(keys.unique()) >= MATCH * len(keys) else None
-
-
-def by_alias(sheet: Sheet, key: int | None, said: bool, vertices: Vertices) -> tuple[int, str] | None:
-    """The column that names the vertices by an attribute of theirs, and that attribute.
-
-    A column that has the attribute's name goes before the `key`, unless the user `said` which that is.
-    """
-    names = [name.lower() for name in sheet.names]
-    trials = [(c, name) for c, name in enumerate(names) if name in vertices.aliases and name != "id"]
-    trials = [trial for trial in trials if not said or trial[0] == key]
-    with suppress(ids.DoubtfulId):
-        if key is None or (vertices.find(ids.canonical(sheet.whole_column(key))) < 0).any():
-            trials += [(key or 0, alias) for alias in vertices.aliases]
-    for column, alias in trials:
-        if _translated(sheet, column, alias, vertices) is not None:
-            return column, alias
-    return None
+def by_alias(sheet: Sheet, key: int | None, vertices: Vertices) -> int | None:
+    """A column that names the vertices by an attribute of theirs goes before the `key`, if it has that name."""
+    trials = [
+        (at, name)
+        for at, name in enumerate(map(str.lower, sheet.names))
+        if name in vertices.aliases and name != "id"
+    ]
+    trials += [(0, alias) for alias in vertices.aliases] if key is None else []
+    return next(
+        (at for at, alias in trials if vertices.by_alias(alias, sheet.whole_column(at)) is not None), key
+    )
 
 
 def may_be_the_other_id(sheet: Sheet, key: int, keys: Any, vertices: Vertices) -> bool:
     """Whether a column called id fits both the vertices' labels, which name them, and their own ids."""
     if sheet.names[key].lower() != "id" or "id" not in vertices.aliases:
         return False
-    other = _translated(sheet, key, "id", vertices)
+    other = vertices.by_alias("id", sheet.whole_column(key))
     return other is not None and other.to_pylist() != keys.to_pylist()
 
 

@@ -3,21 +3,22 @@
 import re
 from collections.abc import Iterable
 from contextlib import closing, suppress
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from labor_cli.data.formats.arrays.bundles import is_bundle, open_bundle
-from labor_cli.data.formats.documents import is_json, read_json
-from labor_cli.data.formats.sniff import head_of, kind_of, reading
-from labor_cli.data.formats.tables.lines import read_lines
-from labor_cli.data.formats.tables.sheet_files import open_sheet, parquet_rows
-from labor_cli.data.infer.columns import is_header, select
+from labor_cli.data.build.descriptions import PartList, VertexFile
+from labor_cli.data.infer.columns import is_header
 from labor_cli.data.infer.guesser import Guesser
 from labor_cli.data.infer.sheets import SheetGuesser
-from labor_cli.data.schema import Selection
-from labor_cli.data.schema.tables import PartList
+from labor_cli.data.read.arrays.bundles import is_bundle, open_bundle
+from labor_cli.data.read.documents import is_json, read_json
+from labor_cli.data.read.sheets.column_names import select
+from labor_cli.data.read.sheets.lines import read_lines
+from labor_cli.data.read.sheets.sheet import NoRows
+from labor_cli.data.read.sheets.sheet_files import has_own_sheet, open_sheet, open_table
+from labor_cli.data.read.sniff import head_of, reading
+from labor_cli.data.tables import Table
 from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import is_id_name, role_of
 from labor_cli.errors import InputError
@@ -29,8 +30,10 @@ def _is_empty(path: Path) -> bool:
         return True
     if is_json(path) or is_bundle(path):
         return False
-    if kind_of(path) == "parquet":
-        return not parquet_rows(path)
+    if has_own_sheet(path):
+        with suppress(NoRows):
+            return not open_table(path)
+        return True
     with closing(read_lines(path)) as blocks:
         block = next(blocks, None)
     rows = [] if block is None else block.keep(~block.comments(marked_ids=True)).text[:2].to_pylist()
@@ -61,7 +64,7 @@ def _content(path: Path, is_named: bool, id_column: str, marked_ids: bool) -> An
     if len(named) != 1 or len(column := sheet.whole_column(named[0])) > len(column.unique()):
         return None
     purposes = ("nodes", "labels") if ends_in_labels else ("nodes",)
-    return SheetGuesser(path.name, f"{path} as a part", lambda: sheet, purposes, id_column=str(named[0] + 1))
+    return SheetGuesser(path, lambda: sheet, purposes, id_column=str(named[0] + 1))
 
 
 class PartFiles(Guesser):
@@ -70,7 +73,8 @@ class PartFiles(Guesser):
     def __init__(
         self, paths: dict[str, Path], purposes: Iterable[str], id_column: str, marked_ids: bool
     ) -> None:
-        super().__init__(", ".join(path.name for path in paths.values()), "", purposes)
+        super().__init__(next(iter(paths.values())), purposes)
+        self.name = ", ".join(path.name for path in paths.values())
         self.paths, self._id_column, self._marked_ids = paths, id_column, marked_ids
         self._read: dict[str, Any] = {}
 
@@ -106,28 +110,27 @@ class PartFiles(Guesser):
         return [each for each in self._contents.values() if isinstance(each, SheetGuesser)]
 
     def open(self, vertices: Vertices) -> None:
-        self._split = []
-        for part, content in self._contents.items():
-            if isinstance(content, SheetGuesser):
-                content.open(vertices)
-                self.tables |= content.tables
-                self._split.append(replace(content.rows, parts=(part,)))
-            else:
-                self.tables[key := f"{self.paths[part]} as a part"] = PartList(self.paths[part], content)
-                self._split.append(Selection(key, parts=(part,)))
+        for sheet in self._sheets:
+            sheet.open(vertices)
 
-    def guess(self, role: str) -> tuple[Selection, ...]:
+    def _part(self, part: str) -> tuple[Table, VertexFile]:
+        path, content = self.paths[part], self._contents[part]
+        if isinstance(content, SheetGuesser):
+            return Table(path.name, (path,), key=content.key, part=part), content.file
+        return Table(path.name, (path,), part=part), PartList(path, content)
+
+    def guess(self, role: str) -> list[tuple[Table, VertexFile]]:
         """The first table decides which columns are the features or the labels, as it is the largest."""
         if role == "split":
-            return tuple(self._split)
-        found: list[Selection] = []
+            return list(map(self._part, self.paths))
+        found = []
         for sheet in self._sheets:
             sheet.choose_as(self._sheets[0], role)
             found += sheet.guess(role)
-        return tuple(found)
+        return found
 
-    def all_remarks(self) -> list[str]:
-        return [remark for sheet in self._sheets for remark in sheet.all_remarks()]
+    def remarks(self) -> list[str]:
+        return [remark for sheet in self._sheets for remark in sheet.remarks()]
 
     def unused(self, taken: set[str]) -> list[str]:
         return list(dict.fromkeys(title for sheet in self._sheets for title in sheet.unused(taken)))

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from labor_cli.data import formats
-from labor_cli.data.formats.contents import SideFile
+from labor_cli.data.read import COMPRESSION, SUFFIXES, TABLE_SUFFIXES
+from labor_cli.data.read.contents import SideFile
 from labor_cli.data.vocabulary import EDGE_WORDS, PARTS, plainness, roles_of, words_of
 
-_TABLES = ("npy", "npz", "csv", "tsv", "txt", "parquet", "pq", "json", "pt", "mat", "dat")
-_PACKED = rf"({formats.COMPRESSION})?"
+_TABLES = (*TABLE_SUFFIXES, "npy", "npz", "json", "pt", "mat", "dat")
+_PACKED = rf"({COMPRESSION})?"
 _CODEC = r"\.(snappy|zstd?|gz|gzip|lz4)(?=\.parquet$)"
 """Spark puts it before the suffix, as in `nodes.snappy.parquet`."""
 _OF_OTHERS = {"edge", "edges", "link", "links", "graph", "graphs", "pred", "predicted", "num", *PARTS}
@@ -32,7 +32,7 @@ def _roles(words: list[str]) -> tuple[str, ...]:
 
 def _stems(graph: Path) -> list[list[str]]:
     """The graph's name, with and without the words that only say that it is the graph."""
-    whole, first = _words(graph, formats.SUFFIXES), words_of(graph.name.split(".")[0])
+    whole, first = _words(graph, SUFFIXES), words_of(graph.name.split(".")[0])
     bare = [word for word in whole if word not in EDGE_WORDS | {"index", "list"}]
     return [stem for stem in (whole, first, bare) if stem]
 
@@ -86,7 +86,7 @@ def relatives(graph: Path) -> list[Path]:
     Among them is a table that is named after a kind of vertex, as `pets.csv` is beside `pet_meets_pet.csv`.
     """
     stem = min(_stems(graph), key=len, default=None)
-    in_graphs_name = {word.removesuffix("s") for word in _words(graph, formats.SUFFIXES)}
+    in_graphs_name = {word.removesuffix("s") for word in _words(graph, SUFFIXES)}
 
     def belongs(path: Path) -> bool:
         own = {word.removesuffix("s") for word in _words(path, _TABLES)}

@@ -7,15 +7,14 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from labor_cli.data import formats
-from labor_cli.data.formats import ARCHIVES, FORMATS, Format, keyed_tables
-from labor_cli.data.formats.contents import Source, present
-from labor_cli.data.formats.sniff import head_of, is_tar, kind_of
 from labor_cli.data.infer import side_files as beside
 from labor_cli.data.infer.edge_columns import holds_named_relations
 from labor_cli.data.options import NONE, Origin, ReadOptions
+from labor_cli.data.read import ARCHIVE_SUFFIXES, ARCHIVES, COMPRESSION, FORMATS, SUFFIXES, load
+from labor_cli.data.read.contents import Source, present
+from labor_cli.data.read.sniff import format_of, head_of, kind_of
 from labor_cli.data.report import some
-from labor_cli.data.table_schema import DRAFT_HINT, SeveralTables
+from labor_cli.data.tables import DRAFT_HINT, SeveralTables
 from labor_cli.data.vocabulary import EDGE_WORDS, words_of
 from labor_cli.errors import InputError, unknown
 
@@ -23,10 +22,10 @@ _DEPTH = 3
 _MOST_LISTED = 1000
 _SKIPPED = {"__MACOSX", "processed", "preprocessed", "mapping", "results"}
 _GRAPH_NAMES = [
-    *(rf".+\.{re.escape(suffix)}" for suffix in formats.SUFFIXES + formats.ARCHIVE_SUFFIXES),
+    *(rf".+\.{re.escape(suffix)}" for suffix in SUFFIXES + ARCHIVE_SUFFIXES),
     *(each.other_names for each in FORMATS.values() if each.other_names),
 ]
-_GRAPH_FILE = re.compile(rf"({'|'.join(_GRAPH_NAMES)})({formats.COMPRESSION})?", re.I)
+_GRAPH_FILE = re.compile(rf"({'|'.join(_GRAPH_NAMES)})({COMPRESSION})?", re.I)
 _PAPERWORK = re.compile(r"(readme|licen[cs]e|release|meta|citation).*|pre_(filter|transform)\.pt", re.I)
 _ABOUT_EDGES = re.compile(r"edges?[._-]?(weight|attr|feat|label|type|time)", re.I)
 
@@ -36,32 +35,23 @@ def _layouts(folder: Path) -> list[Source]:
     found = []
     for each in FORMATS.values():
         if each.locator and any(path.is_file() for marker in each.markers for path in folder.glob(marker)):
-            found += formats.load(each.locator)(folder)
+            found += load(each.locator)(folder)
     return found
-
-
-def _by_signature(path: Path) -> Format | None:
-    head = head_of(path)
-    # Without the zero bytes and the marks of UTF-8, UTF-16 and UTF-32, text in any of them reads alike.
-    forms = (head.content, head.content.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe"))
-    for each in () if is_tar(head.content) else FORMATS.values():
-        if each.signature and any(re.match(each.signature, form) for form in forms):
-            if head.compressed and not each.is_text:
-                raise InputError(f"{path} is a compressed {each.name} file. Unpack it first.")
-            return each
-    return None
 
 
 def _single(path: Path) -> Source:
     for layout in _layouts(path.parent) + (_layouts(path.parent.parent) if path.parent.name == "raw" else []):
         if path in layout.files.values() and len(layout.files) > 1:
             return layout
-    if (found := _by_signature(path)) is None:
+    if (found := format_of(path)) is None:
         if (kind := kind_of(path)) in ARCHIVES:
             return Source(kind, path, {"archive": path})
         found = next(each for each in FORMATS.values() if kind in each.kinds)
     weights = [path.with_name(f"edge_{word}.npy") for word in ("weight", "weights") if path.suffix == ".npy"]
-    return Source(found.name, path, {"edges": path} | present({each.stem: each for each in weights}))
+    others = {each.stem: each for each in weights} | {
+        end: path.with_name(path.name + end) for end in found.companions
+    }
+    return Source(found.name, path, {"edges": path} | present(others))
 
 
 def _may_be_the_graph(path: Path) -> bool:
@@ -158,17 +148,22 @@ def _with_surroundings(source: Source, given: Path, options: ReadOptions) -> Sou
     return replace(source, unused=[os.path.relpath(path, root) for path in others])
 
 
+def _keyed_source(path: Path, options: ReadOptions, plain: Source | None) -> Source | None:
+    found = (load(each.finder)(path, options, plain) for each in FORMATS.values() if each.finder)
+    return next(filter(None, found), None)
+
+
 def find_source(path: Path, options: ReadOptions, expected: str = "") -> Source:
     """Tables that name their own keys go before all else, unless the options ask for a plain edge list."""
     try:
         plain = _plain_source(path, options, expected)
     except InputError:
-        if not path.is_dir() or not (keyed := keyed_tables.locate(path, options, None)):
+        if not path.is_dir() or not (keyed := _keyed_source(path, options, None)):
             raise
         return keyed
     is_told_plain = options.columns or options.read_as or options.vertex_types
-    is_one_table = "edges" in plain.files and "text" in FORMATS[plain.format].kinds
-    return (is_one_table and not is_told_plain and keyed_tables.locate(path, options, plain)) or plain
+    is_one_table = "edges" in plain.files and FORMATS[plain.format].is_table
+    return (is_one_table and not is_told_plain and _keyed_source(path, options, plain)) or plain
 
 
 def _plain_source(path: Path, options: ReadOptions, expected: str) -> Source:
@@ -181,7 +176,11 @@ def _plain_source(path: Path, options: ReadOptions, expected: str) -> Source:
     source = _in_folder(path) if path.is_dir() else _single(path)
     if expected and source.format in FORMATS and FORMATS[expected].probe:
         options = replace(options, read_as=expected)
-    elif expected and source.format not in (expected, *ARCHIVES):
+    elif (
+        expected
+        and source.format not in (expected, *ARCHIVES)
+        and not FORMATS[source.format].may_be_read_as(expected)
+    ):
         raise InputError(
             f"{path} is in the {source.format} format, and this dataset comes in the {expected} format. "
             "To use it as it is, give its path to --dataset."

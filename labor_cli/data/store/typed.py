@@ -1,7 +1,7 @@
 """Writing the edges of a graph with types or times, and opening them again. See `graph_types.py`."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from pathlib import Path
 
@@ -162,13 +162,16 @@ def types_in(arrays: dict[str, Array]) -> Types | None:
     )
 
 
+def matrices_in(values: Array, counts: Sequence[int], widths: Sequence[int]) -> list[Array]:
+    """The types' matrices of features, which lie one after another."""
+    pieces = np.split(values, np.cumsum(np.multiply(counts, widths))[:-1])
+    return [piece.reshape(shape) for piece, *shape in zip(pieces, counts, widths, strict=True)]
+
+
 def features_in(arrays: dict[str, Array], types: Types) -> dict[str, Array]:
-    """The types' matrices lie one after another in `type_features`, and have the `feature_widths`."""
-    found, at = {}, 0
-    for (name, count), width in zip(
-        types.vertex_types.items(), arrays.get("feature_widths", ()), strict=False
-    ):
-        if width:
-            found[name] = arrays["type_features"][at : at + count * width].reshape(count, width)
-            at += count * width
-    return found
+    if "type_features" not in arrays:
+        return {}
+    tables = matrices_in(
+        arrays["type_features"], list(types.vertex_types.values()), arrays["feature_widths"].tolist()
+    )
+    return {name: table for name, table in zip(types.vertex_types, tables, strict=True) if table.shape[1]}

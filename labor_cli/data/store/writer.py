@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,14 @@ from labor_cli import files, progress
 from labor_cli.data import limits
 from labor_cli.data.arrays import pack_texts, whole_numbers
 from labor_cli.data.edge_keys import asymmetry
-from labor_cli.data.npy import read_ahead
+from labor_cli.data.npy import read_ahead, row_blocks
 from labor_cli.data.report import LoadReport
 from labor_cli.data.store import hashes
 from labor_cli.data.store.array_files import ArrayFiles
 from labor_cli.data.store.edge_sort import EdgeSorter
-from labor_cli.data.store.typed import TypedEdges
+from labor_cli.data.store.typed import TypedEdges, matrices_in
 from labor_cli.errors import InputError
-from labor_cli.graph import MAX_VERTICES, Array, first_bad_weight, first_repeat, offsets
+from labor_cli.graph import MAX_VERTICES, Array, first_bad_weight, offsets
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,15 @@ def feature_rows(chunk: Array, where: object) -> Array:
     limits.check_columns(where, math.prod(chunk.shape[1:]))
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(chunk[:, None] if chunk.ndim == 1 else chunk, np.float32)
+
+
+def check_finite(rows: Array, where: object, rows_above: int = 0) -> None:
+    with np.errstate(invalid="ignore"):
+        are_finite = np.isfinite(rows.sum(axis=1, dtype=np.float64))
+    if not are_finite.all():
+        raise InputError(
+            f"{where}, row {rows_above + are_finite.argmin() + 1}: a feature is missing or not finite."
+        )
 
 
 class DatasetWriter(ArrayFiles):
@@ -77,11 +87,8 @@ class DatasetWriter(ArrayFiles):
         targets: Array,
         weights: Array | None = None,
         lines: Array | None = None,
-    ) -> tuple[Array, Array]:
-        """Add a chunk, and return its ends as integers.
-
-        In an error, `where` is followed by the edge's entry in `lines`, or by its number.
-        """
+    ) -> None:
+        """In an error, `where` is followed by the edge's entry in `lines`, or by its number."""
 
         def place(edge: int) -> str:
             return f"{where} {self.edges_read + edge + 1 if lines is None else lines[edge]}"
@@ -108,60 +115,51 @@ class DatasetWriter(ArrayFiles):
         self._loops += int(np.count_nonzero(sources == targets))
         if self.preparation.add_reverse:
             self._edges.add(targets, sources, weights)
-        return sources, targets
 
-    def set_features(self, chunks: Iterable[Array], where: object) -> None:
+    def set_features(self, *by_type: tuple[int, Iterable[Array], str]) -> list[Array]:
+        """For each type: its number of vertices, chunks of their rows if it has any, and where those are.
+
+        Returns the matrices as they are stored.
+        """
+        name, widths = "type_features" if self.typed_edges else "features", []
         with (
             progress.task("storing features", self.num_vertices) as advance,
-            self.appending("features", np.float32) as out,
+            self.appending(name, np.float32) as out,
         ):
-            for chunk in chunks:
-                rows = feature_rows(chunk, where)
-                if not np.isfinite(rows).all():
-                    bad = out.rows + int(np.argmin(np.isfinite(rows).all(axis=1)))
-                    raise InputError(f"{where}, row {bad + 1}: a feature is missing or not finite.")
-                out.append(rows)
-                advance(len(rows))
-        self._check_rows(out.rows, "feature rows", where)
+            for count, chunks, where in by_type:
+                done = width = 0
+                for block in chain.from_iterable(map(row_blocks, chunks)):
+                    check_finite(rows := feature_rows(block, where), where, done)
+                    out.append(rows.ravel() if self.typed_edges else rows)
+                    done, width = done + len(rows), rows.shape[1]
+                    advance(len(rows))
+                if width and done != count:
+                    raise InputError(
+                        f"{where} has {done:,} feature rows, but the graph has {count:,} vertices."
+                    )
+                widths.append(width)
+        if self.typed_edges:
+            self.save("feature_widths", np.array(widths))
+        stored = np.load(self.folder / f"{name}.npy", mmap_mode="r").ravel()
+        return matrices_in(stored, [count for count, _, _ in by_type], widths)
 
-    def set_labels(self, labels: Array, where: object, unlabelled: Array | None = None) -> None:
-        """Classes from 0, with -1 for none; or a matrix of zeros and ones, and the `unlabelled` vertices."""
-        self._check_rows(len(labels), "labels", where)
+    def set_labels(self, labels: Array, are_labelled: Array | None = None) -> None:
+        """Classes from 0, with -1 for none; or a matrix of zeros and ones, and which of its rows count."""
         self.save("labels", labels.astype(np.int32 if labels.ndim == 1 else np.uint8, copy=False))
-        if unlabelled is not None and len(unlabelled):
-            self.save("unlabelled", unlabelled.astype(np.int32))
+        if labels.ndim == 2 and are_labelled is not None and not are_labelled.all():
+            self.save("unlabelled", np.flatnonzero(~are_labelled).astype(np.int32))
 
-    def set_targets(self, targets: Array, where: object) -> None:
+    def set_targets(self, targets: Array) -> None:
         """A number for each vertex, or NaN for none."""
-        self._check_rows(len(targets), "targets", where)
         self.save("targets", targets.astype(np.float64, copy=False))
 
-    def set_split(self, parts: dict[str, Array], where: object) -> None:
-        """Vertex ids, under the names in `PARTS`."""
-        seen = []
-        for name, part in parts.items():
-            ids = np.sort(part)
-            if ids.size and (ids[0] < 0 or ids[-1] >= self.num_vertices):
-                raise InputError(
-                    f"{where}: {name} vertex {ids[0] if ids[0] < 0 else ids[-1]} is out of range "
-                    f"(0 to {self.num_vertices - 1})."
-                )
-            seen.append(ids.astype(np.int32))
-            if ids.size:
-                self.save(name, seen[-1])
-        if "train" not in self.digests:
-            raise InputError(f"{where}: the split has no training vertices.")
-        if (repeat := first_repeat(np.concatenate(seen))) is not None:
-            raise InputError(f"{where}: vertex {repeat} is in the split more than once.")
+    def set_part(self, name: str, vertices: Array) -> None:
+        """Of the split: train, val or test."""
+        if len(vertices):
+            self.save(name, np.sort(vertices).astype(np.int32))
 
     def set_source_ids(self, ids: Array) -> None:
         self.save("source_ids", pack_texts(ids) if ids.dtype.kind == "T" else ids)
-
-    def _check_rows(self, count: int, what: str, where: object) -> None:
-        if count != self.num_vertices:
-            raise InputError(
-                f"{where} has {count:,} {what}, but the graph has {self.num_vertices:,} vertices."
-            )
 
     def _write_graph(self) -> tuple[int, bool]:
         """Write the CSC arrays. Returns the number of edges, and whether each has its reverse."""
@@ -204,6 +202,5 @@ class DatasetWriter(ArrayFiles):
             "symmetric": symmetric,
             **{name: hashes.combined(name, self.digests) for name in hashes.COVERED},
             "arrays": sorted(path.stem for path in self.folder.glob("*.npy")),
-            "understood": self.account.read_as,
             "account": vars(self.account),
         }

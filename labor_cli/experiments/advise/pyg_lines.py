@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from labor_cli.data.formats.splits import FIRST_OF_SEVERAL
+from labor_cli.data.read.splits import FIRST_OF_SEVERAL
 from labor_cli.graph import Array
 from labor_cli.graph_types import PLAIN, Relation
 from labor_cli.sampling.families import INDEXED

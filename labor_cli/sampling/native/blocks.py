@@ -153,7 +153,7 @@ class LayerSampler(HostSampler):
         return cls(request.graph, request.sizes, request.spec)
 
     def at(self, time: object) -> Self:
-        from labor_cli.data.typed.times import parse_time
+        from labor_cli.data.build.times import parse_time
 
         if not self.graph.types or not self.graph.types.clock:
             return super().at(time)

@@ -332,7 +332,7 @@ NAMES = [("ann", "bo"), ("bo", "cy"), ("cy", "ann")]
     ("header", "rows", "cause"),
     [
         ("src,dst", [*NAMES, ("from", "to")], "line 5: from,to may be a second header"),
-        ("src,dst", [*NAMES, ("NA", "bo")], "line 5: 'NA' may be a vertex"),
+        ("src,dst", [*NAMES, ("NA", "bo")], "line 5: the id 'NA' may be a vertex"),
         ("src,dst", [*CITATIONS, ("total", 78)], "'total' .*is not a number"),
     ],
 )

@@ -11,7 +11,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from labor_cli import InputError, load_dataset
-from labor_cli.data.formats.tables import lines
+from labor_cli.data.read.sheets import lines
 from tests.graphs import real
 
 N = 12

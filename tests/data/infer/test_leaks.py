@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from labor_cli import load_dataset
-from labor_cli.data.assemble.leaks import giving_away
+from labor_cli.data.build.leaks import giving_away
 from labor_cli.tasks.classify import Classification
 from labor_cli.tasks.regress import Regression
 from tests.graphs import FIXTURES, real

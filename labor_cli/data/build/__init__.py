@@ -1,0 +1,1 @@
+"""From what is declared of tables and arrays to a stored dataset. Start at `assemble.py`, where all ways end."""

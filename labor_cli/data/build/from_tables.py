@@ -1,0 +1,142 @@
+"""From tables with keys to vertices and edges."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from labor_cli.data import ids
+from labor_cli.data.build.edge_spill import EdgeSpill
+from labor_cli.data.build.inherited_times import inherit_times
+from labor_cli.data.build.keys import IdCheck, IdSpace
+from labor_cli.data.build.parts import EdgeChunk, EdgeList, Parts, VertexSet
+from labor_cli.data.build.table_times import TableTimes
+from labor_cli.data.build.table_vertices import find_rows, vertex_set
+from labor_cli.data.build.vertex_data import add_vertex_data, require_sound_split
+from labor_cli.data.options import ReadOptions
+from labor_cli.data.read.table_rows import TableRows
+from labor_cli.data.report import LoadReport, some
+from labor_cli.data.tables import EDGES, VERTICES, Table
+from labor_cli.graph import offsets
+
+_COLUMNS_OF: dict[str, Callable[[Table], Sequence[str]]] = {
+    "edges": lambda table: [*(column for column, _ in table.foreign_keys), table.relation],
+    "weights": lambda table: [table.weight],
+    "times": lambda table: [table.time],
+    "vertices": lambda table: [table.key],
+    "features": lambda table: table.features + table.categories,
+}
+"""By their roles in the account."""
+_LIST_THE_IDS = "If it is a vertex, list the ids in a file, and declare that as a table with a key."
+
+
+def _titles(columns: Sequence[str]) -> str:
+    return some([f"column {name}" if name.isdecimal() else repr(name) for name in columns if name], 12)
+
+
+def _write_account(tables: list[TableRows], report: LoadReport) -> None:
+    for role, columns_of in _COLUMNS_OF.items():
+        titles = {rows.table.name: _titles(columns_of(rows.table)) for rows in tables}
+        if any(titles.values()):
+            report.add_use(role, "; ".join(f"{name} ({own})" for name, own in titles.items() if own))
+    for rows in tables:
+        if unused := rows.unused_columns():
+            report.unused.append(f"{_titles(unused)} in {rows.table.name}")
+        for sheet in rows.sheets:
+            sheet.review(report, "a row")
+
+
+def _id_space(members: list[TableRows], sets: dict[str, VertexSet]) -> IdSpace:
+    """Of the tables that share their keys. Most often that is one."""
+    title = some([rows.table.name for rows in members])
+    if not (keys := [sets[rows.table.name].vertices.ids for rows in members if rows.table.key]):
+        return IdSpace(title)
+    starts = offsets(np.array(list(map(len, keys))))
+
+    def where(row: int) -> str:
+        member = int(np.searchsorted(starts, row, "right")) - 1
+        return members[member].where_is(row - starts[member])
+
+    return IdSpace(title, pa.concat_arrays(ids.alike(*keys)), where)
+
+
+def _met_in_edges(name: str, space: IdSpace, spills: list[EdgeSpill]) -> VertexSet:
+    """A type that has no table."""
+
+    def first_use(spelling: str) -> str:
+        return next(filter(None, (each.first_use(space, spelling) for each in spills)))
+
+    return IdCheck(first_use, _LIST_THE_IDS).vertex_set(
+        name, space.spellings, np.flatnonzero(space.meanings >= 0)
+    )
+
+
+def _known_edges(spill: EdgeSpill) -> Iterator[EdgeChunk]:
+    for chunk in spill.chunks():
+        sources, targets = (
+            space.meanings.take(ends) for space, ends in zip(spill.spaces, chunk[:2], strict=True)
+        )
+        chunk = chunk._replace(sources=sources, targets=targets)
+        if not (are_known := (sources >= 0) & (targets >= 0)).all():
+            chunk = EdgeChunk._make(
+                each[are_known] if isinstance(each, np.ndarray) else each for each in chunk
+            )
+        yield chunk
+
+
+def _edge_lists(spill: EdgeSpill, types: dict[str, list[str]]) -> Iterator[EdgeList]:
+    """Each foreign key of a table of vertices is a relation, from a row to the one that it refers to."""
+    table = spill.rows.table
+    if table.rows == EDGES:
+        source, target = (types[space] for _, space in table.foreign_keys)
+        yield EdgeList(source, spill.relations, target, _known_edges(spill), length=spill.length)
+        return
+    for at, (column, space) in enumerate(table.foreign_keys):
+        chunks = (EdgeChunk(rows[codes >= 0], codes[codes >= 0]) for rows, codes in spill.references(at))
+        yield EdgeList([table.name], [column], types[space], chunks, are_keys=True, length=spill.length)
+
+
+def from_tables(
+    where: str,
+    tables: list[TableRows],
+    options: ReadOptions,
+    report: LoadReport,
+    scratch: Path,
+    beside: Sequence[Table] = (),
+) -> Parts:
+    """The tables `beside` describe the vertices of the others."""
+    for rows in tables:
+        rows.check_columns()
+    times = TableTimes(tables, options.time_unit, report)
+    types = {rows.table.name: rows for rows in tables if rows.table.rows == VERTICES}
+    sets = {name: vertex_set(rows, times, options) for name, rows in types.items() if rows.sheets}
+    members: dict[str, list[str]] = {}
+    for name, rows in types.items():
+        members.setdefault(rows.table.known_as, []).append(name)
+    spaces = {space: _id_space([types[name] for name in own], sets) for space, own in members.items()}
+
+    spills = [
+        EdgeSpill(rows, [spaces[space] for _, space in rows.table.foreign_keys], times, report, scratch)
+        for rows in tables
+        if rows.table.foreign_keys
+    ]
+    for spill in spills:
+        spill.check_keys()
+    _write_account(tables, report)
+    if times.clock and (heirs := inherit_times(sets, spills)):
+        report.used["times"] += f"; {some(heirs)} (from the rows referred to)"
+
+    for name, rows in types.items():
+        if not rows.sheets:
+            sets[name] = _met_in_edges(name, spaces[rows.table.known_as], spills)
+        find, own = (
+            partial(find_rows, rows, [each for each in beside if each.describes == name], options),
+            LoadReport(),
+        )
+        add_vertex_data(sets[name], find, options, own, scratch)
+        require_sound_split(own)
+        report.take(own)
+    edges = [each for spill in spills for each in _edge_lists(spill, members)]
+    return Parts(where, report, [sets[name] for name in types], edges, times.clock)
