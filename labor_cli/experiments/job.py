@@ -8,6 +8,7 @@ from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.store.mapping import level_cache
 from labor_cli.errors import InputError
+from labor_cli.results.phrases import listed
 from labor_cli.results.result import DatasetFacts, Kind, R, Result, S
 from labor_cli.sampling.factory import build_sampler, check_takes
 from labor_cli.sampling.families import NAMES, load
@@ -17,6 +18,7 @@ from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import Spec, hyphenated, parse_specs
 from labor_cli.tasks import DEFAULT_TASK
 from labor_cli.tasks.task import Task
+from labor_cli.training import MODELS
 from labor_cli.training.config import Config
 from labor_cli.units import format_sizes
 
@@ -90,10 +92,12 @@ class Job:
 
     def for_model(self, config: Config) -> "Job":
         """With the form of batch that the model takes."""
-        if config.has_users_model and self.dataset.graph.types:
+        typed = [name for name, entry in MODELS.items() if entry.typed_layer]
+        if self.dataset.graph.types and config.model not in typed:
+            model = "a model of your own" if config.has_users_model else config.model
             raise InputError(
-                f"{self.dataset.name} has types or times, which a model of your own does not take here. "
-                "Choose gcn, sage or gatv2, or use the loaders of labor_cli.pyg in your script."
+                f"{self.dataset.name} has types or times, which {model} does not take here. "
+                f"Choose {listed(typed, 'or')}, or use the loaders of labor_cli.pyg in your script."
             )
         return replace(self, shape=replace(self.shape, one_subgraph=config.has_users_model))
 

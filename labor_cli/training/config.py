@@ -12,9 +12,8 @@ from labor_cli.results.fields import OnlyWith
 from labor_cli.tasks import TASKS
 from labor_cli.tasks.classify import MICRO_F1
 from labor_cli.tasks.task import Metric
+from labor_cli.training import MODELS
 
-MODELS = ("gcn", "sage", "gatv2")
-HEADS = 8
 MIN_MEMORY_LIMIT = 256 * 10**6
 DEFAULT_STEPS = 200
 DEFAULT_TIMEOUT = 300.0
@@ -78,8 +77,8 @@ class Config:
             raise InputError(f"--timeout must be a positive number of seconds, not {self.timeout}.")
         if self.memory_limit and self.memory_limit < MIN_MEMORY_LIMIT:
             raise InputError("--memory-limit must be at least 256M, which torch needs as working room.")
-        if self.model == "gatv2" and self.hidden % HEADS:
-            raise InputError(f"gatv2 has {HEADS} heads, so --hidden must be a multiple of {HEADS}.")
+        if self.model in MODELS and self.hidden % (heads := MODELS[self.model].heads):
+            raise InputError(f"{self.model} has {heads} heads, so --hidden must be a multiple of {heads}.")
 
     @property
     def has_users_model(self) -> bool:

@@ -13,7 +13,8 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from labor_cli.devices import seeded
-from labor_cli.training.config import HEADS, Config
+from labor_cli.training import HEADS, MODELS
+from labor_cli.training.config import Config
 from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
 
 SPARSE_COST = 16
@@ -122,17 +123,15 @@ class Layer(nn.Module):
 
 
 class MeanLayer(Layer):
-    """`W mean(x_t)` plus the vertex's own row.
+    """GraphSAGE: `W mean(x_t)`, plus the vertex's own row through another matrix."""
 
-    GraphSAGE passes that row through a matrix. In the paper's GCN it is a residual connection, which has a
-    matrix only where the widths differ.
-    """
+    residual = False
 
-    def __init__(self, inputs: int, outputs: int, residual: bool) -> None:
+    def __init__(self, inputs: int, outputs: int, last: bool) -> None:
         super().__init__()
         self.inputs, self.outputs, self.projected = inputs, outputs, outputs
         self.neighbours = linear(inputs, outputs, bias=False)
-        self.own = None if residual and inputs == outputs else linear(inputs, outputs, bias=False)
+        self.own = None if self.residual and inputs == outputs else linear(inputs, outputs, bias=False)
         self.bias = nn.Parameter(torch.empty(outputs).uniform_(-(inputs**-0.5), inputs**-0.5))
 
     def _from_own(self, own: Tensor) -> Tensor:
@@ -162,6 +161,12 @@ class MeanLayer(Layer):
     def aggregate_first(self, edges: DeviceBlock, rows: Inputs, own: Tensor) -> Tensor:
         out = self._from_own(own)
         return out.addmm_(rows.aggregate(edges).to(out.dtype), self.neighbours.weight.T.to(out.dtype))
+
+
+class ResidualMeanLayer(MeanLayer):
+    """The paper's GCN, in which the vertex's own row has a matrix only where the widths differ."""
+
+    residual = True
 
 
 def attend(edges: DeviceBlock, owner: Tensor, sent: Tensor, asked: Tensor, attention: Tensor) -> Tensor:
@@ -239,12 +244,9 @@ class Model(Network):
         if scores_pairs:
             self.add_pair_scores(outputs)
 
-    def _layer(self, kind: str, inputs: int, outputs: int, last: bool) -> Layer:
-        return (
-            AttentionLayer(inputs, outputs, last)
-            if kind == "gatv2"
-            else MeanLayer(inputs, outputs, kind == "gcn")
-        )
+    def _layer(self, name: str, inputs: int, outputs: int, last: bool) -> Layer:
+        layer: Layer = MODELS[name].load()(inputs, outputs, last)
+        return layer
 
     def embed(self, rows: Inputs | TypedRows) -> Inputs:
         """What the first graph layer is given."""

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 
 from labor_cli.devices import seeded
 from labor_cli.sampling.keys import mix
-from labor_cli.training.config import HEADS, Config
+from labor_cli.training import HEADS, MODELS
+from labor_cli.training.config import Config
 from labor_cli.training.models import Layer, Model, attend, linear
 from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
 
@@ -56,14 +57,20 @@ class RelationLayer(Layer):
 
 
 class RelationMean(RelationLayer):
-    def __init__(self, relations: int, inputs: int, outputs: int, residual: bool) -> None:
-        super().__init__(inputs, outputs, residual)
+    residual = False
+
+    def __init__(self, relations: int, inputs: int, outputs: int, last: bool) -> None:
+        super().__init__(inputs, outputs, self.residual)
         self.neighbours = _per_relation(relations, inputs, outputs)
         self.floats_per_edge = inputs // 8  # With many relations, a row has only a few edges.
 
     def by_row(self, edges: DeviceBlock, rows: Inputs, own: Tensor) -> Tensor:
         by_row, _, relations = edges.by_row()
         return relation_products(rows.aggregate(by_row), relations, self.neighbours)
+
+
+class ResidualRelationMean(RelationMean):
+    residual = True
 
 
 class RelationAttention(RelationLayer):
@@ -108,10 +115,9 @@ class TypedModel(Model):
             self.input_layers = nn.ModuleList(linear(width, config.hidden, bias=True) for width in widths)
         self.hidden, self.widest_input = config.hidden, max(config.hidden, *widths)
 
-    def _layer(self, kind: str, inputs: int, outputs: int, last: bool) -> Layer:
-        if kind == "gatv2":
-            return RelationAttention(self.relations, inputs, outputs, last)
-        return RelationMean(self.relations, inputs, outputs, residual=kind == "gcn")
+    def _layer(self, name: str, inputs: int, outputs: int, last: bool) -> Layer:
+        layer: Layer = MODELS[name].load(typed=True)(self.relations, inputs, outputs, last)
+        return layer
 
     def embed(self, rows: Inputs | TypedRows) -> Inputs:
         assert isinstance(rows, TypedRows)

@@ -11,8 +11,8 @@ from tests.graphs import skewed
 torch = pytest.importorskip("torch")
 
 from labor_cli.tasks.classify import Classification, micro_f1  # noqa: E402
-from labor_cli.training import evaluation, features, models  # noqa: E402
-from labor_cli.training.config import MODELS, Config  # noqa: E402
+from labor_cli.training import MODELS, evaluation, features, models  # noqa: E402
+from labor_cli.training.config import Config  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402
 from labor_cli.training.feed import Feed  # noqa: E402
 from labor_cli.training.learner import Learner  # noqa: E402
