@@ -24,7 +24,7 @@ from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
 from labor_cli.tasks.task import Examples, Metric, Score, Task
 from labor_cli.training import memory
-from labor_cli.training.features import ROOM, Features, VertexTable
+from labor_cli.training.features import ROOM, FeatureTable, VertexTable
 from labor_cli.training.models import Layer, Model, Network
 from labor_cli.training.tensors import DeviceBlock
 from labor_cli.training.typed_model import TypedModel
@@ -130,7 +130,7 @@ class ExactInference:
             yield block.seeds, combine(on_device, messages.fetch(block.vertices), own)
             synchronise(table.device)
 
-    def _embedded(self, model: Model, features: Features, floats: int, on_disk: bool) -> VertexTable:
+    def _embedded(self, model: Model, features: FeatureTable, floats: int, on_disk: bool) -> VertexTable:
         """The outputs of a typed model's input layers."""
         if isinstance(features, VertexTable):
             return features
@@ -143,7 +143,7 @@ class ExactInference:
         return table
 
     def logits(
-        self, model: Model, features: Features, floats: int = CHUNK_FLOATS, on_disk: bool = False
+        self, model: Model, features: FeatureTable, floats: int = CHUNK_FLOATS, on_disk: bool = False
     ) -> Iterator[Tensor]:
         """The targets' logits, in order, chunk after chunk. Call it without gradients.
 
@@ -173,7 +173,7 @@ class Evaluator:
 
     task: Task
     metric: Metric
-    table: Features
+    table: FeatureTable
     depth: int
     validation: str
     """Either exact or sampled."""

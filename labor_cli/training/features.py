@@ -134,4 +134,4 @@ class TypedTables:
         return found
 
 
-Features = VertexTable | TypedTables
+FeatureTable = VertexTable | TypedTables

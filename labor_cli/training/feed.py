@@ -16,7 +16,7 @@ from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.workers import on_every_thread, run_ahead
 from labor_cli.tasks.task import Task
-from labor_cli.training.features import Features
+from labor_cli.training.features import FeatureTable
 from labor_cli.training.ranks import Ranks
 from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
 
@@ -38,7 +38,7 @@ class Feed:
     """Ranks split each batch's seeds and share its key, so together they sample what one process would."""
 
     task: Task
-    table: Features
+    table: FeatureTable
     batches: Batches
     """Their size is that of all ranks together."""
     ranks: Ranks

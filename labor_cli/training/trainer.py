@@ -23,7 +23,7 @@ from labor_cli.training import memory
 from labor_cli.training.checkpoints import Checkpoint
 from labor_cli.training.config import Config
 from labor_cli.training.evaluation import Evaluator, TooLargeToScore
-from labor_cli.training.features import Features, TypedTables, VertexTable, place_for
+from labor_cli.training.features import FeatureTable, TypedTables, VertexTable, place_for
 from labor_cli.training.feed import Feed
 from labor_cli.training.learner import Learner
 from labor_cli.training.loop import Conditions, Loop, Scores
@@ -143,7 +143,7 @@ class Trainer:
         if self.place == "disk" or size <= room:
             with memory.unless_exhausted(), progress.task("loading features"):
                 where = self.place, self.device
-                self.table: Features = (
+                self.table: FeatureTable = (
                     TypedTables(typed, *where) if typed else VertexTable.of_features(tables[0], *where)
                 )
                 return
