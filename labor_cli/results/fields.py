@@ -62,6 +62,11 @@ class Inline:
 
 
 @dataclass(frozen=True)
+class Spread:
+    """JSON has the `Estimate`s of this dict in its place. It reads back those that no other field names."""
+
+
+@dataclass(frozen=True)
 class Derived:
     """The field follows from the other records too, and is kept up to date as they come."""
 
@@ -109,6 +114,8 @@ def stored_fields(thing: Any) -> Iterator[tuple[FieldInfo, Any]]:
             continue
         if inline := field.marked(Inline):
             yield from (pair for pair in stored_fields(value) if pair[0].name not in inline[0].without)
+        elif field.marked(Spread):
+            yield from ((FieldInfo(name, (Estimate,), (), False), each) for name, each in value.items())
         else:
             yield field, value
 
@@ -152,12 +159,20 @@ def _rebuilt(types: tuple[Any, ...], value: Any) -> Any:
     return first(value) if isinstance(first, type) and issubclass(first, Enum) else value
 
 
+def _other_estimates(cls: Any, content: dict[str, Any]) -> dict[str, Estimate]:
+    taken = {field.name for field in declared(cls)}
+    names = [name for name in content if f"{name}_ci" in content and name not in taken]
+    return {name: Estimate(content[name], content[f"{name}_ci"]) for name in names}
+
+
 def from_json(cls: type[T], content: dict[str, Any]) -> T:
     """A field that was added after `content` was written gets its default. One with none is a KeyError."""
     values = {}
     for field in declared(cls):  # type: ignore[arg-type]
         if field.marked(Inline):
             values[field.name] = from_json(field.types[0], content)
+        elif field.marked(Spread):
+            values[field.name] = _other_estimates(cls, content)
         elif field.name not in content and not field.required:
             continue
         elif field.has_interval:

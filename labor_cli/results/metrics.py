@@ -77,7 +77,7 @@ class Shown:
 
 @dataclass(frozen=True)
 class Gated:
-    """`labor compare` judges the field. The names of a `ByLayer` field's quantities come from `name`."""
+    """`labor compare` judges the field, or each entry of a dict. `name` names those of a `ByLayer` field."""
 
     better: Better = Better.UNCHANGED
     timing: bool = False
@@ -122,6 +122,8 @@ def quantities_of(record: Any, result: AnyResult) -> Iterator[Quantity]:
                 value, name = getattr(part, field.name), prefix + (mark.name or field.name)
                 if isinstance(value, ByLayer):
                     estimates = {name.format(layer): value[layer] for layer in range(len(value))}
+                elif isinstance(value, dict):
+                    estimates = value
                 else:
                     estimates = {name: _as_estimate(value)}
                 for name, estimate in estimates.items():

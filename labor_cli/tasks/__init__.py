@@ -8,23 +8,25 @@ from typing import Any, NamedTuple
 
 
 class TaskEntry(NamedTuple):
-    """`path` is the `module:Class` of a `Task` in this package. `flags` are those that only it takes.
-
-    `metric` is its default one, if that is no share between 0 and 1. A target is checked against it early.
-    """
+    """`path` is the `module:Class` of a `Task` in this package. `flags` are those that only it takes."""
 
     path: str
     flags: tuple[str, ...] = ()
-    metric: str | None = None
 
     def load(self) -> Any:
         return pkgutil.resolve_name(f"{__name__}.{self.path}")
+
+    @property
+    def metric(self) -> str | None:
+        """Its default one, if that is no share between 0 and 1. A target is checked against it early."""
+        default = self.load().metrics[0]
+        return None if default.is_share else str(default.name)
 
 
 DEFAULT_TASK = "vertex"
 TASKS = {
     DEFAULT_TASK: TaskEntry("classify:Classification"),
     "link": TaskEntry("link:LinkPrediction", flags=("--negatives", "--no-structure", "--relation")),
-    "regression": TaskEntry("regress:Regression", metric="mae"),
+    "regression": TaskEntry("regress:Regression"),
     "classification": TaskEntry("classify:ClassificationOfAmounts"),
 }

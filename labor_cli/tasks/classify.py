@@ -8,7 +8,8 @@ import numpy as np
 
 from labor_cli.errors import InputError, require
 from labor_cli.graph import Array
-from labor_cli.tasks.task import Baselines, Metric, Score, VertexTask
+from labor_cli.tasks.metrics import Metric, Score, Scores, by_part
+from labor_cli.tasks.task import VertexTask
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from labor_cli.sampling.loader import TimedBatch
 
 MICRO_F1, ROC_AUC = "micro-f1", "roc-auc"
+MAJORITY = "majority"
+"""The baseline that always names the largest class."""
 
 
 def accuracy(truth: Array, predicted: Array) -> float:
@@ -77,13 +80,13 @@ METRICS = {
 """ROC-AUC takes the model's outputs, and the others the classes that those predict."""
 
 
-def majority_score(metric: str, train: Array, truth: Array) -> float:
+def majority_score(metric: Metric, train: Array, truth: Array) -> float:
     """Of always naming the largest class among the labels `train`, or each label's more common value."""
     width = truth.shape[1] if truth.ndim == 2 else truth.max() + 1
-    if metric == ROC_AUC:
+    if metric.name == ROC_AUC:
         return roc_auc(truth, np.broadcast_to(0.0, (len(truth), width)))
     answer = np.bincount(train).argmax() if truth.ndim == 1 else train.mean(axis=0) > 0.5
-    return METRICS[metric].score(truth, np.broadcast_to(answer, truth.shape))
+    return metric.score(truth, np.broadcast_to(answer, truth.shape))
 
 
 def ogb_evaluator(name: str) -> Any:
@@ -111,6 +114,7 @@ def _ogb_accuracy(evaluator: Any, truth: Array, predicted: Array) -> float:
 class Classification(VertexTask):
     name = "vertex"
     metrics = tuple(METRICS.values())
+    scores_all_metrics = False
     reads = ("labels", "features", "split")
     takes_amounts: ClassVar[bool] = False
 
@@ -192,10 +196,12 @@ class Classification(VertexTask):
         is_f1 = metric.name == MICRO_F1 or (metric.name == "accuracy" and not self.dataset.multilabel)
         return None if is_f1 else metric.name
 
-    def baselines(self, metric: Metric) -> Baselines:
+    def baselines(self, metric: Metric) -> dict[str, Scores]:
         train, scored = self.labels[self.labelled(self.pool)], (part.truth for part in self.held_out)
-        val, test = (majority_score(metric.name, train, truth) if len(truth) else None for truth in scored)
-        return Baselines(val, test)
+        val, test = (
+            {metric.name: majority_score(metric, train, truth)} if len(truth) else {} for truth in scored
+        )
+        return {MAJORITY: by_part(val, test)}
 
     def _classes(self, outputs: Any) -> Any:
         """Of a tensor or an array."""

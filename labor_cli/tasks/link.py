@@ -1,7 +1,7 @@
 """Predicting links."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -20,7 +20,7 @@ from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.tasks import inputs, typed_inputs
 from labor_cli.tasks.link_events import are_always_seen, ranked_by_period, split_events
 from labor_cli.tasks.link_scores import (
-    FIELD_OF,
+    EVAL_NEGATIVES,
     LINK_METRICS,
     SCORED_LINKS,
     as_examples,
@@ -35,7 +35,8 @@ from labor_cli.tasks.link_split import (
     one_edge_each,
     split_links,
 )
-from labor_cli.tasks.task import Baselines, Examples, Metric, Score, Task
+from labor_cli.tasks.metrics import Metric, Score, Scores
+from labor_cli.tasks.task import Examples, Task
 from labor_cli.tasks.typed_inputs import DEGREE_WIDTH, TypedInputs
 
 if TYPE_CHECKING:
@@ -68,7 +69,8 @@ class LinkPrediction(Task):
     times: Links | None = None
 
     name = "link"
-    metrics = tuple(LINK_METRICS.values())
+    metrics = LINK_METRICS
+    examples_are = "edges"
     reads = ("features",)
     most_scored = SCORED_LINKS
     batch_unit = LINKS
@@ -295,10 +297,9 @@ class LinkPrediction(Task):
         return math.log(2)
 
     def metric(self, chosen: str | None) -> Metric:
-        if chosen not in (None, *FIELD_OF):
-            raise InputError(
-                f"--metric {chosen} is for vertices. For links, choose from {', '.join(FIELD_OF)}."
-            )
+        names = [metric.name for metric in self.metrics]
+        if chosen not in (None, *names):
+            raise InputError(f"--metric {chosen} is for vertices. For links, choose from {', '.join(names)}.")
         return super().metric(chosen)
 
     def pairs_of(self, part: Array, most_links: int, negative_vertices: int) -> Examples:
@@ -327,10 +328,18 @@ class LinkPrediction(Task):
 
     def score(self, truth: Array, predicted: Array, metric: Metric, with_loss: bool) -> Score:
         scores, loss = link_scores(predicted), link_loss(predicted) if with_loss else None
-        return Score(scores[FIELD_OF[metric.name]], others=scores, loss=loss)
+        return Score(scores[metric.name], by_metric=scores, loss=loss)
 
-    def baselines(self, metric: Metric) -> Baselines:
+    def baselines(self, metric: Metric) -> dict[str, Scores]:
         from labor_cli.tasks.link_baselines import link_baselines
 
         with progress.task("scoring the baselines"):
             return link_baselines(self.held_out, self.both_ways, self.edge_seeds.sides)
+
+    @classmethod
+    def notes_on_scores(cls, examples: int, baselines: Iterable[str]) -> list[str]:
+        from labor_cli.tasks.link_baselines import RANKS_BY
+
+        note = f"Each of {examples:,} test edges is ranked against {EVAL_NEGATIVES} corrupted ones."
+        note += "".join(f" '{name}' ranks {RANKS_BY[name]}." for name in baselines if name in RANKS_BY)
+        return [f"{note} So few edges give only rough scores." if examples < 200 else note]

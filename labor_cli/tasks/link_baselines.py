@@ -8,8 +8,10 @@ import numpy as np
 from labor_cli.graph import Array, Graph
 from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.pairs import Sides
+from labor_cli.tasks.classify import ROC_AUC
 from labor_cli.tasks.link_scores import link_scores
-from labor_cli.tasks.task import Baselines, Examples, by_part
+from labor_cli.tasks.metrics import Scores, by_part
+from labor_cli.tasks.task import Examples
 
 RANKS_BY = {
     "common neighbours": "a pair by the neighbours that its ends share",
@@ -132,14 +134,19 @@ def _first(is_first: Array, degrees: Array) -> Array:
 
 def link_baselines(
     held_out: list[Examples], graph_at: Callable[[int | None], Graph], sides: Sides | None
-) -> Baselines:
+) -> dict[str, Scores]:
     """`graph_at` gives the symmetric graph of a time. All that a rule chooses, it chooses on validation."""
     val, test = (_facts(part, graph_at, sides) for part in held_out)
 
-    def scored(rule: Callable[[_Facts], Array]) -> dict[str, float]:
+    def scored(rule: Callable[[_Facts], Array]) -> Scores:
         return by_part(link_scores(rule(val)), link_scores(rule(test)))
 
-    rules = {}
+    rules = {"common_neighbours": scored(lambda facts: facts.common)}
+    # Where most vertices have one edge, a held-out link gives itself away by its ends' low degrees.
+    if link_scores(val.products)[ROC_AUC] < 0.5:
+        rules["reversed_degrees"] = scored(lambda facts: -facts.products)
+    else:
+        rules["degrees"] = scored(lambda facts: facts.products)
     if val.walks.any():
         rules["three_steps"] = scored(lambda facts: facts.walks)
     if favoured := _sides_of_newcomers(val):
@@ -148,11 +155,4 @@ def link_baselines(
         )
     if val.is_repeat[:, 0].any():
         rules["linked_before"] = scored(lambda facts: _first(facts.is_repeat, facts.degrees))
-    # Where most vertices have one edge, a held-out link gives itself away by its ends' low degrees.
-    is_reversed = link_scores(val.products)["auc"] < 0.5
-    return Baselines(
-        common_neighbours=scored(lambda facts: facts.common),
-        degrees=scored(lambda facts: -facts.products if is_reversed else facts.products),
-        degrees_reversed=is_reversed,
-        rules=rules,
-    )
+    return rules

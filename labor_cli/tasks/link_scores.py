@@ -10,7 +10,8 @@ from labor_cli.graph import Array
 from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.tasks.classify import ROC_AUC, area
 from labor_cli.tasks.link_split import are_among
-from labor_cli.tasks.task import Examples, Metric
+from labor_cli.tasks.metrics import Metric
+from labor_cli.tasks.task import Examples
 
 SCORED_LINKS = 10_000
 """The most links of a part that are scored."""
@@ -93,19 +94,17 @@ def _hits(is_link: Array, outputs: Array) -> float:
     return float(np.clip((HITS_AT - above) / (tied + 1), 0, 1).mean())
 
 
-LINK_METRICS = {
-    "auc": Metric(ROC_AUC, "ROC-AUC", area),
-    "mrr": Metric("mrr", "MRR", _reciprocal_rank),
-    "hits": Metric(f"hits@{HITS_AT}", f"Hits@{HITS_AT}", _hits),
-}
-"""By their names in a record's fields."""
-FIELD_OF = {metric.name: field for field, metric in LINK_METRICS.items()}
+LINK_METRICS = (
+    Metric(ROC_AUC, "ROC-AUC", area),
+    Metric("mrr", "MRR", _reciprocal_rank),
+    Metric(f"hits@{HITS_AT}", f"Hits@{HITS_AT}", _hits),
+)
 
 
 def link_scores(outputs: Array) -> dict[str, float]:
     """From a row per link: its own output, and then its negatives'."""
     outputs = np.nan_to_num(outputs, nan=-np.inf)
-    return {field: metric.score(_is_link(outputs), outputs) for field, metric in LINK_METRICS.items()}
+    return {metric.name: metric.score(_is_link(outputs), outputs) for metric in LINK_METRICS}
 
 
 def link_loss(outputs: Array) -> float:

@@ -1,6 +1,7 @@
 """Predicting a number for each vertex. Scores are in the target's own units."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -9,7 +10,8 @@ import numpy as np
 
 from labor_cli.data.report import some
 from labor_cli.graph import Array
-from labor_cli.tasks.task import Baselines, Metric, Score, VertexTask, by_part
+from labor_cli.tasks.metrics import Metric, Score, Scores, by_part
+from labor_cli.tasks.task import VertexTask
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -40,17 +42,7 @@ def r_squared(truth: Array, predicted: Array) -> float:
 
 MAE = Metric("mae", "MAE", mean_absolute_error, higher_is_better=False, is_share=False)
 RMSE = Metric("rmse", "RMSE", root_mean_squared_error, higher_is_better=False, is_share=False)
-REGRESSION_METRICS = {each.name: each for each in (MAE, RMSE, Metric("r2", "R²", r_squared, is_share=False))}
-
-
-def standard_error(name: str, mae: float, rmse: float, r2: float, examples: int) -> float:
-    """Of the score `name`, from the choice of `examples`. For the squares it assumes normal errors."""
-    spread = {
-        "mae": math.sqrt(max(0, rmse**2 - mae**2)),
-        "rmse": rmse / math.sqrt(2),
-        "r2": math.sqrt(2) * (1 - r2),
-    }
-    return spread[name] / math.sqrt(max(1, examples))
+R2 = Metric("r2", "R²", r_squared, is_share=False, most=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +53,7 @@ class Regression(VertexTask):
     """Whether the loss is the squared error, which suits RMSE and R², or else the absolute one."""
 
     name = "regression"
-    metrics = tuple(REGRESSION_METRICS.values())
+    metrics = (MAE, RMSE, R2)
     reads = ("labels", "features", "split")
 
     @cached_property
@@ -132,12 +124,20 @@ class Regression(VertexTask):
 
     def score(self, truth: Array, predicted: Array, metric: Metric, with_loss: bool) -> Score:
         values = self.centre + self.scale * predicted[:, 0].astype(np.float64)
-        scores = {each.name: each.score(truth, values) for each in self.metrics}
-        return Score(
-            scores[metric.name], others=scores, loss=self._loss_of(truth, values) if with_loss else None
-        )
+        scores, loss = self.by_metric(truth, values), self._loss_of(truth, values) if with_loss else None
+        return Score(scores[metric.name], by_metric=scores, loss=loss)
 
-    def baselines(self, metric: Metric) -> Baselines:
+    @classmethod
+    def standard_error(cls, name: str, scores: dict[str, float], examples: int) -> float:
+        """For the squares it assumes normal errors."""
+        spread = {
+            "mae": math.sqrt(max(0, scores["rmse"] ** 2 - scores["mae"] ** 2)),
+            "rmse": scores["rmse"] / math.sqrt(2),
+            "r2": math.sqrt(2) * (1 - scores["r2"]),
+        }
+        return spread.get(name, math.inf) / math.sqrt(examples)
+
+    def baselines(self, metric: Metric) -> dict[str, Scores]:
         """The best constant for each score: the training vertices' median for MAE, and else their mean."""
         median, mean = np.median(self._of_training), self._of_training.mean()
         val, test = (
@@ -148,4 +148,11 @@ class Regression(VertexTask):
             }
             for _, truth, *_ in self.held_out
         )
-        return Baselines(constant=by_part(val, test))
+        return {"constant": by_part(val, test)}
+
+    @classmethod
+    def notes_on_scores(cls, examples: int, baselines: Iterable[str]) -> list[str]:
+        return [
+            "MAE and RMSE are in the target's own units, and lower is better. The constant is the median of "
+            "the training targets for MAE, and their mean for the others."
+        ]

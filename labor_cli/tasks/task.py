@@ -1,7 +1,8 @@
 """What every task provides, and what those that predict something of each vertex share."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -19,6 +20,7 @@ from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.sampling.spec import Spec
 from labor_cli.tasks import TASKS, inputs, typed_inputs
 from labor_cli.tasks.empty_batches import cause_of_empty_batches
+from labor_cli.tasks.metrics import Metric, Score, Scores
 from labor_cli.tasks.typed_inputs import TypedInputs
 
 if TYPE_CHECKING:
@@ -30,36 +32,6 @@ if TYPE_CHECKING:
 
 SAMPLED_VERTICES = 4000
 _WITHOUT = {"features": "To train without them", "split": "For a random split"}
-
-
-class Metric(NamedTuple):
-    """`score` takes the true labels and the predictions."""
-
-    name: str
-    title: str
-    score: Callable[[Array, Array], float]
-    higher_is_better: bool = True
-    is_share: bool = True
-    """Whether it lies between 0 and 1, and is about as uncertain as a share of the examples."""
-
-    @property
-    def sign(self) -> int:
-        return 1 if self.higher_is_better else -1
-
-    def is_better(self, score: float, other: float) -> bool:
-        return self.sign * score > self.sign * other
-
-    def reaches(self, score: float, target: float) -> bool:
-        return self.sign * score >= self.sign * target
-
-
-class Score(NamedTuple):
-    """By the run's metric. Classification adds micro-F1 whatever that is, and other tasks all `others`."""
-
-    value: float
-    f1: float | None = None
-    others: dict[str, float] | None = None
-    loss: float | None = None
 
 
 class Examples(NamedTuple):
@@ -82,23 +54,6 @@ class Examples(NamedTuple):
             yield int(time), slice(*np.searchsorted(self.times, [time, time + 1]).tolist())
 
 
-def by_part(val: dict[str, float], test: dict[str, float]) -> dict[str, float]:
-    return {f"val_{name}": val[name] for name in val} | {f"test_{name}": test[name] for name in test}
-
-
-class Baselines(NamedTuple):
-    """What is scored without training."""
-
-    majority_val: float | None = None
-    majority_test: float | None = None
-    common_neighbours: dict[str, float] | None = None
-    untrained: dict[str, float] | None = None
-    degrees: dict[str, float] | None = None
-    constant: dict[str, float] | None = None
-    degrees_reversed: bool | None = None
-    rules: dict[str, dict[str, float]] | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class Task(ABC):
     """A dataset, and what is learnt on it. Batches are drawn from the `pool` of its training examples."""
@@ -116,6 +71,9 @@ class Task(ABC):
     name: ClassVar[str]
     metrics: ClassVar[tuple[Metric, ...]]
     """The first is the default."""
+    scores_all_metrics: ClassVar[bool] = True
+    """Whether a result has every metric, or only the run's."""
+    examples_are: ClassVar[str] = "vertices"
     reads: ClassVar[tuple[str, ...]] = ("features", "split")
     """The parts of the dataset whose faults stop it from training."""
     most_scored: ClassVar[float] = np.inf
@@ -298,7 +256,19 @@ class Task(ABC):
         import torch
 
         loss = float(self.loss(torch.tensor(predicted), torch.tensor(truth)).mean()) if with_loss else None
-        return Score(metric.score(truth, predicted), loss=loss)
+        scores = self.by_metric(truth, predicted)
+        return Score(scores[metric.name], by_metric=scores, loss=loss)
+
+    def by_metric(self, truth: Array, predicted: Array) -> dict[str, float]:
+        return {metric.name: float(metric.score(truth, predicted)) for metric in self.metrics}
+
+    @classmethod
+    def standard_error(cls, name: str, scores: dict[str, float], examples: int) -> float:
+        """Of the score `name`, which is no share, from the choice of the examples. Infinite if unknown.
+
+        `scores` are those of the same examples, by metric.
+        """
+        return math.inf
 
     def metric(self, chosen: str | None) -> Metric:
         for metric in self.metrics:
@@ -318,8 +288,14 @@ class Task(ABC):
         """What results, checkpoints and studies record of it."""
         return metric.name
 
-    def baselines(self, metric: Metric) -> Baselines:
-        return Baselines()
+    def baselines(self, metric: Metric) -> dict[str, Scores]:
+        """What is scored without training, by name."""
+        return {}
+
+    @classmethod
+    def notes_on_scores(cls, examples: int, baselines: Iterable[str]) -> list[str]:
+        """For the table of all its metrics on so many `examples`, which has rows for those `baselines`."""
+        return []
 
 
 class VertexTask(Task):

@@ -11,7 +11,7 @@ from labor_cli.identity import Affects
 from labor_cli.results.fields import OnlyWith
 from labor_cli.tasks import TASKS
 from labor_cli.tasks.classify import MICRO_F1
-from labor_cli.tasks.task import Metric
+from labor_cli.tasks.metrics import Metric
 from labor_cli.training import MODELS
 
 MIN_MEMORY_LIMIT = 256 * 10**6
@@ -68,8 +68,8 @@ class Config:
             raise InputError(f"--learning-rate must be positive and finite, not {self.learning_rate}.")
         if self.target_f1 is not None and self.scored_by.is_share and not 0 < self.target_f1 <= 1:
             raise InputError(f"--target must lie between 0 and 1, as in 0.915, not {self.target_f1}.")
-        if self.target_f1 is not None and not 0 < self.target_f1 < (1 if self.metric == "r2" else math.inf):
-            below = " and below 1" if self.metric == "r2" else ""
+        if self.target_f1 is not None and not 0 < self.target_f1 < (most := self.scored_by.most):
+            below = f" and below {most:g}" if most < math.inf else ""
             raise InputError(
                 f"--target must be a positive {self.scored_by.title}{below}, not {self.target_f1}."
             )

@@ -22,7 +22,8 @@ from labor_cli.sampling.native.labor.sampler import LaborSampler
 from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
-from labor_cli.tasks.task import Examples, Metric, Score, Task
+from labor_cli.tasks.metrics import Metric, Score
+from labor_cli.tasks.task import Examples, Task
 from labor_cli.training import memory
 from labor_cli.training.features import ROOM, FeatureTable, VertexTable
 from labor_cli.training.models import Layer, Model, Network

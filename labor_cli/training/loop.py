@@ -13,7 +13,7 @@ from labor_cli.devices import synchronise
 from labor_cli.errors import LaborError, is_out_of_memory
 from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.status import Status
-from labor_cli.tasks.task import by_part
+from labor_cli.tasks.metrics import by_part
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import SECONDS_BETWEEN, Checkpoint
 from labor_cli.training.config import Config
@@ -23,7 +23,7 @@ from labor_cli.training.learner import Learner
 from labor_cli.training.run import Run, StepRow
 
 T = TypeVar("T")
-Scores = Literal["none", "validation", "test"]
+ScoredOn = Literal["none", "validation", "test"]
 """How far a run is evaluated."""
 WARM_UP = range(-2, 0)
 """The numbers of the steps that are made and undone before the clock starts."""
@@ -189,7 +189,7 @@ class Loop:
                 score = "" if run.val_score is None else f", {metric.title} {run.val_score:.3f}"
                 advance(status=f"step {len(run.rows)}, loss {run.rows[-1]['loss']:.3f}{score}")
 
-    def _train_and_test(self, label: str, scores: Scores, saved: dict[str, Any] | None) -> None:
+    def _train_and_test(self, label: str, scores: ScoredOn, saved: dict[str, Any] | None) -> None:
         with progress.task(f"training with {label}", self.limit) as advance:
             self._prepare(saved)
             advance(len(self.run.rows))
@@ -201,10 +201,10 @@ class Loop:
                 val, test = self.ranks.on_leader(lambda: self.evaluation.final(self.learner.model))
             self.run.val_score, self.run.val_f1 = val.value, val.f1
             self.run.test_score, self.run.test_f1 = (test.value, test.f1) if test else (None, None)
-            if val.others:
-                self.run.all_scores = by_part(val.others, (test and test.others) or {})
+            if val.by_metric:
+                self.run.all_scores = by_part(val.by_metric, (test and test.by_metric) or {})
 
-    def train(self, label: str, scores: Scores) -> Run:
+    def train(self, label: str, scores: ScoredOn) -> Run:
         """From the checkpoint, if there is one. Running out of memory ends the run, and is no error."""
         saved = self.checkpoint.load(self.ranks) if self.checkpoint else None
         if saved:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NotRequired, TypedDict
 
 from labor_cli.status import Status
+from labor_cli.tasks.metrics import Scores
 
 
 class StepRow(TypedDict):
@@ -40,8 +41,8 @@ class Run:
     val_score: float | None = None
     test_score: float | None = None
     """By the run's metric. The two above are micro-F1 whatever that is."""
-    all_scores: dict[str, float] | None = None
-    """For links and regression, by their names in a record."""
+    all_scores: Scores | None = None
+    """For a task that `scores_all_metrics`."""
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Run":

@@ -18,7 +18,8 @@ from labor_cli.sampling.loader import Batches
 from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.request import Compute
 from labor_cli.sampling.spec import Spec
-from labor_cli.tasks.task import Score, Task, by_part
+from labor_cli.tasks.metrics import Score, Scores, by_part
+from labor_cli.tasks.task import Task
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import Checkpoint
 from labor_cli.training.config import Config
@@ -26,7 +27,7 @@ from labor_cli.training.evaluation import Evaluator, TooLargeToScore
 from labor_cli.training.features import FeatureTable, TypedTables, VertexTable, place_for
 from labor_cli.training.feed import Feed
 from labor_cli.training.learner import Learner
-from labor_cli.training.loop import Conditions, Loop, Scores
+from labor_cli.training.loop import Conditions, Loop, ScoredOn
 from labor_cli.training.ranks import ALONE, Ranks
 from labor_cli.training.run import Run
 from labor_cli.training.users_model import WAY_TO_WEIGH, are_equal, cannot_weigh
@@ -123,16 +124,19 @@ class Trainer:
     def score_untrained(self, seed: int, weighted: bool) -> None:
         """Add that to `baselines`. A pair's score starts as a dot product, which can be good already."""
 
-        def scores() -> dict[str, float] | None:
+        def scores() -> Scores | None:
             model = Learner(self.task, self.config, self.depth, seed, self.device, ALONE).model
             try:
                 val, test = self._evaluation(weighted=weighted).final(model)
             except TooLargeToScore:  # The runs will meet that too, and record it.
                 return None
-            return by_part(val.others, test.others) if val.others and test and test.others else None
+            return (
+                by_part(val.by_metric, test.by_metric) if val.by_metric and test and test.by_metric else None
+            )
 
         with progress.task("scoring the untrained model"):
-            self.baselines = self.baselines._replace(untrained=self.ranks.on_leader(scores))
+            if untrained := self.ranks.on_leader(scores):
+                self.baselines["untrained"] = untrained
         memory.release(self.device)
 
     def _load_features(self, place: str) -> None:
@@ -187,7 +191,7 @@ class Trainer:
         batches: Batches,
         config: Config,
         checkpoint: Checkpoint | None = None,
-        scores: Scores = "test",
+        scores: ScoredOn = "test",
         validate_at: Sequence[float] = (),
     ) -> Run:
         """The seed of `batches` also decides the model's first weights."""

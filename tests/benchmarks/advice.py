@@ -30,6 +30,7 @@ from labor_cli.experiments.job import open_batches
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import parse_spec
 from labor_cli.tasks import TASKS
+from labor_cli.tasks.metrics import field_of
 from labor_cli.training.config import Config
 from labor_cli.training.trainer import Trainer
 
@@ -117,9 +118,10 @@ def step_seconds(folder, graph, candidate):
 
 def untrained_score(own):
     """That of the largest class, of a constant, or of guessing."""
-    if own.baselines.constant:
-        return own.baselines.constant[f"val_{own.metric.name}"]
-    return 0.5 if own.task.edge_seeds else own.baselines.majority_val
+    if own.task.edge_seeds:
+        return 0.5
+    (scores,) = own.baselines.values()
+    return scores[field_of("val", own.metric.name)]
 
 
 def long_run(folder, graph, candidate, seed):

@@ -22,7 +22,7 @@ from labor_cli.experiments.job import Job, choose
 from labor_cli.sampling.request import Shape
 from labor_cli.status import Status
 from labor_cli.tasks.classify import Classification
-from labor_cli.tasks.task import Score
+from labor_cli.tasks.metrics import Score
 from labor_cli.training.config import Config
 from labor_cli.training.run import Run
 from tests import shop

@@ -103,7 +103,7 @@ def test_single_trials_and_runs_name_no_winner():
 def test_a_model_that_does_not_beat_its_baselines_is_said_not_to():
     result, *records = stored("link-train")
     result.dataset.__dict__["test"] = 5000
-    for score, unbeaten in ((0.99, False), (records[0].links.common_neighbours["test_auc"], True)):
+    for score, unbeaten in ((0.99, False), (records[0].baselines.common_neighbours["test_auc"], True)):
         for record in records:
             record.test_score = Estimate(score, 0.001)
         assert ("the baseline 'common neighbours'" in result.kind.finding(result)) == unbeaten

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from labor_cli import Dataset, Graph, load_dataset
+from labor_cli.experiments.train.baselines import Baselines
 from labor_cli.tasks.link import LinkPrediction
 from labor_cli.tasks.link_baselines import three_steps
 from tests.graphs import real
@@ -11,7 +12,7 @@ from tests.graphs import real
 
 def baselines_of(dataset):
     task = LinkPrediction.of(dataset)
-    return task.baselines(task.metric(None))
+    return Baselines.of(task.baselines(task.metric(None)))
 
 
 def timed(pairs, **options):

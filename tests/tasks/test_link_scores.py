@@ -19,16 +19,16 @@ def test_scores_are_scikit_learns():
     outputs = np.random.default_rng(0).standard_normal(truth.shape) + 1.5 * truth
     assert link_scores(outputs) == pytest.approx(
         {
-            "auc": metrics.roc_auc_score(truth.ravel(), outputs.ravel()),
+            "roc-auc": metrics.roc_auc_score(truth.ravel(), outputs.ravel()),
             "mrr": metrics.label_ranking_average_precision_score(truth, outputs),
-            "hits": metrics.top_k_accuracy_score([0] * 300, outputs, k=10, labels=range(101)),
+            "hits@10": metrics.top_k_accuracy_score([0] * 300, outputs, k=10, labels=range(101)),
         }
     )
 
 
 @pytest.mark.parametrize("value", [0, np.nan])
 def test_a_model_that_cannot_tell_pairs_apart_scores_as_guessing_does(value):
-    guessing = {"auc": 0.5, "mrr": np.mean(1 / np.arange(1, 102)), "hits": 10 / 101}
+    guessing = {"roc-auc": 0.5, "mrr": np.mean(1 / np.arange(1, 102)), "hits@10": 10 / 101}
     assert link_scores(np.full((5, 101), value)) == pytest.approx(guessing)
 
 

@@ -9,7 +9,7 @@ import pytest
 from labor_cli import Dataset, InputError, load_dataset
 from labor_cli.experiments.catalogue import read_result
 from labor_cli.results.compare import compare
-from labor_cli.tasks.regress import MAE, REGRESSION_METRICS, RMSE, Regression, standard_error
+from labor_cli.tasks.regress import MAE, RMSE, Regression
 from tests.graphs import FIXTURES, skewed
 
 TRAIN = (
@@ -88,7 +88,7 @@ def test_refusals(labor):
 
 def test_the_scores_by_their_definitions():
     truth, predicted = np.array([1.0, 2, 6]), np.array([2.0, 2, 3])
-    scores = [metric.score(truth, predicted) for metric in REGRESSION_METRICS.values()]
+    scores = [metric.score(truth, predicted) for metric in Regression.metrics]
     assert scores == pytest.approx([4 / 3, (10 / 3) ** 0.5, 1 - 10 / 14])
 
 
@@ -96,19 +96,17 @@ def test_the_standard_errors_match_the_spread_of_simulated_scores():
     rng = np.random.default_rng(0)
     truth = 3 * rng.standard_normal(400)
     runs = np.array(
-        [
-            [m.score(truth, truth + e) for m in REGRESSION_METRICS.values()]
-            for e in rng.standard_normal((500, 400))
-        ]
+        [[m.score(truth, truth + e) for m in Regression.metrics] for e in rng.standard_normal((500, 400))]
     )
-    assumed = [standard_error(name, *runs.mean(axis=0), 400) for name in REGRESSION_METRICS]
+    means = {metric.name: mean for metric, mean in zip(Regression.metrics, runs.mean(axis=0), strict=True)}
+    assumed = [Regression.standard_error(name, means, 400) for name in means]
     assert assumed == pytest.approx(runs.std(axis=0), rel=0.12)
 
 
 def test_the_constant_and_the_scale_come_from_the_training_vertices():
     targets = np.append(np.arange(100.0) ** 2, np.full(200, 1e6))
     task = Regression(Dataset("g", skewed(), range(100), range(100, 200), range(200, 300), targets=targets))
-    constant, train = task.baselines(MAE).constant, targets[:100]
+    constant, train = task.baselines(MAE)["constant"], targets[:100]
     assert (constant["test_mae"], constant["val_rmse"]) == (
         1e6 - np.median(train),
         pytest.approx(1e6 - train.mean()),
@@ -116,7 +114,7 @@ def test_the_constant_and_the_scale_come_from_the_training_vertices():
     assert (task.centre, task.aimed_at(RMSE).scale) == (np.median(train), pytest.approx(train.std()))
 
 
-@pytest.mark.parametrize("metric", REGRESSION_METRICS)
+@pytest.mark.parametrize("metric", [metric.name for metric in Regression.metrics])
 def test_scores_are_in_the_targets_own_units(metric, labor):
     pytest.importorskip("torch")
     units = [(1, 0), (1e-4, 0), (1000, 10**9)]

@@ -41,7 +41,7 @@ def test_against_scikit_learn(labels):
 
 def test_the_largest_class_is_that_of_the_training_vertices():
     train, truth = np.array([1, 1, 0]), np.array([0, 0, 0, 1])
-    found = [scores.majority_score(metric, train, truth) for metric in scores.METRICS]
+    found = [scores.majority_score(metric, train, truth) for metric in scores.METRICS.values()]
     assert found == pytest.approx([0.25, 0.25, (0 + 0.4) / 2, 0.5])
 
 

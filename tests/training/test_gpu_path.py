@@ -13,7 +13,7 @@ torch = pytest.importorskip("torch")
 
 from labor_cli.sampling.native.neighbor import NeighborSampler  # noqa: E402
 from labor_cli.tasks.classify import Classification  # noqa: E402
-from labor_cli.tasks.task import Score  # noqa: E402
+from labor_cli.tasks.metrics import Score  # noqa: E402
 from labor_cli.training.config import Config  # noqa: E402
 from labor_cli.training.evaluation import Evaluator  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402

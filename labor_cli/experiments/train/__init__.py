@@ -16,20 +16,18 @@ from labor_cli.experiments.train.record import (
     TrainRecord,
     TrainResult,
     TrainSettings,
-    range_of,
+    examples_scored,
     score_cell,
 )
 from labor_cli.experiments.train.standing import Standing, baselines, strongest_baseline
-from labor_cli.results.fields import SHARE, Estimate
+from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import differ, independent_batches, over_batches
 from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns, whole_if_large
 from labor_cli.results.phrases import Ranking, among, listed
 from labor_cli.results.result import Effort, Kind, Measure
 from labor_cli.results.table import Table, Value, significant
 from labor_cli.status import Status
-from labor_cli.tasks.link_baselines import RANKS_BY
-from labor_cli.tasks.link_scores import EVAL_NEGATIVES, LINK_METRICS, SCORED_LINKS
-from labor_cli.tasks.regress import REGRESSION_METRICS
+from labor_cli.tasks.metrics import PARTS, Metric, field_of
 from labor_cli.training.config import METRICS, Config
 from labor_cli.units import format_bytes
 
@@ -57,42 +55,27 @@ def _majority(record: TrainRecord) -> Iterator[str]:
         yield f"Always naming the largest class scores {' and '.join(known)}."
 
 
-def _link_table(result: TrainResult) -> Iterator[Table]:
-    if not (rules := result.records[0].links.baselines):
-        return
-    fields, show = [f"test_{field}" for field in LINK_METRICS], decimals(3, within=SHARE)
-    rows: list[list[Value]] = [
-        [record.name, *(show(getattr(record.links, field)) for field in fields)] for record in result.records
-    ]
-    rows += [[name, *(show(each[field]) for field in fields)] for name, each in rules.items()]
-    tested = min(SCORED_LINKS, result.dataset.test)
-    note = f"Each of {tested:,} test edges is ranked against {EVAL_NEGATIVES} corrupted ones."
-    note += "".join(f" '{name}' ranks {RANKS_BY[name]}." for name in rules if name in RANKS_BY)
-    note += " So few edges give only rough scores." if tested < 200 else ""
-    columns = ["sampler", *(metric.title for metric in LINK_METRICS.values())]
-    yield Table("link-scores", "Scores on the test edges", columns, rows, [note])
+def _cell(score: Estimate | float | None, metric: Metric) -> Value:
+    has_units = metric.within[1] != 1
+    return score_cell(score, metric.within) if has_units else decimals(3, within=metric.within)(score)
 
 
-def _regression_table(result: TrainResult) -> Iterator[Table]:
-    if not (constant := result.records[0].regression.constant):
+def _all_metrics(result: TrainResult) -> Iterator[Table]:
+    if not result.records[0].scores:
         return
-    part, title = (
-        ("test", "test") if result.dataset.test and "test_mae" in constant else ("val", "validation")
-    )
-    fields = [f"{part}_{name}" for name in REGRESSION_METRICS]
-    r2 = decimals(3, within=range_of(REGRESSION_METRICS["r2"]))
-    shows = dict(zip(fields, (score_cell, score_cell, r2), strict=True))
+    task, part, rules = result.settings.task_class, Standing(result).part, result.records[0].baselines.shown
     rows: list[list[Value]] = [
-        [record.name, *(show(getattr(record.regression, field)) for field, show in shows.items())]
+        [record.name, *(_cell(record.score(part, metric), metric) for metric in task.metrics)]
         for record in result.records
     ]
-    rows.append(["a constant", *(show(constant[field]) for field, show in shows.items())])
-    note = (
-        "MAE and RMSE are in the target's own units, and lower is better. The constant is the median of the "
-        "training targets for MAE, and their mean for the others."
-    )
-    columns = ["sampler", *(metric.title for metric in REGRESSION_METRICS.values())]
-    yield Table("regression-scores", f"Scores on the {title} vertices", columns, rows, [note])
+    rows += [
+        [name, *(_cell(scores.get(field_of(part, metric.name)), metric) for metric in task.metrics)]
+        for name, scores in rules.items()
+    ]
+    title = f"Scores on the {PARTS[part]} {task.examples_are}"
+    columns = ["sampler", *(metric.title for metric in task.metrics)]
+    notes = task.notes_on_scores(examples_scored(result, part), rules)
+    yield Table(f"{task.name}-scores", title, columns, rows, notes)
 
 
 def _tables(result: TrainResult) -> list[Table]:
@@ -110,8 +93,7 @@ def _tables(result: TrainResult) -> list[Table]:
     cost_notes = [method, *sampler_notes(result.records, settings)]
     return [
         table_of("scores", title, result, notes),
-        *_link_table(result),
-        *_regression_table(result),
+        *_all_metrics(result),
         table_of("cost", f"Cost per step on {settings.device}", result, cost_notes),
     ]
 
@@ -187,7 +169,7 @@ def _seconds(record: TrainRecord) -> Estimate:
 
 def _measures(result: TrainResult) -> list[Measure]:
     settings, standing = result.settings, Standing(result)
-    notes, within = [INTERVALS, *unit_notes(result.records)], range_of(standing.metric)
+    notes, within = [INTERVALS, *unit_notes(result.records)], standing.metric.within
     of_runs = [note for record in result.records for note in _run_notes(record, settings.config)]
     untrained = baselines(result.records[0], standing.part)
     untrained.pop("the baseline 'untrained model'", None)  # It differs from one setting to the next.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from labor_cli.experiments.train.record import TrainRecord, TrainResult, range_of
+from labor_cli.experiments.train.record import TrainRecord, TrainResult
 from labor_cli.experiments.train.standing import strongest_baseline
 from labor_cli.graph import Array
 from labor_cli.results.fields import POSITIVE, Range
@@ -66,7 +66,7 @@ def training_curves(result: TrainResult, against: Sequence[str] = tuple(CURVE_AX
     figure, axes = new_figure(result.heading, _caption(result.settings.repeats), *shape, lines)
     panels = [(x, y) for y in values for x in against]
     for panel, (x, y) in zip(axes.flat, panels, strict=True):
-        limits = range_of(config.scored_by) if y == score else POSITIVE
+        limits = config.scored_by.within if y == score else POSITIVE
         for record in (each for each in result.records if each.steps):
             _draw(panel, *_runs(result, record.variant, x, y), lines[record.name], limits)
         if y == score:
@@ -101,7 +101,7 @@ def score_curves(title: str, rivals: Sequence[tuple[TrainResult, TrainRecord]], 
             if len(ys) < FEWEST_FOR_BANDS:
                 xs, ys = xs.mean(axis=0, keepdims=True), ys.mean(axis=0, keepdims=True)
             small = lines[record.name] | {"markersize": 0.65 * lines[record.name]["markersize"]}
-            _draw(panel, xs, ys, small, range_of(config.scored_by))
+            _draw(panel, xs, ys, small, config.scored_by.within)
             later += list(ys.mean(axis=0)[ys.shape[1] // 4 :])
         if later and (span := max(later) - min(later)):
             panel.set_ylim(min(later) - 0.1 * span, max(later) + 0.1 * span)

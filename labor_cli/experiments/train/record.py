@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings, model_words
+from labor_cli.experiments.train.baselines import Baselines
 from labor_cli.identity import Affects
-from labor_cli.results.fields import POSITIVE, SHARE, Estimate, Inline, OnlyWith, Range
+from labor_cli.results.fields import POSITIVE, SHARE, Estimate, Inline, OnlyWith, Range, Spread
 from labor_cli.results.gate import SCORE_LEVEL, Better, Quantity
 from labor_cli.results.metrics import Gated, Shown, decimals, digits
 from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
@@ -15,9 +16,8 @@ from labor_cli.results.table import Number, in_bytes, number
 from labor_cli.status import Status
 from labor_cli.tasks import DEFAULT_TASK, TASKS
 from labor_cli.tasks.classify import MICRO_F1
-from labor_cli.tasks.link_scores import FIELD_OF
-from labor_cli.tasks.regress import REGRESSION_METRICS, standard_error
-from labor_cli.tasks.task import Metric
+from labor_cli.tasks.metrics import Metric, field_of
+from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
 
 COLUMNS = {
@@ -56,6 +56,10 @@ class TrainSettings(SamplingSettings):
         return True
 
     @property
+    def task_class(self) -> type[Task]:
+        return cast(type[Task], TASKS[self.task or DEFAULT_TASK].load())
+
+    @property
     def unused(self) -> tuple[str, ...]:
         return ("batch_size",) if self.vertex_budget else ()
 
@@ -67,22 +71,16 @@ class TrainSettings(SamplingSettings):
 
 
 def examples_scored(result: AnyResult, part: str) -> int:
-    task = TASKS[result.settings.task or DEFAULT_TASK].load()
-    return min(task.most_scored, getattr(result.dataset, part))
+    return int(min(result.settings.task_class.most_scored, getattr(result.dataset, part)))
 
 
-def error_of(value: float, record: Any, result: AnyResult, part: str) -> float:
-    """The standard error that the choice of examples gives a score by the run's metric. It may be unknown."""
-    metric, examples = result.settings.config.scored_by, max(1, examples_scored(result, part))
+def error_of(value: float, metric: Metric, part: str, record: "TrainRecord", result: AnyResult) -> float:
+    """The standard error that the choice of examples gives a score. It is infinite if unknown."""
+    task, examples = result.settings.task_class, max(1, examples_scored(result, part))
     if metric.is_share:
         return math.sqrt(max(0, value * (1 - value)) / examples)
-    return float(record.regression.error(part, metric.name, examples))
-
-
-def range_of(metric: Metric) -> Range:
-    if metric.is_share:
-        return SHARE
-    return (-math.inf, 1) if metric.higher_is_better else POSITIVE
+    scores = {each.name: record.score(part, each).value for each in task.metrics}
+    return math.inf if None in scores.values() else task.standard_error(metric.name, scores, examples)
 
 
 def score_cell(score: Estimate | float | None, within: Range = POSITIVE) -> Number:
@@ -92,14 +90,24 @@ def score_cell(score: Estimate | float | None, within: Range = POSITIVE) -> Numb
     return (decimals(3, within=within) if is_usual else digits(within=within))(score)
 
 
-def _as_score(score: Quantity, record: Any, result: AnyResult) -> Quantity:
+def _as_score(
+    score: Quantity, record: "TrainRecord", result: AnyResult, metric: Metric | None = None
+) -> Quantity:
     """A single run's score is taken to be as uncertain as the choice of the examples makes it."""
-    metric = result.settings.config.scored_by
+    metric = metric or result.settings.config.scored_by
     score = score._replace(better=Better(metric.sign), level=SCORE_LEVEL)
     if score.value is None:
         return score
     part = score.name.partition("_")[0]  # As in val_f1 or test_auc.
-    return score._replace(assumed_error=error_of(score.value, record, result, part))
+    return score._replace(assumed_error=error_of(score.value, metric, part, record, result))
+
+
+def _other_test_score(score: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
+    """The run's own metric is judged as `test_score`. Each of the others has its own direction."""
+    for metric in result.settings.task_class.metrics:
+        if score.name == field_of("test", metric.name) and metric.name != record.metric:
+            return _as_score(score, record, result, metric)
+    return None
 
 
 def _unless_f1(score: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
@@ -112,7 +120,7 @@ def _score(part: str) -> Shown:
         return f"{part} {settings.config.score_name}"
 
     def cell(record: "TrainRecord", result: AnyResult) -> Number:
-        return score_cell(getattr(record, f"{part}_score"), range_of(result.settings.config.scored_by))
+        return score_cell(getattr(record, f"{part}_score"), result.settings.config.scored_by.within)
 
     return Shown(
         "scores", heading, lambda shown: shown, of=cell, when=lambda settings: settings.config.metric
@@ -148,77 +156,6 @@ def _per_step(work: str) -> Shown:
     return Shown("cost", f"{work} ms", decimals(1, scale=1000), of=seconds)
 
 
-def _unless_the_metric(score: Quantity, part: Any, result: AnyResult) -> Quantity | None:
-    """The run's own metric is judged as `test_score`."""
-    if part.hits_k is None or score.name == f"test_{FIELD_OF[result.settings.config.metric]}":
-        return None
-    return _as_score(score, part, result)
-
-
-_FOR_LINKS, _TESTED = OnlyWith("hits_k"), Gated(adjust=_unless_the_metric)
-
-
-@dataclass(frozen=True, kw_only=True)
-class LinkScores:
-    """`common_neighbours`, `degrees` and `untrained` each have the same six scores, with no training."""
-
-    val_auc: Annotated[Estimate, _FOR_LINKS] = Estimate()
-    test_auc: Annotated[Estimate, _FOR_LINKS, _TESTED] = Estimate()
-    val_mrr: Annotated[Estimate, _FOR_LINKS] = Estimate()
-    test_mrr: Annotated[Estimate, _FOR_LINKS, _TESTED] = Estimate()
-    val_hits: Annotated[Estimate, _FOR_LINKS] = Estimate()
-    test_hits: Annotated[Estimate, _FOR_LINKS, _TESTED] = Estimate()
-    hits_k: Annotated[int | None, _FOR_LINKS] = None
-    common_neighbours: Annotated[dict[str, float] | None, _FOR_LINKS] = None
-    untrained: Annotated[dict[str, float] | None, _FOR_LINKS] = None
-    degrees: Annotated[dict[str, float] | None, _FOR_LINKS] = None
-    degrees_reversed: Annotated[bool | None, _FOR_LINKS] = None
-    """Whether `degrees` ranks the lowest first."""
-    rules: Annotated[dict[str, dict[str, float]] | None, _FOR_LINKS] = None
-    """The further baselines that apply to this graph, by name."""
-
-    @property
-    def baselines(self) -> dict[str, dict[str, float]]:
-        """Those that were scored, by their names in tables."""
-        named = {
-            "untrained model": self.untrained,
-            "common neighbours": self.common_neighbours,
-            "reversed degrees" if self.degrees_reversed else "degrees": self.degrees,
-        } | {name.replace("_", " "): scores for name, scores in (self.rules or {}).items()}
-        if "three steps" in named and self.common_neighbours and self.common_neighbours["test_auc"] == 0.5:
-            del named["common neighbours"]  # The two sides of a bipartite graph share none.
-        return {name: scores for name, scores in named.items() if scores}
-
-
-def _as_amount(score: Quantity, part: "RegressionScores", result: AnyResult) -> Quantity | None:
-    """The run's own metric is judged as `test_score`. Each of the others has its own direction."""
-    metric = REGRESSION_METRICS[score.name.removeprefix("test_")]
-    if part.constant is None or metric.name == result.settings.config.metric:
-        return None
-    error = part.error("test", metric.name, result.dataset.test)
-    return score._replace(better=Better(metric.sign), level=SCORE_LEVEL, assumed_error=error)
-
-
-_FOR_AMOUNTS, _AMOUNT_TESTED = OnlyWith("constant"), Gated(adjust=_as_amount)
-
-
-@dataclass(frozen=True, kw_only=True)
-class RegressionScores:
-    """`constant` has the same six scores, for predicting one number for every vertex."""
-
-    val_mae: Annotated[Estimate, _FOR_AMOUNTS] = Estimate()
-    test_mae: Annotated[Estimate, _FOR_AMOUNTS, _AMOUNT_TESTED] = Estimate()
-    val_rmse: Annotated[Estimate, _FOR_AMOUNTS] = Estimate()
-    test_rmse: Annotated[Estimate, _FOR_AMOUNTS, _AMOUNT_TESTED] = Estimate()
-    val_r2: Annotated[Estimate, _FOR_AMOUNTS] = Estimate()
-    test_r2: Annotated[Estimate, _FOR_AMOUNTS, _AMOUNT_TESTED] = Estimate()
-    constant: Annotated[dict[str, float] | None, _FOR_AMOUNTS] = None
-
-    def error(self, part: str, name: str, examples: int) -> float:
-        mae, rmse, r2 = (getattr(self, f"{part}_{each}").value for each in REGRESSION_METRICS)
-        return math.inf if None in (mae, rmse, r2) else standard_error(name, mae, rmse, r2, examples)
-
-
 @dataclass(kw_only=True)
 class TrainRecord(SamplingRecord):
     """A time is a mean over the runs. It and the memory come only from steps under the result's settings."""
@@ -237,8 +174,7 @@ class TrainRecord(SamplingRecord):
     test_score: Annotated[Estimate, _score("test"), Gated(adjust=_unless_f1)] = Estimate()
     majority_val_score: float | None = None
     majority_test_score: float | None = None
-    links: Annotated[LinkScores, Inline()] = field(default_factory=LinkScores)
-    regression: Annotated[RegressionScores, Inline()] = field(default_factory=RegressionScores)
+    baselines: Annotated[Baselines, Inline()] = field(default_factory=Baselines)
     inputs: str = "features"
     reached_target: int
     independent_batches: Annotated[int | None, OnlyWith()] = None
@@ -265,6 +201,10 @@ class TrainRecord(SamplingRecord):
     steps_timed_otherwise: Annotated[int | None, OnlyWith()] = None
     peak_memory_bytes: Annotated[int | None, Shown("cost", "peak memory", in_bytes)]
     base_memory_bytes: Annotated[int | None, OnlyWith()] = None
+    scores: Annotated[dict[str, Estimate], Spread(), Gated(adjust=_other_test_score)] = field(
+        default_factory=dict
+    )
+    """For a task that `scores_all_metrics`: by part and metric, as in `test_mae`."""
 
     @property
     def fault(self) -> Status | None:
@@ -273,8 +213,8 @@ class TrainRecord(SamplingRecord):
     def observations(self, settings: TrainSettings) -> int:
         return self.repeats
 
-    def parts(self) -> dict[str, Any]:
-        return {"": self.regression if self.regression.constant else self.links}
+    def score(self, part: str, metric: Metric) -> Estimate:
+        return self.scores.get(field_of(part, metric.name), Estimate())
 
 
 TrainResult = Result[TrainSettings, TrainRecord]

@@ -1,8 +1,7 @@
 """Training with each sampler in turn, and summing up its runs."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,15 +11,17 @@ from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
 from labor_cli.experiments.job import Job, SamplerChoice, name_fields, sampler_fields, shape_fields
 from labor_cli.experiments.lineage import training_code
 from labor_cli.experiments.train import KIND
-from labor_cli.experiments.train.record import LinkScores, RegressionScores, TrainRecord, TrainResult
+from labor_cli.experiments.train.baselines import Baselines
+from labor_cli.experiments.train.record import TrainRecord, TrainResult
 from labor_cli.identity import TO_CONTINUE
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, over_runs, times_half_width
 from labor_cli.results.result import Columns, by_column
 from labor_cli.sampling.loader import Batches
 from labor_cli.status import Status
-from labor_cli.tasks.link_scores import HITS_AT
-from labor_cli.tasks.task import Baselines
+from labor_cli.tasks.classify import MAJORITY
+from labor_cli.tasks.metrics import PARTS, field_of
+from labor_cli.tasks.task import Task
 from labor_cli.training.checkpoints import Checkpoints
 from labor_cli.training.config import Config
 from labor_cli.training.ranks import ALONE, Ranks
@@ -40,30 +41,20 @@ def _steps_per_second(runs: list[list[float]]) -> Estimate:
     return Estimate(rate, half_width)
 
 
-def _mean_scores(runs: list[Run], names: Iterable[str]) -> dict[str, Any]:
-    scored = [run.all_scores for run in runs if run.all_scores]
-    return {name: Estimate(*over_runs([each[name] for each in scored])) for name in names}
-
-
-def _link_scores(runs: list[Run], baselines: Baselines) -> LinkScores:
-    if (common_neighbours := baselines.common_neighbours) is None:
-        return LinkScores()
-    return LinkScores(
-        hits_k=HITS_AT,
-        common_neighbours=common_neighbours,
-        untrained=baselines.untrained,
-        degrees=baselines.degrees,
-        degrees_reversed=baselines.degrees_reversed,
-        rules=baselines.rules,
-        **_mean_scores(runs, common_neighbours),
-    )
+def _mean_scores(runs: list[Run], task: Task) -> dict[str, Estimate]:
+    if not task.scores_all_metrics:
+        return {}
+    names = [field_of(part, metric.name) for metric in task.metrics for part in PARTS]
+    scored = [run.all_scores or {} for run in runs]
+    return {name: Estimate(*over_runs([each[name] for each in scored if name in each])) for name in names}
 
 
 def _summary(
     choice: SamplerChoice, batches: Batches, runs: list[Run], trainer: Trainer, inputs: str | None
 ) -> TrainRecord:
     """If any run had a fault, none is reported. Times come from the steps under today's conditions alone."""
-    conditions, constant = trainer.conditions, trainer.baselines.constant
+    conditions, baselines = trainer.conditions, dict(trainer.baselines)
+    majority = baselines.pop(MAJORITY, {})
     faulty = next((run for run in runs if run.has_fault), None)
     missed = next((run for run in runs if run.status != Status.TARGET_REACHED), None)
     sound, dependency = [] if faulty else runs, choice.spec.batch_dependency
@@ -99,10 +90,10 @@ def _summary(
         metric=trainer.metric.name,
         val_score=mean_score("val_score"),
         test_score=mean_score("test_score"),
-        majority_val_score=trainer.baselines.majority_val,
-        majority_test_score=trainer.baselines.majority_test,
-        links=_link_scores(sound, trainer.baselines),
-        regression=RegressionScores(constant=constant, **_mean_scores(sound, constant or ())),
+        majority_val_score=majority.get(field_of("val", trainer.metric.name)),
+        majority_test_score=majority.get(field_of("test", trainer.metric.name)),
+        scores=_mean_scores(sound, trainer.task),
+        baselines=Baselines.of(baselines),
         inputs=inputs or "features",
         reached_target=len(hits),
         independent_batches=sum(independent_batches(len(run.rows), dependency) for run in sound),

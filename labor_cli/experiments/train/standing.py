@@ -10,23 +10,24 @@ from labor_cli.results.intervals import differ
 from labor_cli.results.style import Baseline
 from labor_cli.status import Status
 from labor_cli.tasks.classify import ROC_AUC
-from labor_cli.tasks.link_scores import FIELD_OF
+from labor_cli.tasks.metrics import PARTS, field_of
 
 _NORMAL = 1.96
 """Standard errors in half a 95% interval."""
+_IN_SENTENCES = {"a constant": "predicting a constant"}
 
 
 def baselines(record: TrainRecord, part: str) -> dict[str, float]:
     """What is scored on that part, val or test, without training."""
-    if constant := record.regression.constant:
-        score = constant.get(f"{part}_{record.metric}")
-        return {} if score is None else {"predicting a constant": score}
-    if not record.links.baselines:
-        score = record.majority_test_score if part == "test" else record.majority_val_score
-        return {} if score is None else {"always naming the largest class": score}
-    field = f"{part}_{FIELD_OF[record.metric]}"
-    found = {f"the baseline '{name}'": scores[field] for name, scores in record.links.baselines.items()}
-    return found | ({"guessing": 0.5} if record.metric == ROC_AUC else {})
+    if (score := record.majority_test_score if part == "test" else record.majority_val_score) is not None:
+        return {"always naming the largest class": score}
+    field = field_of(part, record.metric)
+    found = {
+        _IN_SENTENCES.get(name, f"the baseline '{name}'"): scores[field]
+        for name, scores in record.baselines.shown.items()
+        if field in scores
+    }
+    return found | ({"guessing": 0.5} if found and record.metric == ROC_AUC else {})
 
 
 def strongest_baseline(result: TrainResult, part: str) -> Baseline | None:
@@ -44,19 +45,20 @@ class Standing:
             each.val_score.value is not None and each.test_score.value is None for each in result.records
         )
         self.part = "val" if is_untested or not result.dataset.test else "test"
-        self.title = f"{'test' if self.part == 'test' else 'validation'} {result.settings.config.score_name}"
+        self.title = f"{PARTS[self.part]} {result.settings.config.score_name}"
 
     def score(self, record: TrainRecord) -> Estimate:
         return record.test_score if self.part == "test" else record.val_score
 
     def _from_examples(self, record: TrainRecord) -> float:
         """Half the interval that the choice of the examples gives a score."""
-        return _NORMAL * error_of(self.score(record).value or 0, record, self.result, self.part)
+        return _NORMAL * error_of(self.score(record).value or 0, self.metric, self.part, record, self.result)
 
     def unbeaten(self, record: TrainRecord) -> dict[str, float]:
         """The baselines that it does not clearly beat."""
         value, ci = self.score(record).value or 0, self.score(record).ci or 0
-        own = Estimate(value, math.hypot(ci, self._from_examples(record)))
+        doubt = math.hypot(ci, self._from_examples(record))
+        own = Estimate(value, doubt) if doubt < math.inf else self.score(record)  # Then only runs can tell.
         return {
             name: score
             for name, score in baselines(record, self.part).items()
