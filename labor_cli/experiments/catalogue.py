@@ -9,6 +9,7 @@ from typing import Any
 
 from labor_cli import progress
 from labor_cli.errors import InputError
+from labor_cli.experiments.old_results import upgrade
 from labor_cli.results.parquet import ForeignFile, read_file
 from labor_cli.results.result import AnyResult, Kind
 
@@ -21,7 +22,7 @@ def kinds() -> dict[str, Kind[Any, Any]]:
 
 
 def read_result(path: Path) -> AnyResult:
-    return read_file(path, kinds().get)
+    return read_file(path, kinds().get, upgrade)
 
 
 def read_all(paths: Sequence[Path]) -> list[AnyResult]:

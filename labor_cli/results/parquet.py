@@ -61,7 +61,7 @@ def _rows(table: Any, kind: Kind[Any, Any], about: dict[str, Any]) -> Columns:
 
 
 def _result(table: Any, about: dict[str, Any], kind: Kind[Any, Any]) -> AnyResult:
-    result = Result(
+    return Result(
         kind,
         from_json(DatasetFacts, about["dataset"]),
         from_json(kind.settings, about["settings"]),
@@ -71,11 +71,13 @@ def _result(table: Any, about: dict[str, Any], kind: Kind[Any, Any]) -> AnyResul
         about["complete"],
         about["run_id"],
     )
-    kind.correct_old(result)
-    return result
 
 
-def read_file(path: Path, kind_named: Callable[[str], Kind[Any, Any] | None]) -> AnyResult:
+def read_file(
+    path: Path,
+    kind_named: Callable[[str], Kind[Any, Any] | None],
+    upgrade: Callable[[AnyResult], None] = lambda result: None,
+) -> AnyResult:
     """`experiments.catalogue.read_result` calls this with the experiments that there are."""
     if not path.is_file():
         raise InputError(f"{path} is not a file." if path.exists() else f"{path} does not exist.")
@@ -101,7 +103,9 @@ def read_file(path: Path, kind_named: Callable[[str], Kind[Any, Any] | None]) ->
             raise InputError(
                 f"{path} is from a newer labor, which has {about['kind']!r} results. Upgrade labor."
             )
-        return _result(table, about, kind)
+        result = _result(table, about, kind)
+        upgrade(result)
+        return result
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, pa.ArrowException) as error:

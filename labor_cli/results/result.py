@@ -240,8 +240,6 @@ class Kind(Generic[S, R]):
     """Those that the files of version 0.1 lack."""
     commands: Callable[["Result[S, R]"], list[str]] = lambda result: []
     """Command lines that are shown whole, to be copied."""
-    correct_old: Callable[["Result[S, R]"], None] = lambda result: None
-    """Corrects, as it is read, what an earlier version stored wrongly."""
     finding: Callable[["Result[S, R]"], str] = lambda result: ""
     """A sentence or a few on what the result shows. The command ends with them."""
     measures: Callable[["Result[S, R]"], list[Measure]] = lambda result: []

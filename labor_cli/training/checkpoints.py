@@ -25,6 +25,14 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def _upgraded(run: dict[str, Any]) -> dict[str, Any]:
+    """A `Run`'s state in today's format. Format 1 knew micro-F1 alone, and 2 had `link_scores`."""
+    rows = [{"val_score": row["val_f1"], "timed_on": None} | row for row in run["rows"]]
+    run = {"val_score": run["val_f1"], "test_score": run["test_f1"]} | run | {"rows": rows}
+    run.setdefault("all_scores", run.pop("link_scores", None))
+    return run
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """`identity` holds what a resumed run must share with the saved one. `every` is in steps."""
@@ -73,7 +81,7 @@ class Checkpoint:
         ]
         if changes:
             raise self._unfit(f"is from a run with other settings or code: {'; '.join(changes)}")
-        return state
+        return state | {"run": _upgraded(state["run"])}
 
     def load(self, ranks: Ranks) -> dict[str, Any] | None:
         """The furthest state on any node's disk: a restart may make another node the one that writes."""

@@ -23,8 +23,8 @@ class StepRow(TypedDict):
     train_seconds: float
     eval_seconds: float
     peak_memory_bytes: int
-    timed_on: NotRequired[str]
-    val_score: NotRequired[float | None]
+    timed_on: str | None
+    val_score: float | None
     val_loss: NotRequired[float]
 
 
@@ -46,10 +46,6 @@ class Run:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Run":
-        """Checkpoint 1 knew micro-F1 alone, and 2 called `all_scores` after the links."""
-        rows = [{"val_score": row["val_f1"]} | row for row in state["rows"]]
-        state = {"val_score": state["val_f1"], "test_score": state["test_f1"]} | state | {"rows": rows}
-        state.setdefault("all_scores", state.pop("link_scores", None))
         return replace(cls(**state), status=Status(state["status"]) if state["status"] else None)
 
     def state(self) -> dict[str, Any]:
@@ -65,4 +61,4 @@ class Run:
 
     def rows_timed_on(self, conditions: str) -> list[StepRow]:
         """A resumed run may hold steps from another machine, whose times say nothing of this one."""
-        return [row for row in self.rows if row.get("timed_on") == conditions]
+        return [row for row in self.rows if row["timed_on"] == conditions]

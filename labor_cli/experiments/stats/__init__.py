@@ -5,8 +5,7 @@ from functools import partial
 from labor_cli.experiments.by_type import tables_by_type
 from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes, unit_notes
 from labor_cli.experiments.stats.record import ADDED_COLUMNS, COLUMNS, StatsRecord, StatsResult, StatsSettings
-from labor_cli.results.fields import ByLayer, Estimate
-from labor_cli.results.intervals import independent_batches, over_batches
+from labor_cli.results.fields import Estimate
 from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns, whole_if_large
 from labor_cli.results.phrases import Ranking, against_ns, among, listed, not_ranked
 from labor_cli.results.result import Effort, Figures, Kind, Measure
@@ -121,23 +120,6 @@ def _figures(result: StatsResult) -> Figures:
     return {"layer-sizes": figure}
 
 
-def _correct_old(result: StatsResult) -> None:
-    """Version 0.1 took dependent batches for independent ones. Work its intervals out again from the rows."""
-    for record in result.records:
-        if record.independent_batches is not None or (dependency := batch_dependency(record)) == 1:
-            continue
-        mine = result.column("variant") == record.variant
-        vertices, edges, misses = (
-            result.column(name)[mine].reshape(record.batches, -1)
-            for name in ("vertices", "edges", "cache_misses")
-        )
-        record.independent_batches = independent_batches(record.batches, dependency)
-        record.vertices = ByLayer(*over_batches([vertices], dependency))
-        record.edges = ByLayer(*over_batches([edges[:, :-1]], dependency))
-        if record.cache_misses is not None:
-            record.cache_miss_rate = Estimate(*over_batches([misses[:, -1] / vertices[:, -1]], dependency))
-
-
 KIND = Kind(
     "stats",
     StatsSettings,
@@ -146,7 +128,6 @@ KIND = Kind(
     _figures,
     COLUMNS,
     ADDED_COLUMNS,
-    correct_old=_correct_old,
     finding=_finding,
     measures=_measures,
     effort=Effort("batches", 10),

@@ -3,12 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from labor_cli.experiments.common import (
-    INTERVALS,
-    batch_dependency,
-    sampler_notes,
-    unit_notes,
-)
+from labor_cli.experiments.common import INTERVALS, sampler_notes, unit_notes
 from labor_cli.experiments.train.curves import score_curves, training_curves
 from labor_cli.experiments.train.record import (
     ADDED_COLUMNS,
@@ -21,7 +16,7 @@ from labor_cli.experiments.train.record import (
 )
 from labor_cli.experiments.train.standing import Standing, baselines, strongest_baseline
 from labor_cli.results.fields import Estimate
-from labor_cli.results.intervals import differ, independent_batches, over_batches
+from labor_cli.results.intervals import differ
 from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns, whole_if_large
 from labor_cli.results.phrases import Ranking, among, listed
 from labor_cli.results.result import Effort, Kind, Measure
@@ -200,23 +195,6 @@ def _measures(result: TrainResult) -> list[Measure]:
     ]
 
 
-def _correct_old(result: TrainResult) -> None:
-    """Version 0.1 took dependent batches for independent ones. Work its intervals out again from the rows."""
-    for record in result.records:
-        if record.val_score.value is None:  # It knew micro-F1 alone.
-            record.val_score, record.test_score = record.val_f1, record.test_f1
-        dependency = batch_dependency(record)
-        if record.independent_batches is not None or record.fault or dependency == 1:
-            continue
-        mine, repeats = result.column("variant") == record.variant, result.column("repeat")
-        runs = [mine & (repeats == repeat) for repeat in range(record.repeats)]
-        record.independent_batches = sum(independent_batches(int(run.sum()), dependency) for run in runs)
-        record.vertices_per_step, record.edges_per_step = (
-            Estimate(*over_batches([counts[run] for run in runs], dependency))
-            for counts in map(result.column, ("vertices", "edges"))
-        )
-
-
 KIND = Kind(
     "train",
     TrainSettings,
@@ -225,7 +203,6 @@ KIND = Kind(
     training_curves,
     COLUMNS,
     ADDED_COLUMNS,
-    correct_old=_correct_old,
     finding=_finding,
     measures=_measures,
     curves=score_curves,

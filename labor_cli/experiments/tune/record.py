@@ -76,7 +76,7 @@ def _whether_any(hits: Quantity, record: "TuneRecord", result: AnyResult) -> Qua
 class TuneRecord(Record):
     """`variant` is the best trial's sampler, and `searched` the one that the search began from."""
 
-    searched: Annotated[str | None, OnlyWith()] = None
+    searched: str = ""
     study: str
     target_f1: float
     trials: int
@@ -97,7 +97,7 @@ class TuneRecord(Record):
 
     @property
     def key(self) -> str:
-        return self.searched or self.variant  # Version 0.1 stored it as the variant.
+        return self.searched
 
     @property
     def winner(self) -> str:

@@ -144,7 +144,7 @@ def _try(trainer: Trainer, space: Space, config: Config, seed: int, asked: optun
 def _objective(config: Config, trial: Trial) -> float:
     """A miss ranks behind every hit, and a near miss ahead of a wide one."""
     assert config.timeout and config.target_f1
-    score, sign = trial.val_score if config.metric else trial.val_f1, config.scored_by.sign
+    score, sign = trial.val_score, config.scored_by.sign
     timeouts = 2 + config.target_f1 if score is None else 2 + sign * config.target_f1 - sign * score
     if not config.scored_by.is_share:  # Its units are any, and it has no worst value.
         miss = math.inf if score is None else max(0, timeouts - 2) / config.target_f1

@@ -117,8 +117,10 @@ def _is_abandoned(trial: FrozenTrial) -> bool:
 
 
 def _outcome(trial: FrozenTrial) -> Trial | None:
-    stored = trial.user_attrs.get("outcome")
-    return from_json(Trial, stored | {"trial": trial.number}) if stored else None
+    if not (stored := trial.user_attrs.get("outcome")):
+        return None
+    upgraded = {"val_score": stored["val_f1"]} | stored  # Version 0.1 knew micro-F1 alone.
+    return from_json(Trial, upgraded | {"trial": trial.number})
 
 
 class Study:
