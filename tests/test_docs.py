@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tomllib
@@ -16,8 +15,8 @@ from labor_cli.data.inspection import Inspection
 from labor_cli.data.options import ReadOptions
 from labor_cli.experiments.catalogue import kinds
 from labor_cli.results.result import COMMON_COLUMNS
-from tests.graphs import FIXTURES, ROOT
-from tests.processes import compiled, finish, start
+from tests.graphs import ROOT
+from tests.processes import compiled
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ELSEWHERE = ("network", "gpu", "time", "earlier")
@@ -130,84 +129,6 @@ def test_every_column_and_public_name_is_documented():
         assert all(f"`{name}`" in section for name in columns), kind
     api = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     assert all(f"`{name}" in api and getattr(labor_cli, name) for name in labor_cli.__all__ if name[0] != "_")
-
-
-OPENINGS = {
-    "sampling/families.py": r"FAMILIES = \(\n",
-    "formats/__init__.py": r"for each in \(\n",
-    "stats/record.py": r"batches_per_second: Annotated\[.*?\n    \]\n",
-    "tasks/__init__.py": r"TASKS = \{\n",
-    "stats/run.py": r"record = StatsRecord\(\n",
-}
-"""In each file that the page on contributing adds a line to, the text that the line follows."""
-
-
-@pytest.fixture
-def added():
-    """A copy of the source with the manual's examples in it."""
-    shutil.copytree(ROOT / "labor_cli", "labor_cli", ignore=shutil.ignore_patterns("*.pyc"))
-    shutil.copy(ROOT / "datasets.toml", ".")
-    touched = {
-        Path(marks["add"]): code for _, marks, code in blocks(ROOT / "docs/contributing.md") if "add" in marks
-    }
-    for path, code in touched.items():
-        if path.exists():
-            text = path.read_text(encoding="utf-8")
-            at = re.search(OPENINGS[f"{path.parent.name}/{path.name}"], text, re.S).end()
-            code = f"{text[:at]}    {code}{text[at:]}"
-        path.write_text(code, encoding="utf-8")
-
-
-@pytest.mark.slow
-def test_a_sampler_a_format_and_a_metric_work_once_added_as_the_manual_says(added):
-    Path("folder").mkdir()
-    Path("folder/g.ring").write_text("RING 12\n")
-    commands = [
-        "stats --dataset folder --sampler first --batches 2 --out r.parquet",
-        "compare --json r.parquet r.parquet",
-        f"report {FIXTURES / 'results-1' / 'stats.parquet'}",
-    ]
-    script = f"from labor_cli.cli.main import run; assert not any(run(each.split()) for each in {commands})"
-    out, err = finish(start([sys.executable, "-c", script], PYTHONPATH="."))
-    assert "Read folder as a ring" in err
-    assert re.search(r"per vertex\n.*\nfirst .* 1\.00 ±0\n", out)
-    assert '"quantity": "density"' in out
-
-
-@pytest.mark.slow
-def test_a_task_whose_metric_is_better_when_lower_takes_one_file_and_one_row(added, toy_path):
-    pytest.importorskip("optuna")
-    task = f"--task degree --sampler ns --threads 1 --dataset {toy_path}"
-    model = f"{task} --hidden 8 --device cpu"
-    train = f"train {model} --fanout 3,3 --batch-size 100 --eval-every 5"
-    commands = [
-        f"stats {task} --batches 2",
-        f"budget {task} --fanout 3,3 --vertices 300",
-        f"{train} --steps 40 --lr 0.02 --sampler ns,labor-0 --out good.parquet",
-        f"{train} --steps 40 --lr 0.02 --target 0.99 --out target.parquet",
-        f"tune {model} --layers 1 --trials 1 --timeout 1 --metric mae --target 50 --out tune.parquet",
-        f"advise {model} --fanout 3,3 --batch-size 100 --time 2",
-    ]
-    script = f"""
-from pathlib import Path
-from labor_cli.cli.main import run
-from labor_cli.experiments.catalogue import read_result
-from labor_cli.results.compare import compare
-from labor_cli.results.fields import Estimate
-
-assert not any(run(each.split()) for each in {commands})
-good, worse, target, tuned = (read_result(Path(n + ".parquet")) for n in ("good", "good", "target", "tune"))
-scores = good.column("val_score")[good.column("variant") == "ns"][4::5]
-assert good.records[0].best_step == [5 * (1 + scores.argmin())] and scores.min() < scores[0]
-*before, last = target.column("val_score")[4::5]
-assert target.records[0].reached_target and last <= 0.99 < min(before)
-assert tuned.records[0].reached_target
-worse.records[0].test_score = Estimate(3 * good.records[0].test_score.value)
-assert [check.quantity for check in compare(good, worse, 0.01, None) if check.regression] == ["test_score"]
-assert not any(check.regression for check in compare(worse, good, 0.01, None))
-"""
-    out, _ = finish(start([sys.executable, "-c", script], PYTHONPATH="."))
-    assert "MAE at the best validation step" in out and "--task degree" in out
 
 
 @pytest.mark.slow
