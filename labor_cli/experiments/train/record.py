@@ -8,7 +8,7 @@ from typing import Annotated, Any, cast
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings, model_words
 from labor_cli.experiments.train.baselines import Baselines
 from labor_cli.identity import Affects
-from labor_cli.results.fields import POSITIVE, SHARE, Estimate, Inline, OnlyWith, Range, Spread
+from labor_cli.results.fields import POSITIVE, Estimate, Inline, OnlyWith, Range, Spread
 from labor_cli.results.gate import SCORE_LEVEL, Better, Quantity
 from labor_cli.results.metrics import Gated, Shown, decimals, digits
 from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
@@ -111,7 +111,7 @@ def _other_test_score(score: Quantity, record: "TrainRecord", result: AnyResult)
 
 
 def _unless_f1(score: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
-    """Micro-F1 has its own quantity and its own column."""
+    """Micro-F1 has its own quantity."""
     return _as_score(score, record, result) if result.settings.config.metric else None
 
 
@@ -122,15 +122,7 @@ def _score(part: str) -> Shown:
     def cell(record: "TrainRecord", result: AnyResult) -> Number:
         return score_cell(getattr(record, f"{part}_score"), result.settings.config.scored_by.within)
 
-    return Shown(
-        "scores", heading, lambda shown: shown, of=cell, when=lambda settings: settings.config.metric
-    )
-
-
-def _f1(part: str) -> Shown:
-    return Shown(
-        "scores", f"{part} F1", decimals(3, within=SHARE), when=lambda settings: not settings.config.metric
-    )
+    return Shown("scores", heading, lambda shown: shown, of=cell)
 
 
 def _over_steps(count: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
@@ -167,8 +159,8 @@ class TrainRecord(SamplingRecord):
     batch_size: Annotated[int, Shown("scores", "batch", decimals())]
     steps: Annotated[float, Shown("scores", "steps", decimals())]
     best_step: list[int] = field(default_factory=list)
-    val_f1: Annotated[Estimate, _f1("val"), Gated(adjust=_as_score)]
-    test_f1: Annotated[Estimate, _f1("test"), Gated(adjust=_as_score)]
+    val_f1: Annotated[Estimate, Gated(adjust=_as_score)]
+    test_f1: Annotated[Estimate, Gated(adjust=_as_score)]
     metric: str = MICRO_F1
     val_score: Annotated[Estimate, _score("val"), Gated(adjust=_unless_f1)] = Estimate()
     test_score: Annotated[Estimate, _score("test"), Gated(adjust=_unless_f1)] = Estimate()
