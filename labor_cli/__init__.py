@@ -29,6 +29,7 @@ _MODULES = {
     "make_sampler": "sampling.factory",
     "to_dgl": "interop",
     "to_pyg": "interop",
+    "to_pyg_data": "pyg_data",
 }
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from labor_cli.graph import MiniBatch as MiniBatch
     from labor_cli.interop import to_dgl as to_dgl
     from labor_cli.interop import to_pyg as to_pyg
+    from labor_cli.pyg_data import to_pyg_data as to_pyg_data
     from labor_cli.sampling.factory import make_sampler as make_sampler
     from labor_cli.sampling.keys import Key as Key
     from labor_cli.sampling.loader import iterate_batches as iterate_batches
