@@ -1,16 +1,17 @@
-"""Where labor's parser differs from Typer's: a switch, a repeated option, and groups of options."""
+"""Where labor's parser differs from Typer's: a switch, a repeated option, `--help`, and groups of options."""
 
 import functools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import is_dataclass
-from inspect import Parameter, Signature, signature
+from inspect import Parameter, Signature, getmodule, signature
 from typing import Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
 from labor_cli import progress
+from labor_cli.cli.help_page import arranged
 
 
 def _without_values(parameters: list[Any]) -> list[Any]:
@@ -24,6 +25,12 @@ def _without_values(parameters: list[Any]) -> list[Any]:
 class PlainCommand(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_values(super().get_params(ctx))
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        module = getmodule(self.callback)
+        assert module
+        self.params = arranged(self.params, module)
+        super().format_help(ctx, formatter)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """The last of a repeated option counts, which lets a script override its own defaults."""

@@ -72,8 +72,9 @@ def test_the_ladies_pair_matches_labor_star_by_default(labor, toy_path):
 @pytest.mark.slow
 def test_with_no_dataset_it_works_offline_and_without_torch():
     script = (
-        "import sys; from labor_cli.cli.main import run;"
-        "assert run(['--help']) == run(['train', '--help']) == 0;"
+        "import sys; from labor_cli.cli.main import app, run;"
+        "names = [each.callback.__name__ for each in app.registered_commands];"
+        "assert not any(run([*name.split(), '--help']) for name in ['', *names]);"
         "assert not {'torch', 'numba', 'numpy'} & sys.modules.keys();"
         "assert run(['stats', '--batches', '2']) == 0; assert 'torch' not in sys.modules"
     )

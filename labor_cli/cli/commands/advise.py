@@ -17,12 +17,16 @@ from labor_cli.units import parse_bytes
 if TYPE_CHECKING:
     from labor_cli.experiments.job import SamplerChoice
 
+MAIN_OPTIONS = ("--dataset", "--time", "--vertices", "--fanout", "--task")
+SAMPLERS = ADVISED_SAMPLERS
 _LIMIT = "A limit, if there is one"
 
 
 @dataclass(frozen=True, kw_only=True)
 class LimitOptions:
-    vertices: Annotated[str | None, option("Input vertices per batch, on average.", "N", panel=_LIMIT)] = None
+    vertices: Annotated[
+        str | None, option("Input vertices per batch, on average. Default: no limit.", "N", panel=_LIMIT)
+    ] = None
     memory_limit: Annotated[
         str | None, option("For training, beyond libraries and features, as in 8G.", "N", panel=_LIMIT)
     ] = None
@@ -37,7 +41,7 @@ class LimitOptions:
 
 
 def _with_ns_first(samplers: WeightedSamplerOptions, backend: str) -> tuple["SamplerChoice", ...]:
-    chosen = samplers.choices(ADVISED_SAMPLERS, backend)
+    chosen = samplers.choices(SAMPLERS, backend)
     if len({spec.weighted for _, spec in chosen}) > 1:
         raise InputError("samplers with and without weights estimate different things. Name one kind.")
     baseline = replace(samplers, sampler=[BASELINE], weighted=chosen[0].spec.weighted).choices((), backend)

@@ -10,6 +10,9 @@ from labor_cli.cli.output import OutputOptions
 from labor_cli.sampling.families import BACKENDS, OPTION_SAMPLERS, PAPER_SAMPLERS
 from labor_cli.sampling.spec import parse_spec
 
+MAIN_OPTIONS = ("--dataset", "--backend", "--device", "--only")
+SAMPLERS = PAPER_SAMPLERS + OPTION_SAMPLERS
+
 
 def _usual_backends(device: str) -> list[str]:
     peers = ["dgl"] if device == "cpu" else [name for name, each in BACKENDS.items() if each.on_device]
@@ -68,9 +71,7 @@ def bench(
     device = device if device == "cpu" else DeviceOptions(device=device).torch_device()
     sections = names(only or SECTIONS, SECTIONS, "section")
     backends = _backends(backend or (["native"] if sections == ["batches"] else None), device)
-    usual = [
-        name for name in PAPER_SAMPLERS + OPTION_SAMPLERS if any(map(parse_spec(name).runs_on, backends))
-    ]
+    usual = [name for name in SAMPLERS if any(map(parse_spec(name).runs_on, backends))]
     choices, compute = samplers.choices(usual, "native"), Compute(run.thread_count(), device=device)
     shape = sizes.shape(choices)
     require_plain(dataset := graph.load(), "bench")

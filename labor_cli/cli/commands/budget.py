@@ -11,6 +11,9 @@ from labor_cli.cli.output import OutputOptions
 from labor_cli.errors import InputError
 from labor_cli.sampling.families import SCALABLE_SAMPLERS
 
+MAIN_OPTIONS = ("--dataset", "--vertices", "--sampler", "--fanout")
+SAMPLERS = SCALABLE_SAMPLERS
+
 
 @dataclass(frozen=True, kw_only=True)
 class BudgetOptions:
@@ -34,7 +37,7 @@ class BudgetOptions:
         from labor_cli.sampling.request import Shape
 
         compute, shape = self.run.compute(), Shape(self.layers.fanouts())
-        choices = self.samplers.choices(SCALABLE_SAMPLERS, compute.backend)
+        choices = self.samplers.choices(SAMPLERS, compute.backend)
         return Setup(
             self.graph, self.task, choices, bool(self.samplers.sampler), shape, self.run.seed, compute
         )

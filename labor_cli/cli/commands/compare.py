@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from labor_cli.results.compare import Check
     from labor_cli.results.result import Effort
 
+MAIN_OPTIONS = ("--tolerance", "--timing", "--strict")
+
 
 def _share(text: str, flag: str) -> float:
     try:
@@ -61,7 +63,8 @@ def compare(
         str | None, option("For times; implies --timing. Default: 0.2.", "SHARE")
     ] = None,
     strict: Annotated[
-        bool, switch("--strict/--no-strict", "Fail, or pass, where the runs are too few to tell.")
+        bool,
+        switch("--strict/--no-strict", "Fail, or pass, where the runs are too few to tell. Default: fail."),
     ] = True,
     json: Json = False,
 ) -> None:

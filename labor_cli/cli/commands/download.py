@@ -8,13 +8,18 @@ import typer
 from labor_cli.cli.options import path_option
 from labor_cli.errors import InputError
 
+MAIN_OPTIONS = ("--from",)
+
 
 def download(
     names: Annotated[
         list[str], typer.Argument(metavar="NAME...", help="Names from 'labor datasets', or ogbn-*.")
     ],
     source: Annotated[
-        Path | None, path_option("Import this archive or folder, with no network.", "PATH", "--from")
+        Path | None,
+        path_option(
+            "Import this archive or folder, with no network. Default: download it.", "PATH", "--from"
+        ),
     ] = None,
 ) -> None:
     """Fetch, verify and store datasets. Other commands do this on first use."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from labor_cli.data.dataset import Dataset
     from labor_cli.data.inspection import Inspection
 
+MAIN_OPTIONS = ("--undirected", "--features-from", "--labels-from", "--time-column")
 _MOST_CLASSES, _MOST_RELATIONS = 12, 20
 
 
@@ -139,7 +140,7 @@ def inspect(
         typer.Argument(metavar="DATASET", help="A name from 'labor datasets', or a file or folder."),
     ] = None,
     dataset: Annotated[
-        str | None, option("The same, as other commands take it.", "NAME_OR_PATH", panel=GRAPH)
+        str | None, option("In place of DATASET, as other commands take it.", "NAME_OR_PATH", panel=GRAPH)
     ] = None,
     reading: ReadingOptions,
     json: Json = False,

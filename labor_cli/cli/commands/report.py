@@ -10,6 +10,8 @@ from labor_cli.cli.output import ExportOptions, Force, Json, check_writable
 from labor_cli.errors import InputError
 from labor_cli.units import counted
 
+MAIN_OPTIONS = ("--out", "--format")
+
 
 def report(
     *,
@@ -19,7 +21,9 @@ def report(
     out: Annotated[
         Path | None,
         path_option(
-            "Write a page, with its figures and tables in a folder beside it.", "FILE.html", panel=OUTPUT
+            "Write a page, with its figures and tables in a folder beside it. Default: print the tables.",
+            "FILE.html",
+            panel=OUTPUT,
         ),
     ] = None,
     export: ExportOptions,

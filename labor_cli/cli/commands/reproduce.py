@@ -15,6 +15,8 @@ from labor_cli.training.ranks import Ranks
 if TYPE_CHECKING:
     from labor_cli.experiments.reproduce.plan import Preset
 
+MAIN_OPTIONS = ("--dataset", "--only", "--preset", "--out")
+
 
 @dataclass(frozen=True, kw_only=True)
 class PresetOptions:

@@ -10,6 +10,9 @@ from labor_cli.cli.options.model import TaskOptions
 from labor_cli.cli.output import OutputOptions
 from labor_cli.sampling.families import PAPER_SAMPLERS
 
+MAIN_OPTIONS = ("--dataset", "--sampler", "--fanout", "--batch-size", "--batches")
+SAMPLERS = PAPER_SAMPLERS
+
 
 @dataclass(frozen=True, kw_only=True)
 class StatsOptions:
@@ -22,7 +25,7 @@ class StatsOptions:
     task: TaskOptions
 
     def setup(self) -> Setup:
-        return self.job.setup(PAPER_SAMPLERS, task=self.task)
+        return self.job.setup(SAMPLERS, task=self.task)
 
     def experiment(self) -> partial[Any]:
         batches, cache_size = count(self.batches, "--batches"), size(self.cache_size, "--cache-size")

@@ -10,6 +10,7 @@ from labor_cli.cli.options.job import JobOptions, Setup
 from labor_cli.cli.options.model import LearningOptions, LearningRate, ModelOptions
 from labor_cli.cli.output import OutputOptions, check_writable
 from labor_cli.errors import require
+from labor_cli.sampling.families import USUAL_SAMPLERS
 from labor_cli.training.ranks import Ranks
 from labor_cli.units import parse_bytes
 
@@ -17,14 +18,16 @@ if TYPE_CHECKING:
     from labor_cli.training.checkpoints import Checkpoints
     from labor_cli.training.config import Config
 
+MAIN_OPTIONS = ("--dataset", "--sampler", "--task", "--model", "--fanout", "--batch-size", "--steps")
+SAMPLERS = USUAL_SAMPLERS
 _STOP, _RESUME = "When to stop", "Checkpoints"
 
 
 @dataclass(frozen=True, kw_only=True)
 class StopOptions:
-    steps: Annotated[str | None, option("Default: 200, unless another limit is given.", "N", panel=_STOP)] = (
-        None
-    )
+    steps: Annotated[
+        str | None, option("Per run. Default: 200, unless another limit is given.", "N", panel=_STOP)
+    ] = None
     epochs: Annotated[str | None, option("Passes over the training set.", "N", panel=_STOP)] = None
     target_f1: Annotated[
         float | None,
@@ -83,9 +86,7 @@ class TrainOptions:
     ] = None
 
     def setup(self) -> Setup:
-        from labor_cli.sampling.families import USUAL_SAMPLERS
-
-        return self.job.setup(USUAL_SAMPLERS, trains=True, task=self.task)
+        return self.job.setup(SAMPLERS, trains=True, task=self.task)
 
     def experiment(self) -> partial[Any]:
         limit = None if self.memory_limit is None else parse_bytes(self.memory_limit, "--memory-limit")

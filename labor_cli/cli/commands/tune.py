@@ -14,6 +14,10 @@ from labor_cli.cli.options.job import (
 from labor_cli.cli.options.model import LearningOptions, ModelOptions
 from labor_cli.cli.output import OutputOptions
 from labor_cli.errors import require
+from labor_cli.sampling.families import USUAL_SAMPLERS
+
+MAIN_OPTIONS = ("--dataset", "--sampler", "--target-f1", "--trials", "--timeout")
+SAMPLERS = USUAL_SAMPLERS
 
 
 def tune(
@@ -51,11 +55,10 @@ def tune(
     compute = run.compute(trains=True)
     from labor_cli.experiments.job import Job
     from labor_cli.experiments.tune.run import tune
-    from labor_cli.sampling.families import USUAL_SAMPLERS
     from labor_cli.sampling.request import Shape
 
     shape = Shape((USUAL_FANOUT,) * count(layers, "--layers", most=MAX_LAYERS))
-    choices = samplers.choices(USUAL_SAMPLERS, compute.backend)
+    choices = samplers.choices(SAMPLERS, compute.backend)
     job = Job(task.applied_to(graph.load()), choices, shape, run.seed, compute)
     arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
     output.deliver(tune(job, config, wanted, storage, arguments, as_named))

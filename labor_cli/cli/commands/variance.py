@@ -10,6 +10,9 @@ from labor_cli.cli.output import OutputOptions
 from labor_cli.sampling.families import PAPER_SAMPLERS
 from labor_cli.units import parse_sizes
 
+MAIN_OPTIONS = ("--dataset", "--sampler", "--fanout", "--batch-size", "--draws")
+SAMPLERS = PAPER_SAMPLERS
+
 
 @dataclass(frozen=True, kw_only=True)
 class VarianceOptions:
@@ -24,7 +27,7 @@ class VarianceOptions:
     job: JobOptions
 
     def setup(self) -> Setup:
-        return self.job.setup(PAPER_SAMPLERS)
+        return self.job.setup(SAMPLERS)
 
     def experiment(self) -> partial[Any]:
         batches, draws = count(self.batches, "--batches"), count(self.draws, "--draws", least=2)

@@ -14,7 +14,8 @@ import typer
 from labor_cli.errors import InputError, unknown
 from labor_cli.units import parse_size
 
-GRAPH, FILES, SAMPLING, MACHINE, OUTPUT = "Graph", "Your own files", "Sampling", "Machine", "Output"
+GRAPH, FILES, SAMPLING, TASK = "Graph", "Your own files", "Sampling", "Task"
+MODEL, MACHINE, OUTPUT = "Model", "Machine", "Output"
 """The panels of `--help`."""
 
 

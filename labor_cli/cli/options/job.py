@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 MAX_THREADS = 1024
 MAX_LAYERS, USUAL_FANOUT, USUAL_LAYERS = 64, 10, 3
 _SAMPLERS = (
-    f"{', '.join(NAMES)} or package.module:Name. labor-N makes N iterations. "
-    "An option can follow a name, and list numbers: labor-0+fixed-fanout, labor-opt+edge-cost=0,0.1."
+    f"Of {', '.join(NAMES)}, labor-N for N iterations, and package.module:Name. "
+    "With options: labor-0+fixed-fanout, labor-opt+edge-cost=0,0.1."
 )
 Text = str | None
 _ORIGIN = "FILE:COLUMNS"
@@ -41,9 +41,15 @@ class ReadingOptions:
     ] = None
     read_as: Annotated[Text, option("For text whose format is misjudged.", "FORMAT", panel=FILES)] = None
     edges_from: Annotated[Text, option("The array that holds the graph.", "KEY", panel=FILES)] = None
-    features_from: Annotated[Text, option("A file, columns or a key, or none.", _ORIGIN, panel=FILES)] = None
-    labels_from: Annotated[Text, option("The same, for the labels.", _ORIGIN, panel=FILES)] = None
-    split_from: Annotated[Text, option("The same, or a file for each part.", _ORIGIN, panel=FILES)] = None
+    features_from: Annotated[
+        Text, option("A file, columns, a key or none. Default: guessed.", _ORIGIN, panel=FILES)
+    ] = None
+    labels_from: Annotated[
+        Text, option("A file, a column, a key or none. Default: guessed.", _ORIGIN, panel=FILES)
+    ] = None
+    split_from: Annotated[
+        Text, option("As --labels-from, or a file for each part.", _ORIGIN, panel=FILES)
+    ] = None
     id_column: Annotated[Text, option("Where tables have their ids, or none.", "COLUMN", panel=FILES)] = None
     row_order: Annotated[
         Text, option("Of rows without ids: from-0, from-1, sorted, listed or table.", "ORDER", panel=FILES)
@@ -53,7 +59,12 @@ class ReadingOptions:
         Text, option("The types of an edge list's sources and targets, or none.", "A,B", panel=FILES)
     ] = None
     time_column: Annotated[
-        Text, option("The column or key of the times, or none.", "COLUMN", panel=FILES)
+        Text,
+        option(
+            "The column or key of the times, or none. Default: those that the format names.",
+            "COLUMN",
+            panel=FILES,
+        ),
     ] = None
     time_unit: Annotated[
         Text,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from labor_cli.cli.options import MACHINE, SAMPLING, count, option, size, switch
+from labor_cli.cli.options import MACHINE, MODEL, TASK, count, option, size, switch
 from labor_cli.errors import InputError, unknown
 from labor_cli.tasks import DEFAULT_TASK, TASKS
 
@@ -16,36 +16,45 @@ if TYPE_CHECKING:
 
 
 MAX_NEGATIVES = 1000
-LearningRate = Annotated[float, option("Adam's.", "RATE", "--learning-rate", "--lr")]
+LearningRate = Annotated[float, option("Adam's.", "RATE", "--learning-rate", "--lr", panel=MODEL)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkOptions:
     model: Annotated[
-        str, option("gcn, sage, gatv2, or package.module:Name for a model in PyG's form.", "NAME")
+        str,
+        option("gcn, sage, gatv2, or package.module:Name for a model in PyG's form.", "NAME", panel=MODEL),
     ] = "gcn"
-    hidden: Annotated[str, option("Units per hidden layer.", "N")] = "256"
-    dropout: Annotated[float, option("Applied after each hidden layer.", "P")] = 0.0
+    hidden: Annotated[str, option("Units per hidden layer.", "N", panel=MODEL)] = "256"
+    dropout: Annotated[float, option("Applied after each hidden layer.", "P", panel=MODEL)] = 0.0
     standardise: Annotated[
         bool,
         typer.Option(
             "--standardise",
             "--standardize",
             help="Give each feature mean 0 and deviation 1. Default: if their scales call for it.",
+            rich_help_panel=MODEL,
         ),
     ] = False
     no_standardise: Annotated[
-        bool, typer.Option("--no-standardise", "--no-standardize", help="Keep the features as they are.")
+        bool,
+        typer.Option(
+            "--no-standardise",
+            "--no-standardize",
+            help="Keep the features as they are.",
+            rich_help_panel=MODEL,
+        ),
     ] = False
     validation: Annotated[
-        str, option("During training: exact, sampled, or auto to choose by size.", "HOW")
+        str, option("During training: exact, sampled, or auto to choose by size.", "HOW", panel=MODEL)
     ] = "auto"
     metric: Annotated[
         str | None,
         option(
             "micro-f1, accuracy, macro-f1 or roc-auc; for links, roc-auc, mrr or hits@10; for regression, "
-            "mae, rmse or r2.",
+            "mae, rmse or r2. Default: the dataset's own, or the task's first.",
             "NAME",
+            panel=TASK,
         ),
     ] = None
     precision: Annotated[
@@ -75,7 +84,7 @@ class NetworkOptions:
 @dataclass(frozen=True, kw_only=True)
 class ModelOptions(NetworkOptions):
     eval_every: Annotated[
-        str | None, option("Steps between validations. Default: a tenth of the run, or 10.", "N")
+        str | None, option("Steps between validations. Default: a tenth of the run, or 10.", "N", panel=MODEL)
     ] = None
 
     def config(self, task: "TaskOptions") -> "Config":
@@ -89,14 +98,14 @@ class TaskOptions:
         option(
             "vertex (or classification), regression, or link, whose batch size counts positive edges.",
             "NAME",
-            panel=SAMPLING,
+            panel=TASK,
         ),
     ] = DEFAULT_TASK
     negatives: Annotated[
-        str | None, option("Corrupted edges per positive one, for link. Default: 1.", "N", panel=SAMPLING)
+        str | None, option("Corrupted edges per positive one, for link. Default: 1.", "N", panel=TASK)
     ] = None
     relation: Annotated[
-        str | None, option("Whose edges are predicted, for link. Default: all.", "A,B", panel=SAMPLING)
+        str | None, option("Whose edges are predicted, for link. Default: all.", "A,B", panel=TASK)
     ] = None
 
     def __post_init__(self) -> None:
@@ -133,7 +142,7 @@ class TaskOptions:
 @dataclass(frozen=True, kw_only=True)
 class LearningOptions(TaskOptions):
     no_structure: Annotated[
-        bool, switch("--no-structure", "For link: do not add degrees and positions to the features.")
+        bool, switch("--no-structure", "For link: do not add degrees and positions to the features.", TASK)
     ] = False
 
     def _options(self) -> dict[str, Any]:

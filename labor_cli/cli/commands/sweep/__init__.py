@@ -22,22 +22,24 @@ if TYPE_CHECKING:
     from labor_cli.experiments.sweep import Cell
     from labor_cli.results.result import AnyResult
 
+MAIN_OPTIONS = ("--dataset", "--sampler", "--fanout", "--batch-size", "--vertex-budget", "--out")
 PARSER_SETTINGS = {"ignore_unknown_options": True}
 """The options of the command that is swept arrive among the arguments."""
-_GRID = "The grid: repeat any of these"
 Values = list[str] | None
 Cells = dict["Cell", dict[str, Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class GridOptions:
-    dataset: Annotated[Values, option("A name, a file or a folder.", "NAME_OR_PATH", panel=_GRID)] = None
+    dataset: Annotated[Values, option("A name, a file or a folder. Default: demo.", "NAME_OR_PATH")] = None
     sampler: Annotated[
-        Values, option("A parameter may list numbers: mine:Mix+rho=0.5,0.9.", "A,B", panel=_GRID)
+        Values, option("A parameter may list numbers: mine:Mix+rho=0.5,0.9. Default: the command's.", "A,B")
     ] = None
-    fanout: Annotated[Values, option("Neighbours per layer.", "K,K,K", panel=_GRID)] = None
-    batch_size: Annotated[Values, option("Not for budget.", "N", panel=_GRID)] = None
-    vertex_budget: Annotated[Values, option("For budget and train.", "N", panel=_GRID)] = None
+    fanout: Annotated[Values, option("Neighbours per layer. Default: 10,10,10.", "K,K,K")] = None
+    batch_size: Annotated[Values, option("Not for budget. Default: 1000.", "N")] = None
+    vertex_budget: Annotated[
+        Values, option("For budget and train. Default: the paper's for budget, and none for train.", "N")
+    ] = None
 
     def grid(self) -> Grid:
         return {f"--{name.replace('_', '-')}": list(values) for name, values in vars(self).items() if values}
@@ -126,7 +128,7 @@ def sweep(
 ) -> None:
     """Run a command for every combination of datasets, samplers and settings, and tabulate them.
 
-    The command's other options may repeat too. Run it again to continue after a kill.
+    Repeat any option, or any of the command's, for several values. Run it again to continue after a kill.
     """
     from labor_cli.cli.commands.sweep.cells import cells_of, rows_of
     from labor_cli.experiments.old_exports import clear_old_exports
