@@ -150,5 +150,4 @@ class ExportOptions:
     ] = None
 
     def suffixes(self) -> list[str]:
-        words = ",".join(self.formats or ["png,md"]).lower().replace("markdown", "md").replace("latex", "tex")
-        return names([words], ("png", "svg", "pdf", "md", "tex", "csv"), "format")
+        return names(self.formats or ["png,md"], ("png", "svg", "pdf", "md", "tex", "csv"), "format")

@@ -189,7 +189,7 @@ FAMILIES = (
             "dgl": Builder("dgl:DglNeighborSampler"),
         },
         parameters=(WEIGHTED,),
-        aliases=("neighbor", "neighbour"),
+        aliases=("neighbor",),
     ),
     Family(
         "labor-0",
@@ -202,8 +202,7 @@ FAMILIES = (
             "dgl": Builder("dgl:DglLaborSampler", lacks=("fixed_fanout", "indexed")),
         },
         parameters=(*SHARED, INDEXED),
-        aliases=("labor",),
-        pattern=r"labor-(?:(\d{1,4})|star)",
+        pattern=r"labor-(?:(0|[1-9]\d{0,3})|star)",
         listed_as=("labor-0", "labor-1", "labor-star"),
         in_name=ITERATIONS,
         tuned_methods=("labor-0", "labor-1", "labor-2", "labor-3"),
@@ -300,9 +299,7 @@ def method_named(text: str) -> str:
     """The one spelling of a method's name. Only the name of a user's own code keeps its case."""
     if (family := family_of(text)) and family.is_users:
         return text
-    name = text.lower().replace("_", "-").replace("*", "star")
-    numbered = re.sub(r"^([a-z]+)-?(\d{1,4})$", lambda found: f"{found[1]}-{int(found[2])}", name)  # labor01
-    name = numbered if family_of(numbered) else name
+    name = text.lower().replace("*", "star")
     name = next((each.name for each in FAMILIES if name in each.aliases), name)
     if not (family := family_of(name)) or family.is_users:
         raise unknown("sampler", text, NAMES)

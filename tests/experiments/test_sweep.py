@@ -69,6 +69,11 @@ def test_sizes_and_budgets_are_alternatives_and_no_cell_is_listed_twice(labor, t
     ]
 
 
+def test_budget_takes_the_sweeps_flag_for_its_vertices(labor, toy_path):
+    cells = listed(labor, f"budget --sampler ns --vertex-budget 300 --vertex-budget 400 --dataset {toy_path}")
+    assert [each["vertex_budget"] for each in cells] == [300, 400]
+
+
 def test_a_file_gives_the_same_cells_as_the_command_line(labor, toy_path):
     Path("g.toml").write_text(
         f'command = "stats"\ndataset = "{toy_path}"\nsampler = ["ns", "labor-0"]\nbatches = 3\nthreads = 1\n'
@@ -93,6 +98,7 @@ def test_a_file_gives_the_same_cells_as_the_command_line(labor, toy_path):
         ("stats --batch-size 5 6", "'6' belongs to no option"),
         ("stats --batch-size 256,512", "ambiguous"),
         ("stats --vertex-budget 300", "unknown option of labor sweep stats"),
+        ("train --vertices 300", "unknown option of labor sweep train"),
         ("stats --threads 1 --threads 2", "the same for a whole sweep"),
         ("stats --columns 1,2 --columns 2,3", "[[grid]]"),
         ("stats --fanout 2 --fanout x", "--fanout must be a number"),

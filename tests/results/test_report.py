@@ -36,7 +36,7 @@ class Page(HTMLParser):
 
 @pytest.mark.slow
 def test_one_self_contained_page_and_its_files(labor):
-    labor("report", RESULTS, "--out report.html --format png,svg,pdf,markdown,latex,csv")
+    labor("report", RESULTS, "--out report.html --format png,svg,pdf,md,tex,csv")
     tags = Page("report.html").tags
     assert sum(tag == "img" for tag, _ in tags) == 6
     assert all(

@@ -38,20 +38,19 @@ def test_every_name_samples(name):
 
 def test_spellings():
     spellings = {
-        "Neighbour": "ns",
-        "LABOR": "labor-0",
-        "labor_*": "labor-star",
-        "labor02": "labor-2",
+        "Neighbor": "ns",
+        "LABOR-0": "labor-0",
+        "labor-*": "labor-star",
         "a.B:C_1": "a.B:C_1",
     }
     assert {text: method_named(text) for text in spellings} == spellings
-    for text in ("labor-12345", "labor-x", "saint", "ladies-1", "a:", ""):
+    for text in ("labor", "labor2", "labor-02", "labor-12345", "labor-x", "saint", "ladies-1", "a:", ""):
         with pytest.raises(InputError, match="unknown sampler"):
             method_named(text)
 
 
 def test_iterations_come_from_the_name():
-    expected = {"labor": 0, "labor-12": 12, "labor-star": None, "ns": None}
+    expected = {"labor-0": 0, "labor-12": 12, "labor-star": None, "ns": None}
     assert {name: parse_spec(name).iterations for name in expected} == expected
 
 

@@ -76,7 +76,7 @@ class NetworkOptions:
             validation=self.validation,
             precision=self.precision,
             features=self.features,
-            metric=self.metric.lower().replace("_", "-") if self.metric else TASKS[task.task.lower()].metric,
+            metric=self.metric.lower() if self.metric else TASKS[task.task.lower()].metric,
             standardise=False if self.no_standardise else self.standardise or None,
         )
 

@@ -24,7 +24,6 @@ _SAME_FOR_ALL = ("--threads", "--device")
 _ON, _OFF = "--standardise", "--no-standardise"
 """They are two values of one setting."""
 _FOR_CHECKPOINTS = ("--checkpoint", "--checkpoint-every", "--resume", "--restart")
-_SYNONYMS = {"--vertex-budget": "--vertices", "--vertices": "--vertex-budget"}
 
 
 def read_grids(path: Path) -> list[tuple[str, dict[str, Any]]]:
@@ -54,9 +53,11 @@ class Flags:
     def __init__(self, command: str, parser: Any) -> None:
         self.command, self._parameters = command, {flag: each for each in parser.params for flag in each.opts}
         self._parameters.pop("--sweep", None)  # A cell has one fanout.
+        if "--vertices" in self._parameters:  # A sweep has one flag for the budgets of budget and train.
+            self._parameters["--vertex-budget"] = self._parameters["--vertices"]
 
     def _parameter(self, flag: str) -> Any:
-        if found := self._parameters.get(flag) or self._parameters.get(_SYNONYMS.get(flag, "")):
+        if found := self._parameters.get(flag):
             return found
         if flag in _FOR_CHECKPOINTS:
             raise InputError(
