@@ -6,19 +6,31 @@ import inspect
 import math
 import os
 import sys
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from labor_cli.errors import InputError
+from labor_cli.errors import InputError, LaborError, is_out_of_memory
 from labor_cli.user_modules import files_behind
 
 NAME = r"[^\W\d][\w.]*:[^\W\d][\w.]*"
 """The pattern of `package.module:Name`."""
-FAILURES = (Exception, SystemExit)
-"""A call of `sys.exit` in the user's code must not pass for the end of labor's work."""
+
+
+@contextmanager
+def running(failure: str, kind: type[LaborError] = LaborError) -> Iterator[None]:
+    """Around the user's code. What that raises becomes an error which opens with the words of `failure`."""
+    try:
+        yield
+    except (
+        Exception,
+        SystemExit,
+    ) as error:  # A call of `sys.exit` must not pass for the end of labor's work.
+        if is_out_of_memory(error):
+            raise
+        raise kind(f"{failure}: {type(error).__name__}: {error} (see --debug)") from error
 
 
 def find(name: str, what: str) -> Any:
@@ -26,10 +38,8 @@ def find(name: str, what: str) -> Any:
     module, _, attribute = name.partition(":")
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
-    try:
+    with running(f"cannot load the {what} {name}", InputError):
         return reduce(getattr, attribute.split("."), importlib.import_module(module))
-    except FAILURES as error:
-        raise InputError(f"cannot load the {what} {name}: {type(error).__name__}: {error}") from error
 
 
 def source_hash(name: str, what: str) -> str:

@@ -105,21 +105,15 @@ class PluginSampler(HostSampler):
                 raise InputError(f"{name} needs features, and {dataset.name} has none.")
             parameters["features"] = dataset.features.view()
             parameters["features"].flags.writeable = False
-        try:
+        with user_code.running(f"{name}(graph, fanouts) failed", InputError):
             self.inner = build(self.graph, self.sizes, **parameters)
-        except user_code.FAILURES as error:
-            raise InputError(f"{name}(graph, fanouts) failed: {type(error).__name__}: {error}") from error
         if not callable(getattr(self.inner, "sample", None)):
             raise InputError(f"{name} is not a sampler: it has no method sample(seeds, key).")
         self.thread_safe = bool(getattr(self.inner, "thread_safe", False))
 
     def unchecked(self, seeds: Array, key: Key) -> Any:
-        try:
+        with user_code.running(f"{self.name} failed"):
             return self.inner.sample(seeds.copy(), key)
-        except MemoryError:
-            raise
-        except user_code.FAILURES as error:
-            raise LaborError(f"{self.name} failed: {type(error).__name__}: {error} (see --debug)") from error
 
     def check(self, batch: Any, seeds: Array) -> MiniBatch:
         layers = len(self.sizes)

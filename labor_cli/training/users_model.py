@@ -1,20 +1,19 @@
 """A user's model in PyG's form: `forward(x, edge_index)` on one subgraph that serves all its layers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from labor_cli import user_code
 from labor_cli.devices import seeded
-from labor_cli.errors import InputError, LaborError, is_out_of_memory
+from labor_cli.errors import InputError, LaborError
 from labor_cli.training.config import Config
 from labor_cli.training.models import Network
 from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
 
-T = TypeVar("T")
 WAY_TO_WEIGH = (
     "Give its forward an edge_weight to multiply the messages by, or choose a sampler with equal weights, "
     "such as ns or labor-0."
@@ -47,17 +46,8 @@ def _build(config: Config, inputs: int, outputs: int, depth: int) -> Any:
         raise InputError(f"--dropout cannot be used, as {name} has no parameter dropout.")
     arguments = {each: value for each, value in usual.items() if user_code.takes(kind, each)} | parameters
     user_code.check_call(name, kind, 0, arguments)
-    return _users(name, lambda: kind(**arguments))
-
-
-def _users(name: str, work: Callable[[], T]) -> T:
-    """What their code gives, or an error that names it."""
-    try:
-        return work()
-    except user_code.FAILURES as error:
-        if is_out_of_memory(error):
-            raise
-        raise LaborError(f"{name} failed: {type(error).__name__}: {error} (see --debug)") from error
+    with user_code.running(f"{name} failed"):
+        return kind(**arguments)
 
 
 def _edges(blocks: Sequence[DeviceBlock]) -> tuple[Tensor, Tensor]:
@@ -108,7 +98,8 @@ class UsersModel(Network):
 
     def _outputs(self, x: Tensor, edge_index: Tensor, weights: Tensor) -> Tensor:
         more = {"edge_weight": weights} if self._declares_weights else {}
-        out = _users(self.name, lambda: self.inner(x, edge_index, **more))
+        with user_code.running(f"{self.name} failed"):
+            out = self.inner(x, edge_index, **more)
         if not isinstance(out, Tensor) or out.shape != (len(x), self.outputs):
             found = f"the shape {tuple(out.shape)}" if isinstance(out, Tensor) else f"a {type(out).__name__}"
             raise InputError(
