@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Json = Annotated[bool, switch("--json", "Print the summary as JSON, in place of tables.", OUTPUT)]
 Force = Annotated[bool, switch("--force", "Overwrite the file given to --out.", OUTPUT)]
+Remake = Annotated[bool, switch("--force", "Make every cell again. The old ones move to earlier/.", OUTPUT)]
 
 
 def check_writable(path: Path, force: bool, hint: str = "Choose another --out.") -> None:

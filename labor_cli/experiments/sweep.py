@@ -40,8 +40,8 @@ class Cell:
     """It is given a folder for its checkpoints."""
     other_files: tuple[Path, ...] = ()
     """Those from which it would continue, and which are kept when it is done."""
-    replaces: Path | None = None
-    """Its file under a labor that did something else with the same options."""
+    replaces: tuple[Path, ...] = ()
+    """Its files under an earlier labor, which no longer count."""
 
     def stored(self) -> AnyResult | None:
         if not self.path.exists():
@@ -76,10 +76,9 @@ class Sweep:
 
     def _sort_out(self, threads: set[int], force: bool, dry: bool) -> set[int]:
         """The numbers of the finished cells on this node's disk. Others are set aside, unless `dry`."""
-        done, outdated = set(), []
+        done, outdated = set(), list[Path]()
         for number, cell in enumerate(self.cells):
-            if cell.replaces and cell.replaces.exists():
-                outdated.append(cell.replaces)
+            outdated += filter(Path.exists, cell.replaces)
             if force and not dry:
                 self._drop_checkpoints(cell)
                 for path in (*cell.other_files, cell.path):

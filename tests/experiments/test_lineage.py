@@ -2,11 +2,17 @@
 
 import shutil
 import sys
+from dataclasses import fields, make_dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from labor_cli.experiments import cells
+from labor_cli.experiments.job import choose
+from labor_cli.sampling.request import Compute, Shape
+from labor_cli.tasks.classify import Classification
 from tests.graphs import FIXTURES
 
 SHAPE = "--json --fanout 3,3 --batch-size 20 --threads 1"
@@ -128,3 +134,16 @@ def test_a_cell_whose_command_is_now_refused_is_not_shown(labor, monkeypatch):
     assert set_aside(Path("results/sweep")) == ["train-plain-ns"] and not list(
         Path().glob("results/sweep/report/*")
     )
+
+
+def test_a_cell_keeps_its_name_when_a_field_is_renamed_or_added(toy, monkeypatch):
+    def name(shape):
+        row = cells.Row(Path(), partial(print), toy, Classification, shape, 0, Compute())
+        return row.cell(*choose(["ns"]), "").path
+
+    old = [(f"new_{each.name}", each.type, each.default) for each in fields(Shape)]
+    later = make_dataclass("Later", [*old, ("added", int, 0)], namespace={"batch_size": 1000})
+    monkeypatch.setitem(cells._WORDS, later, cells._WORDS[Shape])
+    assert name(later()) == name(Shape())
+    assert name(later(new_batch_size=5)) == name(Shape(batch_size=5)) != name(Shape())
+    assert name(later(added=1)) != name(Shape())

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,7 @@ from labor_cli import Dataset, Graph
 from labor_cli.data.fetch import registry
 from labor_cli.experiments.catalogue import read_result
 from labor_cli.experiments.common import published
-from tests.graphs import real, shared
+from tests.graphs import FIXTURES, real, shared
 from tests.processes import finish, start, two_ranks
 
 
@@ -78,3 +79,23 @@ def test_cells_from_other_conditions_are_made_again_and_kept(labor, toy_path, mo
     assert {read_result(path).run_id for path in Path("results/reproduce/earlier").iterdir()} == set().union(
         *runs
     )
+
+
+def test_its_cells_are_those_of_a_sweep(labor, toy_path):
+    labor("reproduce --only table4 --batches 2 --format csv --out both --dataset", toy_path)
+    cells = labor(
+        "sweep stats --dry-run --json --batches 2 --sampler ns,labor-3 --out both --dataset", toy_path
+    )
+    assert [each["cell_status"] for each in cells.records] == ["done", "done"]
+
+
+def test_a_cell_of_a_released_version_is_set_aside(labor, toy_path):
+    old = Path("results/reproduce/stats/toy-ns-16a01d1b.parquet")
+    old.parent.mkdir(parents=True)
+    shutil.copy(FIXTURES / "results-1" / "stats.parquet", old)
+    assert (
+        "1 cell is from another version"
+        in labor("reproduce --only table4 --batches 2 --dataset", toy_path).err
+    )
+    (kept,) = Path("results/reproduce/earlier").iterdir()
+    assert not old.exists() and read_result(kept).records

@@ -26,7 +26,9 @@ def test_features_are_given_on_request_and_cannot_be_changed(toy):
 
 
 def test_a_parameter_may_list_numbers():
-    found = parse_specs(["a:B+x=1,-.5+y=2, 3,ns,labor-0+batch-dependency=2,4+fixed-fanout,a:B+z=fast,labor"])
+    found = parse_specs(
+        ["a:B+x=1,-.5+y=2, 3,ns,labor-0+batch-dependency=2,4+fixed-fanout,a:B+z=fast,labor-0"]
+    )
     assert [each.label for each in found] == [
         *("a:B+x=1+y=2", "a:B+x=1+y=3", "a:B+x=-0.5+y=2", "a:B+x=-0.5+y=3", "ns"),
         *("labor-0+fixed-fanout+batch-dependency=2", "labor-0+fixed-fanout+batch-dependency=4"),

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from labor_cli import files
 from labor_cli.cli import console
-from labor_cli.cli.options import OUTPUT, names, option, path_option, size, switch
+from labor_cli.cli.options import OUTPUT, names, option, path_option, size
 from labor_cli.cli.options.job import DeviceOptions, ReadingOptions, dataset_names
-from labor_cli.cli.output import ExportOptions, Json, check_writable
+from labor_cli.cli.output import ExportOptions, Json, Remake, check_writable
 from labor_cli.training.ranks import Ranks
 
 if TYPE_CHECKING:
@@ -58,17 +58,14 @@ def reproduce(
         Path, path_option("For the cells, the page and its files.", "FOLDER", panel=OUTPUT)
     ] = Path("results/reproduce"),
     export: ExportOptions,
-    force: Annotated[
-        bool, switch("--force", "Make every cell again. The old ones move to earlier/.", OUTPUT)
-    ] = False,
+    force: Remake = False,
     json: Json = False,
 ) -> None:
     """Make the paper's tables and figures, with the published values beside the measured ones."""
     from labor_cli.experiments.job import require_plain
     from labor_cli.experiments.old_exports import clear_old_exports
     from labor_cli.experiments.reproduce.assemble import assemble
-    from labor_cli.experiments.reproduce.plan import PARTS, Plan
-    from labor_cli.experiments.reproduce.run import make_cells
+    from labor_cli.experiments.reproduce.plan import PARTS, Plan, make_cells
     from labor_cli.results import report
     from labor_cli.results.page import page
     from labor_cli.sampling.request import Compute

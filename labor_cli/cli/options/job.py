@@ -266,10 +266,10 @@ class Setup:
             return self.choices
         return tuple(each for each in self.choices if each.spec.takes_types("native"))
 
-    def job(self, dataset: "Dataset | None" = None) -> "Job":
+    def job(self) -> "Job":
         from labor_cli.experiments.job import Job
 
-        dataset = dataset or self.graph.load()
+        dataset = self.graph.load()
         task = self.task.applied_to(dataset)
         return Job(task, self.choices_for(dataset), self.shape, self.seed, self.compute)
 

@@ -205,7 +205,7 @@ def _finding(values: list[PaperValue], tables: int, figures: int) -> str:
 
 
 def assemble(plan: Plan) -> tuple[Section, list[PaperValue]]:
-    stored = {run: read_result(plan.path(run)) for run in plan.runs()}
+    stored = {run: read_result(cell.path) for run, cell in plan.cells.items()}
     kinds = dict.fromkeys(run.kind for run in stored)
     runs = {kind: join([result for run, result in stored.items() if run.kind == kind]) for kind in kinds}
     facts = DatasetFacts.of(plan.task)

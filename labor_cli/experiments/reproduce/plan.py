@@ -1,29 +1,31 @@
-"""The runs behind the paper's tables and figures. Each is of one sampler, and is a cell of a sweep."""
+"""The grid behind the paper's tables and figures. Each run is of one sampler, and is a cell of a sweep."""
 
-import hashlib
 import importlib.util
 import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from labor_cli import files
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.fetch import registry
 from labor_cli.experiments.budget.run import Budget, budget, usual_budget
+from labor_cli.experiments.cells import Row
 from labor_cli.experiments.common import published
-from labor_cli.experiments.job import Job, choose, open_batches
+from labor_cli.experiments.job import SamplerChoice, choose, open_batches
 from labor_cli.experiments.stats.run import count_batches, stats
+from labor_cli.experiments.sweep import Cell, Sweep
 from labor_cli.results.report import slug
 from labor_cli.results.result import AnyResult, finished
-from labor_cli.sampling.families import BASELINE, PAPER_SAMPLERS, SCALABLE_SAMPLERS
+from labor_cli.sampling.families import PAPER_SAMPLERS, SCALABLE_SAMPLERS
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import Spec
 from labor_cli.tasks.classify import Classification
 from labor_cli.training.config import Config
+from labor_cli.training.ranks import Ranks
 from labor_cli.version import __version__
 
 _WITHOUT_TRAINING = ("stats", "budget")
@@ -76,7 +78,7 @@ PARTS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plan:
     """One dataset's runs. The device of `compute` is for those that train."""
 
@@ -86,6 +88,7 @@ class Plan:
     preset: Preset
     folder: Path
     parts: Sequence[str]
+    _target: float | None = None
 
     @property
     def task(self) -> Classification:
@@ -103,10 +106,6 @@ class Plan:
         return self.task.obstacle()
 
     @cached_property
-    def _is_standardised(self) -> bool:
-        return not self.cannot_train and self.task.with_split().has_odd_scale
-
-    @cached_property
     def vertex_budget(self) -> int:
         """The paper's, or about what labor-star needs at the usual batch, which every sampler can meet."""
         if usual := usual_budget(self.dataset):
@@ -116,77 +115,81 @@ class Plan:
         unit = 10 ** max(0, math.floor(math.log10(mean)) - 1)
         return int(mean // unit * unit)
 
-    def runs(self) -> list[Run]:
+    def _experiment(self, kind: str) -> partial[Any]:
+        preset = self.preset
+        if kind == "stats":
+            return partial(stats, batches=preset.batches, cache_size=None, bound=False)
+        if kind == "budget":
+            return partial(budget, limits=Budget(self.vertex_budget))
+        from labor_cli.experiments.train.run import train
+        from labor_cli.experiments.tune.run import tune
+
+        if kind == "tune":
+            return partial(tune, config=Config(timeout=preset.timeout), trials=preset.trials)
+        if kind == "gatv2":
+            return partial(train, config=Config(model="gatv2", steps=preset.gat_steps), score=False)
+        limit = self.vertex_budget if kind == "train-budget" else None
+        return partial(train, config=Config(steps=preset.steps), repeats=preset.repeats, vertex_budget=limit)
+
+    def _cell(self, run: Run) -> Cell:
+        compute = self.compute if run.trains else replace(self.compute, device="cpu")
+        folder, experiment = self.folder / run.kind, self._experiment(run.kind)
+        row = Row(folder, experiment, self.dataset, Classification, Shape(), self.seed, compute)
+        (choice,) = choose([run.sampler])
+        cell = row.cell(choice, " ".join([self.dataset.name, *run]))
+        # Up to version 0.3, a name ended in 8 digits.
+        older = folder.glob(f"{slug(self.dataset.name)}-{run.sampler}-{'[0-9a-f]' * 8}.parquet")
+        cell = replace(cell, replaces=(*cell.replaces, *older))
+        if run.kind != "tune":
+            return cell
+        study = self._study(cell)
+        make = partial(self._tune, row, choice, study)
+        return replace(cell, make=make, other_files=(study, study.with_suffix(".target")))
+
+    @cached_property
+    def cells(self) -> dict[Run, Cell]:
         """All that can be made, the quick ones first."""
         parts = [PARTS[name] for name in self.parts]
         wanted = {Run(kind, sampler) for part in parts for kind in part.kinds for sampler in part.samplers}
         possible = [run for run in wanted if not (run.trains and self.cannot_train)]
-        return sorted(possible, key=lambda run: (run.trains, run))
+        return {run: self._cell(run) for run in sorted(possible, key=lambda run: (run.trains, run))}
 
-    def path(self, run: Run) -> Path:
-        preset = self.preset
-        sizes: dict[str, list[float]] = {
-            "stats": [preset.batches],
-            "budget": [],
-            "gatv2": [preset.gat_steps],
-            "tune": [preset.trials, preset.timeout],
-        }
-        asked = [self.dataset.graph_hash, self.seed, *sizes.get(run.kind, [preset.steps, preset.repeats])]
-        if run.trains:
-            asked += [self.dataset.data_hash, self.compute.device.partition(":")[0]]
-            asked += ["standardised"] * self._is_standardised
-        digest = hashlib.sha256(repr(asked).encode()).hexdigest()[:8]
-        return self.folder / run.kind / f"{slug(self.dataset.name)}-{run.sampler}-{digest}.parquet"
-
-    def _study(self, sampler: str) -> Path:
+    def _study(self, cell: Cell) -> Path:
         """It holds times too, so it is kept apart by the conditions that it was timed under."""
-        stem = self.path(Run("tune", sampler)).stem
-        return self.folder / "studies" / f"{stem}-{__version__}-{self.compute.threads}.db"
+        return self.folder / "studies" / f"{cell.path.stem}-{__version__}-{self.compute.threads}.db"
 
-    @property
-    def _target_file(self) -> Path:
-        return Path(f"{self._study(BASELINE)}.target")
+    def _tune(self, row: Row, choice: SamplerChoice, study: Path, checkpoints: Path) -> AnyResult:
+        config = replace(row.experiment.keywords["config"], target_f1=self._target)
+        return finished(row.experiment(row.job(choice), config=config, storage=str(study)))
 
-    def studies(self, run: Run) -> tuple[Path, ...]:
-        return (self._study(run.sampler), self._target_file) if run.kind == "tune" else ()
-
-    def _train(self, run: Run, job: Job, folder: Path) -> AnyResult:
-        from labor_cli.experiments.train.run import train
-        from labor_cli.training.checkpoints import Checkpoints
-
-        preset = self.preset
-        with Checkpoints.continuing(folder) as checkpoints:
-            if run.kind == "gatv2":
-                config = Config(model="gatv2", steps=preset.gat_steps)
-                return finished(train(job, config, checkpoints=checkpoints, score=False))
-            vertex_budget = self.vertex_budget if run.kind == "train-budget" else None
-            return finished(
-                train(job, Config(steps=preset.steps), preset.repeats, vertex_budget, checkpoints)
-            )
-
-    def make(self, run: Run, target: float | None, checkpoints: Path) -> AnyResult:
-        compute = self.compute if run.trains else replace(self.compute, device="cpu")
-        job = Job(self.task, choose([run.sampler]), Shape(), self.seed, compute)
-        if run.kind == "stats":
-            return finished(stats(job, self.preset.batches))
-        if run.kind == "budget":
-            return finished(budget(job, Budget(self.vertex_budget)))
-        if run.kind != "tune":
-            return self._train(run, job, checkpoints)
-        from labor_cli.experiments.tune.run import tune
-
-        config = Config(target_f1=target, timeout=self.preset.timeout)
-        return finished(tune(job, config, self.preset.trials, str(self._study(run.sampler))))
-
-    def tuning_target(self) -> float:
-        """It is kept, since a second pilot run could choose another, and so begin other studies."""
+    def _pilot_target(self, first: Cell) -> float:
+        """It is kept beside the `first` study. A second pilot run could choose another, and so begin anew."""
         from labor_cli.experiments.tune.run import default_target
         from labor_cli.training.trainer import Trainer
 
+        file = self._study(first).with_suffix(".target")
         with suppress(OSError, ValueError):
-            return float(self._target_file.read_text(encoding="utf-8"))
+            return float(file.read_text(encoding="utf-8"))
         target = default_target(
             Trainer(self.task.trainable(), len(Shape().fanouts), Config(), self.compute), Shape(), self.seed
         )
-        files.write_text(self._target_file, str(target))
+        files.write_text(file, str(target))
         return target
+
+    def agree_on_target(self, ranks: Ranks) -> None:
+        """For tuning: that of any node's finished cell, or else a pilot run's."""
+        if tuning := [cell for run, cell in self.cells.items() if run.kind == "tune"]:
+            by_node = ranks.on_each_node(
+                lambda: [result.settings.config.target_f1 for cell in tuning if (result := cell.stored())]
+            )
+            known = [each for node in by_node for each in node]
+            self._target = known[0] if known else ranks.on_leader(partial(self._pilot_target, tuning[0]))
+
+
+def make_cells(plans: Sequence[Plan], ranks: Ranks, force: bool = False) -> None:
+    cells = [cell for plan in plans for cell in plan.cells.values()]
+    sweep = Sweep(plans[0].folder, cells, plans[0].compute.threads, ranks)
+    missing = sweep.missing(force)
+    for plan in plans:
+        plan.agree_on_target(ranks)
+    sweep.make(missing)

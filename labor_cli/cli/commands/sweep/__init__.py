@@ -12,7 +12,7 @@ from labor_cli import files, progress
 from labor_cli.cli import console
 from labor_cli.cli.commands.sweep.grids import Grid, read_grids
 from labor_cli.cli.options import OUTPUT, option, path_option, switch
-from labor_cli.cli.output import ExportOptions, check_writable
+from labor_cli.cli.output import ExportOptions, Remake, check_writable
 from labor_cli.errors import InputError, LaborError
 from labor_cli.status import Status
 from labor_cli.training.ranks import Ranks
@@ -120,9 +120,7 @@ def sweep(
         Path, path_option("For the cells, the page and its files.", "FOLDER", panel=OUTPUT)
     ] = Path("results/sweep"),
     export: ExportOptions,
-    force: Annotated[
-        bool, switch("--force", "Make every cell again. The old ones move to earlier/.", OUTPUT)
-    ] = False,
+    force: Remake = False,
     dry_run: Annotated[bool, switch("--dry-run", "List the cells, and run none.", OUTPUT)] = False,
     json: Annotated[bool, switch("--json", "Print a record per cell, in place of tables.", OUTPUT)] = False,
 ) -> None:
