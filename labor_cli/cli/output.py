@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Json = Annotated[bool, switch("--json", "Print the summary as JSON, in place of tables.", OUTPUT)]
 Force = Annotated[bool, switch("--force", "Overwrite the file given to --out.", OUTPUT)]
+Remake = Annotated[bool, switch("--force", "Make every cell again. The old ones move to earlier/.", OUTPUT)]
 
 
 def check_writable(path: Path, force: bool, hint: str = "Choose another --out.") -> None:
@@ -150,5 +151,4 @@ class ExportOptions:
     ] = None
 
     def suffixes(self) -> list[str]:
-        words = ",".join(self.formats or ["png,md"]).lower().replace("markdown", "md").replace("latex", "tex")
-        return names([words], ("png", "svg", "pdf", "md", "tex", "csv"), "format")
+        return names(self.formats or ["png,md"], ("png", "svg", "pdf", "md", "tex", "csv"), "format")
