@@ -125,9 +125,11 @@ def test_every_format_option_and_field_of_inspect_is_documented():
 def test_every_column_and_public_name_is_documented():
     sections = (ROOT / "docs/results.md").read_text(encoding="utf-8").split("\n## ")
     own = {name: kind.columns | kind.added_columns for name, kind in kinds().items()}
-    for kind, columns in {"Columns": COMMON_COLUMNS, **own}.items():
+    (common,) = (text for text in sections if text.startswith("Columns"))
+    assert all(f"`{name}`" in common for name in [*COMMON_COLUMNS, "task", "negatives"])
+    for kind, columns in own.items():
         (section,) = (text for text in sections if text.startswith(kind))
-        assert all(f"`{name}`" in section for name in columns), kind
+        assert all(f"`{name}`" in section for name in columns.keys() - {"task", "negatives"}), kind
     api = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     assert all(f"`{name}" in api and getattr(labor_cli, name) for name in labor_cli.__all__ if name[0] != "_")
 
