@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import labor_cli
-from labor_cli.data.read import FORMATS
 from labor_cli.data.inspection import Inspection
 from labor_cli.data.options import ReadOptions
+from labor_cli.data.read import FORMATS
 from labor_cli.experiments.catalogue import kinds
 from labor_cli.results.result import COMMON_COLUMNS
 from tests.graphs import ROOT
