@@ -89,3 +89,7 @@ def spread(values: Array, places: Array | slice | None, count: int, absent: floa
     whole = np.full((count, *values.shape[1:]), absent, values.dtype)
     whole[places] = values
     return whole
+
+
+def mask_of(places: Array, count: int) -> Array:
+    return spread(np.ones(len(places), bool), places, count, False)

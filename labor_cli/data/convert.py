@@ -45,9 +45,7 @@ def _format_of(source: Source) -> Format:
     """Plain text is an edge list, unless the options or another format's probe say otherwise."""
     found, options = FORMATS[source.format], source.options
     if options.read_as and options.read_as != found.name:
-        if not (found.is_text and FORMATS[options.read_as].is_text) and not found.may_be_read_as(
-            options.read_as
-        ):
+        if not found.may_be_read_as(options.read_as):
             raise InputError(f"{source.path} is in the {found.name} format, not {options.read_as}.")
         return FORMATS[options.read_as]
     if "text" in found.kinds and not options.read_as and not options.columns:
@@ -76,10 +74,10 @@ def _parts(read: Contents | KeyedTables | TypedArrays, source: Source, writer: D
     options = source.options
     if isinstance(read, Contents):
         parts, edges = read_edge_list(source, read)
-        if edges.undirected or edges.add_reverse:
-            writer.preparation = (
-                UNDIRECTED if edges.undirected else replace(writer.preparation, add_reverse=True)
-            )
+        if edges.undirected:
+            writer.preparation = UNDIRECTED
+        elif edges.add_reverse:
+            writer.preparation = replace(writer.preparation, add_reverse=True)
         return parts
     if options.end_types:
         raise InputError(f"{source.path} says what its vertices are, so --vertex-types does not apply.")
@@ -89,7 +87,7 @@ def _parts(read: Contents | KeyedTables | TypedArrays, source: Source, writer: D
         writer.preparation = replace(writer.preparation, add_reverse=True)
     report = LoadReport([read.read_as], unused_files=_left_to_plain(source))
     assign_roles(read, options, report)
-    return from_tables(str(source.path), read.tables, options, report, source.scratch, read.beside)
+    return from_tables(read.tables, source, report)
 
 
 def _read_and_build(found: Format, source: Source, writer: DatasetWriter) -> None:

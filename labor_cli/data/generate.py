@@ -103,7 +103,7 @@ def generate(recipe: Recipe, writer: DatasetWriter) -> None:
         for keys in _edge_keys(recipe, community, rng):
             writer.add_edges("generated edge", *unpack(keys))
             advance(len(keys))
-    writer.set_features((n, _features(recipe, community, rng), "the recipe"))
+    writer.set_features([n], [(_features(recipe, community, rng), "the recipe")])
     noisy = rng.random(n) < LABEL_NOISE
     writer.set_labels(np.where(noisy, rng.integers(recipe.communities, size=n), community))
     parts = np.split(rng.permutation(n), [recipe.train, recipe.train + recipe.val])

@@ -78,12 +78,8 @@ def _open_if_current(key: str, meta: dict[str, Any], now: _Fingerprint) -> Datas
 
 def _key(path: Path, source: Source, preparation: Preparation) -> str:
     options = source.options
-    identity: list[Any] = [
-        str(path),
-        options.undirected,
-        options.columns,
-        *(each.identity for each in source.tables),
-    ]
+    identity: list[Any] = [str(path), options.undirected, options.columns]
+    identity += [each.identity for each in source.tables]
     texts = {name: value for name, value in options.given.items() if isinstance(value, str)}
     if texts or preparation not in (Preparation(), UNDIRECTED):
         steps = {"add_reverse": False, "merge_repeats": False}

@@ -17,22 +17,8 @@ VERTICES, EDGES = "vertices", "edges"
 TIME_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "none": 0}
 """By how many of each there are in a second. Under `none`, times are plain numbers."""
 DRAFT_HINT = " If they are the tables of a database, run labor inspect on the folder."
-_KEYS = (
-    "file",
-    "rows",
-    "key",
-    "foreign_keys",
-    "time",
-    "time_unit",
-    "features",
-    "categories",
-    "target",
-    "split",
-    "weight",
-    "relation",
-    "skip_unknown_keys",
-    "describes",
-)
+_KEYS = """file rows key foreign_keys time time_unit features categories target split weight relation
+    skip_unknown_keys describes""".split()  # noqa: SIM905
 """What a user may write. Only formats set the other fields."""
 _ONLY_FOR = {VERTICES: ("features", "categories", "target", "split"), EDGES: ("weight", "relation")}
 
@@ -88,12 +74,10 @@ class Table:
         return {"features": ",".join(self.features), "labels": self.target, "split": self.split}[role]
 
     def with_words(self, role: str, words: str) -> "Table":
-        fields: dict[str, Any] = {
-            "features": {"features": (words,)},
-            "labels": {"target": words},
-            "split": {"split": words},
-        }
-        return replace(self, **fields.get(role, {}))
+        """Nothing changes for the role of nodes, which the key alone names."""
+        if role == "features":
+            return replace(self, features=(words,))
+        return replace(self, target=words) if role == "labels" else replace(self, split=words)
 
     @property
     def known_as(self) -> str:
@@ -108,7 +92,7 @@ class Table:
 
 
 class SeveralTables(InputError):
-    """A folder holds tables of which no one is clearly the graph. `labor inspect` then drafts a schema."""
+    """A folder holds tables of which no one is clearly the graph. `labor inspect` then drafts their keys."""
 
 
 def about_edge_column(role: str, column: str, path: Path) -> str:
@@ -136,16 +120,12 @@ def _parse(name: str, keys: Any, folder: Path) -> Table:
     if not isinstance(keys, dict):
         raise InputError("it must be a table of keys.")
     check_keys(keys, _KEYS)
-    values = {
-        key: [each] if key in ("file", "features", "categories") and isinstance(each, str) else each
-        for key, each in keys.items()
-    }
-    if not isinstance(references := values.pop("foreign_keys", {}), dict):
+    values = {"name": name, **keys}
+    for key in ("file", "features", "categories"):
+        values[key] = [one] if isinstance(one := keys.get(key, []), str) else one
+    if not isinstance(references := keys.get("foreign_keys", {}), dict):
         raise InputError('foreign_keys must name a table for each column, as in { buyer = "customers" }.')
-    table = validated(
-        Table,
-        {"name": name, "files": values.pop("file", []), "foreign_keys": list(references.items()), **values},
-    )
+    table = validated(Table, values | {"files": values["file"], "foreign_keys": [*references.items()]})
     return replace(table, files=_files(table.files, folder))
 
 
@@ -154,14 +134,10 @@ def _check_description(table: Table, everyone: dict[str, Table]) -> None:
     if not own or own.rows == EDGES or own.describes:
         raise InputError(f"it describes {table.describes!r}, which is not among the tables of vertices.")
     if not table.files or set(table.columns) - {table.key, table.target, table.split, *table.features}:
-        raise InputError(
-            "a table that describes another takes a file, a key, features, a target and a split."
-        )
-    others = [
-        each
-        for each in everyone.values()
-        if each is own or (each.describes == own.name and each is not table)
-    ]
+        raise InputError("with describes, it takes a file, and only a key, features, a target and a split.")
+    if table.key and own.files and not own.key:
+        raise InputError(f"it has a key, so {own.name} needs one too.")
+    others = [each for each in everyone.values() if own.name in (each.name, each.describes) and each != table]
     for role in filter(table.words, ("features", "labels", "split")):
         if any(each.words(role) or (role == "features" and each.categories) for each in others):
             raise InputError(f"another table gives the {role} of {own.name} too.")
@@ -195,11 +171,8 @@ def _check(table: Table, everyone: dict[str, Table]) -> None:
                 f"{column!r} refers to {name!r}, which is not among the tables ({', '.join(everyone)}). If "
                 "those vertices have no file, declare an empty table of that name."
             )
-        if (
-            everyone[name].rows == EDGES
-            or everyone[name].describes
-            or (everyone[name].files and not everyone[name].key)
-        ):
+        other = everyone[name]
+        if other.rows == EDGES or other.describes or (other.files and not other.key):
             raise InputError(f"{column!r} refers to {name!r}, whose rows must then be vertices with a key.")
     is_referred_to = any(name == table.name for each in everyone.values() for _, name in each.foreign_keys)
     if not table.files and not is_referred_to:

@@ -16,7 +16,7 @@ def check_keys(keys: Iterable[str], known: Collection[str]) -> None:
 
 
 def validated(kind: type[Kind], values: dict[str, Any]) -> Kind:
-    """By way of JSON, so that a list may stand for a tuple and a text for a path, but no text for a number."""
+    """By way of JSON, in which a list may stand for a tuple and a text for a path, but not for a number."""
     from pydantic import TypeAdapter, ValidationError
 
     try:

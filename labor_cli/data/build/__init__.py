@@ -1,1 +1,1 @@
-"""From what is declared of tables and arrays to a stored dataset. Start at `assemble.py`, where all ways end."""
+"""From tables and arrays, with what is declared of them, to a stored dataset. All ends in `assemble.py`."""

@@ -21,9 +21,9 @@ from labor_cli.data.vocabulary import PARTS, role_of
 from labor_cli.errors import InputError
 
 
-def split_keys(words: str) -> list[str]:
+def _keys_and_columns(words: str) -> list[tuple[str, str]]:
     """In `x:1,3,age`, the first comma is between columns."""
-    return re.split(r",(?!\d)" if ":" in words else ",", words)
+    return [each.partition(":")[::2] for each in re.split(r",(?!\d)" if ":" in words else ",", words)]
 
 
 def pick_columns(columns: str, width: int, where: str) -> list[int]:
@@ -41,20 +41,16 @@ class ArrayRows:
     numbered: bool = False
 
     def has(self, words: str) -> bool:
-        return words in self.bundle or all(
-            each.partition(":")[0] in self.bundle for each in split_keys(words)
-        )
+        return words in self.bundle or all(key in self.bundle for key, _ in _keys_and_columns(words))
 
     def choices(self, words: str) -> list[tuple[str, str]]:
         """Each key with its columns. The only array of a file needs no name."""
         if words in self.bundle:
             return [(words, "")]
         if self.has(words):
-            return [each.partition(":")[::2] for each in split_keys(words)]
+            return _keys_and_columns(words)
         if len(self.bundle) > 1:
-            raise WrongChoice(
-                f"{self.name} has no array named {words!r}. It has {some(list(self.bundle), 20)}."
-            )
+            raise WrongChoice(f"{self.name} has no array named {words!r}. It has {some([*self.bundle], 20)}.")
         return [(key, words) for key in self.bundle]
 
     def _about(self, *keys: str) -> str:
@@ -78,9 +74,7 @@ class ArrayRows:
         is_named = bool(words or (key and width == 1))  # A whole matrix is no choice of columns.
         rows = replace(rows, naming=f"{name}:{1 + has_ids}-", named=rows.named if is_named else ())
         if has_ids:
-            keys = np.concatenate(
-                [whole_numbers(chunk[:, 0], rows.where) for chunk in rows.chunks()], dtype=np.int64
-            )
+            keys = whole_numbers(rows.only([0]).whole().ravel(), rows.where).astype(np.int64)
             rows = replace(rows, keys=pa.array(keys), about=f"{rows.about}, by the ids in its first column")
             columns = columns or list(range(1, width))
         elif columns:
@@ -93,16 +87,12 @@ class ArrayRows:
     def features(self, table: Table, vertices: Vertices) -> VertexRows:
         """Several arrays stand side by side."""
         choices = self.choices(",".join(table.features))
-        found, widths = zip(
-            *(self._values(*each, bool(table.key), vertices) for each in choices), strict=True
-        )
+        pieces = [self._values(*each, bool(table.key), vertices) for each in choices]
+        found, widths = zip(*pieces, strict=True)
         if len(found) == 1:
             return found[0]
-        for rows in found:
-            if rows.count != found[0].count:
-                raise InputError(
-                    f"{rows.where} has {rows.count:,} feature rows, and {found[0].where} {found[0].count:,}."
-                )
+        if len({rows.count for rows in found}) > 1:
+            raise InputError(f"{some([rows.where for rows in found])} differ in their numbers of rows.")
         return replace(
             found[0],
             about=self._about(*(key for key, _ in choices)),
@@ -116,10 +106,8 @@ class ArrayRows:
         if len(keys) == 1 and role_of(keys[0]) != "train":
             return splits.from_words(self.whole_array(self.choices(table.split)[0][0], vertices)[0])
         parts = {part: self.choices(key)[0][0] for part, key in zip(PARTS, keys, strict=False) if key}
-        arrays, about = (
-            {part: self.bundle[key]() for part, key in parts.items()},
-            self._about(*parts.values()),
-        )
+        arrays = {part: self.bundle[key]() for part, key in parts.items()}
+        about = self._about(*parts.values())
         return {
             part: splits.from_array(array.where, about, array.read(), vertices.count, self.numbered)
             for part, array in arrays.items()
@@ -129,6 +117,5 @@ class ArrayRows:
         array = self.bundle[table.key]()
         if len(array.shape) != 1 or (values := array.read()).dtype.kind not in "iuUSO":
             return None
-        return replace(
-            splits.from_ids(array.where, self._about(table.key), ids.from_array(values)), only_ids=True
-        )
+        rows = splits.from_ids(array.where, self._about(table.key), ids.from_array(values))
+        return replace(rows, only_ids=True)

@@ -1,4 +1,4 @@
-"""The one place where a dataset is put together: its `Parts` go in, and the store's writer gets the result."""
+"""The one place where a dataset is put together: from its `Parts` to the store's writer."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -25,11 +25,7 @@ def _renumbering(parts: Parts, types: Sequence[str]) -> Callable[[Array], Array]
     first, sets = parts.first_vertices, {each.name: each for each in parts.vertices}
     if len(types) == 1 and sets[types[0]].id_of_code is None:
         return lambda ends: ends + first[types[0]] if first[types[0]] else ends
-    numbers = [
-        first[own.name]
-        + (np.arange(own.count) if own.id_of_code is None else own.vertices.find(own.id_of_code))
-        for own in map(sets.__getitem__, types)
-    ]
+    numbers = [first[name] + sets[name].vertex_of_code() for name in types]
     return np.concatenate(numbers, dtype=np.int32).take
 
 
@@ -63,11 +59,10 @@ def _add_edges(parts: Parts, writer: DatasetWriter) -> Array:
 def _add_ids(parts: Parts, writer: DatasetWriter) -> None:
     """Unless they are the numbers of the vertices."""
     everyone = [each.vertices for each in parts.vertices]
-    if not (parts.is_plain and everyone[0].are_numbers) and any(each.ids is not None for each in everyone):
-        own = ids.alike(
-            *(pa.array(np.arange(each.count)) if each.ids is None else each.ids for each in everyone)
-        )
-        writer.set_source_ids(ids.as_array(pa.concat_arrays(own) if len(own) > 1 else own[0]))
+    if (parts.is_plain and everyone[0].are_numbers) or all(each.ids is None for each in everyone):
+        return
+    own = [pa.array(np.arange(each.count)) if each.ids is None else each.ids for each in everyone]
+    writer.set_source_ids(ids.as_array(pa.concat_arrays(ids.alike(*own)) if len(own) > 1 else own[0]))
 
 
 def _labelled_type(parts: Parts) -> VertexSet | None:
@@ -108,10 +103,8 @@ def _add_features(parts: Parts, split: ChosenSplit, writer: DatasetWriter) -> No
     sets = parts.vertices
 
     def write(found: list[VertexRows | None]) -> list[Array]:
-        by_type = zip(sets, found, strict=True)
-        return writer.set_features(
-            *((own.count, rows.stream() if rows else (), rows.where if rows else "") for own, rows in by_type)
-        )
+        streams = [(rows.stream(), rows.where) if rows else ((), "") for rows in found]
+        return writer.set_features([each.count for each in sets], streams)
 
     try:
         found = [each.features and each.features(split.training_rows(each)) for each in sets]

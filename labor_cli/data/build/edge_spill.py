@@ -5,10 +5,10 @@ with the number of ids, and not of edges.
 """
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -44,6 +44,13 @@ def _id_cells(block: Columns, space: IdSpace) -> Any:
     return texts if integers is None else integers
 
 
+class _Block(NamedTuple):
+    """The ids of each group of foreign keys; and other `arrays`, named as the fields of `EdgeChunk` are."""
+
+    ids: list[Any]
+    arrays: dict[str, Array]
+
+
 class EdgeSpill:
     """`spaces` has an id space for each of the table's foreign keys. If both ends of its edges share one,
     their ids are met row by row.
@@ -53,85 +60,86 @@ class EdgeSpill:
         self, rows: TableRows, spaces: list[IdSpace], times: TableTimes, report: LoadReport, scratch: Path
     ) -> None:
         self.rows, self.spaces, self._times, self._report = rows, spaces, times, report
-        self.length, self.rows_skipped = 0, 0
-        """The number of rows; and of those at the top that turn out to be no edges."""
+        self.length = 0
+        self.rows_skipped = 0
+        """Those at the top that turn out to be no edges."""
         self.unreadable_weight = ""
         self._relations: dict[str, int] = {}
         self._folder, self._batches = Path(tempfile.mkdtemp(dir=scratch)), 0
         self._are_edges = rows.table.rows == EDGES
-        self._groups = (
-            [[0, 1]] if self._are_edges and spaces[0] is spaces[1] else [[at] for at in range(len(spaces))]
-        )
+        self._groups = [[at] for at in range(len(spaces))]
+        """The foreign keys whose ids are read together."""
+        if self._are_edges and spaces[0] is spaces[1]:
+            self._groups = [[0, 1]]
         for blocks in read_ahead(self._read_batches()):
             self._write_batch(blocks)
             blocks.clear()
             pa.default_memory_pool().release_unused()
-        self._review()
+        for doubt in filter(None, (sheet.doubts.get("points") for sheet in rows.sheets)):
+            report.refuse("weights", doubt)  # No other numbers have been read so far.
 
     def _weights_in(self, sheet: Sheet, block: Columns) -> Array:
         try:
             numbers = block.as_matrix(NUMBERS | {pa.bool_()})
-            weights = (
-                (sheet.reals(block.as_cells()) if numbers is None else numbers).ravel().astype(np.float64)
-            )
+            weights = np.ravel(sheet.reals(block.as_cells()) if numbers is None else numbers).astype(float)
         except InputError as error:
             self.unreadable_weight = self.unreadable_weight or str(error)
             self._report.refuse("weights", str(error))
             return np.ones(len(block))
         if (bad := first_bad_weight(weights)) is not None:
-            self._report.refuse(
-                "weights", f"{block.where(bad)}: the weight {weights[bad]} is negative or not finite."
-            )
+            fault = f"the weight {weights[bad]} is negative or not finite"
+            self._report.refuse("weights", f"{block.where(bad)}: {fault}.")
         return weights
 
     def _relations_in(self, block: Columns) -> Array:
         words = column_as_text(block.arrays[0])
         if (blank := pc.index(words, "").as_py()) >= 0:
             raise InputError(f"{self.rows.where(block, blank)}: the relation is missing.")
-        found = words.dictionary_encode()
-        numbers = [
-            self._relations.setdefault(name, len(self._relations)) for name in found.dictionary.to_pylist()
-        ]
+        found, known = words.dictionary_encode(), self._relations
+        numbers = [known.setdefault(name, len(known)) for name in found.dictionary.to_pylist()]
         return np.array(numbers, np.int32)[from_arrow(found.indices)]
 
-    def _read_batches(self) -> Iterator[list[dict[Any, Any]]]:
-        """Of each block: the ids of each group by its number, and its other arrays by their names."""
-        table, blocks, count = self.rows.table, list[dict[Any, Any]](), 0
-        readers: dict[str, tuple[str, Callable[[Sheet, Columns], Array]]] = {
-            "times": (table.time, lambda _, block: self._times.in_block(self.rows, block)),
-            "weights": (table.weight, self._weights_in),
-            "which": (table.relation, lambda _, block: self._relations_in(block)),
-        }
-        readers = {name: each for name, each in readers.items() if each[0] and self._are_edges}
+    def _read_blocks(self) -> Iterator[_Block]:
+        table = self.rows.table
+        others = {"times": table.time, "weights": table.weight, "which": table.relation}
+        others = {name: column for name, column in others.items() if column and self._are_edges}
         for sheet, block in self.rows.blocks(
-            [column for column, _ in (*table.foreign_keys, *readers.values())]
+            [*(column for column, _ in table.foreign_keys), *others.values()]
         ):
-            blocks.append(
-                {
-                    at: _id_cells(block.columns(group), self.spaces[group[0]])
-                    for at, group in enumerate(self._groups)
-                }
+            arrays, own = {}, {name: block.columns([at]) for at, name in enumerate(others, len(self.spaces))}
+            if "times" in own:
+                arrays["times"] = self._times.in_block(self.rows, own["times"])
+            if "weights" in own:
+                arrays["weights"] = self._weights_in(sheet, own["weights"])
+            if "which" in own:
+                arrays["which"] = self._relations_in(own["which"])
+            yield _Block(
+                [_id_cells(block.columns(each), self.spaces[each[0]]) for each in self._groups], arrays
             )
-            for at, (name, (_, read)) in enumerate(readers.items(), len(self.spaces)):
-                blocks[-1][name] = read(sheet, block.columns([at]))
-            # Each batch goes over the known ids again, so batches grow with them and the time stays linear.
-            count += len(block) * len(self.spaces)
+
+    def _read_batches(self) -> Iterator[list[_Block]]:
+        """Each batch goes over the known ids again, so batches grow with them and the time stays linear."""
+        blocks, count = [], 0
+        for block in self._read_blocks():
+            blocks.append(block)
+            count += sum(map(len, block.ids))
             if count >= max(BATCH_IDS, 5 * sum(len(each.spellings) for each in set(self.spaces)) // 4):
                 yield blocks
                 blocks, count = [], 0
         if blocks:
             yield blocks
 
-    def _write_batch(self, blocks: list[dict[Any, Any]]) -> None:
+    def _write_batch(self, blocks: list[_Block]) -> None:
         by_group = [
-            self.spaces[group[0]].codes([block.pop(at) for block in blocks]).reshape(-1, len(group))
+            self.spaces[group[0]].codes([block.ids[at] for block in blocks]).reshape(-1, len(group))
             for at, group in enumerate(self._groups)
         ]
         codes = by_group[0] if len(by_group) == 1 else np.hstack(by_group)
         if self._are_edges and codes.min() == BLANK:
-            raise self._missing_end(*np.argwhere(codes == BLANK)[0] + [self.length, 0])
-        others = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-        for name, values in (others | {"codes": codes.astype(np.int32, copy=False)}).items():
+            row, end = np.argwhere(codes == BLANK)[0]
+            raise self._missing_end(self.length + row, end)
+        arrays = {name: np.concatenate([block.arrays[name] for block in blocks]) for name in blocks[0].arrays}
+        for name, values in (arrays | {"codes": codes.astype(np.int32, copy=False)}).items():
             np.save(self._folder / f"{self._batches}-{name}.npy", values)
         self.length, self._batches = self.length + len(codes), self._batches + 1
 
@@ -179,16 +187,15 @@ class EdgeSpill:
                 if self._are_edges and BLANK in meanings:
                     raise self._missing_end(done + int(np.argmax(meanings == BLANK)), at)
                 if len(unknown := np.flatnonzero(meanings == UNKNOWN)) and not table.skip_unknown_keys:
+                    where, key = self.rows.where_is(done + unknown[0]), space.spellings[codes[unknown[0], at]]
                     raise InputError(
-                        f"{self.rows.where_is(done + unknown[0])}: {column!r} is "
-                        f"{str(space.spellings[codes[unknown[0], at]])[:40]!r}, and no row of {space.title} has "
-                        "that key. In a declared table, skip_unknown_keys = true leaves such edges out."
+                        f"{where}: {column!r} is {str(key)[:40]!r}, and no row of {space.title} has that "
+                        "key. In a declared table, skip_unknown_keys = true leaves such edges out."
                     )
                 done, skipped = done + len(codes), skipped + len(unknown)
             if skipped:
-                self._report.remark(
-                    f"{skipped:,} rows of {table.name} have an unknown key in {column!r}, and give no edge there."
-                )
+                rows = f"{skipped:,} rows of {table.name}"
+                self._report.remark(f"{rows} have an unknown key in {column!r}, and give no edge there.")
 
     @property
     def relations(self) -> list[str]:

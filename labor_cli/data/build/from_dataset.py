@@ -20,10 +20,11 @@ from labor_cli.graph_types import NO_TIME
 def _vertex_set(dataset: Dataset, name: str) -> VertexSet:
     types, known = dataset.graph.types, dataset.source_ids
     part = types.vertices_of(name) if types else slice(0, dataset.graph.num_vertices)
-    keys = (
-        None if known is None else pa.array(known[part] if known.dtype.kind == "i" else known[part].tolist())
-    )
-    own = VertexSet(name, Vertices(part.stop - part.start, keys))
+    own = VertexSet(name, Vertices(part.stop - part.start))
+    if known is not None:
+        own.vertices = Vertices(
+            own.count, pa.array(known[part] if known.dtype.kind == "i" else known[part].tolist())
+        )
     own.times = types.times_of(np.arange(part.start, part.stop)) if types else None
     if (features := dataset.features_of(name)) is not None:
         own.features = lambda _: VertexRows.of(name, name, features)
@@ -41,26 +42,17 @@ def _vertex_set(dataset: Dataset, name: str) -> VertexSet:
 def _chunks(graph: Graph) -> Iterator[EdgeChunk]:
     """A chunk has times for all of its edges, or for none."""
     for part, targets in edge_runs(graph):
-        weights = None if graph.weights is None else graph.weights[part]
+        chunk = EdgeChunk(
+            graph.indices[part], targets, None if graph.weights is None else graph.weights[part]
+        )
         if not (types := graph.types):
-            yield EdgeChunk(graph.indices[part], targets, weights)
+            yield chunk
             continue
         which = types.relation_at(part.start + np.arange(len(targets)))
         are_timed = np.array([each.timed for each in types.relations])[which]
         since = np.full(len(targets), NO_TIME) if types.edge_times is None else types.edge_times[part]
-        for timed in (False, True):
-            at = np.flatnonzero(are_timed == timed)
-            chunk = EdgeChunk(
-                graph.indices[part][at],
-                targets[at],
-                None if weights is None else weights[at],
-                which=which[at],
-            )
-            yield (
-                chunk._replace(times=since[at])
-                if timed
-                else chunk._replace(needs_source=since[at] == NO_TIME)
-            )
+        yield chunk._replace(which=which, needs_source=since == NO_TIME).only(~are_timed)
+        yield chunk._replace(which=which, times=since).only(are_timed)
 
 
 def from_dataset(dataset: Dataset) -> Parts:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +13,8 @@ from labor_cli.data.build.keys import IdCheck, IdSpace
 from labor_cli.data.build.parts import EdgeChunk, EdgeList, Parts, VertexSet
 from labor_cli.data.build.table_times import TableTimes
 from labor_cli.data.build.table_vertices import find_rows, vertex_set
-from labor_cli.data.build.vertex_data import add_vertex_data, require_sound_split
-from labor_cli.data.options import ReadOptions
+from labor_cli.data.build.vertex_data import VertexData, require_sound_split
+from labor_cli.data.read.contents import Source
 from labor_cli.data.read.table_rows import TableRows
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.tables import EDGES, VERTICES, Table
@@ -68,22 +67,15 @@ def _met_in_edges(name: str, space: IdSpace, spills: list[EdgeSpill]) -> VertexS
     def first_use(spelling: str) -> str:
         return next(filter(None, (each.first_use(space, spelling) for each in spills)))
 
-    return IdCheck(first_use, _LIST_THE_IDS).vertex_set(
-        name, space.spellings, np.flatnonzero(space.meanings >= 0)
-    )
+    filled = np.flatnonzero(space.meanings >= 0)
+    return IdCheck(first_use, _LIST_THE_IDS).vertex_set(name, space.spellings, filled)
 
 
 def _known_edges(spill: EdgeSpill) -> Iterator[EdgeChunk]:
+    of_sources, of_targets = (space.meanings for space in spill.spaces)
     for chunk in spill.chunks():
-        sources, targets = (
-            space.meanings.take(ends) for space, ends in zip(spill.spaces, chunk[:2], strict=True)
-        )
-        chunk = chunk._replace(sources=sources, targets=targets)
-        if not (are_known := (sources >= 0) & (targets >= 0)).all():
-            chunk = EdgeChunk._make(
-                each[are_known] if isinstance(each, np.ndarray) else each for each in chunk
-            )
-        yield chunk
+        chunk = chunk._replace(sources=of_sources.take(chunk.sources), targets=of_targets.take(chunk.targets))
+        yield chunk.only((chunk.sources >= 0) & (chunk.targets >= 0))
 
 
 def _edge_lists(spill: EdgeSpill, types: dict[str, list[str]]) -> Iterator[EdgeList]:
@@ -94,19 +86,12 @@ def _edge_lists(spill: EdgeSpill, types: dict[str, list[str]]) -> Iterator[EdgeL
         yield EdgeList(source, spill.relations, target, _known_edges(spill), length=spill.length)
         return
     for at, (column, space) in enumerate(table.foreign_keys):
-        chunks = (EdgeChunk(rows[codes >= 0], codes[codes >= 0]) for rows, codes in spill.references(at))
+        chunks = (EdgeChunk(rows, codes).only(codes >= 0) for rows, codes in spill.references(at))
         yield EdgeList([table.name], [column], types[space], chunks, are_keys=True, length=spill.length)
 
 
-def from_tables(
-    where: str,
-    tables: list[TableRows],
-    options: ReadOptions,
-    report: LoadReport,
-    scratch: Path,
-    beside: Sequence[Table] = (),
-) -> Parts:
-    """The tables `beside` describe the vertices of the others."""
+def from_tables(tables: list[TableRows], source: Source, report: LoadReport) -> Parts:
+    options, scratch = source.options, source.scratch
     for rows in tables:
         rows.check_columns()
     times = TableTimes(tables, options.time_unit, report)
@@ -131,12 +116,8 @@ def from_tables(
     for name, rows in types.items():
         if not rows.sheets:
             sets[name] = _met_in_edges(name, spaces[rows.table.known_as], spills)
-        find, own = (
-            partial(find_rows, rows, [each for each in beside if each.describes == name], options),
-            LoadReport(),
-        )
-        add_vertex_data(sets[name], find, options, own, scratch)
+        VertexData(sets[name], partial(find_rows, rows, source), options, own := LoadReport(), scratch).add()
         require_sound_split(own)
         report.take(own)
     edges = [each for spill in spills for each in _edge_lists(spill, members)]
-    return Parts(where, report, [sets[name] for name in types], edges, times.clock)
+    return Parts(str(source.path), report, [sets[name] for name in types], edges, times.clock)

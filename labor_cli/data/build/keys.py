@@ -37,10 +37,7 @@ def spellings_of(column: Any) -> tuple[Any, Array]:
     if (integers := ids.as_integers(texts := column_as_text(ids.in_hexadecimal(column)))) is not None:
         return integers, np.ones(len(texts), bool)
     filled = ~_is_missing(texts)
-    if (
-        not filled.all()
-        and not pc.all(pc.match_substring_regex(texts.filter(filled), _NUMBER), min_count=0).as_py()
-    ):
+    if not filled.all() and not from_arrow(pc.match_substring_regex(texts.filter(filled), _NUMBER)).all():
         filled = from_arrow(pc.not_equal(texts, ""))
     texts = texts.filter(filled)
     integers = ids.as_integers(texts) if len(texts) else pa.array([], pa.int64())
@@ -60,9 +57,8 @@ class IdSpace:
         codes = self._coder.encode([keys])
         if len(self._coder.known) < len(keys):
             second = int(np.argmax(codes != np.arange(len(keys))))
-            raise InputError(
-                f"{where(second)}: the key {keys[second].as_py()!r} repeats that of {where(int(codes[second]))}."
-            )
+            key, first = keys[second].as_py(), int(codes[second])
+            raise InputError(f"{where(second)}: the key {key!r} repeats that of {where(first)}.")
 
     @property
     def spellings(self) -> Any:
@@ -105,19 +101,18 @@ class IdCheck(NamedTuple):
     first_use: Callable[[str], str]
     way_out: str = ""
 
+    def _check_missing(self, spellings: Any) -> None:
+        for word in spellings.filter(_is_missing(spellings))[:1].to_pylist():
+            way_out = "Remove the rows in which an id is missing"
+            if not spellings_of(spellings)[1].all():
+                raise ids.DoubtfulId(word, f"is not a number, as the other ids are. {way_out}", False)
+            if self.way_out:
+                raise ids.DoubtfulId(word, f"may be a vertex, or stand for a missing one. {way_out}")
+
     def ids_of(self, spellings: Any) -> Any:
         try:
-            for word in (
-                spellings.filter(_is_missing(spellings))[:1].to_pylist() if ids.is_text(spellings) else ()
-            ):
-                if not spellings_of(spellings)[1].all():
-                    cause = "is not a number, as the other ids are. Remove the rows in which an id is missing"
-                    raise InputError(f"{self.first_use(word)}: the id {word!r} {cause}.")
-                if self.way_out:
-                    raise ids.DoubtfulId(
-                        word,
-                        "may be a vertex, or stand for a missing one. If it is missing, remove such rows",
-                    )
+            if ids.is_text(spellings):
+                self._check_missing(spellings)
             return ids.canonical(spellings, strict=bool(self.way_out))
         except ids.DoubtfulId as doubt:
             fault = f"{self.first_use(doubt.spelling)}: the id {doubt.spelling[:40]!r} {doubt.reason}."

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from labor_cli.data.read.rows import VertexRows
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vertices import Vertices
@@ -41,6 +43,9 @@ class VertexSet:
     def count(self) -> int:
         return self.vertices.count
 
+    def vertex_of_code(self) -> Array:
+        return np.arange(self.count) if self.id_of_code is None else self.vertices.find(self.id_of_code)
+
     @property
     def is_labelled(self) -> bool:
         return self.examples is not None
@@ -57,6 +62,11 @@ class EdgeChunk(NamedTuple):
     """Each edge's place among the `relations` of its list."""
     needs_source: Array | bool = False
     """Whether the target cannot be without the source, as an order cannot be without its customer."""
+
+    def only(self, mask: Array) -> "EdgeChunk":
+        if mask.all():
+            return self
+        return EdgeChunk._make(each[mask] if isinstance(each, np.ndarray) else each for each in self)
 
 
 class EdgeList(NamedTuple):

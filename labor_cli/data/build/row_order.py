@@ -75,28 +75,21 @@ class RowOrder:
     def _follows_table(self, rows: VertexRows) -> bool:
         """A list that holds nothing but ids is there to give the order, unless they could number the rows."""
         is_a_list = self.table is not None and self.table.rows.only_ids and not self.vertices.counts_up
-        return (
-            rows.keys is None
-            and not rows.numbered
-            and (self.order == "table" or (is_a_list and not self.order))
-        )
+        return rows.is_by_position and (self.order == "table" or (is_a_list and not self.order))
 
     def _places_of(self, rows: VertexRows, noun: str) -> Array | None:
-        order = self.order
-        if rows.keys is None and not rows.numbered and rows.count == self.vertices.count:
-            if self._follows_table(rows):
-                if not self.table:
-                    raise InputError(
-                        f"{rows.where}: --row-order table needs a table with the ids of all vertices."
-                    )
-                return self.table.places
-            if self.table and not order:
-                self._check_beside_table(rows, self.table, noun)
-            elif not order:
-                placing.place(
-                    self.vertices, rows, "", noun
-                )  # It refuses rows that may follow several orders.
-        return placing.place(self.vertices, rows, order or "sorted", noun)
+        if not rows.is_by_position or rows.count != self.vertices.count:
+            return placing.place(self.vertices, rows, self.order, noun)
+        if self._follows_table(rows):
+            if not self.table:
+                raise InputError(
+                    f"{rows.where}: --row-order table needs a table with the ids of all vertices."
+                )
+            return self.table.places
+        if self.table and not self.order:
+            self._check_beside_table(rows, self.table, noun)
+            return placing.place(self.vertices, rows, "sorted", noun)
+        return placing.place(self.vertices, rows, self.order, noun)
 
     def _base(self, parts: Sequence[VertexRows], numbers: Array) -> int:
         """What the ids count from: as they show, as the user says, as the other files do, or as the graph."""
@@ -140,20 +133,15 @@ class RowOrder:
         return int(vertices.id_of(0) - self._base(keyed, numbers))
 
     def places(self, parts: Mapping[str, VertexRows]) -> list[Array | None]:
-        """For each of the parts, by what errors call its rows: their vertices, or None if row `i` is vertex `i`."""
+        """Each row's vertex, or None if row `i` is vertex `i`. The keys are what errors call the rows."""
         offset, found = self._id_offset(list(parts.values())), []
         for noun, rows in parts.items():
-            is_shifted = offset and rows.keys
-            found.append(
-                self._places_of(replace(rows, keys=pc.add(rows.keys, offset)) if is_shifted else rows, noun)
-            )
+            shifted = replace(rows, keys=pc.add(rows.keys, offset)) if offset and rows.keys else rows
+            found.append(self._places_of(shifted, noun))
         return found
 
     def about(self, rows: VertexRows) -> str:
         """For the account."""
-        if rows.keys is not None or rows.numbered:
-            return rows.about
-        followed = (
-            f" in the order of {self.table.rows.about}" if self.table and self._follows_table(rows) else ""
-        )
-        return f"{rows.about}, a row per vertex{followed}"
+        if self.table and self._follows_table(rows):
+            return f"{rows.about}, a row per vertex in the order of {self.table.rows.about}"
+        return rows.about + ", a row per vertex" * rows.is_by_position

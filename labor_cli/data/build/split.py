@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labor_cli.data.arrays import mask_of
 from labor_cli.data.build.parts import Parts, VertexSet
 from labor_cli.data.build.times import parse_time
 from labor_cli.data.report import LoadReport
@@ -38,7 +39,7 @@ class ChosenSplit(NamedTuple):
     def training_rows(self, vertices: VertexSet) -> Array:
         """A mask."""
         if own := self.parts.get(vertices.name):
-            return np.isin(np.arange(vertices.count), own["train"], kind="table")
+            return mask_of(own["train"], vertices.count)
         if vertices.times is None or self.trained_until is None:
             return np.ones(vertices.count, bool)
         return vertices.times < self.trained_until

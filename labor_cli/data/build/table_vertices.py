@@ -18,7 +18,7 @@ from labor_cli.data.build.table_times import TableTimes
 from labor_cli.data.options import NONE, ReadOptions
 from labor_cli.data.read import splits
 from labor_cli.data.read.arrays.bundles import is_bundle, open_bundle
-from labor_cli.data.read.contents import OwnRows
+from labor_cli.data.read.contents import OwnRows, Source
 from labor_cli.data.read.keyed_tables import stem_of
 from labor_cli.data.read.rows import SplitRows, VertexRows
 from labor_cli.data.read.sheets.cells import NUMBERS, column_as_text
@@ -71,33 +71,29 @@ def _split(rows: TableRows) -> SplitRows | None:
     if len(part_of) < 2 or not all(part_of.values()):
         return None
     about = some([sheet.path.name for sheet in rows.sheets])
-    parts, lengths = zip(
-        *((part_of[sheet], len(block)) for sheet, block in rows.blocks(_ANY_COLUMN)), strict=True
-    )
-    return {
-        part: VertexRows.of(about, about, np.repeat(np.array(parts) == part, lengths), numbered=True)
-        for part in PARTS
-    }
+    parts = np.concatenate([np.full(len(block), part_of[sheet]) for sheet, block in rows.blocks(_ANY_COLUMN)])
+    return {part: VertexRows.of(about, about, parts == part, numbered=True) for part in PARTS}
 
 
 def _opened(table: Table, path: Path, numbered: bool) -> VertexFile:
     with reading(path):
         if is_bundle(path):
-            return ArrayRows(path.name, open_bundle(path), numbered and not table.key)
-    sheet = open_table(path, table.columns)
-    return SheetRows(path.name, sheet, numbered=numbered and not table.key)
+            return ArrayRows(path.name, open_bundle(path), numbered)
+    return SheetRows(path.name, open_table(path, table.columns), numbered=numbered)
 
 
-def find_rows(
-    rows: TableRows, beside: list[Table], options: ReadOptions, role: str, vertices: Vertices
-) -> Description | None:
-    """In the type's own table, or in one of those `beside` it. Rows without ids follow the type's own."""
-    if role == "nodes" or options.origins.get(role) == NONE:
+def find_rows(rows: TableRows, source: Source, role: str, vertices: Vertices) -> Description | None:
+    """In a table that describes the type, or else in its own. Rows without a key follow its own."""
+    own, said = rows.table, source.options.origins.get(role)
+    if role == "nodes" or said == NONE:
         return None
-    is_named = role == "features" or role in options.origins
-    for table in (each for each in beside if each.words(role) and role not in options.origins):
-        opened = [(table, _opened(table, path, numbered=bool(rows.sheets))) for path in table.files]
-        return Description(role, opened, vertices, is_named)
-    target = rows.table.target
-    own = OwnRows(labels=lambda: _column(rows, target, True) if target else None, split=partial(_split, rows))
-    return None if role == "features" else Description(role, [(rows.table, own)], vertices, is_named)
+    for table in source.tables:
+        if table.describes == own.name and table.words(role) and not said:
+            opened = [
+                (table, _opened(table, path, bool(own.files and not table.key))) for path in table.files
+            ]
+            return Description(role, opened, vertices, is_named=role == "features")
+    columns = OwnRows(
+        labels=lambda: _column(rows, own.target, True) if own.target else None, split=partial(_split, rows)
+    )
+    return None if role == "features" else Description(role, [(own, columns)], vertices, bool(said))

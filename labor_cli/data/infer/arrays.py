@@ -10,7 +10,7 @@ import numpy as np
 from labor_cli.data.build.array_rows import ArrayRows, pick_columns
 from labor_cli.data.build.descriptions import Description
 from labor_cli.data.build.parts import VertexSet
-from labor_cli.data.build.vertex_data import add_vertex_data, require_sound_split
+from labor_cli.data.build.vertex_data import VertexData, require_sound_split
 from labor_cli.data.infer.guesser import Guesser
 from labor_cli.data.infer.id_column import are_shuffled_ids
 from labor_cli.data.npy import HeldArray
@@ -71,9 +71,7 @@ class ArrayGuesser(Guesser):
         first = next(iter(rows.chunks()))[:, 0]
         if first.dtype.kind not in "fiu" or len(np.unique(first)) < len(first):
             return False
-        return are_shuffled_ids(
-            np.concatenate([chunk[:, 0].copy() for chunk in rows.chunks()]), self._vertices
-        )
+        return are_shuffled_ids(rows.only([0]).whole().ravel(), self._vertices)
 
     def _split(self) -> str | None:
         named = {part: keys[0] for part in PARTS if (keys := keys_with_role(self._bundle, part))}
@@ -126,7 +124,7 @@ def describe_by_arrays(own: VertexSet, name: str, arrays: NamedArrays, options: 
         return Description(role, tables, vertices, role in guesser.chosen) if tables else None
 
     own.keeps_class_numbers = True
-    add_vertex_data(own, find, options, report)
+    VertexData(own, find, options, report).add()
     require_sound_split(report)
     if unused := guesser.unused({*report.used, *report.faults}):
         report.unused.append(f"{some(unused, 12)} in {name}")

@@ -1,6 +1,6 @@
 """Where each of the features, the labels and the split is looked for, and in which order."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -94,11 +94,9 @@ def _ready(guesser: Guesser) -> Candidate:
 class Candidates:
     """`own` are the tables in the graph's own file. `marked_ids` is as for `TextSheet`."""
 
-    def __init__(
-        self, source: Source, own: Iterable[Guesser], marked_ids: bool, edge_columns: Sequence[str]
-    ) -> None:
+    def __init__(self, source: Source, own: Iterable[Guesser], marked_ids: bool) -> None:
         self._source, self._said = source, source.options.origins
-        self._marked_ids, self._edge_columns = marked_ids, edge_columns
+        self._marked_ids = marked_ids
         self._own = list(map(_ready, own))
         purposes = {side.path.resolve(): (side.path, side.roles) for side in source.side_files}
         for role, origin in source.origins.items():
@@ -145,7 +143,7 @@ class Candidates:
     def _check_is_not_of_edges(self, role: str) -> None:
         files, words = self._source.origins[role]
         in_edge_list = all(path.samefile(self._source.path) for path in files)
-        if in_edge_list and words and select(words, self._edge_columns) and not words[0].isdecimal():
+        if in_edge_list and words and select(words, self._source.edge_columns) and not words[0].isdecimal():
             raise WrongChoice(about_edge_column(role, words, self._source.path))
 
     def _find_named(self, role: str) -> Candidate:

@@ -7,7 +7,7 @@ from typing import Any
 from labor_cli.data.build.encoding import MOST_CATEGORIES, is_vector
 from labor_cli.data.build.sheet_rows import holds_lists
 from labor_cli.data.read.sheets.sheet import MemorySheet, Sheet
-from labor_cli.data.read.sheets.text_rules import STARTS_WITH_A_DATE, is_number
+from labor_cli.data.read.sheets.text_rules import A_DATE, is_number
 from labor_cli.data.read.splits import is_in_no_part, is_truth, part_named
 from labor_cli.data.report import some
 from labor_cli.data.vocabulary import (
@@ -219,11 +219,10 @@ def kind_of_column(sheet: Sheet, column: int) -> str | None:
     """`features` or `categories`, by its first rows. None for ids, dates and free text."""
     cells, name = sheet.filled_cells(column), sheet.names[column]
     is_id = is_id_name(name.partition(":")[0]) or is_index_name(name) or name.endswith(":IGNORE")
-    if not cells or is_id or STARTS_WITH_A_DATE.match(cells[0]):
+    if not cells or is_id or A_DATE.match(cells[0]):
         return None
-    if all(is_number(cell) or cell.lower() in ("true", "false") for cell in cells) or all(
-        map(is_vector, cells)
-    ):
+    are_numbers = all(is_number(cell) or cell.lower() in ("true", "false") for cell in cells)
+    if are_numbers or all(map(is_vector, cells)):
         return "features"
     values = {value for cell in cells for value in cell.split("|")}
     return "categories" if len(values) <= min(2 * MOST_CATEGORIES, max(2, len(cells) // 2)) else None

@@ -17,11 +17,11 @@ from labor_cli.data.build.keys import spellings_of
 from labor_cli.data.build.leaks import giving_away
 from labor_cli.data.infer.columns import kind_of_column
 from labor_cli.data.infer.edge_times import holds_times
-from labor_cli.data.options import ReadOptions
+from labor_cli.data.read.contents import Source
 from labor_cli.data.read.keyed_tables import stem_of, table_files
 from labor_cli.data.read.sheets.sheet import Sheet
 from labor_cli.data.read.sheets.sheet_files import open_table
-from labor_cli.data.read.sheets.text_rules import STARTS_WITH_A_DATE, is_number
+from labor_cli.data.read.sheets.text_rules import A_DATE, is_number
 from labor_cli.data.read.table_rows import TableRows
 from labor_cli.data.report import LoadReport
 from labor_cli.data.tables import EDGES, VERTICES, Table
@@ -65,11 +65,7 @@ def _key(name: str, sheet: Sheet, everyone: list[str]) -> str:
         if is_its_own or plain(title) in ("id", "key", "pk", "uuid"):
             return title
     first = sheet.names[0]
-    is_other = (
-        _table_named_in(first, everyone)
-        or is_index_name(first)
-        or STARTS_WITH_A_DATE.match(sheet.sample[0][0])
-    )
+    is_other = _table_named_in(first, everyone) or is_index_name(first) or A_DATE.match(sheet.sample[0][0])
     return first if not is_other and _distinct_share(sheet, 0) == 1 else ""
 
 
@@ -112,9 +108,7 @@ def _is_time(sheet: Sheet, column: int) -> bool:
     name, cells = sheet.names[column], sheet.sample_of(column)
     if not all(cells) or re.search(r"birth|born|dob", name, re.I):
         return False
-    if STARTS_WITH_A_DATE.match(cells[0]) or (
-        plain(name) in ("time", "timestamp") and all(map(is_number, cells))
-    ):
+    if A_DATE.match(cells[0]) or (plain(name) in ("time", "timestamp") and all(map(is_number, cells))):
         return True
     return is_time_name(name) and holds_times(sheet, column) and len(cells[0]) > 4
 
@@ -209,7 +203,7 @@ def _why_it_fails(tables: list[TableRows], folder: Path) -> list[str]:
     """A comment, if the tables cannot be joined as they are drafted."""
     try:
         with TemporaryDirectory() as scratch:
-            from_tables(str(folder), tables, ReadOptions(), LoadReport(), Path(scratch))
+            from_tables(tables, Source("tables", folder, scratch=Path(scratch)), LoadReport())
     except InputError as error:
         return [f"# It does not load as it is: {printable(str(error))}"]
     return []

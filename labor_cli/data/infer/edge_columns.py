@@ -34,6 +34,12 @@ FEW_ROWS = 10
 _WAY_OUT = "Choose the source, target and any weight with --columns, by name or by number from 1."
 
 
+def _word_for(sheet: Sheet, column: int) -> str:
+    """Its name, or else a number that is no other column's name."""
+    words = (sheet.names[column], f"{column + 1}", f"0{column + 1}")
+    return next(word for word in words if word and position(sheet, word) == column)
+
+
 class EdgeColumns(NamedTuple):
     """By their positions from 0."""
 
@@ -48,19 +54,9 @@ class EdgeColumns(NamedTuple):
         return {role: column for role, column in self._asdict().items() if column is not None}
 
     def as_table(self, sheet: Sheet) -> Table:
-        """Each column goes by its name, or else by a number that is no other column's name."""
-        words: dict[str, Any] = {
-            role: next(
-                word
-                for word in (sheet.names[at], f"{at + 1}", f"0{at + 1}")
-                if word and position(sheet, word) == at
-            )
-            for role, at in self.by_role.items()
-        }
+        words: dict[str, Any] = {role: _word_for(sheet, column) for role, column in self.by_role.items()}
         ends = ((words.pop("source"), PLAIN.source), (words.pop("target"), PLAIN.target))
-        return Table(
-            sheet.path.name, (sheet.path,), EDGES, foreign_keys=ends, relation_name=PLAIN.name, **words
-        )
+        return Table(sheet.path.name, (sheet.path,), EDGES, "", ends, relation_name=PLAIN.name, **words)
 
     @property
     def option(self) -> str:

@@ -39,7 +39,7 @@ class _Reading(NamedTuple):
 
     edges: Edges
     types: list[str]
-    check: IdCheck = IdCheck(str)
+    check: IdCheck
     clock: Clock | None = None
     arrays: Bundle | None = None
     """The other arrays of its file."""
@@ -108,9 +108,9 @@ def _in_table(sheet: Sheet, source: Source, contents: Contents) -> _Reading:
         pairs=spill.pairs,
         relations=spill.relations,
     )
-    return _Reading(
-        edges, types or (["entity"] * 2 if columns.relation is not None else []), check, times.clock
-    )
+    if not types and columns.relation is not None:
+        types = ["entity"] * 2
+    return _Reading(edges, types, check, times.clock)
 
 
 def _in_other_form(given: Edges | Bundle, source: Source, contents: Contents) -> _Reading:
@@ -133,12 +133,8 @@ def _in_other_form(given: Edges | Bundle, source: Source, contents: Contents) ->
     return _Reading(edges, options.end_types, IdCheck(lambda _: str(source.path)), arrays=arrays)
 
 
-def _guessers_inside(
-    path: Path, contents: Contents, arrays: Bundle | None, lists_ids: bool
-) -> Iterator[Guesser]:
-    """For the vertex data that the graph's own file holds."""
-    if arrays is not None:
-        yield ArrayGuesser(path, lambda: arrays, ("nodes",) if lists_ids else (), own=not lists_ids)
+def _guessers_inside(path: Path, contents: Contents) -> Iterator[Guesser]:
+    """For the tables of vertices that the graph's own file holds."""
     for table in contents.vertex_data:
         if isinstance(table, VertexTable):
             yield SheetGuesser(table.path, table.open, ("nodes",), table.id_column, table.keys)
@@ -146,40 +142,36 @@ def _guessers_inside(
             yield Guesser(path, [role for role, read in table._asdict().items() if read], table)
 
 
-def _add_vertex_data(sets: list[VertexSet], source: Source, contents: Contents, found: _Reading) -> None:
-    report, arrays = contents.report, found.arrays
-    names = contents.edges.names if isinstance(contents.edges, Sheet) else []
-    if (
-        found.edges.relations != [PLAIN.name] and names
-    ):  # A knowledge graph's valid.txt and test.txt list edges.
-        others = [each for each in source.side_files if not set(each.roles) & set(PARTS)]
-        report.unused_files += [each.path.name for each in source.side_files if each not in others]
-        source = replace(source, side_files=others)
-    if len(sets) == 2:
-        report.unused += [f"{some(list(arrays))} in {source.path.name}"] if arrays else []
-        return describe_two_types(sets, source, report, names)
-    # Where the graph's file lists the vertices' ids, its other arrays follow that list.
-    if (
-        lists_ids := arrays is not None and sets[0].vertices.ids is not None
-    ) and not source.options.row_order:
-        source = replace(source, options=replace(source.options, row_order="table"))
-    guess_vertex_data(
-        sets[0], source, report, _guessers_inside(source.path, contents, arrays, lists_ids), names
-    )
-    if not sets[0].vertices.are_numbers:
-        report.read_as.append("ids numbered from 0 in sorted order")
+def _describe_one_type(own: VertexSet, source: Source, contents: Contents, arrays: Bundle | None) -> None:
+    inside = list(_guessers_inside(source.path, contents))
+    if arrays is not None and own.vertices.ids is None:
+        inside.append(ArrayGuesser(source.path, lambda: arrays, own=True))
+    elif arrays is not None:  # One of them lists the ids, and the others follow that list.
+        inside.append(ArrayGuesser(source.path, lambda: arrays, ("nodes",)))
+        options = replace(source.options, row_order=source.options.row_order or "table")
+        source = replace(source, options=options)
+    guess_vertex_data(own, source, contents.report, inside)
+    if not own.vertices.are_numbers:
+        contents.report.read_as.append("ids numbered from 0 in sorted order")
 
 
 def read_edge_list(source: Source, contents: Contents) -> tuple[Parts, Edges]:
     """The graph's parts; and its edges, which say whether they stand for both directions."""
-    given = contents.edges
-    found = (
-        _in_table(given, source, contents)
-        if isinstance(given, Sheet)
-        else _in_other_form(given, source, contents)
-    )
+    given, report = contents.edges, contents.report
+    if isinstance(given, Sheet):
+        found, source = _in_table(given, source, contents), replace(source, edge_columns=given.names)
+    else:
+        found = _in_other_form(given, source, contents)
     if found.edges.undirected:
-        contents.report.read_as.append("undirected, so each edge has both directions")
+        report.read_as.append("undirected, so each edge has both directions")
+    if [*found.edges.relations] != [PLAIN.name]:  # A knowledge graph's valid.txt and test.txt list edges.
+        others = [each for each in source.side_files if not set(each.roles) & set(PARTS)]
+        report.unused_files += [each.path.name for each in source.side_files if each not in others]
+        source = replace(source, side_files=others)
     sets, edges = from_edge_list(found.edges, found.types or [PLAIN.source] * 2, found.check)
-    _add_vertex_data(sets, source, contents, found)
-    return Parts(str(source.path), contents.report, sets, [edges], found.clock), found.edges
+    if len(sets) == 1:
+        _describe_one_type(sets[0], source, contents, found.arrays)
+    else:
+        report.unused += [f"{some(list(found.arrays))} in {source.path.name}"] if found.arrays else []
+        describe_two_types(sets, source, report)
+    return Parts(str(source.path), report, sets, [edges], found.clock), found.edges

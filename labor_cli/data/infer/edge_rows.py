@@ -100,9 +100,7 @@ class EdgeRows:
             )
         report.remark(f"The first line of {sheet.path} holds its counts, {n:,} vertices and {m:,} edges.")
         self._spill.rows_skipped = 1
-        if first is None or (
-            used.min() > 0 and used.max() < n
-        ):  # The ids of those without edges are unknown.
+        if first is None or (used.min() > 0 and used.max() < n):  # Those without edges have unknown ids.
             return None
         limits.check_vertices(sheet.path, n)
         return Vertices(n, pa.array(np.arange(n) + first))
@@ -121,13 +119,10 @@ class EdgeRows:
 
     def _may_have_own_header(self) -> bool:
         """Among names, an unknown header shows only in that no other row has its words."""
-        first = [
-            self._sheet.sample[0][at] for role, at in self._columns.by_role.items() if role != "relation"
-        ]
+        sheet, columns = self._sheet, self._columns
+        first = [sheet.sample[0][at] for role, at in columns.by_role.items() if role != "relation"]
         are_words = not any(map(str.isdigit, "".join(first)))
-        return (
-            are_words and not self._sheet.header and len(self._spellings) > 2 and not any(self._recurring())
-        )
+        return are_words and not sheet.header and len(self._spellings) > 2 and not any(self._recurring())
 
     def _may_have_pandas_header(self) -> bool:
         """A first row of 0,1 is most often an edge. Not so if the other ids are far from those, or are names.
@@ -164,28 +159,24 @@ class EdgeRows:
         if self._may_have_own_header():
             names = (first[at] for at in (columns.source, columns.relation, columns.target) if at is not None)
             raise InputError(
-                f"{sheet.path}: the first row, {first[columns.source]!r} and {first[columns.target]!r}, may be "
-                f"a header or an edge. Pass --columns {','.join(names)} for a header, or {as_edge} for an edge."
+                f"{sheet.path}: the first row, {first[columns.source]!r} and {first[columns.target]!r}, may "
+                f"be a header or an edge. Pass --columns {','.join(names)} for a header, or {as_edge} for an "
+                "edge."
             )
+        way_out = f"Remove it if it is a header, or pass {as_edge} if it is an edge."
         if self._may_have_pandas_header():
-            raise InputError(
-                f"{sheet.path}: the first row, {','.join(first)}, may be the header that pandas gives to unnamed "
-                f"columns, or an edge. Remove it if it is a header, or pass {as_edge} if it is an edge."
-            )
+            doubt = "may be the header that pandas gives to unnamed columns, or an edge"
+            raise InputError(f"{sheet.path}: the first row, {','.join(first)}, {doubt}. {way_out}")
         if row := self._other_header():
-            raise InputError(
-                f"{self._check.first_use(row[0])}: {','.join(row)} may be a second header or an edge. Remove it if it "
-                f"is a header, or pass {as_edge} if it is an edge."
-            )
+            where = self._check.first_use(row[0])
+            raise InputError(f"{where}: {','.join(row)} may be a second header or an edge. {way_out}")
 
     def check_titles(self) -> None:
         """Stop if a line that was taken for a title may be an edge."""
         sheet = self._sheet
         known = {row[at] for row in sheet.sample for at in self._columns[:2]}
         for title in (row for row in sheet.titles if len(row) == sheet.width):
-            if all(title[at] for at in self._columns[:2]) and known >= {
-                title[at] for at in self._columns[:2]
-            }:
+            if all(title[at] in known - {""} for at in self._columns[:2]):
                 raise InputError(
                     f"{sheet.path}: {','.join(title)[:60]!r} is above the header, so it may be a title or an "
                     "edge. Remove it if it is a title; otherwise put the header above it."
@@ -193,9 +184,8 @@ class EdgeRows:
 
     def _whole_weights(self) -> Array:
         """The different weights that are whole numbers."""
-        weights = np.unique(
-            np.concatenate([from_arrow(pc.unique(each)) for each in self._spill.batches("weights")])
-        )
+        by_batch = [from_arrow(pc.unique(each)) for each in self._spill.batches("weights")]
+        weights = np.unique(np.concatenate(by_batch))
         return weights[(np.abs(weights) < 2**63) & (weights == np.floor(weights))].astype(np.int64)
 
     def check_third_column(self, ends: Ends) -> None:
@@ -213,19 +203,14 @@ class EdgeRows:
             if end_ids is None or not len(thirds) or is_star:
                 continue
             is_time = holds_times(sheet, odd) and not holds_times(sheet, end)
-            is_odd = ends.edges >= FEW_ROWS and (
-                is_time or _hold_one_kind(end_ids, thirds, numbers[odd], count)
-            )
-            if is_odd or holds_dates(sheet, odd):
-                pair, triple = (
-                    EdgeColumns(end, columns.weight),
-                    EdgeColumns(end, columns.weight, relation=odd),
-                )
+            is_odd = is_time or _hold_one_kind(end_ids, thirds, numbers[odd], count)
+            if (is_odd and ends.edges >= FEW_ROWS) or holds_dates(sheet, odd):
+                pair = EdgeColumns(end, columns.weight)
                 raise InputError(
-                    f"{sheet.path}: {sheet.title(columns.weight)} may hold the targets and not weights, with a "
-                    f"relation or a time in {sheet.title(odd)}. For triples of a head, a relation and a tail, "
-                    f"pass --read-as triples {triple.option}. For times, pass {pair.option} --time-column "
-                    f"{odd + 1}. For weights, pass {columns.option}."
+                    f"{sheet.path}: {sheet.title(columns.weight)} may hold the targets and not weights, with "
+                    f"a relation or a time in {sheet.title(odd)}. For triples of a head, a relation and a "
+                    f"tail, pass --read-as triples {pair._replace(relation=odd).option}. For times, pass "
+                    f"{pair.option} --time-column {odd + 1}. For weights, pass {columns.option}."
                 )
 
     def check_order_of_triples(self, ends: Ends) -> None:
@@ -242,6 +227,6 @@ class EdgeRows:
             other = other if heads <= tails else EdgeColumns(first, middle, relation=last)
             raise InputError(
                 f"{sheet.path} has {relations:,} relations in {sheet.title(middle)}, for {heads:,} heads and "
-                f"{tails:,} tails, so its columns may be in another order. Name the head, the relation and the "
-                f"tail: pass --read-as triples with {other.option}, or with {columns.option}."
+                f"{tails:,} tails, so its columns may be in another order. Name the head, the relation and "
+                f"the tail: pass --read-as triples with {other.option}, or with {columns.option}."
             )

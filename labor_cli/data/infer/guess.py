@@ -1,13 +1,13 @@
 """Guessing at the features, the labels and the split of one type of vertex, in all the files at hand."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 from labor_cli.data import limits
 from labor_cli.data.build.descriptions import Description
 from labor_cli.data.build.parts import VertexSet
-from labor_cli.data.build.vertex_data import add_vertex_data, require_sound_split
+from labor_cli.data.build.vertex_data import VertexData, require_sound_split
 from labor_cli.data.infer.candidates import Candidate, Candidates
 from labor_cli.data.infer.guesser import Guesser
 from labor_cli.data.options import WrongChoice
@@ -38,10 +38,8 @@ class _Guess:
                     raise
                 continue  # A file that cannot be read is a fault only of the roles that it is meant for.
             with reading(path):
-                tables = [
-                    (replace(table, describes=self._name), file)
-                    for table, file in candidate.guesser.guess(role)
-                ]
+                guessed = candidate.guesser.guess(role)
+            tables = [(replace(table, describes=self._name), file) for table, file in guessed]
             named = candidate.guesser.chosen if role == "features" else self._source.origins
             if tables and (found := Description(role, tables, vertices, role in named)).rows is not None:
                 return found
@@ -51,7 +49,7 @@ class _Guess:
         return None
 
     def review(self) -> None:
-        """Once the rows have found their vertices. A split that was only guessed at stops nothing but training."""
+        """Once the rows have their vertices. A split that was only guessed at stops training alone."""
         split = self._asked.get("split")
         if not (split and split.paths and "split" not in split.purposes):
             require_sound_split(self._report)
@@ -87,16 +85,10 @@ class _Guess:
 
 
 def guess_vertex_data(
-    own: VertexSet,
-    source: Source,
-    report: LoadReport,
-    inside: Iterable[Guesser] = (),
-    edge_columns: Sequence[str] = (),
+    own: VertexSet, source: Source, report: LoadReport, inside: Iterable[Guesser] = ()
 ) -> None:
     """It changes `own`. The guessers `inside` are those of the graph's own file."""
     limits.check_vertices(source.path, own.count)
-    guess = _Guess(
-        own.name, source, Candidates(source, inside, own.vertices.has_marked_ids, edge_columns), report
-    )
-    add_vertex_data(own, guess.find, source.options, report, source.scratch)
+    guess = _Guess(own.name, source, Candidates(source, inside, own.vertices.has_marked_ids), report)
+    VertexData(own, guess.find, source.options, report, source.scratch).add()
     guess.review()

@@ -146,16 +146,12 @@ def is_doubtful(sheet: Sheet, column: int, keys: Any, vertices: Vertices) -> boo
 
 
 def by_alias(sheet: Sheet, key: int | None, vertices: Vertices) -> int | None:
-    """A column that names the vertices by an attribute of theirs goes before the `key`, if it has that name."""
-    trials = [
-        (at, name)
-        for at, name in enumerate(map(str.lower, sheet.names))
-        if name in vertices.aliases and name != "id"
-    ]
+    """A column that has the name and the values of an attribute of the vertices goes before the `key`."""
+    names = [name.lower() for name in sheet.names]
+    trials = [(at, name) for at, name in enumerate(names) if name in vertices.aliases and name != "id"]
     trials += [(0, alias) for alias in vertices.aliases] if key is None else []
-    return next(
-        (at for at, alias in trials if vertices.by_alias(alias, sheet.whole_column(at)) is not None), key
-    )
+    fitting = (at for at, alias in trials if vertices.by_alias(alias, sheet.whole_column(at)) is not None)
+    return next(fitting, key)
 
 
 def may_be_the_other_id(sheet: Sheet, key: int, keys: Any, vertices: Vertices) -> bool:

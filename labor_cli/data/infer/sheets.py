@@ -78,8 +78,8 @@ class SheetGuesser(Guesser):
             )
         if id_column.may_be_the_other_id(sheet, column, keys, vertices):
             raise InputError(
-                f"{title} fits both the vertices' ids and their labels. For the ids, pass --id-column id; for "
-                f"the labels, pass --id-column {column + 1}, or give the column another name."
+                f"{title} fits both the vertices' ids and their labels. For the ids, pass --id-column id; "
+                f"for the labels, pass --id-column {column + 1}, or give the column another name."
             )
 
     @property
@@ -161,9 +161,7 @@ class SheetGuesser(Guesser):
         return list(self.sheet.remarks.values())
 
     def unused(self, taken: set[str]) -> list[str]:
-        sheet, used = (
-            self.sheet,
-            {column for role in ("nodes", *taken) for column in self._columns.get(role, ())},
-        )
+        sheet = self.sheet
+        used = {column for role in ("nodes", *taken) for column in self._columns.get(role, ())}
         left = [column for column in range(sheet.width) if column not in used]
         return [sheet.title(column) for column in left if sheet.names[column] or any(sheet.sample_of(column))]

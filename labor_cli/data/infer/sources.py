@@ -48,9 +48,7 @@ def _single(path: Path) -> Source:
             return Source(kind, path, {"archive": path})
         found = next(each for each in FORMATS.values() if kind in each.kinds)
     weights = [path.with_name(f"edge_{word}.npy") for word in ("weight", "weights") if path.suffix == ".npy"]
-    others = {each.stem: each for each in weights} | {
-        end: path.with_name(path.name + end) for end in found.companions
-    }
+    others = {each.stem: each for each in weights} | {"SQLite's log": path.with_name(f"{path.name}-wal")}
     return Source(found.name, path, {"edges": path} | present(others))
 
 
@@ -174,13 +172,10 @@ def _plain_source(path: Path, options: ReadOptions, expected: str) -> Source:
     if not path.is_dir() and not path.is_file():
         raise InputError(f"{path} is a pipe or a device. Save the graph to a file first.")
     source = _in_folder(path) if path.is_dir() else _single(path)
-    if expected and source.format in FORMATS and FORMATS[expected].probe:
+    found = FORMATS.get(source.format)
+    if expected and found and FORMATS[expected].probe:
         options = replace(options, read_as=expected)
-    elif (
-        expected
-        and source.format not in (expected, *ARCHIVES)
-        and not FORMATS[source.format].may_be_read_as(expected)
-    ):
+    elif expected and found and found.name != expected and not (found.sheet and FORMATS[expected].is_table):
         raise InputError(
             f"{path} is in the {source.format} format, and this dataset comes in the {expected} format. "
             "To use it as it is, give its path to --dataset."

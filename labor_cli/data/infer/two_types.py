@@ -1,6 +1,5 @@
 """The files beside an edge list that has two types of vertex. Each describes one of them."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -88,15 +87,13 @@ def _owners(role: str, found: dict[str, _Trial], sets: dict[str, VertexSet]) -> 
     return list(sets) if fitting and share_ids else fitting
 
 
-def _give_by_fit(
-    source: Source, sets: dict[str, VertexSet], report: LoadReport, edge_columns: Sequence[str]
-) -> None:
+def _give_by_fit(source: Source, sets: dict[str, VertexSet], report: LoadReport) -> None:
     """Files that name no type go to the one whose vertices their rows fit."""
     found, errors = dict[str, _Trial](), []
     for name, own in sets.items():
         trial = _Trial(VertexSet(name, replace(own.vertices, complete=True)), LoadReport())
         try:
-            guess_vertex_data(trial.own, source, trial.report, edge_columns=edge_columns)
+            guess_vertex_data(trial.own, source, trial.report)
             found[name] = trial
         except WrongChoice:
             raise
@@ -125,16 +122,12 @@ def _give_by_fit(
     report.unused += [text for text in next(iter(found.values())).report.unused if text not in report.unused]
 
 
-def describe_two_types(
-    sets: list[VertexSet], source: Source, report: LoadReport, edge_columns: Sequence[str]
-) -> None:
+def describe_two_types(sets: list[VertexSet], source: Source, report: LoadReport) -> None:
     """It changes the `sets`. A type's own files may add to the vertices that the edges name."""
     types = [own.name for own in sets]
     for own in sets:
-        guess_vertex_data(
-            own, _files_of(source, types, own.name), about := LoadReport(), edge_columns=edge_columns
-        )
+        guess_vertex_data(own, _files_of(source, types, own.name), about := LoadReport())
         report.take(about, f", for {own.name}")
         report.unused_files += about.unused_files
     if (rest := _files_of(source, types, None)).side_files or rest.origins:
-        _give_by_fit(rest, dict(zip(types, sets, strict=True)), report, edge_columns)
+        _give_by_fit(rest, dict(zip(types, sets, strict=True)), report)

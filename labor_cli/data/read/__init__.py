@@ -38,19 +38,18 @@ class Format:
     takes: tuple[str, ...] = ()
     """Which of the `LIMITED_OPTIONS` its reader follows."""
     sheet: str | None = None
-    """For a format of tables: `sheet(path)` opens one, as an edge list, beside one, or as a declared table."""
+    """For a format of tables, `sheet(path)` opens one."""
     finder: str | None = None
     """For tables that name their own keys: `finder(path, options, plain)` gives their `Source`, or None."""
-    companions: tuple[str, ...] = ()
-    """What follows a file's name in those of others that are part of it."""
 
     @property
     def is_table(self) -> bool:
         return bool(self.sheet) or "text" in self.kinds
 
     def may_be_read_as(self, name: str) -> bool:
-        """A table of any format may be an edge list, or list triples."""
-        return self.is_table and FORMATS[name].reader.startswith("edge_list:")
+        """Text may be of any kind of text, and a table of any format may list edges or triples."""
+        other = FORMATS[name]
+        return (self.is_text and other.is_text) or (self.is_table and other.reader.startswith("edge_list:"))
 
 
 def _text(name: str, reader: str, suffixes: str, **signs: Any) -> Format:
@@ -62,12 +61,23 @@ def _folder(name: str, reader: str, *markers: str, takes: tuple[str, ...] = ()) 
     return Format(name, reader, markers=markers, locator=reader.replace(":read", ":locate"), takes=takes)
 
 
+def _tables(name: str, sheet: str, signature: bytes, suffixes: str, is_text: bool = False) -> Format:
+    """A file of it can be an edge list, lie beside one, or be a declared table."""
+    return Format(
+        name,
+        "edge_list:read",
+        signature,
+        suffixes=tuple(suffixes.split()),
+        is_text=is_text,
+        takes=_LISTED,
+        sheet=sheet,
+    )
+
+
 LIMITED_OPTIONS = ("columns", "edges_from", "vertex_types", "time_column", "split_times")
 _PAIRED = ("vertex_types",)
 _KEYED, _TIMED = ("edges_from", *_PAIRED), ("time_column", "split_times")
 _LISTED = ("columns", "vertex_types", *_TIMED)
-LOGS_OF_CHANGES = ("-wal", "-journal")
-"""SQLite's."""
 
 # The signatures.
 _MATLAB = rb"MATLAB \d"
@@ -105,32 +115,13 @@ FORMATS = {
         Format("pyg", "array_files:read_torch", kinds=("torch",), suffixes=("pt",), takes=_KEYED + _TIMED),
         Format("dgl-bin", "dgl_files:read_binary", signature=_DGL, suffixes=("bin", "dgl"), takes=_TIMED),
         Format("tables", "keyed_tables:read_declared", takes=_TIMED),
+        Format("relbench-3", "relbench_3:read", finder="relbench_3:locate", takes=_TIMED),
         Format("relbench", "relbench:read", finder="relbench:locate", takes=_TIMED),
+        Format("neo4j-apoc", "neo4j_apoc:read", finder="neo4j_apoc:locate", takes=_TIMED),
         Format("neo4j", "neo4j:read", finder="neo4j:locate", takes=_TIMED),
-        Format(
-            "sqlite",
-            "sqlite:read",
-            _SQLITE,
-            suffixes=("sqlite", "sqlite3"),
-            takes=_TIMED,
-            companions=LOGS_OF_CHANGES,
-        ),
-        Format(
-            "parquet",
-            "edge_list:read",
-            rb"PAR1",
-            suffixes=("parquet", "pq"),
-            takes=_LISTED,
-            sheet="sheets.parquet:ParquetSheet",
-        ),
-        _text(
-            "json-lines",
-            "edge_list:read",
-            "jsonl ndjson",
-            signature=_JSON_LINES,
-            takes=_LISTED,
-            sheet="sheets.json_lines:JsonLinesSheet",
-        ),
+        Format("sqlite", "sqlite:read", _SQLITE, suffixes=("sqlite", "sqlite3"), takes=_TIMED),
+        _tables("parquet", "sheets.parquet:ParquetSheet", rb"PAR1", "parquet pq"),
+        _tables("json-lines", "sheets.json_lines:JsonLinesSheet", _JSON_LINES, "jsonl ndjson", is_text=True),
         _text("matrix-market", "coordinate_lists:read_matrix_market", "mtx", signature=_MATRIX_MARKET),
         _text("graphml", "xml_graphs:read_graphml", "graphml xml", signature=_GRAPHML),
         _text("gexf", "xml_graphs:read_gexf", "gexf", signature=_GEXF),
@@ -170,10 +161,7 @@ ARCHIVE_SUFFIXES = ("zip", "tar", "tgz")
 COMPRESSION = r"\.(gz|gzip|bz2|bzip2|xz)|(?<=\.parquet)\.(snappy|zstd?|lz4|br|brotli)"
 """A regular expression for the end of a compressed file's name. Parquet may name its inner compression."""
 SUFFIXES = tuple(suffix for each in FORMATS.values() for suffix in each.suffixes)
-TABLE_SUFFIXES = (
-    *FORMATS["edge-list"].suffixes,
-    *(suffix for each in FORMATS.values() if each.sheet for suffix in each.suffixes),
-)
+TABLE_SUFFIXES = tuple(suffix for each in FORMATS.values() if each.is_table for suffix in each.suffixes)
 
 
 def load(reference: str) -> Any:

@@ -46,17 +46,12 @@ def _dense_entries(matrix: Dense) -> Iterator[tuple[Array, Array, Array]]:
 
 
 def matrix_edges(matrix: Stored, weighted: bool = True, transposed: bool = False, first_id: int = 0) -> Edges:
-    """If it is `transposed`, its rows are the targets. Unless `weighted`, a sparse one's values are not read."""
+    """If `transposed`, its rows are the targets. Unless `weighted`, a sparse one's values are not read."""
     check_square(matrix.where, *matrix.shape)
-    where = f"{matrix.where}, entry"
     entries = matrix.entries(weighted) if isinstance(matrix, Sparse) else _dense_entries(matrix)
     chunks = ((j, i, values) if transposed else (i, j, values) for i, j, values in entries)
-    return Edges(
-        Vertices(matrix.shape[0], first=first_id),
-        chunks,
-        where,
-        count=matrix.stored if isinstance(matrix, Sparse) else 0,
-    )
+    count = matrix.stored if isinstance(matrix, Sparse) else 0
+    return Edges(Vertices(matrix.shape[0], first=first_id), chunks, f"{matrix.where}, entry", count=count)
 
 
 def _numbered(ends: Array, vertices: Vertices, where: str) -> Array:

@@ -45,6 +45,8 @@ class Source:
     """A folder for what a reader must write while it works."""
     rivals: list[str] = field(default_factory=list)
     """The files in its folder that could be the graph too, if this one was chosen by its name."""
+    edge_columns: Sequence[str] = ()
+    """The names of the columns in its table of edges, once that is open."""
     tables: tuple[Table, ...] = ()
     """Those that the user has declared."""
     plain: "Source | None" = None

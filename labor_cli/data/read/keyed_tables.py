@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import NamedTuple
 from labor_cli.data.options import ReadOptions
 from labor_cli.data.read import COMPRESSION, TABLE_SUFFIXES
 from labor_cli.data.read.contents import Source
+from labor_cli.data.read.sheets.sheet_files import has_own_sheet
 from labor_cli.data.read.sniff import head_of
 from labor_cli.data.read.table_rows import TableRows
 from labor_cli.data.tables import Table
@@ -30,17 +31,22 @@ class KeyedTables(NamedTuple):
     """Foreign keys have no direction, so their edges get reverses unless the user says otherwise."""
     is_plain: bool = False
     """Whether there is one type and one relation."""
-    beside: Sequence[Table] = ()
-    """Those that describe the vertices of the others."""
 
 
 def stem_of(path: Path) -> str:
     return found["stem"] if (found := TABLE_FILE.fullmatch(path.name)) else path.stem
 
 
+def _is_table(path: Path) -> bool:
+    """JSON Lines is often just called .json."""
+    with suppress(InputError):
+        return bool(TABLE_FILE.fullmatch(path.name)) or (path.suffix == ".json" and has_own_sheet(path))
+    return False
+
+
 def table_files(folder: Path) -> list[Path]:
     names = sorted(os.listdir(folder))[:_MOST_FILES] if folder.is_dir() else []
-    return [folder / name for name in names if TABLE_FILE.fullmatch(name) and (folder / name).is_file()]
+    return [path for name in names if (path := folder / name).is_file() and _is_table(path)]
 
 
 def unwrapped(folder: Path) -> Path:
@@ -92,8 +98,5 @@ def declared_source(path: Path, tables: tuple[Table, ...], options: ReadOptions)
 
 
 def read_declared(source: Source) -> KeyedTables:
-    tables, beside = (
-        [TableRows(each) for each in source.tables if not each.describes],
-        [each for each in source.tables if each.describes],
-    )
-    return KeyedTables("the declared tables", tables, declared=True, both_directions=True, beside=beside)
+    tables = [TableRows(each) for each in source.tables if not each.describes]
+    return KeyedTables("the declared tables", tables, declared=True, both_directions=True)

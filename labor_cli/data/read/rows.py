@@ -49,6 +49,10 @@ class VertexRows:
         keys = pa.array(keys.astype(np.int64)) if isinstance(keys, np.ndarray) else keys
         return cls(str(where), about, len(values), lambda: [values], keys, **more)
 
+    @property
+    def is_by_position(self) -> bool:
+        return self.keys is None and not self.numbered
+
     def only(self, columns: Sequence[int]) -> "VertexRows":
         """With these columns, or with all if none is given."""
         if not columns:

@@ -124,9 +124,9 @@ def is_tar(head: bytes) -> bool:
 def format_of(path: Path) -> Format | None:
     """The one whose signature the file has."""
     head = head_of(path)
-    for each in (
-        () if is_tar(head.content) or head.content.startswith((b"PK\3", b"\x93NUMPY")) else FORMATS.values()
-    ):
+    if is_tar(head.content) or head.content.startswith((b"PK\3", b"\x93NUMPY")):
+        return None
+    for each in FORMATS.values():
         if each.signature and re.match(each.signature, head.text if each.is_text else head.content):
             if head.compressed and not each.is_text:
                 raise InputError(f"{path} is a compressed {each.name} file. Unpack it first.")

@@ -1,7 +1,7 @@
 """Validates what a reader finds, and writes it in the store's format."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -116,17 +116,14 @@ class DatasetWriter(ArrayFiles):
         if self.preparation.add_reverse:
             self._edges.add(targets, sources, weights)
 
-    def set_features(self, *by_type: tuple[int, Iterable[Array], str]) -> list[Array]:
-        """For each type: its number of vertices, chunks of their rows if it has any, and where those are.
-
-        Returns the matrices as they are stored.
-        """
+    def set_features(self, counts: list[int], by_type: Sequence[tuple[Iterable[Array], str]]) -> list[Array]:
+        """From each type's chunks of rows, if any, and where those are. Returns the stored matrices."""
         name, widths = "type_features" if self.typed_edges else "features", []
         with (
             progress.task("storing features", self.num_vertices) as advance,
             self.appending(name, np.float32) as out,
         ):
-            for count, chunks, where in by_type:
+            for count, (chunks, where) in zip(counts, by_type, strict=True):
                 done = width = 0
                 for block in chain.from_iterable(map(row_blocks, chunks)):
                     check_finite(rows := feature_rows(block, where), where, done)
@@ -141,7 +138,7 @@ class DatasetWriter(ArrayFiles):
         if self.typed_edges:
             self.save("feature_widths", np.array(widths))
         stored = np.load(self.folder / f"{name}.npy", mmap_mode="r").ravel()
-        return matrices_in(stored, [count for count, _, _ in by_type], widths)
+        return matrices_in(stored, counts, widths)
 
     def set_labels(self, labels: Array, are_labelled: Array | None = None) -> None:
         """Classes from 0, with -1 for none; or a matrix of zeros and ones, and which of its rows count."""

@@ -1,4 +1,4 @@
-"""Reads a pickle as data. Nothing that it names is imported or called: an `Inert` record stands in for each."""
+"""Reads a pickle as data. Nothing that it names is imported or called: an `Inert` record stands in."""
 
 import pickle
 import re
@@ -14,6 +14,7 @@ from labor_cli.graph import Array
 from labor_cli.units import format_bytes
 
 _MOST_NAMES = 1000
+_MAPPINGS = ("collections.OrderedDict", "collections.defaultdict")
 _HASHED = {
     **dict.fromkeys(pickle.SETITEMS + pickle.DICT, slice(None, None, 2)),
     **dict.fromkeys(pickle.ADDITEMS + pickle.FROZENSET, slice(None)),
@@ -23,7 +24,7 @@ _HASHED = {
 
 
 class Inert:
-    """Each name that a pickle refers to is a subclass. An object has the `args` of the call, and any `state`."""
+    """Each name in a pickle gets a subclass. An object keeps the `args` of its call, and any `state`."""
 
     name = ""
     args: Any
@@ -44,7 +45,7 @@ class Inert:
 
 
 class _Mapping(dict[Any, Any]):
-    """For an `OrderedDict` or a `defaultdict`."""
+    """It stands in for the `_MAPPINGS`."""
 
     def __init__(self, *_: Any) -> None:
         super().__init__()
@@ -91,7 +92,7 @@ def _with_flat_keys(code: int, follow: Callable[[Any], None]) -> Callable[[Any],
 
 
 class _Reader(pickle._Unpickler):
-    """Unlike the one in C, this one reserves no memory on a pickle's word, and its instructions can be checked."""
+    """Unlike the one in C, it reserves no memory on a pickle's word, and its instructions can be checked."""
 
     dispatch: ClassVar = {
         code: _with_flat_keys(code, follow)
@@ -102,9 +103,7 @@ class _Reader(pickle._Unpickler):
     def __init__(self, file: IO[bytes], where: object, allowed: Collection[str] | None) -> None:
         super().__init__(_Bounded(file, where), fix_imports=False, encoding="latin-1")
         self._where, self._allowed = where, allowed
-        self._stand_ins: dict[str, type] = dict.fromkeys(
-            ("collections.OrderedDict", "collections.defaultdict"), _Mapping
-        )
+        self._stand_ins: dict[str, type] = dict.fromkeys(_MAPPINGS, _Mapping)
 
     def find_class(self, module: str, name: str) -> type:
         if (self._allowed is not None and name not in self._allowed) or len(self._stand_ins) > _MOST_NAMES:

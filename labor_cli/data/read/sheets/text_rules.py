@@ -26,7 +26,7 @@ SEPARATORS = {
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "?")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 _DATE_AND_TIME = re.compile(r"\b\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]\d\d?:\d\d(:\d\d)?( ?[+-]\d\d:?\d\d)?")
-STARTS_WITH_A_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
+A_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 YEAR = r"(19|20)\d\d"
 _DATE = re.compile(
     rf"{YEAR}[-/.][01]?\d([-/.]\d\d?([ T].*)?)?|\d\d?([-/]\d\d?[-/]\d\d|[-/.]\d\d?[-/.]{YEAR})( .*)?"
