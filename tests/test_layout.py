@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md that can be checked."""
+"""The rules of docs/contributing.md that can be checked."""
 
 import ast
 import os

@@ -1,5 +1,6 @@
 """The recipes of the page on contributing work, on a copy of the source."""
 
+import json
 import re
 import shutil
 import sys
@@ -13,7 +14,7 @@ from tests.test_docs import blocks
 
 OPENINGS = {
     "sampling/families.py": r"FAMILIES = \(\n",
-    "formats/__init__.py": r"for each in \(\n",
+    "read/__init__.py": r"for each in \(\n",
     "stats/record.py": r"batches_per_second: Annotated\[.*?\n    \]\n",
     "tasks/__init__.py": r"TASKS = \{\n",
     "training/__init__.py": r"MODELS = \{\n",
@@ -27,10 +28,8 @@ def added():
     """A copy of the source with the manual's examples in it."""
     shutil.copytree(ROOT / "labor_cli", "labor_cli", ignore=shutil.ignore_patterns("*.pyc"))
     shutil.copy(ROOT / "datasets.toml", ".")
-    touched = {
-        Path(marks["add"]): code for _, marks, code in blocks(ROOT / "docs/contributing.md") if "add" in marks
-    }
-    for path, code in touched.items():
+    recipes = blocks(ROOT / "docs/contributing.md")
+    for path, code in [(Path(marks["add"]), code) for _, marks, code in recipes if "add" in marks]:
         if path.exists():
             text = path.read_text(encoding="utf-8")
             at = re.search(OPENINGS[f"{path.parent.name}/{path.name}"], text, re.S).end()
@@ -52,6 +51,18 @@ def test_a_sampler_a_format_and_a_metric_work_once_added_as_the_manual_says(adde
     assert "Read folder as a ring" in err
     assert re.search(r"per vertex\n.*\nfirst .* 1\.00 ±0\n", out)
     assert '"quantity": "density"' in out
+
+
+@pytest.mark.slow
+def test_a_format_with_types_takes_one_file_and_one_row(added):
+    Path("town.loans").write_text("LOANS\n1 1 2024-01-05\n1 2 2024-02-11\n2 1 2024-03-02\n3 1 2024-03-09\n")
+    out, _ = finish(
+        start([sys.executable, "-m", "labor_cli", "inspect", "--json", "town.loans"], PYTHONPATH=".")
+    )
+    found = json.loads(out)
+    assert (found["name"], found["vertex_types"]) == ("town", {"readers": 3, "books": 2})
+    assert [(each["name"], each["edges"]) for each in found["relations"]] == [("loans", 4), ("rev_loans", 4)]
+    assert (found["times"]["first"], found["times"]["last"]) == ("2024-01-05", "2024-03-09")
 
 
 @pytest.mark.slow

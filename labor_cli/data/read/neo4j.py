@@ -24,6 +24,7 @@ from labor_cli.data.read.table_rows import TableRows
 from labor_cli.data.tables import EDGES, Table
 from labor_cli.data.vocabulary import weight_columns
 from labor_cli.errors import InputError
+from labor_cli.graph_types import PLAIN
 
 _RELATIONSHIPS, _NODES = rb":START_ID\b|\bsourceNodeId|~from\b", rb":ID\b|\bnodeId|~id\b"
 _HEADER_FILE = re.compile(r"(nodes|relationships)(_.+)?_header\.csv")
@@ -116,6 +117,13 @@ def _relationships(table: Table, sheet: Sheet) -> Table:
     )
 
 
+def as_plain(nodes: TableRows, edges: list[TableRows]) -> None:
+    """Give an export's only type and only relation the names that those of a plain graph have."""
+    nodes.table = replace(nodes.table, name=PLAIN.source)
+    for rows in edges:
+        rows.table = replace(rows.table, relation="", relation_name=PLAIN.name)
+
+
 def read(source: Source) -> KeyedTables:
     """A node's label is its type. Without a file of nodes, the relationships' ends say what there is."""
     nodes, edges, relations = dict[str, TableRows](), list[TableRows](), set[str]()
@@ -135,4 +143,6 @@ def read(source: Source) -> KeyedTables:
     listed = {rows.table.id_space for rows in nodes.values()}
     unlisted = [TableRows(Table(space or "node", id_space=space)) for space in spaces if space not in listed]
     tables, is_plain = [*nodes.values(), *unlisted, *edges], len(nodes) + len(unlisted) == len(relations) == 1
+    if is_plain and not source.plain:
+        as_plain(tables[0], edges)
     return KeyedTables("Neo4j's tables of nodes and relationships", tables, is_plain=is_plain)

@@ -7,7 +7,7 @@ from labor_cli.data.arrays import from_arrow
 from labor_cli.data.options import ReadOptions
 from labor_cli.data.read.contents import Source
 from labor_cli.data.read.keyed_tables import KeyedTables, source_of_tables, stem_of, with_sign
-from labor_cli.data.read.neo4j import node_tables, values_in
+from labor_cli.data.read.neo4j import as_plain, node_tables, values_in
 from labor_cli.data.read.sheets.cells import column_as_text
 from labor_cli.data.read.sheets.sheet_files import open_table
 from labor_cli.data.read.table_rows import TableRows
@@ -38,4 +38,7 @@ def read(source: Source) -> KeyedTables:
     )
     edges = replace(edges, weight="".join(weights[:1]), type_column="_type", type_values=types)
     tables = [rows for rows in nodes if rows.kept is None or rows.kept.any()]
-    return KeyedTables("the export of Neo4j's APOC", [*tables, TableRows(edges, [sheet])])
+    tables.append(TableRows(edges, [sheet]))
+    if len(tables) == 2 and len(types) == 1:
+        as_plain(tables[0], tables[1:])
+    return KeyedTables("the export of Neo4j's APOC", tables)

@@ -35,9 +35,9 @@ def _task(folder: Path, database: dict[str, Table], times: str) -> Table:
     if not (files := [path for path in table_files(folder) if role_of(stem_of(path)) in PARTS]):
         raise InputError(f"{folder} has no train.parquet, and labor runs no SQL. Have RelBench save it.")
     for name, column in said.get("remove_columns") or ():
-        table = database[name]
-        others = tuple(each for each in table.foreign_keys if each[0] != column)
-        database[name] = replace(table, foreign_keys=others, hidden=(*table.hidden, column))
+        if table := database.get(name):
+            others = tuple(each for each in table.foreign_keys if each[0] != column)
+            database[name] = replace(table, foreign_keys=others, hidden=(*table.hidden, column))
     entity = {said["entity_col"]: said["entity_table"]}
     task = relbench.table_of(folder.name, files, None, entity, said.get("time_col"))
     return replace(task, target=str(said["target_col"]))

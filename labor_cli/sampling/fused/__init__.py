@@ -1,4 +1,4 @@
-"""The samplers as fused Triton kernels, for a GPU. See docs/architecture.md.
+"""The samplers as fused Triton kernels, for a GPU. See docs/contributing.md.
 
 Triton decides when it is imported whether to compile or to interpret, so call `prepare` before
 importing a module that has kernels.
