@@ -1,7 +1,7 @@
 """How the library tells of notes and long tasks without printing. The command line listens."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol
 
@@ -27,11 +27,16 @@ class Listener:
 _listener = Listener()
 
 
-def listen(listener: Listener) -> Callable[[], object]:
-    """Send everything to `listener`. Returns the call that undoes this."""
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Send everything to `listener`, and close it afterwards."""
     global _listener
     previous, _listener = _listener, listener
-    return lambda: listen(previous)
+    try:
+        yield
+    finally:
+        _listener = previous
+        listener.close()
 
 
 def note(text: str) -> None:

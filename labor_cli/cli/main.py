@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from itertools import takewhile
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,16 +20,6 @@ from labor_cli.training.ranks import Ranks
 from labor_cli.version import __version__
 
 INTERRUPTED = 130
-_LIST_FLAGS = (
-    "--fanout",
-    "--layer-sizes",
-    "--sweep",
-    "--sampler",
-    "--columns",
-    "--only",
-    "--format",
-    "--backend",
-)
 _HELP_ORDER = (
     "advise",
     "stats",
@@ -76,23 +66,23 @@ def labor(
     """Benchmark mini-batch samplers for graph neural networks. Start with: labor advise"""
 
 
-def _comma_hint(words: Sequence[str], message: str) -> str:
+def _comma_hint(words: Sequence[str], error: Any) -> str:
     """For `--fanout 10 10`, the same with commas."""
-    if "extra argument" not in message and "option: -1" not in message:
+    if "extra argument" not in error.message and "option: -1" not in error.message:
         return ""
+    lists = [each.opts[0] for each in error.ctx.command.params if "," in (each.metavar or "")]
     for at, word in enumerate(words):
         flag, _, attached = word.partition("=")
         following = takewhile(lambda each: not each.startswith("--"), words[at + 1 :])
         values = [value.strip("[],") for value in (attached, *following) if value.strip("[],")]
-        if flag in _LIST_FLAGS and len(values) > 1:
+        if flag in lists and len(values) > 1:
             return f"{flag} takes one list with commas and no spaces: {flag} {','.join(values)}"
     return ""
 
 
 def _explain(error: Exception, words: Sequence[str]) -> tuple[str, int]:
     if hasattr(error, "format_message"):  # A usage error from the option parser.
-        message = " ".join(error.format_message().split())
-        return _comma_hint(words, message) or message, 2
+        return _comma_hint(words, error) or " ".join(error.format_message().split()), 2
     return explained(error), error.exit_code if isinstance(error, LaborError) else 1
 
 
@@ -106,10 +96,9 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command line, and return its exit code."""
     words = [word for word in arguments if word != "--debug"]
     set_command(arguments)
-    listener = _listener()
-    restore = progress.listen(listener)
     try:
-        code = app(words or ["--help"], prog_name="labor", standalone_mode=False) or 0
+        with progress.listening(_listener()):
+            code = app(words or ["--help"], prog_name="labor", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         code = INTERRUPTED
     except Exception as error:
@@ -117,9 +106,6 @@ def run(arguments: Sequence[str]) -> int:
             raise
         message, code = _explain(error, words)
         console.say(f"error: {message}")
-    finally:
-        restore()
-        listener.close()
     if code == INTERRUPTED:
         console.say("Interrupted.")
     return int(code)

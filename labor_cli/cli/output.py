@@ -5,24 +5,27 @@ import sys
 import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from labor_cli import files
 from labor_cli.cli import console
-from labor_cli.cli.options import OUTPUT, names, option, path_option, switch
+from labor_cli.cli.options import OUTPUT, group, names, option, switch
 from labor_cli.errors import InputError
 from labor_cli.files import CannotWrite
 from labor_cli.results import provenance
+from labor_cli.training.ranks import Ranks
 
 if TYPE_CHECKING:
     from labor_cli.results.result import AnyResult, R, Result, S
 
-Json = Annotated[bool, switch("--json", "Print the summary as JSON, in place of tables.", OUTPUT)]
-Force = Annotated[bool, switch("--force", "Overwrite the file given to --out.", OUTPUT)]
-Remake = Annotated[bool, switch("--force", "Make every cell again. The old ones move to earlier/.", OUTPUT)]
+Json = Annotated[bool, switch("--json", "Print the summary as JSON, in place of tables.", panel=OUTPUT)]
+Force = Annotated[bool, switch("--force", "Overwrite the file given to --out.", panel=OUTPUT)]
+Folder = Annotated[Path, option("For the cells, the page and its files.", "FOLDER", panel=OUTPUT)]
+Remake = Annotated[
+    bool, switch("--force", "Make every cell again. The old ones move to earlier/.", panel=OUTPUT)
+]
 
 
 def check_writable(path: Path, force: bool, hint: str = "Choose another --out.") -> None:
@@ -70,16 +73,16 @@ def _rescue(result: "AnyResult", name: str) -> str:
     return "No other folder could take the result either."
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(OUTPUT)
 class OutputOptions:
-    out: Annotated[
-        Path | None, path_option("Default: a new file under results/.", "FILE.parquet", panel=OUTPUT)
-    ] = None
+    out: Annotated[Path | None, option("Default: a new file under results/.", "FILE.parquet")] = None
     force: Force = False
     json: Json = False
 
-    def check(self) -> None:
-        """Called before any work, so that a path that cannot be used costs nothing."""
+    def __post_init__(self) -> None:
+        """A path that cannot be used is refused before any work. Under torchrun, only the leader writes."""
+        if not Ranks.from_environment().leads:
+            return
         check_writable(self.out or Path("results", "new.parquet"), self.force or bool(_cut_short(self.out)))
         if self.out and self.out.suffix.lower() not in (".parquet", ".pq"):
             raise InputError(
@@ -138,16 +141,11 @@ class OutputOptions:
         return result
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(OUTPUT)
 class ExportOptions:
     formats: Annotated[
         list[str] | None,
-        option(
-            "Figures as png, svg or pdf; tables as md, tex or csv. Default: png,md.",
-            "A,B",
-            "--format",
-            panel=OUTPUT,
-        ),
+        option("Figures as png, svg or pdf; tables as md, tex or csv. Default: png,md.", "A,B", "--format"),
     ] = None
 
     def suffixes(self) -> list[str]:

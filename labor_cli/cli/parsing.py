@@ -1,10 +1,12 @@
 """Where labor's parser differs from Typer's: a switch, a repeated option, `--help`, and groups of options."""
 
 import functools
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import is_dataclass
 from inspect import Parameter, Signature, getmodule, signature
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -55,10 +57,17 @@ def _options(target: Any) -> Iterator[Parameter]:
             yield parameter.replace(kind=Parameter.KEYWORD_ONLY)
 
 
+def _in_home(value: Any) -> Any:
+    """A shell leaves the ~ in `--out=~/x` as it is."""
+    if isinstance(value, list):
+        return [_in_home(each) for each in value]
+    return Path(os.path.expanduser(value)) if isinstance(value, Path) else value
+
+
 def _call(target: Any, values: dict[str, Any]) -> Any:
     arguments = {
-        name: _call(parameter.annotation, values) if is_dataclass(parameter.annotation) else values[name]
-        for name, parameter in signature(target).parameters.items()
+        name: _call(each.annotation, values) if is_dataclass(each.annotation) else _in_home(values[name])
+        for name, each in signature(target).parameters.items()
     }
     return target(**arguments)
 

@@ -3,41 +3,34 @@
 import importlib.util
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
-from labor_cli.cli.options import option, size
+from labor_cli.cli.options import byte_size, group, option, size
 from labor_cli.cli.options.job import ComputeOptions, FanoutOptions, GraphOptions, WeightedSamplerOptions
 from labor_cli.cli.options.model import LearningOptions, LearningRate, NetworkOptions
 from labor_cli.cli.output import OutputOptions
 from labor_cli.errors import InputError
 from labor_cli.sampling.families import ADVISED_SAMPLERS, BASELINE
-from labor_cli.units import parse_bytes
 
 if TYPE_CHECKING:
     from labor_cli.experiments.job import SamplerChoice
 
 MAIN_OPTIONS = ("--dataset", "--time", "--vertices", "--fanout", "--task")
 SAMPLERS = ADVISED_SAMPLERS
-_LIMIT = "A limit, if there is one"
 
 
-@dataclass(frozen=True, kw_only=True)
+@group("A limit, if there is one")
 class LimitOptions:
-    vertices: Annotated[
-        str | None, option("Input vertices per batch, on average. Default: no limit.", "N", panel=_LIMIT)
-    ] = None
+    vertices: Annotated[int | None, size("Input vertices per batch, on average. Default: no limit.")] = None
     memory_limit: Annotated[
-        str | None, option("For training, beyond libraries and features, as in 8G.", "N", panel=_LIMIT)
+        int | None, byte_size("For training, beyond libraries and features, as in 8G.")
     ] = None
-    batch_size: Annotated[str | None, option("Keep to this batch size.", "N", panel=_LIMIT)] = None
+    batch_size: Annotated[int | None, size("Keep to this batch size.")] = None
 
     def __post_init__(self) -> None:
         if sum(value is not None for value in vars(self).values()) > 1:
             raise InputError("give only one of --vertices, --memory-limit and --batch-size.")
-
-    def memory(self) -> int | None:
-        return None if self.memory_limit is None else parse_bytes(self.memory_limit, "--memory-limit")
 
 
 def _with_ns_first(samplers: WeightedSamplerOptions, backend: str) -> tuple["SamplerChoice", ...]:
@@ -63,20 +56,18 @@ def advise(
 ) -> None:
     """Say which sampler and batch size to use, for this graph on this machine."""
     began = time.monotonic()
-    output.check()
     if not 0 < seconds < math.inf:
         raise InputError(f"--time must be a positive number of seconds, not {seconds:g}.")
-    vertices, batch_size = size(limit.vertices, "--vertices"), size(limit.batch_size, "--batch-size")
-    config = replace(network.config(task), learning_rate=learning_rate, memory_limit=limit.memory())
+    config = network.config(task, learning_rate=learning_rate, memory_limit=limit.memory_limit)
     compute = run.compute(trains=importlib.util.find_spec("torch") is not None)
     from labor_cli.experiments.advise.run import advise
     from labor_cli.experiments.advise.state import Limits
     from labor_cli.experiments.job import Job
-    from labor_cli.sampling.request import Shape
 
-    choices, shape = _with_ns_first(samplers, compute.backend), Shape(layers.fanouts())
+    choices = _with_ns_first(samplers, compute.backend)
+    shape = layers.shape(choices)
     loading, dataset = time.monotonic(), graph.load()
-    limits = Limits(seconds, began + time.monotonic() - loading, vertices, batch_size)
+    limits = Limits(seconds, began + time.monotonic() - loading, limit.vertices, limit.batch_size)
     job = Job(task.applied_to(dataset), choices, shape, run.seed, compute)
     arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
     output.deliver(advise(job, config, limits, arguments))

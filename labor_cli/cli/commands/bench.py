@@ -48,7 +48,7 @@ def bench(
     only: Annotated[
         list[str] | None, option("Of sampling, threads, batch-sizes, step and batches. Default: all.", "A,B")
     ] = None,
-    batches: Annotated[str, option("Timed rounds per back end.", "N", "--batches", "--rounds")] = "9",
+    rounds: Annotated[int, count("Timed rounds per back end.", "--batches", "--rounds", least=2)] = 9,
     graph: GraphOptions,
     samplers: SamplerOptions,
     sizes: ShapeOptions,
@@ -60,8 +60,6 @@ def bench(
     The section batches times PyG's form of batch with its features, from memory and from a cold disk.
     --threads is for the sections threads and step. The others run on one.
     """
-    output.check()
-    rounds = count(batches, "--batches", least=2)
     from labor_cli.experiments.bench.record import SECTIONS
     from labor_cli.experiments.bench.run import bench, raise_if_counts_differ, with_weights_for
     from labor_cli.experiments.job import Job, require_plain

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from labor_cli.cli import console
-from labor_cli.cli.options import option, path_argument, switch
+from labor_cli.cli.options import argument, option, switch
 from labor_cli.cli.output import Json
 from labor_cli.errors import InputError, LaborError
 from labor_cli.results.table import Table, Value, percent, significant
@@ -53,8 +53,8 @@ def _table(checks: list["Check"], title: str) -> Table:
 
 
 def compare(
-    old: Annotated[Path, path_argument("The baseline.", "OLD.parquet")],
-    new: Annotated[Path, path_argument("The result to check.", "NEW.parquet")],
+    old: Annotated[Path, argument("The baseline.", "OLD.parquet")],
+    new: Annotated[Path, argument("The result to check.", "NEW.parquet")],
     tolerance: Annotated[
         str, option("The share by which a value may move, beyond its noise.", "SHARE")
     ] = "0.01",

@@ -3,23 +3,17 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from labor_cli.cli.options import path_option
+from labor_cli.cli.options import argument, option
 from labor_cli.errors import InputError
 
 MAIN_OPTIONS = ("--from",)
 
 
 def download(
-    names: Annotated[
-        list[str], typer.Argument(metavar="NAME...", help="Names from 'labor datasets', or ogbn-*.")
-    ],
+    names: Annotated[list[str], argument("Names from 'labor datasets', or ogbn-*.", "NAME...")],
     source: Annotated[
         Path | None,
-        path_option(
-            "Import this archive or folder, with no network. Default: download it.", "PATH", "--from"
-        ),
+        option("Import this archive or folder, with no network. Default: download it.", "PATH", "--from"),
     ] = None,
 ) -> None:
     """Fetch, verify and store datasets. Other commands do this on first use."""

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from labor_cli.cli import console
-from labor_cli.cli.options import GRAPH, option
+from labor_cli.cli.options import GRAPH, argument, option
 from labor_cli.cli.options.job import USUAL_FANOUT, ReadingOptions
 from labor_cli.cli.output import Json
 from labor_cli.data.tables import DRAFT_HINT, SeveralTables
@@ -136,8 +134,7 @@ def _print_draft(folder: str, error: InputError, json: bool) -> None:
 def inspect(
     *,
     name: Annotated[
-        str | None,
-        typer.Argument(metavar="DATASET", help="A name from 'labor datasets', or a file or folder."),
+        str | None, argument("A name from 'labor datasets', or a file or folder.", "DATASET")
     ] = None,
     dataset: Annotated[
         str | None, option("In place of DATASET, as other commands take it.", "NAME_OR_PATH", panel=GRAPH)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from labor_cli import files
 from labor_cli.cli import console
-from labor_cli.cli.options import OUTPUT, path_argument, path_option
+from labor_cli.cli.options import OUTPUT, argument, option
 from labor_cli.cli.output import ExportOptions, Force, Json, check_writable
 from labor_cli.errors import InputError
 from labor_cli.units import counted
@@ -16,11 +16,11 @@ MAIN_OPTIONS = ("--out", "--format")
 def report(
     *,
     paths: Annotated[
-        list[Path] | None, path_argument("Result files or folders. Default: results.", "FILES_OR_FOLDER")
+        list[Path] | None, argument("Result files or folders. Default: results.", "FILES_OR_FOLDER")
     ] = None,
     out: Annotated[
         Path | None,
-        path_option(
+        option(
             "Write a page, with its figures and tables in a folder beside it. Default: print the tables.",
             "FILE.html",
             panel=OUTPUT,

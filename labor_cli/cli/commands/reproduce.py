@@ -1,42 +1,27 @@
 """`labor reproduce`."""
 
 import importlib.util
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from labor_cli import files
 from labor_cli.cli import console
-from labor_cli.cli.options import OUTPUT, names, option, path_option, size
+from labor_cli.cli.options import count, group, names, option
 from labor_cli.cli.options.job import DeviceOptions, ReadingOptions, dataset_names
-from labor_cli.cli.output import ExportOptions, Json, Remake, check_writable
+from labor_cli.cli.output import ExportOptions, Folder, Json, Remake, check_writable
 from labor_cli.training.ranks import Ranks
-
-if TYPE_CHECKING:
-    from labor_cli.experiments.reproduce.plan import Preset
 
 MAIN_OPTIONS = ("--dataset", "--only", "--preset", "--out")
 
 
-@dataclass(frozen=True, kw_only=True)
+@group()
 class PresetOptions:
     preset: Annotated[str, option("quick, or paper for its 100 repeats.", "NAME")] = "quick"
-    batches: Annotated[str | None, option("Batches counted, in place of the preset's.", "N")] = None
-    steps: Annotated[str | None, option("Steps per training run, in place of the preset's.", "N")] = None
-    repeats: Annotated[str | None, option("Training runs, in place of the preset's.", "N")] = None
-    trials: Annotated[str | None, option("Tuning trials, in place of the preset's.", "N")] = None
-
-    def sizes(self) -> "Preset":
-        from labor_cli.experiments.reproduce.plan import PRESETS
-
-        usual = PRESETS[names([self.preset], list(PRESETS), "preset")[0]]
-        return replace(
-            usual,
-            batches=size(self.batches, "--batches", 10**9) or usual.batches,
-            steps=size(self.steps, "--steps", 10**9) or usual.steps,
-            repeats=size(self.repeats, "--repeats", 10**5) or usual.repeats,
-            trials=size(self.trials, "--trials", 10**9) or usual.trials,
-        )
+    batches: Annotated[int | None, count("Batches counted, in place of the preset's.")] = None
+    steps: Annotated[int | None, count("Steps per training run, in place of the preset's.")] = None
+    repeats: Annotated[int | None, count("Training runs, in place of the preset's.", most=10**5)] = None
+    trials: Annotated[int | None, count("Tuning trials, in place of the preset's.")] = None
 
 
 def reproduce(
@@ -54,9 +39,7 @@ def reproduce(
     effort: PresetOptions,
     reading: ReadingOptions,
     run: DeviceOptions,
-    out: Annotated[
-        Path, path_option("For the cells, the page and its files.", "FOLDER", panel=OUTPUT)
-    ] = Path("results/reproduce"),
+    out: Folder = Path("results/reproduce"),
     export: ExportOptions,
     force: Remake = False,
     json: Json = False,
@@ -65,15 +48,16 @@ def reproduce(
     from labor_cli.experiments.job import require_plain
     from labor_cli.experiments.old_exports import clear_old_exports
     from labor_cli.experiments.reproduce.assemble import assemble
-    from labor_cli.experiments.reproduce.plan import PARTS, Plan, make_cells
+    from labor_cli.experiments.reproduce.plan import PARTS, PRESETS, Plan, make_cells
     from labor_cli.results import report
     from labor_cli.results.page import page
     from labor_cli.sampling.request import Compute
     from labor_cli.tasks.classify import Classification
 
     check_writable(out / "report.html", force=True)
-    parts = names(only or list(PARTS), list(PARTS), "part")
-    suffixes, preset = export.suffixes(), effort.sizes()
+    parts, suffixes = names(only or list(PARTS), list(PARTS), "part"), export.suffixes()
+    changes = {name: value for name, value in vars(effort).items() if value and name != "preset"}
+    preset = replace(PRESETS[names([effort.preset], list(PRESETS), "preset")[0]], **changes)
     trains = any(PARTS[part].trains for part in parts) and importlib.util.find_spec("torch") is not None
     ranks, threads, plans = Ranks.from_environment(), run.thread_count(), []
     with ranks.joined():

@@ -1,13 +1,12 @@
 """`labor tune`."""
 
-from dataclasses import replace
 from typing import Annotated
 
 from labor_cli.cli.options import count, option, switch
 from labor_cli.cli.options.job import (
     MAX_LAYERS,
-    USUAL_FANOUT,
     ComputeOptions,
+    FanoutOptions,
     GraphOptions,
     WeightedSamplerOptions,
 )
@@ -31,7 +30,7 @@ def tune(
             "--target",
         ),
     ] = None,
-    trials: Annotated[str, option("Finished trials that each sampler's study should hold.", "N")] = "20",
+    trials: Annotated[int, count("Finished trials that each sampler's study should hold.")] = 20,
     timeout: Annotated[float, option("Of training per trial.", "SECONDS")] = 300.0,
     storage: Annotated[
         str, option("An SQLite file, or a database URL to share.", "PATH_OR_URL")
@@ -39,7 +38,7 @@ def tune(
     as_named: Annotated[
         bool, switch("--as-named", "Do not search LABOR's iterations, layer dependency or edge cost.")
     ] = False,
-    layers: Annotated[str, option("The model's depth.", "N")] = "3",
+    layers: Annotated[int, count("The model's depth.", most=MAX_LAYERS)] = 3,
     network: ModelOptions,
     graph: GraphOptions,
     samplers: WeightedSamplerOptions,
@@ -48,17 +47,15 @@ def tune(
     output: OutputOptions,
 ) -> None:
     """Search for the settings with which each sampler reaches a target score soonest."""
-    output.check()
-    wanted = count(trials, "--trials")
-    config = replace(network.config(task), target_f1=target_f1, timeout=timeout)
+    config = network.config(task, target_f1=target_f1, timeout=timeout)
     require("optuna", "train", "labor tune")
     compute = run.compute(trains=True)
     from labor_cli.experiments.job import Job
     from labor_cli.experiments.tune.run import tune
-    from labor_cli.sampling.request import Shape
 
-    shape = Shape((USUAL_FANOUT,) * count(layers, "--layers", most=MAX_LAYERS))
     choices = samplers.choices(SAMPLERS, compute.backend)
-    job = Job(task.applied_to(graph.load()), choices, shape, run.seed, compute)
+    job = Job(
+        task.applied_to(graph.load()), choices, FanoutOptions().shape(choices, layers), run.seed, compute
+    )
     arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
-    output.deliver(tune(job, config, wanted, storage, arguments, as_named))
+    output.deliver(tune(job, config, trials, storage, arguments, as_named))

@@ -3,12 +3,14 @@
 import os
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from labor_cli import machine
-from labor_cli.cli.options import FILES, GRAPH, MACHINE, SAMPLING, count, option, size, switch
+from labor_cli.cli.options import FILES, GRAPH, MACHINE, SAMPLING, count, group, option, size, switch
 from labor_cli.cli.options.model import TaskOptions
+from labor_cli.data.options import ReadOptions
 from labor_cli.errors import InputError, require, unknown
 from labor_cli.sampling.families import BACKENDS, NAMES
 from labor_cli.sampling.spec import parse_spec
@@ -17,7 +19,6 @@ from labor_cli.units import parse_sizes
 
 if TYPE_CHECKING:
     from labor_cli.data.dataset import Dataset
-    from labor_cli.data.options import ReadOptions
     from labor_cli.experiments.job import Job, SamplerChoice
     from labor_cli.sampling.request import Compute, Shape
 
@@ -31,50 +32,40 @@ Text = str | None
 _ORIGIN = "FILE:COLUMNS"
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(FILES)
 class ReadingOptions:
     undirected: Annotated[
-        bool, switch("--undirected", "Add reverse edges. Without types or times, merge repeats too.", GRAPH)
+        bool,
+        switch("--undirected", "Add reverse edges. Without types or times, merge repeats too.", panel=GRAPH),
     ] = False
     columns: Annotated[
-        Text, option("An edge list's source, target and weight, by name or number.", "A,B[,W]", panel=FILES)
+        Text, option("An edge list's source, target and weight, by name or number.", "A,B[,W]")
     ] = None
-    read_as: Annotated[Text, option("For text whose format is misjudged.", "FORMAT", panel=FILES)] = None
-    edges_from: Annotated[Text, option("The array that holds the graph.", "KEY", panel=FILES)] = None
-    features_from: Annotated[
-        Text, option("A file, columns, a key or none. Default: guessed.", _ORIGIN, panel=FILES)
-    ] = None
-    labels_from: Annotated[
-        Text, option("A file, a column, a key or none. Default: guessed.", _ORIGIN, panel=FILES)
-    ] = None
-    split_from: Annotated[
-        Text, option("As --labels-from, or a file for each part.", _ORIGIN, panel=FILES)
-    ] = None
-    id_column: Annotated[Text, option("Where tables have their ids, or none.", "COLUMN", panel=FILES)] = None
+    read_as: Annotated[Text, option("For text whose format is misjudged.", "FORMAT")] = None
+    edges_from: Annotated[Text, option("The array that holds the graph.", "KEY")] = None
+    features_from: Annotated[Text, option("A file, columns, a key or none. Default: guessed.", _ORIGIN)] = (
+        None
+    )
+    labels_from: Annotated[Text, option("A file, a column, a key or none. Default: guessed.", _ORIGIN)] = None
+    split_from: Annotated[Text, option("As --labels-from, or a file for each part.", _ORIGIN)] = None
+    id_column: Annotated[Text, option("Where tables have their ids, or none.", "COLUMN")] = None
     row_order: Annotated[
-        Text, option("Of rows without ids: from-0, from-1, sorted, listed or table.", "ORDER", panel=FILES)
+        Text, option("Of rows without ids: from-0, from-1, sorted, listed or table.", "ORDER")
     ] = None
-    unlabelled: Annotated[Text, option("The labels that mean no class, or none.", "A,B", panel=FILES)] = None
+    unlabelled: Annotated[Text, option("The labels that mean no class, or none.", "A,B")] = None
     vertex_types: Annotated[
-        Text, option("The types of an edge list's sources and targets, or none.", "A,B", panel=FILES)
+        Text, option("The types of an edge list's sources and targets, or none.", "A,B")
     ] = None
     time_column: Annotated[
         Text,
-        option(
-            "The column or key of the times, or none. Default: those that the format names.",
-            "COLUMN",
-            panel=FILES,
-        ),
+        option("The column or key of the times, or none. Default: those that the format names.", "COLUMN"),
     ] = None
     time_unit: Annotated[
-        Text,
-        option("Of times that are numbers: s, ms, us or ns; or none, as for steps.", "UNIT", panel=FILES),
+        Text, option("Of times that are numbers: s, ms, us or ns; or none, as for steps.", "UNIT")
     ] = None
-    split_times: Annotated[Text, option("When validation and testing begin.", "A,B", panel=FILES)] = None
+    split_times: Annotated[Text, option("When validation and testing begin.", "A,B")] = None
 
-    def options(self) -> "ReadOptions":
-        from labor_cli.data.options import ReadOptions
-
+    def options(self) -> ReadOptions:
         given = {name: value for name, value in vars(self).items() if value}
         if self.columns:
             given["columns"] = tuple(word.strip() for word in self.columns.split(","))
@@ -88,11 +79,11 @@ class ReadingOptions:
         return dataset
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(GRAPH)
 class GraphOptions:
-    dataset: Annotated[
-        str, option("A name from 'labor datasets', or a file or folder.", "NAME_OR_PATH", panel=GRAPH)
-    ] = "demo"
+    dataset: Annotated[str, option("A name from 'labor datasets', or a file or folder.", "NAME_OR_PATH")] = (
+        "demo"
+    )
     reading: ReadingOptions
 
     def load(self) -> "Dataset":
@@ -110,107 +101,89 @@ def dataset_names(texts: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(SAMPLING)
 class SamplerOptions:
-    sampler: Annotated[list[str] | None, option(_SAMPLERS, "A,B", panel=SAMPLING)] = None
-
-    def for_all(self) -> dict[str, bool | int]:
-        """The options that apply to every chosen sampler that has them: all the other fields."""
-        return {name: value for name, value in vars(self).items() if name != "sampler"}
+    sampler: Annotated[list[str] | None, option(_SAMPLERS, "A,B")] = None
 
     def choices(self, usual: Sequence[str], backend: str) -> tuple["SamplerChoice", ...]:
         """Without --sampler, those of the `usual` ones that the back end has."""
         from labor_cli.experiments.job import choose
         from labor_cli.sampling.factory import check_backend
 
-        chosen = choose(
-            self.sampler or [name for name in usual if parse_spec(name).runs_on(backend)], **self.for_all()
-        )
+        # The fields of a subclass apply to every chosen sampler that has that option.
+        flags = {name: value for name, value in vars(self).items() if name != "sampler"}
+        named = self.sampler or [name for name in usual if parse_spec(name).runs_on(backend)]
+        chosen = choose(named, **flags)
         check_backend(backend, [spec for _, spec in chosen])
         return chosen
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(SAMPLING)
 class WeightedSamplerOptions(SamplerOptions):
     weighted: Annotated[
-        bool, switch("--weighted", "Estimate the mean weighted by the graph's edge weights.", SAMPLING)
+        bool, switch("--weighted", "Estimate the mean weighted by the graph's edge weights.")
     ] = False
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(SAMPLING)
 class VariantOptions(WeightedSamplerOptions):
     fixed_fanout: Annotated[
-        bool, switch("--fixed-fanout", "LABOR keeps exactly min(k, d) edges per seed.", SAMPLING)
+        bool, switch("--fixed-fanout", "LABOR keeps exactly min(k, d) edges per seed.")
     ] = False
     layer_dependency: Annotated[
-        bool, switch("--layer-dependency", "Use the same random numbers in every layer.", SAMPLING)
+        bool, switch("--layer-dependency", "Use the same random numbers in every layer.")
     ] = False
-    batch_dependency: Annotated[
-        str, option("Let the random numbers drift over K batches.", "K", panel=SAMPLING)
-    ] = "1"
-
-    def for_all(self) -> dict[str, bool | int]:
-        return super().for_all() | {"batch_dependency": count(self.batch_dependency, "--batch-dependency")}
+    batch_dependency: Annotated[int, count("Let the random numbers drift over K batches.", metavar="K")] = 1
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(SAMPLING)
 class FanoutOptions:
     fanout: Annotated[
-        str | None,
-        option(
-            "Neighbours per layer from the seeds outward, or all. Default: 10,10,10.", "K,K,K", panel=SAMPLING
-        ),
+        Text, option("Neighbours per layer from the seeds outward, or all. Default: 10,10,10.", "K,K,K")
     ] = None
 
-    def fanouts(self, usual_layers: int = USUAL_LAYERS) -> tuple[int, ...]:
-        fanouts = (
-            (USUAL_FANOUT,) * usual_layers if self.fanout is None else parse_sizes(self.fanout, "--fanout")
-        )
-        if len(fanouts) > MAX_LAYERS:
-            raise InputError(f"there can be at most {MAX_LAYERS} layers, not {len(fanouts)}.")
-        return fanouts
-
-
-@dataclass(frozen=True, kw_only=True)
-class ShapeOptions(FanoutOptions):
-    batch_size: Annotated[
-        str, option("Seeds per batch; for links, edges; for GraphSAINT, draws.", "N", panel=SAMPLING)
-    ] = "1000"
-    layer_sizes: Annotated[
-        str | None,
-        option(
-            "Vertices per layer for ladies and pladies. Default: match labor-star.", "N,N,N", panel=SAMPLING
-        ),
-    ] = None
-
-    def shape(self, choices: Sequence["SamplerChoice"]) -> "Shape":
+    def shape(self, choices: Sequence["SamplerChoice"], layers: int = USUAL_LAYERS) -> "Shape":
         from labor_cli.sampling.request import Shape
 
+        fanouts = (USUAL_FANOUT,) * layers if self.fanout is None else parse_sizes(self.fanout, "--fanout")
+        if len(fanouts) > MAX_LAYERS:
+            raise InputError(f"there can be at most {MAX_LAYERS} layers, not {len(fanouts)}.")
+        return Shape(fanouts)
+
+
+@group(SAMPLING)
+class ShapeOptions(FanoutOptions):
+    batch_size: Annotated[int, size("Seeds per batch; for links, edges; for GraphSAINT, draws.")] = 1000
+    layer_sizes: Annotated[
+        Text, option("Vertices per layer for ladies and pladies. Default: match labor-star.", "N,N,N")
+    ] = None
+
+    def shape(self, choices: Sequence["SamplerChoice"], layers: int = USUAL_LAYERS) -> "Shape":
         sizes = None if self.layer_sizes is None else parse_sizes(self.layer_sizes, "--layer-sizes")
-        fanouts = self.fanouts(len(sizes) if sizes else USUAL_LAYERS)
-        if sizes and len(sizes) != len(fanouts):
-            raise InputError(f"--layer-sizes has {len(sizes)} layers, but --fanout has {len(fanouts)}.")
+        shape = super().shape(choices, len(sizes) if sizes else layers)
+        if sizes and len(sizes) != len(shape.fanouts):
+            raise InputError(f"--layer-sizes has {len(sizes)} layers, but --fanout has {len(shape.fanouts)}.")
         if sizes and not any(spec.family.has_layer_sizes for _, spec in choices):
             raise InputError("--layer-sizes is for ladies and pladies, and neither is among the samplers.")
-        return Shape(fanouts, count(self.batch_size, "--batch-size", most=2**53), sizes)
+        return replace(shape, batch_size=self.batch_size, layer_sizes=sizes)
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(MACHINE)
 class RunOptions:
     seed: Annotated[int, option("The same seed gives the same batches.", "N", panel=SAMPLING)] = 0
-    threads: Annotated[str | None, option("Default: all cores.", "N", panel=MACHINE)] = None
+    threads: Annotated[int | None, count("Default: all cores.", most=MAX_THREADS)] = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**62:
             raise InputError(f"--seed must lie between 0 and 2^62, not {self.seed}.")
 
     def thread_count(self) -> int:
-        return size(self.threads, "--threads", MAX_THREADS) or machine.cores()
+        return self.threads or machine.cores()
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(MACHINE)
 class DeviceOptions(RunOptions):
-    device: Annotated[str, option("auto, cpu or cuda[:N].", "DEVICE", "--device", panel=MACHINE)] = "auto"
+    device: Annotated[str, option("auto, cpu or cuda[:N].", "DEVICE", "--device")] = "auto"
 
     def as_arguments(self) -> list[str]:
         return [] if self.device == "auto" else ["--device", self.device]
@@ -222,9 +195,9 @@ class DeviceOptions(RunOptions):
         return str(resolve_device(self.device, Ranks.from_environment().local_rank))
 
 
-@dataclass(frozen=True, kw_only=True)
+@group(MACHINE)
 class ComputeOptions(DeviceOptions):
-    backend: Annotated[str, option(f"One of {', '.join(BACKENDS)}.", "NAME", panel=MACHINE)] = "native"
+    backend: Annotated[str, option(f"One of {', '.join(BACKENDS)}.", "NAME")] = "native"
 
     def compute(self, trains: bool = False) -> "Compute":
         from labor_cli.sampling.factory import check_backend, prepare_backend
@@ -274,15 +247,25 @@ class Setup:
         return Job(task, self.choices_for(dataset), self.shape, self.seed, self.compute)
 
 
-@dataclass(frozen=True, kw_only=True)
+@group()
 class JobOptions:
+    """The options of a command that can be swept. It adds its own, and may widen the groups."""
+
     graph: GraphOptions
     samplers: VariantOptions
-    batches: ShapeOptions
+    sizes: FanoutOptions
+    task: TaskOptions
     run: ComputeOptions
 
-    def setup(self, usual: Sequence[str], trains: bool = False, task: TaskOptions | None = None) -> Setup:
-        choices = self.samplers.choices(usual, self.run.backend)
-        shape, are_named = self.batches.shape(choices), bool(self.samplers.sampler)
-        compute = self.run.compute(trains)
-        return Setup(self.graph, task or TaskOptions(), choices, are_named, shape, self.run.seed, compute)
+    usual_samplers: ClassVar[Sequence[str]]
+    trains: ClassVar[bool] = False
+
+    def experiment(self) -> partial[Any]:
+        """The function that takes the `Job`, with the command's own options."""
+        raise NotImplementedError
+
+    def setup(self) -> Setup:
+        choices = self.samplers.choices(self.usual_samplers, self.run.backend)
+        shape, are_named = self.sizes.shape(choices), bool(self.samplers.sampler)
+        compute = self.run.compute(self.trains)
+        return Setup(self.graph, self.task, choices, are_named, shape, self.run.seed, compute)

@@ -2,17 +2,15 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
 
 from labor_cli import files, progress
 from labor_cli.cli import console
 from labor_cli.cli.commands.sweep.grids import Grid, read_grids
-from labor_cli.cli.options import OUTPUT, option, path_option, switch
-from labor_cli.cli.output import ExportOptions, Remake, check_writable
+from labor_cli.cli.options import OUTPUT, argument, flag_of, group, option, switch
+from labor_cli.cli.output import ExportOptions, Folder, Remake, check_writable
 from labor_cli.errors import InputError, LaborError
 from labor_cli.status import Status
 from labor_cli.training.ranks import Ranks
@@ -29,7 +27,7 @@ Values = list[str] | None
 Cells = dict["Cell", dict[str, Any]]
 
 
-@dataclass(frozen=True, kw_only=True)
+@group()
 class GridOptions:
     dataset: Annotated[Values, option("A name, a file or a folder. Default: demo.", "NAME_OR_PATH")] = None
     sampler: Annotated[
@@ -42,7 +40,7 @@ class GridOptions:
     ] = None
 
     def grid(self) -> Grid:
-        return {f"--{name.replace('_', '-')}": list(values) for name, values in vars(self).items() if values}
+        return {flag_of(name): list(values) for name, values in vars(self).items() if values}
 
 
 def _grids(what: str) -> list[tuple[str, dict[str, Any]]]:
@@ -110,19 +108,19 @@ def sweep(
     *,
     words: Annotated[
         list[str],
-        typer.Argument(
-            help="stats, budget, variance or train, and any of its options; or a TOML file of them.",
-            metavar="COMMAND_OR_FILE [ITS OPTIONS]",
+        argument(
+            "stats, budget, variance or train, and any of its options; or a TOML file of them.",
+            "COMMAND_OR_FILE [ITS OPTIONS]",
         ),
     ],
     grid: GridOptions,
-    out: Annotated[
-        Path, path_option("For the cells, the page and its files.", "FOLDER", panel=OUTPUT)
-    ] = Path("results/sweep"),
+    out: Folder = Path("results/sweep"),
     export: ExportOptions,
     force: Remake = False,
-    dry_run: Annotated[bool, switch("--dry-run", "List the cells, and run none.", OUTPUT)] = False,
-    json: Annotated[bool, switch("--json", "Print a record per cell, in place of tables.", OUTPUT)] = False,
+    dry_run: Annotated[bool, switch("--dry-run", "List the cells, and run none.", panel=OUTPUT)] = False,
+    json: Annotated[
+        bool, switch("--json", "Print a record per cell, in place of tables.", panel=OUTPUT)
+    ] = False,
 ) -> None:
     """Run a command for every combination of datasets, samplers and settings, and tabulate them.
 
@@ -164,8 +162,5 @@ def sweep(
     if results:
         _report(results, failed, out, suffixes, shown=not json)
     if failed:
-        raise LaborError(
-            "\n".join(
-                [f"{len(failed):,} of {counted(len(cells), 'cell', 'cells')} failed.", *_causes(failed)]
-            )
-        )
+        count = f"{len(failed):,} of {counted(len(cells), 'cell', 'cells')} failed."
+        raise LaborError("\n".join([count, *_causes(failed)]))

@@ -8,7 +8,7 @@ from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
-from labor_cli.cli.options import FILES
+from labor_cli.cli.options import FILES, flag_of
 from labor_cli.cli.options.job import dataset_names
 from labor_cli.errors import InputError, unknown
 
@@ -76,7 +76,7 @@ class Flags:
         """From a table of a TOML file."""
         grid = Grid()
         for key, value in table.items():
-            flag, values = f"--{key.replace('_', '-')}", value if isinstance(value, list) else [value]
+            flag, values = flag_of(key), value if isinstance(value, list) else [value]
             if values and ("," in (self._parameter(flag).metavar or "") or flag == "--split-from"):
                 values = [values] if value is values and self._is_one_value(flag, values) else values
                 values = [",".join(map(str, each)) if isinstance(each, list) else each for each in values]
