@@ -82,11 +82,8 @@ def seeded(seed: int, device: torch.device = HOST) -> Iterator[None]:
 
 
 def warn_if_emulated(precision: str, device: torch.device) -> None:
-    if (
-        precision == "bfloat16"
-        and device.type == "cuda"
-        and torch.cuda.get_device_capability(device) < (8, 0)
-    ):
+    is_old_gpu = device.type == "cuda" and torch.cuda.get_device_capability(device) < (8, 0)
+    if precision == "bfloat16" and is_old_gpu:
         progress.note(f"{describe(device)} only emulates bfloat16, which is slow. Use --precision float16.")
 
 
@@ -129,9 +126,11 @@ class SideStream:
             self._stream.synchronize()
 
     def hand_over(self, values: Iterable[object]) -> None:
-        """Keep the allocator from reusing the tensors among `values` while the model's stream reads them."""
+        """Keep the allocator from reusing the tensors nested in `values` while the model reads them."""
         if self._stream is not None:
             with torch.cuda.device(self._device):
                 for value in values:
                     if isinstance(value, Tensor):
                         value.record_stream(torch.cuda.current_stream(self._device))
+                    elif isinstance(value, list | tuple):
+                        self.hand_over(value)

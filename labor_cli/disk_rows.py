@@ -12,7 +12,7 @@ import mmap
 import sys
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 import torch
@@ -107,8 +107,7 @@ def _windows(table: Tensor, rows: Array) -> Iterator[slice]:
     edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(rows)]
     parts = [slice(*ends) for ends in pairwise(edges)]
     _ask_for(table, rows[parts[0]])
-    for part, following in pairwise([*parts, None]):
-        assert part is not None
+    for part, following in zip_longest(parts, parts[1:]):
         if following:
             _ask_for(table, rows[following])
         yield part

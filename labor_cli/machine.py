@@ -10,7 +10,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -189,23 +189,15 @@ def _data_limit(limits: tuple[int, int]) -> Iterator[None]:
         resource.setrlimit(resource.RLIMIT_DATA, _outer_limits.pop())
 
 
-@contextmanager
-def memory_limit(extra: int) -> Iterator[None]:
+def memory_limit(extra: int) -> AbstractContextManager[None]:
     """Make allocations fail past `extra` more bytes. Left alone, Linux would kill the process instead."""
     if (used := _status().get("VmData")) is None:
-        yield
-        return
+        return nullcontext()
     soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
     limit = used + extra if soft == resource.RLIM_INFINITY else min(soft, used + extra)
-    with _data_limit((limit, hard)):
-        yield
+    return _data_limit((limit, hard))
 
 
-@contextmanager
-def no_memory_limit() -> Iterator[None]:
+def no_memory_limit() -> AbstractContextManager[None]:
     """Lift `memory_limit` for code that aborts the process when an allocation fails, as LLVM does."""
-    if not _outer_limits:
-        yield
-        return
-    with _data_limit(_outer_limits[0]):
-        yield
+    return _data_limit(_outer_limits[0]) if _outer_limits else nullcontext()

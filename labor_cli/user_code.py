@@ -1,14 +1,13 @@
 """Samplers and models that the user names as `package.module:Name+parameter=value`."""
 
 import hashlib
-import importlib
 import inspect
 import math
 import os
+import pkgutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +23,7 @@ def running(failure: str, kind: type[LaborError] = LaborError) -> Iterator[None]
     """Around the user's code. What that raises becomes an error which opens with the words of `failure`."""
     try:
         yield
-    except (
-        Exception,
-        SystemExit,
-    ) as error:  # A call of `sys.exit` must not pass for the end of labor's work.
+    except (Exception, SystemExit) as error:  # `sys.exit` must not pass for the end of labor's work.
         if is_out_of_memory(error):
             raise
         raise kind(f"{failure}: {type(error).__name__}: {error} (see --debug)") from error
@@ -35,11 +31,10 @@ def running(failure: str, kind: type[LaborError] = LaborError) -> Iterator[None]
 
 def find(name: str, what: str) -> Any:
     """The object of that name, which is `what`: a sampler or a model. The working folder is searched last."""
-    module, _, attribute = name.partition(":")
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     with running(f"cannot load the {what} {name}", InputError):
-        return reduce(getattr, attribute.split("."), importlib.import_module(module))
+        return pkgutil.resolve_name(name)
 
 
 def source_hash(name: str, what: str) -> str:

@@ -1,5 +1,6 @@
 """A model's inputs: stand-ins for features that a graph lacks, and features at a sound scale."""
 
+import os
 import tempfile
 from dataclasses import replace
 
@@ -19,12 +20,22 @@ _SAMPLE_FLOATS, _SAMPLE_ROWS = 1 << 22, 2000
 _LARGE, _LARGE_BESIDE_OTHERS, _UNEQUAL, _TINY = 100, 10, 100, 1e-4
 
 
+def table_on_disk(rows: int, width: int, purpose: str) -> Array:
+    """In the store, in a file that goes when the table does."""
+    size = 4 * rows * width
+    with files.disk_full(purpose, store.home()):
+        store.home().mkdir(parents=True, exist_ok=True)
+        files.require_space(store.home(), size, purpose)
+        with tempfile.TemporaryFile(dir=store.home()) as file:
+            if hasattr(os, "posix_fallocate"):  # A mapped page that finds the disk full kills the process.
+                os.posix_fallocate(file.fileno(), 0, size)
+            return np.memmap(file, np.float32, "w+", shape=(rows, width))
+
+
 def blank_table(rows: int, width: int) -> Array:
-    if (size := 4 * rows * width) < machine.available_memory() / 4:
+    if 4 * rows * width < machine.available_memory() / 4:
         return np.empty((rows, width), np.float32)
-    files.require_space(store.home(), size, "the model's inputs")
-    with tempfile.TemporaryFile(dir=store.home()) as file:
-        return np.memmap(file, np.float32, "w+", shape=(rows, width))
+    return table_on_disk(rows, width, "the model's inputs")
 
 
 def write_degrees(graph: Graph, table: Array) -> None:

@@ -28,13 +28,7 @@ from labor_cli.tasks.link_scores import (
     link_scores,
     ranked_rows,
 )
-from labor_cli.tasks.link_split import (
-    Links,
-    link_hashes,
-    link_of,
-    one_edge_each,
-    split_links,
-)
+from labor_cli.tasks.link_split import Links, link_hashes, link_of, one_edge_each, split_links
 from labor_cli.tasks.metrics import Metric, Score, Scores
 from labor_cli.tasks.task import Examples, Task
 from labor_cli.tasks.typed_inputs import DEGREE_WIDTH, TypedInputs
@@ -64,8 +58,8 @@ class LinkPrediction(Task):
 
     edge_seeds: EdgeSeeds = field()
     links: Links
-    adds_structure: bool
-    """Whether a model is given the degrees and positions of the vertices, beside their features."""
+    no_structure: bool = False
+    """Whether a model goes without the degrees and positions of the vertices, beside their features."""
     times: Links | None = None
 
     name = "link"
@@ -77,14 +71,7 @@ class LinkPrediction(Task):
     largest_batch_is = largest_batch_holds = "half the training edges"
 
     @classmethod
-    def of(
-        cls,
-        dataset: Dataset,
-        negatives: int = 1,
-        no_structure: bool = False,
-        relation: str | None = None,
-        **_: Any,
-    ) -> Self:
+    def of(cls, dataset: Dataset, negatives: int = 1, relation: str | None = None, **options: Any) -> Self:
         if fault := dataset.account.faults.get("times"):
             raise InputError(
                 f"the links of {dataset.name} cannot be split, as its times are in doubt: {fault}"
@@ -93,14 +80,7 @@ class LinkPrediction(Task):
             dataset, links, times, edge_seeds = split_events(dataset, negatives, relation)
         else:
             (dataset, links, edge_seeds), times = split_links(dataset, negatives, relation), None
-        task = cls(
-            dataset,
-            edge_seeds=edge_seeds,
-            links=links,
-            times=times,
-            adds_structure=not no_structure,
-            relation=relation,
-        )
+        task = cls(dataset, edge_seeds=edge_seeds, links=links, times=times, relation=relation, **options)
         for text in task._notes_on_time() if times else task._notes_on_split():
             progress.note(text)
         return task
@@ -221,23 +201,23 @@ class LinkPrediction(Task):
 
     @property
     def input_words(self) -> str | None:
-        if not self.adds_structure:
+        if self.no_structure:
             return super().input_words
         added = f"{STRUCTURE} so far" if self.times else STRUCTURE
         return f"features, {added}" if self.dataset.feature_widths else added
 
     def _with_inputs(self, dataset: Dataset) -> Dataset:
         """The degrees and positions in the graph of training edges, followed by any features."""
-        if not self.adds_structure:
+        if self.no_structure:
             return super()._with_inputs(dataset)
-        from labor_cli.tasks.link_structure import POSITION_WIDTH
-
-        added, features = 2 + POSITION_WIDTH, dataset.features
-        width = added if features is None else added + features.shape[1]
-        table = inputs.blank_table(dataset.graph.num_vertices, width)
         with progress.task("working out the vertices' positions"):
+            positions, features = self._positions_at(None), dataset.features
+            added = DEGREE_WIDTH + positions.shape[1]
+            table = inputs.blank_table(
+                len(positions), added if features is None else added + features.shape[1]
+            )
             inputs.write_degrees(dataset.graph, table)
-            table[:, 2:added] = self._positions_at(None)
+            table[:, DEGREE_WIDTH:added] = positions
             if features is not None:
                 table[:, added:] = features
         return replace(dataset, features=table)
@@ -266,7 +246,7 @@ class LinkPrediction(Task):
         return typed_inputs.first_edge_times(self.dataset.graph)
 
     def _typed_inputs(self, scaled_by: dict[str, Array]) -> TypedInputs:
-        if not self.adds_structure:
+        if self.no_structure:
             return super()._typed_inputs(scaled_by)
         from labor_cli.tasks.link_structure import POSITION_WIDTH
 

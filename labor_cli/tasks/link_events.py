@@ -14,14 +14,7 @@ from labor_cli.graph import MAX_VERTICES, Array, Graph
 from labor_cli.graph_types import NO_TIME
 from labor_cli.sampling.pairs import EdgeSeeds, Sides
 from labor_cli.tasks.link_scores import ranked_rows
-from labor_cli.tasks.link_split import (
-    Links,
-    is_link,
-    link_of,
-    predicted_relations,
-    sides_of,
-    without_labels,
-)
+from labor_cli.tasks.link_split import Links, is_link, link_of, predicted_relations, sides_of, without_labels
 from labor_cli.tasks.typed_inputs import dated_edges
 
 

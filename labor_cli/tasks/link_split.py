@@ -37,10 +37,6 @@ class Links(NamedTuple):
     val: Array
     test: Array
 
-    def contain(self, one: Array, other: Array) -> Array:
-        """Whether each pair of vertices is a link of any part."""
-        return are_among(self, one, other)
-
 
 def are_among(parts: Sequence[Array], one: Array, other: Array) -> Array:
     """Whether each pair of vertices is in any of these sorted arrays of links."""
@@ -119,8 +115,7 @@ def predicted_relations(dataset: Dataset, named: str | None) -> Array:
         raise InputError(
             f"in a graph with times, links are predicted in the order of time, and the edges of "
             f"{relations[int(np.argmax(chosen & ~allowed))].label} have no times of their own. Declare a "
-            "table "
-            'that has a time with rows = "edges".'
+            'table that has a time with rows = "edges".'
         )
     return chosen
 
@@ -148,13 +143,9 @@ def _all_links(graph: Graph, symmetric: bool, relations: Array) -> Array:
     found = [np.empty(0, np.int64)]
     for part, targets in edge_runs(graph):
         sources = graph.indices[part]
-        found.append(
-            link_of(sources, targets)[
-                sources < targets
-                if symmetric and relations.all()
-                else is_link(graph, relations, part, targets)
-            ]
-        )
+        is_enough = symmetric and relations.all()  # One direction has every link.
+        chosen = sources < targets if is_enough else is_link(graph, relations, part, targets)
+        found.append(link_of(sources, targets)[chosen])
     links = np.concatenate(found)
     links.sort()
     return links[np.diff(links, prepend=-1) != 0]
@@ -175,7 +166,7 @@ def _without(graph: Graph, least_hash: np.uint64, links: Links) -> Graph:
         sources = graph.indices[part]
         stays[part] = (link_hashes(link_of(sources, targets)) >= least_hash) | (sources == targets)
         if graph.types:  # Pairs that only other relations join are no links.
-            stays[part] |= ~links.contain(sources, targets)
+            stays[part] |= ~are_among(links, sources, targets)
         low, high = targets[0], targets[-1] + 1
         degrees[low:high] += np.bincount(targets[stays[part]] - low, minlength=high - low)
     weights = None if graph.weights is None else graph.weights[stays]

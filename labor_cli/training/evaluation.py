@@ -4,9 +4,9 @@ Exact outputs come a layer at a time. Apart from the tables of one layer, memory
 A user's model cannot be taken apart into layers, and is given the whole graph.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -187,28 +187,28 @@ class Evaluator:
     def __post_init__(self) -> None:
         self.graph = self.task.dataset.view(self.weighted)
         self.exact = self.validation == "exact"
+        self._ends_exact = self.exact or not self.one_subgraph
         self._on_gpu = self.table.device.type == "cuda"
         self._threads = self.threads if self._on_gpu else 1  # On the CPU the model needs the cores.
         self._kept: dict[int, list[MiniBatch]] = {}
         """The batches of sampled validation, by their size."""
+        self._planned: dict[int, list[ExactInference]] = {}
+        """By the `id` of their examples, which live as long as this does."""
 
     @cached_property
     def _validated(self) -> Examples:
         most = BRIEF_EXACT if self.exact else BRIEF_SAMPLED
         return self.task.validation_examples(self.exact, most if self.brief else None)
 
-    def _inferences(self, examples: Examples, keep_blocks: bool = False) -> list[ExactInference]:
+    def _inferences(self, examples: Examples) -> list[ExactInference]:
         """One for each of their times."""
-        return [
-            ExactInference(
-                self.graph, examples.vertices[stretch], self.depth, self._threads, keep_blocks, time
-            )
-            for time, stretch in examples.by_time()
-        ]
-
-    @cached_property
-    def _on_val(self) -> list[ExactInference]:
-        return self._inferences(self._validated, self._on_gpu)
+        if id(examples) not in self._planned:
+            keeps = self._on_gpu and examples is self._validated
+            self._planned[id(examples)] = [
+                ExactInference(self.graph, examples.vertices[stretch], self.depth, self._threads, keeps, time)
+                for time, stretch in examples.by_time()
+            ]
+        return self._planned[id(examples)]
 
     @property
     def _shares_outputs(self) -> bool:
@@ -217,16 +217,16 @@ class Evaluator:
         return val.ends is not None and val.times is None
 
     @cached_property
-    def _both(self) -> Array:
-        """The vertices of the validation and test examples."""
-        combine = np.union1d if self._shares_outputs else np.append
-        return combine(*(part.vertices for part in self.task.held_out))
-
-    @cached_property
-    def _on_both(self) -> list[ExactInference]:
-        if self.task.held_out[0].times is None:
-            return [ExactInference(self.graph, self._both, self.depth, self._threads)]
-        return [each for part in self.task.held_out if len(part.vertices) for each in self._inferences(part)]
+    def _tested(self) -> list[Examples]:
+        """The vertices of the validation and test examples: as one set, where that saves work."""
+        val, test = self.task.held_out
+        if self._shares_outputs:
+            both = np.union1d(val.vertices, test.vertices)
+        elif self._ends_exact and val.times is None:
+            both = np.append(val.vertices, test.vertices)
+        else:
+            return [part for part in (val, test) if len(part.vertices)]
+        return [Examples(both, both)]
 
     def _sampled_batches(self, examples: Examples, size: int) -> Iterable[MiniBatch]:
         """labor-0 draws for a seed whatever the other seeds are, so `size` does not change a score.
@@ -257,49 +257,33 @@ class Evaluator:
         outputs: Tensor = model(blocks, self.table.fetch(batch.input_vertices, batch.time))
         return outputs
 
-    def _sampled_logits(self, examples: Examples, model: Network, parts: int) -> Iterator[Tensor]:
-        for batch in self._sampled_batches(examples, max(1, SAMPLED_BATCH // parts)):
-            yield self._outputs(model, batch)
-
-    def _whole_graph_logits(self, vertices: Array, model: Network, parts: int) -> Iterator[Tensor]:
-        if parts > 1:
+    def _logits(self, model: Network, examples: Examples, exact: bool, parts: int) -> Iterator[Tensor]:
+        """Chunk after chunk. The work is cut into `parts` times more parts than usual."""
+        if not exact:
+            for batch in self._sampled_batches(examples, max(1, SAMPLED_BATCH // parts)):
+                yield self._outputs(model, batch)
+        elif isinstance(model, Model):
+            inferences = self._inferences(examples)
+            fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
+            floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
+            for inference in inferences:
+                yield from inference.logits(model, self.table, floats, on_disk=parts > 1)
+        elif parts > 1:  # A user's model takes the whole graph at once.
             raise TooLargeToScore
-        everything = np.arange(self.graph.num_vertices, dtype=np.int32)
-        batch = NeighborSampler(self.graph, (ALL,), Spec(BASELINE)).sample(everything, Key())
-        yield self._outputs(model, batch)[send(vertices, self.table.device).long()]
-
-    def _exact_logits(self, inferences: list[ExactInference], model: Network, parts: int) -> Iterator[Tensor]:
-        assert isinstance(model, Model)
-        fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
-        floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
-        for inference in inferences:
-            yield from inference.logits(model, self.table, floats, on_disk=parts > 1)
-
-    def _validation_logits(self, model: Network, parts: int) -> Iterator[Tensor]:
-        if not self.exact:
-            return self._sampled_logits(self._validated, model, parts)
-        if self.one_subgraph:
-            return self._whole_graph_logits(self._validated.vertices, model, parts)
-        return self._exact_logits(self._on_val, model, parts)
-
-    def _final_logits(self, model: Network, parts: int) -> Iterator[Tensor]:
-        if not self.one_subgraph:
-            return self._exact_logits(self._on_both, model, parts)
-        if self.exact:
-            return self._whole_graph_logits(self._both, model, parts)
-        if self._shares_outputs:
-            return self._sampled_logits(Examples(self._both, self._both), model, parts)
-        return chain.from_iterable(self._sampled_logits(part, model, parts) for part in self.task.held_out)
+        else:
+            everything = np.arange(self.graph.num_vertices, dtype=np.int32)
+            batch = NeighborSampler(self.graph, (ALL,), Spec(BASELINE)).sample(everything, Key())
+            yield self._outputs(model, batch)[send(examples.vertices, self.table.device).long()]
 
     def _predict(self, logits: Iterable[Tensor]) -> Array:
         kept = (self.task.predictions(chunk, self.metric, self.brief) for chunk in logits)
         return np.concatenate([chunk.cpu().numpy() for chunk in kept])
 
-    def _predict_within_memory(self, logits: Callable[[int], Iterable[Tensor]]) -> Array:
-        """`logits(parts)` cuts its work into that many times more parts than usual."""
+    def _predict_within_memory(self, model: Network, sets: list[Examples], exact: bool) -> Array:
         for parts in _PARTS:
             with memory.unless_exhausted():
-                return self._predict(logits(parts))
+                logits = (self._logits(model, examples, exact, parts) for examples in sets)
+                return self._predict(chain.from_iterable(logits))
             memory.release(self.table.device)
         raise TooLargeToScore
 
@@ -318,16 +302,17 @@ class Evaluator:
 
     @torch.no_grad()
     def validate(self, model: Network) -> Score:
-        predicted = self._predict_within_memory(partial(self._validation_logits, model))
+        predicted = self._predict_within_memory(model, [self._validated], self.exact)
         return self._score(model, self._validated, predicted)
 
     @torch.no_grad()
     def final(self, model: Network) -> tuple[Score, Score | None]:
         """The validation and test scores, on all their examples."""
         val, test = self.task.held_out
-        predicted = self._predict_within_memory(partial(self._final_logits, model))
+        predicted = self._predict_within_memory(model, self._tested, self._ends_exact)
         if not self._shares_outputs:
             of_val, of_test = np.split(predicted, [len(val.vertices)])
         else:
-            of_val, of_test = (predicted[np.searchsorted(self._both, part.vertices)] for part in (val, test))
+            both = self._tested[0].vertices
+            of_val, of_test = (predicted[np.searchsorted(both, part.vertices)] for part in (val, test))
         return self._score(model, val, of_val), self._score(model, test, of_test) if len(of_test) else None

@@ -1,18 +1,16 @@
 """Where a table of vertex rows lives, and how a block's rows reach the device."""
 
-import os
-import tempfile
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from labor_cli import disk_rows, files, machine
-from labor_cli.data import store
+from labor_cli import disk_rows, machine
 from labor_cli.devices import HOST, as_tensor, send
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
+from labor_cli.tasks.inputs import table_on_disk
 from labor_cli.tasks.typed_inputs import TypedInputs
 from labor_cli.training import memory
 from labor_cli.training.tensors import Inputs, TypedRows
@@ -30,17 +28,6 @@ def place_for(size: int, device: torch.device) -> str:
     if device.type == "cuda" and size <= ROOM * machine.available_memory():
         return "pinned"
     return "disk"
-
-
-def _on_disk(rows: int, width: int) -> Tensor:
-    purpose, size = "a layer's output during evaluation", 4 * rows * width
-    with files.disk_full(purpose, store.home()):
-        store.home().mkdir(parents=True, exist_ok=True)
-        files.require_space(store.home(), size, purpose)
-        with tempfile.TemporaryFile(dir=store.home()) as file:
-            if hasattr(os, "posix_fallocate"):  # A mapped page that finds the disk full kills the process.
-                os.posix_fallocate(file.fileno(), 0, size)
-            return torch.from_numpy(np.memmap(file, np.float32, "w+", shape=(rows, width)))
 
 
 class VertexTable:
@@ -77,7 +64,7 @@ class VertexTable:
         rows = len(vertices) if sparse else span
         place = "disk" if on_disk else place_for(4 * rows * width, device)
         if place == "disk":
-            values = _on_disk(rows, width)
+            values = torch.from_numpy(table_on_disk(rows, width, "a layer's output during evaluation"))
         else:
             values = torch.empty(rows, width, device=device if place == "device" else HOST)
         return cls(values, device, vertices if sparse else None, is_mapped=place == "disk")

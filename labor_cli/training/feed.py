@@ -18,14 +18,14 @@ from labor_cli.sampling.workers import on_every_thread, run_ahead
 from labor_cli.tasks.task import Task
 from labor_cli.training.features import FeatureTable
 from labor_cli.training.ranks import Ranks
-from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
+from labor_cli.training.tensors import DeviceBlock, InputRows
 
 
 class Step(NamedTuple):
     """The loss sums over the seeds or `pairs`, weighted by `loss_weights`. The seconds are the loader's."""
 
     blocks: list[DeviceBlock]
-    rows: Inputs | TypedRows
+    rows: InputRows
     labels: Tensor
     loss_weights: Tensor
     sample_seconds: float
@@ -75,9 +75,7 @@ class Feed:
             labels, loss_weights = (send(part, device) for part in targets)
             pairs = None if timed.pairs is None else send(timed.pairs, device)
             rows = self.table.fetch(timed.batch.input_vertices, timed.batch.time)
-        self._stream.hand_over(
-            [*(part for edges in blocks for part in edges), *rows.tensors, labels, loss_weights, pairs]
-        )
+        self._stream.hand_over([blocks, rows, labels, loss_weights, pairs])
         seconds = timed.seconds / self.sampling_threads, time.perf_counter() - began
         return Step(blocks, rows, labels, loss_weights, *seconds, pairs)
 

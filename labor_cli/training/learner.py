@@ -9,19 +9,20 @@ from labor_cli.sampling.keys import Stream, mix
 from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
 from labor_cli.training.feed import Step
-from labor_cli.training.models import Model, Network
+from labor_cli.training.models import Model, ModelPlan, Network
 from labor_cli.training.ranks import Ranks
 from labor_cli.training.typed_model import TypedModel
 from labor_cli.training.users_model import UsersModel
 
 
 def make_model(task: Task, config: Config, depth: int, seed: int, device: torch.device) -> Network:
-    shape = task.output_width(config.hidden), depth, mix(seed, Stream.MODEL), task.edge_seeds is not None
+    scores_pairs = task.edge_seeds is not None
+    plan = ModelPlan(config, task.output_width(config.hidden), depth, mix(seed, Stream.MODEL), scores_pairs)
     if typed := task.typed_inputs:
-        return TypedModel(config, typed.widths, len(typed.types.relations), *shape).to(device)
+        return TypedModel(plan, typed.widths, len(typed.types.relations)).to(device)
     if config.has_users_model:
-        return UsersModel(config, task.input_tables[0].shape[1], *shape, device).to(device)
-    return Model(config, task.input_tables[0].shape[1], *shape).to(device)
+        return UsersModel(plan, task.input_tables[0].shape[1], device).to(device)
+    return Model(plan, task.input_tables[0].shape[1]).to(device)
 
 
 class Learner:

@@ -4,18 +4,18 @@ A layer is `project`, which sees one vertex at a time, followed by `combine`. Ex
 vertex once and then combines chunk after chunk.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Generator, Tensor, nn
 
 from labor_cli.devices import seeded
 from labor_cli.training import HEADS, MODELS
 from labor_cli.training.config import Config
-from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
+from labor_cli.training.tensors import DeviceBlock, InputRows, Inputs
 
 SPARSE_COST = 16
 """About how many multiplications of a dense product take as long as one of an aggregation."""
@@ -210,63 +210,74 @@ class AttentionLayer(Layer):
         return out
 
 
+class ModelPlan(NamedTuple):
+    """What any model is built from, beside its inputs. Its first weights depend on `seed` alone."""
+
+    config: Config
+    outputs: int
+    depth: int
+    seed: int
+    scores_pairs: bool = False
+
+
 class Network(nn.Module):
     """What labor's models and a user's share. A pair's score is a weighted dot product of its outputs."""
 
     takes_weights = True
     """Whether it applies the sampler's edge weights."""
 
-    def add_pair_scores(self, outputs: int) -> None:
-        self.pair_weights = nn.Parameter(torch.full((outputs,), 1 / outputs))
-        self.pair_bias = nn.Parameter(torch.zeros(()))
+    def __init__(self, plan: ModelPlan) -> None:
+        super().__init__()
+        self.plan = plan
+        if plan.scores_pairs:
+            self.pair_weights = nn.Parameter(torch.full((plan.outputs,), 1 / plan.outputs))
+            self.pair_bias = nn.Parameter(torch.zeros(()))
 
     def score_pairs(self, outputs: Tensor, ends: Tensor) -> Tensor:
         """In each row of `ends`, of the first vertex with each of the others."""
         first, others = (F.embedding(part, outputs.float()) for part in (ends[:, :1], ends[:, 1:]))
         return (first * self.pair_weights * others).sum(2) + self.pair_bias
 
+    def of_seeds(self, blocks: list[DeviceBlock], given: InputRows, generator: Generator | None) -> Tensor:
+        raise NotImplementedError
+
+    def forward(
+        self,
+        blocks: list[DeviceBlock],
+        given: InputRows,
+        generator: Generator | None = None,
+        pairs: Tensor | None = None,
+    ) -> Tensor:
+        """`blocks` run from the input inward. Dropout is on when it has a `generator` to draw from."""
+        logits = self.of_seeds(blocks, given, generator)
+        return logits if pairs is None else self.score_pairs(logits, pairs).view(-1, 1)
+
 
 class Model(Network):
-    """Graph layers with ReLU and dropout between them. The weights depend on `seed` alone."""
+    """Graph layers with ReLU and dropout between them. `kind` replaces the layer that `MODELS` names."""
 
     def __init__(
-        self, config: Config, inputs: int, outputs: int, depth: int, seed: int, scores_pairs: bool = False
+        self, plan: ModelPlan, inputs: int, kind: Callable[[int, int, bool], Layer] | None = None
     ) -> None:
-        super().__init__()
-        self.dropout = config.dropout
-        widths = pairwise([inputs, *[config.hidden] * (depth - 1), outputs])
-        with seeded(seed):
-            self.stack: list[Layer] = [
-                self._layer(config.model, a, b, last=i == depth - 1 and not scores_pairs)
-                for i, (a, b) in enumerate(widths)
-            ]
+        super().__init__(plan)
+        kind = kind or MODELS[plan.config.model].load()
+        widths = pairwise([inputs, *[plan.config.hidden] * (plan.depth - 1), plan.outputs])
+        last = None if plan.scores_pairs else plan.depth - 1
+        with seeded(plan.seed):
+            self.stack = [kind(a, b, i == last) for i, (a, b) in enumerate(widths)]
         self.layers = nn.ModuleList(self.stack)
-        if scores_pairs:
-            self.add_pair_scores(outputs)
 
-    def _layer(self, name: str, inputs: int, outputs: int, last: bool) -> Layer:
-        layer: Layer = MODELS[name].load()(inputs, outputs, last)
-        return layer
-
-    def embed(self, rows: Inputs | TypedRows) -> Inputs:
+    def embed(self, rows: InputRows) -> Inputs:
         """What the first graph layer is given."""
         assert isinstance(rows, Inputs)
         return rows
 
-    def forward(
-        self,
-        blocks: Sequence[DeviceBlock],
-        given: Inputs | TypedRows,
-        generator: torch.Generator | None = None,
-        pairs: Tensor | None = None,
-    ) -> Tensor:
-        """`blocks` run from the input inward. Dropout is on when it has a `generator` to draw from."""
-        rows = self.embed(given)
+    def of_seeds(self, blocks: list[DeviceBlock], given: InputRows, generator: Generator | None) -> Tensor:
+        rows, keep = self.embed(given), 1 - self.plan.config.dropout
         for layer, edges in zip(self.stack[:-1], blocks, strict=False):
             x = layer(edges, rows, relu=True)
-            if generator is not None and self.dropout:
-                keep = 1 - self.dropout
+            if generator is not None and keep < 1:
                 x = x * torch.empty_like(x).bernoulli_(keep, generator=generator).div_(keep)
             rows = Inputs(x)
         logits: Tensor = self.stack[-1](blocks[-1], rows)
-        return logits if pairs is None else self.score_pairs(logits, pairs).view(-1, 1)
+        return logits

@@ -84,10 +84,6 @@ class Inputs(NamedTuple):
     def at(self, vertices: Tensor) -> Tensor:
         return self._rows(vertices if self.ids is None else self.ids[vertices])
 
-    @property
-    def tensors(self) -> list[Tensor | None]:
-        return [self.table, self.ids]
-
     def largest(self, count: int) -> float:
         """The largest size of any number in the first `count` rows."""
         return float(self.first(count).abs().max())
@@ -115,9 +111,8 @@ class TypedRows(NamedTuple):
     vertices: list[Tensor]
     rows: list[Tensor]
 
-    @property
-    def tensors(self) -> list[Tensor | None]:
-        return [*self.vertices, *self.rows]
-
     def largest(self, count: int) -> float:
         return max(float(each.abs().max()) for each in self.rows if each.numel())
+
+
+InputRows = Inputs | TypedRows

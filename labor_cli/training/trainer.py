@@ -26,7 +26,7 @@ from labor_cli.training.config import Config
 from labor_cli.training.evaluation import Evaluator, TooLargeToScore
 from labor_cli.training.features import FeatureTable, TypedTables, VertexTable, place_for
 from labor_cli.training.feed import Feed
-from labor_cli.training.learner import Learner
+from labor_cli.training.learner import Learner, make_model
 from labor_cli.training.loop import Conditions, Loop, ScoredOn
 from labor_cli.training.ranks import ALONE, Ranks
 from labor_cli.training.run import Run
@@ -114,7 +114,7 @@ class Trainer:
             raise InputError(f"{reason}. {WAY_TO_WEIGH}")
 
     def validate_untrained(self, seed: int, weighted: bool) -> Score:
-        model = Learner(self.task, self.config, self.depth, seed, self.device, ALONE).model
+        model = make_model(self.task, self.config, self.depth, seed, self.device)
         with progress.task("scoring the untrained model"):
             return self._evaluation(weighted=weighted).validate(model)
 
@@ -125,7 +125,7 @@ class Trainer:
         """Add that to `baselines`. A pair's score starts as a dot product, which can be good already."""
 
         def scores() -> Scores | None:
-            model = Learner(self.task, self.config, self.depth, seed, self.device, ALONE).model
+            model = make_model(self.task, self.config, self.depth, seed, self.device)
             try:
                 val, test = self._evaluation(weighted=weighted).final(model)
             except TooLargeToScore:  # The runs will meet that too, and record it.
@@ -157,12 +157,8 @@ class Trainer:
         """It needs a float32 matrix per layer and relation, with its gradient and Adam's two moments."""
         inputs = config.hidden if self.task.typed_inputs else self.task.input_tables[0].shape[1]
         widths = [inputs, *[config.hidden] * (self.depth - 1), self.task.output_width(config.hidden)]
-        needed = (
-            4
-            * 4
-            * len(self.task.dataset.relations)
-            * sum(rows * columns for rows, columns in pairwise(widths))
-        )
+        weights = len(self.task.dataset.relations) * sum(rows * columns for rows, columns in pairwise(widths))
+        needed = 4 * 4 * weights
         room = min(memory.free(self.device), config.memory_limit or needed)
         if needed > room:
             raise InputError(

@@ -4,6 +4,7 @@ A graph layer adds up what each relation gives a seed, as in R-GCN (arXiv:1703.0
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -11,9 +12,8 @@ from torch import Tensor, nn
 from labor_cli.devices import seeded
 from labor_cli.sampling.keys import mix
 from labor_cli.training import HEADS, MODELS
-from labor_cli.training.config import Config
-from labor_cli.training.models import Layer, Model, attend, linear
-from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
+from labor_cli.training.models import Layer, Model, ModelPlan, attend, linear
+from labor_cli.training.tensors import DeviceBlock, InputRows, Inputs, TypedRows
 
 
 def _per_relation(relations: int, rows: int, columns: int) -> nn.Parameter:
@@ -99,29 +99,15 @@ class RelationAttention(RelationLayer):
 class TypedModel(Model):
     """`widths` are those of the types' inputs."""
 
-    def __init__(
-        self,
-        config: Config,
-        widths: Sequence[int],
-        relations: int,
-        outputs: int,
-        depth: int,
-        seed: int,
-        scores_pairs: bool = False,
-    ) -> None:
-        self.relations = relations
-        super().__init__(config, config.hidden, outputs, depth, seed, scores_pairs)
-        with seeded(mix(seed)):
-            self.input_layers = nn.ModuleList(linear(width, config.hidden, bias=True) for width in widths)
-        self.hidden, self.widest_input = config.hidden, max(config.hidden, *widths)
+    def __init__(self, plan: ModelPlan, widths: Sequence[int], relations: int) -> None:
+        hidden, kind = plan.config.hidden, MODELS[plan.config.model].load(typed=True)
+        super().__init__(plan, hidden, partial(kind, relations))
+        with seeded(mix(plan.seed)):
+            self.input_layers = nn.ModuleList(linear(width, hidden, bias=True) for width in widths)
+        self.hidden, self.widest_input = hidden, max(hidden, *widths)
 
-    def _layer(self, name: str, inputs: int, outputs: int, last: bool) -> Layer:
-        layer: Layer = MODELS[name].load(typed=True)(self.relations, inputs, outputs, last)
-        return layer
-
-    def embed(self, rows: Inputs | TypedRows) -> Inputs:
+    def embed(self, rows: InputRows) -> Inputs:
         assert isinstance(rows, TypedRows)
-        by_type = torch.cat(
-            [layer(own) for layer, own in zip(self.input_layers, rows.rows, strict=True)]
-        ).relu_()
+        outputs = [layer(own) for layer, own in zip(self.input_layers, rows.rows, strict=True)]
+        by_type = torch.cat(outputs).relu_()
         return Inputs(torch.empty_like(by_type).index_copy_(0, torch.cat(rows.vertices), by_type))

@@ -1,18 +1,16 @@
 """A user's model in PyG's form: `forward(x, edge_index)` on one subgraph that serves all its layers."""
 
-from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Generator, Tensor, nn
 
 from labor_cli import user_code
 from labor_cli.devices import seeded
 from labor_cli.errors import InputError, LaborError
-from labor_cli.training.config import Config
-from labor_cli.training.models import Network
-from labor_cli.training.tensors import DeviceBlock, Inputs, TypedRows
+from labor_cli.training.models import ModelPlan, Network
+from labor_cli.training.tensors import DeviceBlock, InputRows, Inputs
 
 WAY_TO_WEIGH = (
     "Give its forward an edge_weight to multiply the messages by, or choose a sampler with equal weights, "
@@ -29,15 +27,16 @@ def are_equal(weights: Any) -> bool:
     return bool((abs(weights - 1) <= 1e-3).all())
 
 
-def _build(config: Config, inputs: int, outputs: int, depth: int) -> Any:
+def _build(plan: ModelPlan, inputs: int) -> Any:
     """It is given those of the arguments of PyG's own models that it declares, and the user's parameters."""
+    config = plan.config
     name, parameters = config.users_model()
     kind = user_code.find(name, "model")
     usual = {
         "in_channels": inputs,
         "hidden_channels": config.hidden,
-        "out_channels": outputs,
-        "num_layers": depth,
+        "out_channels": plan.outputs,
+        "num_layers": plan.depth,
         "dropout": config.dropout,
     }
     if taken := sorted(parameters.keys() & usual.keys()):
@@ -50,7 +49,7 @@ def _build(config: Config, inputs: int, outputs: int, depth: int) -> Any:
         return kind(**arguments)
 
 
-def _edges(blocks: Sequence[DeviceBlock]) -> tuple[Tensor, Tensor]:
+def _edges(blocks: list[DeviceBlock]) -> tuple[Tensor, Tensor]:
     """The `edge_index` of all hops, and weights that average 1 for each target."""
     pairs, weights = [], []
     for block in reversed(blocks):
@@ -62,22 +61,13 @@ def _edges(blocks: Sequence[DeviceBlock]) -> tuple[Tensor, Tensor]:
 
 
 class UsersModel(Network):
-    """Its batches come from `in_one_subgraph`. The first weights depend on `seed` alone."""
+    """Its batches come from `in_one_subgraph`."""
 
-    def __init__(
-        self,
-        config: Config,
-        inputs: int,
-        outputs: int,
-        depth: int,
-        seed: int,
-        scores_pairs: bool,
-        device: torch.device,
-    ) -> None:
-        super().__init__()
-        self.name, self.outputs = config.users_model()[0], outputs
-        with seeded(seed, device):
-            self.inner = _build(config, inputs, outputs, depth)
+    def __init__(self, plan: ModelPlan, inputs: int, device: torch.device) -> None:
+        super().__init__(plan)
+        self.name, self.outputs = plan.config.users_model()[0], plan.outputs
+        with seeded(plan.seed, device):
+            self.inner = _build(plan, inputs)
             if not isinstance(self.inner, nn.Module):
                 raise InputError(
                     f"{self.name} must give a torch.nn.Module, not a {type(self.inner).__name__}."
@@ -93,8 +83,6 @@ class UsersModel(Network):
                     self.takes_weights = self._declares_weights and not torch.equal(usual, spoilt)
         if not any(each.requires_grad for each in self.inner.parameters()):
             raise InputError(f"{self.name} has no parameters to train.")
-        if scores_pairs:
-            self.add_pair_scores(outputs)
 
     def _outputs(self, x: Tensor, edge_index: Tensor, weights: Tensor) -> Tensor:
         more = {"edge_weight": weights} if self._declares_weights else {}
@@ -110,13 +98,7 @@ class UsersModel(Network):
             raise InputError(f"{self.name} must return its rows on {x.device}, as x is, not on {out.device}.")
         return out
 
-    def forward(
-        self,
-        blocks: Sequence[DeviceBlock],
-        given: Inputs | TypedRows,
-        generator: torch.Generator | None = None,
-        pairs: Tensor | None = None,
-    ) -> Tensor:
+    def of_seeds(self, blocks: list[DeviceBlock], given: InputRows, generator: Generator | None) -> Tensor:
         """It is in training mode when it has a `generator`, whose seed torch's own takes for this call."""
         assert isinstance(given, Inputs)
         x = given.first(blocks[0].num_vertices)
@@ -125,5 +107,4 @@ class UsersModel(Network):
             raise InputError(f"{cannot_weigh(self.name, 'this sampler')}. {WAY_TO_WEIGH}")
         self.inner.train(generator is not None)
         with seeded(generator.initial_seed(), x.device) if generator else nullcontext():
-            logits = self._outputs(x, edge_index, weights)[: blocks[-1].num_seeds]
-        return logits if pairs is None else self.score_pairs(logits, pairs).view(-1, 1)
+            return self._outputs(x, edge_index, weights)[: blocks[-1].num_seeds]

@@ -18,7 +18,7 @@ from labor_cli.training.config import Config  # noqa: E402
 from labor_cli.training.evaluation import Evaluator  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402
 from labor_cli.training.feed import Feed  # noqa: E402
-from labor_cli.training.models import Model  # noqa: E402
+from labor_cli.training.models import Model, ModelPlan  # noqa: E402
 from labor_cli.training.ranks import ALONE  # noqa: E402
 
 GPU = torch.device("cuda", 1)
@@ -92,7 +92,7 @@ def test_validation_builds_its_blocks_once_and_on_all_threads(validation, cuda, 
         "sample",
         lambda *args: threads.append(threading.current_thread()) or sample(*args),
     )
-    model, task = Model(Config(hidden=8), 8, 4, 2, 0).to(GPU), Classification(toy)
+    model, task = Model(ModelPlan(Config(hidden=8), 4, 2, 0), 8).to(GPU), Classification(toy)
     evaluation = Evaluator(
         task,
         task.metric(None),

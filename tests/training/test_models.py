@@ -16,7 +16,7 @@ from labor_cli.training.config import Config  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402
 from labor_cli.training.feed import Feed  # noqa: E402
 from labor_cli.training.learner import Learner  # noqa: E402
-from labor_cli.training.models import Model  # noqa: E402
+from labor_cli.training.models import Model, ModelPlan  # noqa: E402
 from labor_cli.training.ranks import Ranks  # noqa: E402
 from labor_cli.training.tensors import DeviceBlock, Inputs  # noqa: E402
 
@@ -42,7 +42,7 @@ def dense_forward(model, graph):
 
 
 def model_of(name):
-    return Model(Config(model=name, hidden=16), 24, 3, depth=3, seed=0)
+    return Model(ModelPlan(Config(model=name, hidden=16), 3, depth=3, seed=0), 24)
 
 
 def forward(model, batch):
@@ -159,7 +159,7 @@ def test_every_dense_product_runs_at_the_chosen_precision(name, cost, monkeypatc
             return operation(*args, **kwargs or {})
 
     monkeypatch.setattr(models, "SPARSE_COST", cost)
-    model, seen = Model(Config(model=name, hidden=24), 24, 3, depth=4, seed=0), []
+    model, seen = Model(ModelPlan(Config(model=name, hidden=24), 3, depth=4, seed=0), 24), []
     with Products(), torch.autocast("cpu", torch.bfloat16):
         forward(model, make_sampler("ns", GRAPH, [3] * 4).sample(SEEDS, Key()))
     assert set(seen) == {torch.bfloat16}

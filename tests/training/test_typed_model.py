@@ -13,6 +13,7 @@ from labor_cli.tasks.classify import Classification  # noqa: E402
 from labor_cli.training import evaluation  # noqa: E402
 from labor_cli.training.config import Config  # noqa: E402
 from labor_cli.training.features import TypedTables  # noqa: E402
+from labor_cli.training.models import ModelPlan  # noqa: E402
 from labor_cli.training.tensors import DeviceBlock  # noqa: E402
 from labor_cli.training.typed_model import RelationMean, TypedModel  # noqa: E402
 
@@ -56,7 +57,9 @@ def test_outputs_gradients_and_exact_inference(name, monkeypatch):
     task = Classification(dataset).trainable()
     typed, tables = task.typed_inputs, TypedTables(task.typed_inputs, "device", CPU)
     assert typed.widths == [5 + 2, 3 + 2, 64 + 2]
-    model = TypedModel(Config(model=name, hidden=16), typed.widths, len(typed.types.relations), 3, 2, 0)
+    model = TypedModel(
+        ModelPlan(Config(model=name, hidden=16), 3, 2, 0), typed.widths, len(typed.types.relations)
+    )
     batch = make_sampler("ns", task.dataset, ("all", "all")).at(400).sample(SEEDS, Key())
     found = model(
         [DeviceBlock.of(each, CPU) for each in reversed(batch.blocks)], tables.fetch(batch.input_vertices)
