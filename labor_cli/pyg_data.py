@@ -133,6 +133,7 @@ def to_pyg_data(dataset: Dataset, task: str | None = None) -> Any:
     If only vertices have times, give a loader `time_attr="time"`. If any edges have times of their own, give
     it `time_attr="edge_time"`, and each seed's time less 1. That attribute says when an edge comes into view,
     so it covers the times of the vertices too. What has always been there has neither attribute.
+    A `Data` that has `edge_time` calls its vertices' times `node_time`: alone, they show later edges.
     """
     require("torch", "pyg", "to_pyg_data")
     require("torch_geometric", "pyg", "to_pyg_data")
@@ -153,8 +154,15 @@ def to_pyg_data(dataset: Dataset, task: str | None = None) -> Any:
 
     vertices = dict(_vertices(dataset, task))
     if not _has_types(dataset):
-        arrays = vertices[PLAIN.source] | _edges(dataset, slice(None), _ends(dataset))
-        return Data(**tensors(arrays), num_nodes=dataset.graph.num_vertices)
+        own = tensors(vertices[PLAIN.source] | _edges(dataset, slice(None), _ends(dataset)))
+        if "time" in own and "edge_time" in own:  # Here the edges cannot share the name, as a relation's do.
+            own["node_time"] = own.pop("time")
+            warnings.warn(
+                f"the edges of {dataset.name} have times too, so those of its vertices are in node_time. "
+                'Give a loader time_attr="edge_time": node_time alone would show later edges.',
+                stacklevel=2,
+            )
+        return Data(**own, num_nodes=dataset.graph.num_vertices)
     data = HeteroData()
     for name, count in dataset.vertex_types.items():
         data[name].update({**tensors(vertices[name]), "num_nodes": count})

@@ -180,6 +180,29 @@ def test_a_link_sees_only_earlier_ones(messages, loaders):
     assert batch.num_edges and (batch.edge_time < data.edge_time[batch.batch[batch.edge_index[1]]]).all()
 
 
+def test_one_type_with_times_on_vertices_and_on_edges_shows_neither_early(loaders):
+    rng = torch.Generator().manual_seed(0)
+    edges, times = torch.randint(30, (2, 400), generator=rng), torch.randint(60, (400,), generator=rng)
+    given = pyg.data.Data(edge_index=edges, time=torch.arange(30) * 2, edge_time=times, num_nodes=30)
+    with pytest.warns(UserWarning, match='are in node_time. Give a loader time_attr="edge_time"'):
+        data = to_pyg_data(load_dataset(given, time_column="time,edge_time"))
+    assert type(data) is pyg.data.Data and data.node_time.equal(given.time)
+    with pytest.raises((InputError, KeyError), match="time"):
+        loaders.NeighborLoader(data, [-1], time_attr="time")
+    (batch,) = loaders.NeighborLoader(
+        data, [-1, -1], input_time=data.node_time + 9, time_attr="edge_time", batch_size=30
+    )
+    now = data.node_time[batch.batch] + 10
+    assert batch.num_edges and (batch.edge_time < now[batch.edge_index[1]]).all()
+    assert (batch.node_time < now).all()
+
+
+def test_one_type_with_times_on_its_vertices_alone_has_them_in_time():
+    given = pyg.data.Data(edge_index=torch.tensor([[0, 1, 2], [1, 2, 3]]), time=torch.arange(5), num_nodes=5)
+    data = to_pyg_data(load_dataset(given, time_column="time"))
+    assert data.time.equal(given.time) and "edge_time" not in data and "node_time" not in data
+
+
 def timed_hetero_data():
     given = shop.hetero_data(timed=True, weighted=True)
     given["item"].time = torch.arange(shop.COUNTS["item"]) - 100  # Before any edge.
