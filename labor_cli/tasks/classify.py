@@ -8,7 +8,7 @@ import numpy as np
 
 from labor_cli.errors import InputError, require
 from labor_cli.graph import Array
-from labor_cli.tasks.metrics import Metric, Score, Scores, by_part
+from labor_cli.tasks.metrics import Metric, Score, Scores
 from labor_cli.tasks.task import VertexTask
 
 if TYPE_CHECKING:
@@ -197,11 +197,8 @@ class Classification(VertexTask):
         return None if is_f1 else metric.name
 
     def baselines(self, metric: Metric) -> dict[str, Scores]:
-        train, scored = self.labels[self.labelled(self.pool)], (part.truth for part in self.held_out)
-        val, test = (
-            {metric.name: majority_score(metric, train, truth)} if len(truth) else {} for truth in scored
-        )
-        return {MAJORITY: by_part(val, test)}
+        score = partial(majority_score, metric, self.labels[self.labelled(self.pool)])
+        return {MAJORITY: self._on_held_out(lambda truth: {metric.name: score(truth)})}
 
     def _classes(self, outputs: Any) -> Any:
         """Of a tensor or an array."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from labor_cli.data.report import some
 from labor_cli.graph import Array
-from labor_cli.tasks.metrics import Metric, Score, Scores, by_part
+from labor_cli.tasks.metrics import Metric, Score, Scores
 from labor_cli.tasks.task import VertexTask
 
 if TYPE_CHECKING:
@@ -140,15 +140,11 @@ class Regression(VertexTask):
     def baselines(self, metric: Metric) -> dict[str, Scores]:
         """The best constant for each score: the training vertices' median for MAE, and else their mean."""
         median, mean = np.median(self._of_training), self._of_training.mean()
-        val, test = (
-            {
-                each.name: each.score(truth, median if each is MAE else mean)
-                for each in self.metrics
-                if len(truth)
-            }
-            for _, truth, *_ in self.held_out
-        )
-        return {"constant": by_part(val, test)}
+
+        def scores(truth: Array) -> dict[str, float]:
+            return {each.name: each.score(truth, median if each is MAE else mean) for each in self.metrics}
+
+        return {"constant": self._on_held_out(scores)}
 
     @classmethod
     def notes_on_scores(cls, examples: int, baselines: Iterable[str]) -> list[str]:

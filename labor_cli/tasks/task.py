@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -20,7 +20,7 @@ from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.sampling.spec import Spec
 from labor_cli.tasks import TASKS, inputs, typed_inputs
 from labor_cli.tasks.empty_batches import cause_of_empty_batches
-from labor_cli.tasks.metrics import Metric, Score, Scores
+from labor_cli.tasks.metrics import Metric, Score, Scores, by_part
 from labor_cli.tasks.typed_inputs import TypedInputs
 
 if TYPE_CHECKING:
@@ -369,6 +369,10 @@ class VertexTask(Task):
     def held_out(self) -> list[Examples]:
         parts = (self.dataset.val, self.dataset.test)
         return [self._examples(self.labelled(part).astype(np.int32), part) for part in parts]
+
+    def _on_held_out(self, scores: Callable[[Array], dict[str, float]]) -> Scores:
+        """Those of a baseline, which `scores` gives from the labels of a part."""
+        return by_part(*(scores(part.truth) if len(part.truth) else {} for part in self.held_out))
 
     def validation_examples(self, exact: bool, most: int | None) -> Examples:
         from labor_cli.sampling.native.shuffle import shuffled

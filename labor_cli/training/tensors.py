@@ -13,27 +13,24 @@ from labor_cli.graph import Block
 
 
 class DeviceBlock(NamedTuple):
-    """A block on the model's device. The last three fields are a typed block's `rows`."""
+    """A block on the model's device. A typed one has `rows`, with the fields of `BlockRows`."""
 
     indptr: Tensor
     indices: Tensor
     weights: Tensor
     num_vertices: int
-    row_indptr: Tensor | None = None
-    row_seeds: Tensor | None = None
-    row_relations: Tensor | None = None
+    rows: tuple[Tensor, ...] = ()
 
     @classmethod
     def of(cls, block: Block, device: torch.device) -> "DeviceBlock":
         indptr, indices, weights = (send(a, device) for a in (block.indptr, block.indices, block.weights))
-        rows = (send(each, device).long() for each in block.rows or ())
-        return cls(indptr, indices.long(), weights, block.num_vertices, *rows)
+        rows = tuple(send(each, device).long() for each in block.rows or ())
+        return cls(indptr, indices.long(), weights, block.num_vertices, rows)
 
     def by_row(self) -> tuple["DeviceBlock", Tensor, Tensor]:
         """The same edges with each row as a seed; and the rows' true seeds, and their relations."""
-        assert self.row_indptr is not None and self.row_seeds is not None and self.row_relations is not None
-        edges = DeviceBlock(self.row_indptr, self.indices, self.weights, self.num_vertices)
-        return edges, self.row_seeds, self.row_relations
+        indptr, seeds, relations = self.rows
+        return DeviceBlock(indptr, self.indices, self.weights, self.num_vertices), seeds, relations
 
     @property
     def num_seeds(self) -> int:

@@ -54,8 +54,7 @@ def tune(
     from labor_cli.experiments.tune.run import tune
 
     choices = samplers.choices(SAMPLERS, compute.backend)
-    job = Job(
-        task.applied_to(graph.load()), choices, FanoutOptions().shape(choices, layers), run.seed, compute
-    )
+    shape = FanoutOptions().shape(choices, layers)
+    job = Job(task.applied_to(graph.load()), choices, shape, run.seed, compute)
     arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
     output.deliver(tune(job, config, trials, storage, arguments, as_named))
