@@ -71,7 +71,7 @@ def variance_targets(A, k):
 
 
 def labor_opt(A, free, k, mu, rounds):
-    """`p[s, t]`, as docs/labor-opt.md defines it. The vertices in `free` cost nothing."""
+    """`p[s, t]`, as docs/samplers.md defines it. The vertices in `free` cost nothing."""
     p, is_long = (A > 0).astype(float), np.count_nonzero(A, axis=1) > k
     is_fixed = np.isin(np.arange(A.shape[1]), free) | (A[~is_long] > 0).any(axis=0)
     A = A[is_long]

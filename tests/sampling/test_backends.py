@@ -125,7 +125,7 @@ class TestAgainstDgl:
         assert weights == pytest.approx(equations.hajek(A, p, kept), abs=0.005)  # DGL solves to a tolerance.
 
     def test_weighted_iterations_agree_where_every_seed_has_more_edges_than_the_fanout(self):
-        """For the other seeds, DGL starts from another `c_s`: see the departures in docs/algorithms.md."""
+        """For the other seeds, DGL starts from another `c_s`: see the departures in docs/samplers.md."""
         graph = skewed(weighted=True)
         seeds = np.flatnonzero(graph.degrees() > 5)
         A = equations.dense(graph) * (graph.degrees() > 5)[:, None]

@@ -1,7 +1,7 @@
 """Step 1 of labor-opt: the chances `q_t` that sample the fewest vertices, with an edge at `mu` vertices.
 
 Each seed has a multiplier `L_s` for its variance. An edge's chance is `min(q_t, cap_ts)`, where
-`cap_ts = A_ts sqrt(L_s / mu)`. A round corrects every `L_s`, and then every `q_t`. docs/labor-opt.md derives
+`cap_ts = A_ts sqrt(L_s / mu)`. A round corrects every `L_s`, and then every `q_t`. docs/samplers.md derives
 both corrections. As elsewhere, the tables hold inverses: `u_t = 1 / q_t`.
 """
 

@@ -1,4 +1,4 @@
-"""labor-0+indexed, which reads about a sixteenth of a long row. docs/algorithms.md derives it.
+"""labor-0+indexed, which reads about a sixteenth of a long row. docs/samplers.md derives it.
 
 Each source has a fixed place on a circle, which is a hash of its id, and the index has every row in the order
 of those places. A layer picks a window, a sixteenth of the circle, and gives the sources in it the lowest
