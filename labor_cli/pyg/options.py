@@ -9,7 +9,7 @@ from torch_geometric.sampler import NumNeighbors
 
 from labor_cli.errors import InputError, unknown
 from labor_cli.pyg.graphs import EdgeType, Types
-from labor_cli.sampling.families import AS_IN_PYG, BASELINE, load
+from labor_cli.sampling.families import AS_IN_PYG, BASELINE
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.spec import Spec, parse_spec
 from labor_cli.units import ALL
@@ -98,7 +98,7 @@ class Options:
 
     def _check_sampler(self) -> None:
         spec = self.spec
-        kind = load(spec.family.builders["native"].sampler)
+        kind = spec.sampler_class("native")
         if not issubclass(kind, LayerSampler) or kind.choose is LayerSampler.choose:
             raise InputError(
                 f"sampler={spec.label!r} is not supported in PyG's form of batch. Use iterate_batches."

@@ -29,7 +29,6 @@ from labor_cli.pyg.options import Options
 from labor_cli.pyg.own_events import OwnEvents
 from labor_cli.pyg.seeds import SeedMaker, renumber_pairs, without_repeats
 from labor_cli.sampling.factory import make_sampler
-from labor_cli.sampling.families import INDEXED
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.native.hops import EdgesOfRelation, HopSampler, Seeds
@@ -70,7 +69,7 @@ class PygSampler(BaseSampler):
                 "Use ns or a LABOR."
             )
         typed, self.fingerprint = graph.build(options.weights), graph.fingerprint()
-        if self.spec.value(INDEXED):  # The loader's copy of the graph is its own, so it needs no second one.
+        if self.spec.is_indexed:  # The loader's copy of the graph is its own, so it needs no second one.
             typed = replace(typed, rows=as_index(typed.rows))
         self._build(typed, size)
         self.seed_maker = SeedMaker(graph.types, options, typed.first_vertex, graph.vertex_times)

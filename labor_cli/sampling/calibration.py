@@ -9,7 +9,6 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.graph import Array
-from labor_cli.sampling.families import load
 from labor_cli.sampling.keys import Key, Stream, mix
 from labor_cli.sampling.native.labor.sampler import LaborSampler
 from labor_cli.sampling.native.ladies import LadiesSampler
@@ -44,9 +43,8 @@ def _star_counts(sampler: LaborSampler, source: Dataset | EdgeSeeds, size: int, 
 
     def count(batch: int) -> list[int]:
         drawn = sampler.sample(_seeds(source, batch, size), _key(batch))
-        return drawn.vertex_counts + [
-            int(np.count_nonzero(np.bincount(block.indices))) for block in drawn.blocks
-        ]
+        sources = [int(np.count_nonzero(np.bincount(block.indices))) for block in drawn.blocks]
+        return drawn.vertex_counts + sources
 
     rows: list[list[int]] = []
     while True:
@@ -103,9 +101,7 @@ def match_labor_star(
         counts = known[star, fanouts, size]
         batches = range(len(counts))
         seeds = [_seeds(source, batch, size) for batch in batches]
-        sampler: LadiesSampler = load(spec.family.builders["native"].sampler)(
-            dataset.view(spec.weighted), (), spec
-        )
+        sampler: LadiesSampler = spec.sampler_class("native")(dataset.view(spec.weighted), (), spec)
 
         def growth(batch: int) -> Array:
             return _growth(sampler, seeds[batch], _key(batch), len(sampler.sizes))
@@ -116,9 +112,8 @@ def match_labor_star(
         for target, sources in counts.mean(axis=0)[1:].reshape(2, -1).T:
             advance()
             new_vertices = target - np.mean([len(vertices) for vertices in seeds])
-            sampler.sizes += (
-                _size_for(list(run_ahead(growth, batches, threads)), new_vertices, target, sources),
-            )
+            growths = list(run_ahead(growth, batches, threads))
+            sampler.sizes += (_size_for(growths, new_vertices, target, sources),)
             if len(sampler.sizes) < len(fanouts):
                 seeds = list(run_ahead(grow, batches, threads))
     return sampler.sizes

@@ -57,10 +57,9 @@ def build_sampler(
     check_takes(dataset, spec, compute.backend)
     sizes = shape.fanouts
     if calibration := spec.family.calibration:
-        batch_size = shape.batch_size_for(spec, dataset)
+        batch_size = min(shape.batch_size, dataset.largest_batch)
         sizes = shape.layer_sizes or load(calibration)(dataset, spec, sizes, batch_size, compute.threads)
-    kind: type[BaseSampler] = load(spec.family.builders[compute.backend].sampler)
-    sampler = kind.build(Request(spec, dataset, sizes, compute, counts_only))
+    sampler = spec.sampler_class(compute.backend).build(Request(spec, dataset, sizes, compute, counts_only))
     return load("one_subgraph:in_one_subgraph")(sampler) if shape.one_subgraph else sampler
 
 

@@ -56,11 +56,6 @@ class Parameter(Generic[T]):
     most: float = math.inf
     tuned_between: tuple[float, float] | None = None
     """The range that `labor tune` searches, on a logarithmic scale."""
-    only_for: str | None = None
-    """The one method of its family that has it."""
-    not_with: tuple[str, ...] = ()
-    """The options that it cannot be combined with."""
-    takes_times: bool = True
 
     def parse(self, text: str) -> float:
         if self.kind is int:
@@ -94,19 +89,11 @@ LAYER_DEPENDENCY = Parameter("layer_dependency", bool, False)
 BATCH_DEPENDENCY = Parameter("batch_dependency", int, 1, "K", least=1)
 SHARED: tuple[Parameter[Any], ...] = (WEIGHTED, FIXED_FANOUT, LAYER_DEPENDENCY, BATCH_DEPENDENCY)
 """Those that commands also take as flags. Each is a field of `Spec`."""
-INDEXED = Parameter(
-    "indexed",
-    bool,
-    False,
-    only_for="labor-0",
-    not_with=(WEIGHTED.name, FIXED_FANOUT.name, BATCH_DEPENDENCY.name),
-    takes_times=False,
-)
+INDEXED = Parameter("indexed", bool, False)
 """Whether labor-0 draws from a copy of the rows in which it can skip most of each."""
+NOT_WITH_INDEX = (WEIGHTED.name, FIXED_FANOUT.name, BATCH_DEPENDENCY.name)
 WALK_LENGTH = Parameter("walk_length", int, 0)
 """The steps of each of saint-walk's walks. 0 stands for the number of layers."""
-ITERATIONS = Parameter[int | None]("iterations", int, None)
-"""LABOR's number of fixed-point iterations, or None for as many as convergence takes."""
 EDGE_COST = Parameter("edge_cost", float, 0.02, "X", least=0, most=1000, tuned_between=(0.002, 0.2))
 """What an edge costs labor-opt, in vertices."""
 ROUNDS = Parameter("rounds", int, 2, least=0, most=9999)
@@ -143,8 +130,8 @@ class Family:
     """For a family with many methods: the regular expression that their names match."""
     listed_as: tuple[str, ...] = ()
     """Those of the many that help and error messages name."""
-    in_name: Parameter[Any] | None = None
-    """The parameter that its methods differ in. Its value is the pattern's group, if that matches."""
+    iterates: bool = False
+    """Whether its methods differ in their number of iterations, with which their names end."""
     tuned_methods: tuple[str, ...] = ()
     """`labor tune` searches over these when it is given the first of them."""
     tuned_options: tuple[str, ...] = ()
@@ -155,13 +142,6 @@ class Family:
     @property
     def options(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
-
-    @property
-    def iterates(self) -> bool:
-        return self.in_name == ITERATIONS
-
-    def match(self, method: str) -> re.Match[str] | None:
-        return re.fullmatch(self.pattern or re.escape(self.name), method)
 
     @property
     def takes_seeds(self) -> bool:
@@ -202,9 +182,9 @@ FAMILIES = (
             "dgl": Builder("dgl:DglLaborSampler", lacks=("fixed_fanout", "indexed")),
         },
         parameters=(*SHARED, INDEXED),
-        pattern=r"labor-(?:(0|[1-9]\d{0,3})|star)",
+        pattern=r"labor-(0|[1-9]\d{0,3}|star)",
         listed_as=("labor-0", "labor-1", "labor-star"),
-        in_name=ITERATIONS,
+        iterates=True,
         tuned_methods=("labor-0", "labor-1", "labor-2", "labor-3"),
         tuned_options=("layer_dependency",),
     ),
@@ -281,7 +261,7 @@ NAMES = tuple(
 
 
 def family_of(method: str) -> Family | None:
-    return next((each for each in FAMILIES if each.match(method)), None)
+    return next((each for each in FAMILIES if re.fullmatch(each.pattern or each.name, method)), None)
 
 
 def is_baseline(name: str) -> bool:

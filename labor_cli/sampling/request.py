@@ -17,10 +17,6 @@ class Shape:
     one_subgraph: bool = False
     """Whether it has PyG's form; see `one_subgraph.py`."""
 
-    def batch_size_for(self, spec: Spec, dataset: Dataset) -> int:
-        """The training set limits a batch of seeds, but not one that is drawn with replacement."""
-        return min(self.batch_size, dataset.largest_batch) if spec.family.takes_seeds else self.batch_size
-
 
 @dataclass(frozen=True)
 class Compute:

@@ -38,13 +38,17 @@ class Spec:
         return self.method == families.BASELINE
 
     def value(self, parameter: Parameter[T]) -> T:
-        if parameter == self.family.in_name and (found := self.family.match(self.method)) and found[1]:
-            return parameter.kind(found[1])
         return self.options.get(parameter.name, parameter.default)
 
     @cached_property
     def iterations(self) -> int | None:
-        return self.value(families.ITERATIONS)
+        """LABOR's number of fixed-point iterations, or None for as many as convergence takes."""
+        number = self.method.rpartition("-")[2]
+        return int(number) if self.family.iterates and number.isdigit() else None
+
+    @property
+    def is_indexed(self) -> bool:
+        return self.family.iterates and self.value(families.INDEXED)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -67,29 +71,21 @@ class Spec:
         builder = self.family.builders.get(backend)
         return builder is not None and self.options.keys().isdisjoint(builder.lacks)
 
+    def sampler_class(self, backend: str) -> Any:
+        return families.load(self.family.builders[backend].sampler)
+
     def takes_types(self, backend: str) -> bool:
         return self.runs_on(backend) and self.family.builders[backend].takes_types
 
     def can_add(self, option: str) -> bool:
-        ruled_out = {name for each in self._chosen for name in each.not_with}
-        return option in self.family.options and option not in ruled_out
-
-    @property
-    def fixes_method(self) -> bool:
-        """Whether it has an option that the other methods of its family lack."""
-        return any(each.only_for for each in self._chosen)
-
-    @property
-    def _chosen(self) -> list[Parameter[Any]]:
-        return [each for each in self.family.parameters if each.name in self.options]
+        return option in self.family.options and not (self.is_indexed and option in families.NOT_WITH_INDEX)
 
     def check_takes_times(self, graph: str) -> None:
-        for each in self._chosen:
-            if not each.takes_times:
-                raise InputError(
-                    f"{graph} has times, which +{hyphenated(each.name)} does not take, as a vertex's edges "
-                    "are sorted by them. Drop that option."
-                )
+        if self.is_indexed:
+            raise InputError(
+                f"{graph} has times, which +indexed does not take, as a vertex's edges are sorted by them. "
+                "Drop that option."
+            )
 
     def with_options(self, **options: Any) -> "Spec":
         """A copy with `options` set. One that the method does not have is refused."""
@@ -102,15 +98,15 @@ class Spec:
             raise unknown("sampler option", name, known)
         given = self.options | options
         changed = [each for name, each in known.items() if given.get(name, each.default) != each.default]
+        is_indexed = families.INDEXED in changed
+        if is_indexed and self.iterations != 0:
+            raise InputError(f"{self.method} has no option indexed. It is for labor-0.")
         for each in changed:
-            if each not in self.family.parameters or each.only_for not in (None, self.method):
-                hint = f" It is for {each.only_for}." if each.only_for else ""
-                raise InputError(f"{self.method} has no option {hyphenated(each.name)}.{hint}")
-            for other in (other for other in changed if other.name in each.not_with):
-                names = hyphenated(each.name), hyphenated(other.name)
-                raise InputError(
-                    f"{self.method} cannot combine {names[0]} with {names[1]}. Drop one of them."
-                )
+            word = hyphenated(each.name)
+            if each not in self.family.parameters:
+                raise InputError(f"{self.method} has no option {word}.")
+            if is_indexed and each.name in families.NOT_WITH_INDEX:
+                raise InputError(f"{self.method} cannot combine indexed with {word}. Drop one of them.")
         values: dict[str, Any] = {each.name: each.checked(given[each.name]) for each in changed}
         shared = {each.name: values.pop(each.name, each.default) for each in families.SHARED}
         return Spec(self.method, **shared, own=tuple(values.items()))

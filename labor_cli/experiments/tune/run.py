@@ -65,7 +65,7 @@ class Space:
     @classmethod
     def of(cls, spec: Spec, task: Task, depth: int, as_named: bool = False) -> "Space":
         family, graph = spec.family, task.dataset.graph
-        keeps_method = as_named or spec.fixes_method or family.tuned_methods[:1] != (spec.method,)
+        keeps_method = as_named or spec.is_indexed or family.tuned_methods[:1] != (spec.method,)
         methods = () if keeps_method else family.tuned_methods
         options = () if as_named else tuple(name for name in family.tuned_options if name not in spec.options)
         seeds = task.largest_batch if family.takes_seeds else graph.num_vertices

@@ -7,7 +7,7 @@ import numpy as np
 
 from labor_cli.graph import Array, Graph, read_only
 from labor_cli.sampling.convergence import reached_are_free
-from labor_cli.sampling.families import EDGE_COST, INDEXED, ROUNDS
+from labor_cli.sampling.families import EDGE_COST, ROUNDS
 from labor_cli.sampling.keys import Key, Variates
 from labor_cli.sampling.native.blocks import LayerSampler, SampledEdges
 from labor_cli.sampling.native.labor.convex import Rounds
@@ -39,7 +39,7 @@ class LaborSampler(LayerSampler):
 
     @classmethod
     def build(cls, request: Request) -> "LaborSampler":
-        kind = IndexedLaborSampler if request.spec.value(INDEXED) else cls
+        kind = IndexedLaborSampler if request.spec.is_indexed else cls
         return kind(request.graph, request.sizes, request.spec)
 
     def optimised(self, rows: Rows, layer: int) -> EdgeProbabilities:
