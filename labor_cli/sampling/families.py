@@ -165,7 +165,7 @@ FAMILIES = (
         {
             "native": Builder("native.neighbor:NeighborSampler", takes_types=True),
             "torch": Builder("tensor.samplers:TensorNeighborSampler"),
-            "triton": Builder("fused.sampler:FusedNeighborSampler", lacks=("weighted",)),
+            "triton": Builder("fused.sampler:FusedSampler", lacks=("weighted",)),
             "dgl": Builder("dgl:DglNeighborSampler"),
         },
         parameters=(WEIGHTED,),
@@ -177,7 +177,7 @@ FAMILIES = (
             "native": Builder("native.labor.sampler:LaborSampler", takes_types=True),
             "torch": Builder("tensor.samplers:TensorLaborSampler", lacks=("indexed",)),
             "triton": Builder(
-                "fused.sampler:FusedLaborSampler", lacks=("weighted", "batch_dependency", "indexed")
+                "fused.sampler:FusedSampler", lacks=("weighted", "batch_dependency", "indexed")
             ),
             "dgl": Builder("dgl:DglLaborSampler", lacks=("fixed_fanout", "indexed")),
         },

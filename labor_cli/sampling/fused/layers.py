@@ -26,42 +26,34 @@ class SampledLayer(NamedTuple):
 
 
 class FusedLayers:
-    """A subclass says how to make one `layer`."""
+    """It reserves its tables at once, so that no batch finds that they do not fit."""
 
     def __init__(self, graph: TensorGraph, device: torch.device, sizes: tuple[int, ...], spec: Spec) -> None:
         self._graph, self._sizes, self._spec = graph, sizes, spec
         self.work = Workspace(device, len(graph.indptr) - 1)
-
-    def reserve_tables(self, iterates: bool) -> None:
         self.work.claims()
-        if iterates:
+        if spec.family.iterates and spec.iterations != 0:
             tables_of(self.work)
-
-    def layer(self, seeds: Frontier, key: Key, number: int) -> SampledLayer:
-        raise NotImplementedError
 
     def make(self, seeds: Tensor, degree: Array, key: Key) -> list[SampledLayer]:
         """`degree` is the seeds', on the host, which spares the first layer a wait."""
         frontier, made = Frontier(seeds, pieces_on_host(degree)), []
+        make_layer = self._neighbor_layer if self._spec.is_baseline else self._labor_layer
         try:
             for number in range(len(self._sizes)):
-                made.append(self.layer(frontier, key, number))
+                made.append(make_layer(frontier, key, number))
                 frontier = made[-1].next_seeds
         except BaseException:
             self.work.discard()  # Its tables may be half written.
             raise
         return made
 
-
-class NeighborLayers(FusedLayers):
-    def layer(self, seeds: Frontier, key: Key, number: int) -> SampledLayer:
+    def _neighbor_layer(self, seeds: Frontier, key: Key, number: int) -> SampledLayer:
         layer = LayerRows(self._graph, self.work, seeds, self._sizes[number], in_pieces=False)
         kept, edges = draw_neighbours(layer, key.words(number, Stream.NEIGHBOUR))
         return SampledLayer(*make_block(layer, kept, edges, equal_weights=True))
 
-
-class LaborLayers(FusedLayers):
-    def layer(self, seeds: Frontier, key: Key, number: int) -> SampledLayer:
+    def _labor_layer(self, seeds: Frontier, key: Key, number: int) -> SampledLayer:
         layer = LayerRows(self._graph, self.work, seeds, self._sizes[number], in_pieces=True)
         spec, chances, iterations = self._spec, None, 0
         if spec.iterations != 0:

@@ -1,4 +1,4 @@
-"""The samplers of the triton back end."""
+"""The sampler of the triton back end, which draws as ns or as LABOR."""
 
 import threading
 from dataclasses import replace
@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from labor_cli.devices import describe, send
 from labor_cli.errors import BackendUnusable, LaborError, is_out_of_memory
 from labor_cli.graph import Array, Block, Graph, MiniBatch
-from labor_cli.sampling.families import load
 from labor_cli.sampling.fused import prepare
 from labor_cli.sampling.fused.comparison import difference
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
+from labor_cli.sampling.native.labor.sampler import LaborSampler
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.tensor.base import DeviceSampler
 from labor_cli.sampling.tensor.rows import must_fit
@@ -31,21 +31,15 @@ class _Unchecked(NamedTuple):
 class FusedSampler(DeviceSampler):
     """On a GPU, its first batch is held against the native back end's."""
 
-    layers: str
-    """Names its subclass of `FusedLayers`, which can be imported only after `prepare`."""
-
     def __init__(self, graph: Graph, sizes: tuple[int, ...], spec: Spec, device: str) -> None:
         super().__init__(graph, sizes, spec, device)
         self.needs_checks = self.device.type == "cuda"
         prepare(on_gpu=self.device.type == "cuda")
-        self._native = self._native_for(spec)
-        self._layers = load(self.layers)(self._tensors, self.device, sizes, spec)
-        with self._stream.working(), must_fit(graph, self.device):
-            self._layers.reserve_tables(iterates=not self._native.equal_weights)
+        from labor_cli.sampling.fused.layers import FusedLayers  # It has kernels, so it follows `prepare`.
 
-    def _native_for(self, spec: Spec) -> LayerSampler:
-        sampler: LayerSampler = load(spec.family.builders["native"].sampler)(self.graph, self.sizes, spec)
-        return sampler
+        self._native: LayerSampler = spec.sampler_class("native")(graph, sizes, spec)
+        with self._stream.working(), must_fit(graph, self.device):
+            self._layers = FusedLayers(self._tensors, self.device, sizes, spec)
 
     def drop_working_memory(self) -> None:
         with _one_at_a_time:
@@ -75,7 +69,7 @@ class FusedSampler(DeviceSampler):
         fault = difference(block, native, self.graph.num_vertices, exact=self._native.equal_weights)
         if fault and iterations and abs(block.num_vertices / max(1, native.num_vertices) - 1) < 0.02:
             # Rounding may end labor-star an iteration sooner or later.
-            as_far = self._native_for(replace(self.spec, method=f"labor-{iterations}"))
+            as_far = LaborSampler(self.graph, self.sizes, replace(self.spec, method=f"labor-{iterations}"))
             return difference(block, as_far.layer(seeds, key, layer), self.graph.num_vertices, exact=False)
         return fault
 
@@ -97,12 +91,3 @@ class FusedSampler(DeviceSampler):
 
     def sample(self, seeds: Array, key: Key) -> MiniBatch:
         return self.check(self.unchecked(seeds, key), seeds)
-
-
-class FusedNeighborSampler(FusedSampler):
-    layers = "fused.layers:NeighborLayers"
-    needs_copies = False
-
-
-class FusedLaborSampler(FusedSampler):
-    layers = "fused.layers:LaborLayers"

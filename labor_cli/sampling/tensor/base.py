@@ -15,14 +15,8 @@ from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.tensor.rows import Neighbourhood, on_device, segment
 
 
-def _codes_of(ends: Tensor) -> Tensor:
-    """A number for each edge between the local ids in a row of `ends`, both ways. They are sorted."""
-    both = torch.cat([ends, ends.flip(1)])
-    return (both[:, 0] << 32 | both[:, 1]).sort().values
-
-
 def leave_out(block: Any, codes: Tensor, rows: int) -> Block:
-    """Without the edges that have these `codes`, which lie in the first `rows` rows."""
+    """Without the edges that have these sorted `codes`, which lie in the first `rows` rows."""
     rows = min(rows, block.num_seeds)
     head = block.indptr[: rows + 1]
     owner = torch.repeat_interleave(head.diff())
@@ -42,14 +36,11 @@ def leave_out(block: Any, codes: Tensor, rows: int) -> Block:
 class DeviceSampler(BaseSampler):
     """Blocks hold tensors on `device`, and are complete when `sample` returns."""
 
-    needs_copies = True
-    """Whether it must know which edges repeat another."""
-
     def __init__(self, graph: Graph, sizes: tuple[int, ...], spec: Spec, device: str) -> None:
         self.graph, self.sizes, self.spec, self.device = graph, sizes, spec, resolve_device(device)
         self._stream = SideStream(self.device)
         with self._stream.working():
-            self._tensors = on_device(graph, self.device, self.needs_copies)
+            self._tensors = on_device(graph, self.device, with_copies=not spec.is_baseline)
 
     @classmethod
     def build(cls, request: Request) -> Self:
@@ -67,7 +58,9 @@ class DeviceSampler(BaseSampler):
 
     def leave_out(self, batch: MiniBatch, ends: Array) -> MiniBatch:
         with self._stream.working():
-            codes, rows = _codes_of(send(ends, self.device)), int(ends.max()) + 1
+            pairs, rows = send(ends, self.device), int(ends.max()) + 1
+            both_ways = torch.cat([pairs, pairs.flip(1)])
+            codes = (both_ways[:, 0] << 32 | both_ways[:, 1]).sort().values
             blocks = [leave_out(block, codes, rows) for block in batch.blocks]
         return self.handed_over(blocks)
 

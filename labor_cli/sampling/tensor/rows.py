@@ -51,7 +51,7 @@ def must_fit(graph: Graph, device: torch.device) -> Iterator[None]:
         ) from error
 
 
-def on_device(graph: Graph, device: torch.device, with_copies: bool = False) -> TensorGraph:
+def on_device(graph: Graph, device: torch.device, with_copies: bool) -> TensorGraph:
     """One per device, which all samplers of a graph share."""
     known = _on_devices.setdefault(graph, {})
     with must_fit(graph, device):

@@ -12,8 +12,6 @@ from labor_cli.sampling.tensor.rows import Neighbourhood, offsets, segment, span
 
 
 class TensorNeighborSampler(TensorSampler):
-    needs_copies = False
-
     def layer(self, rows: Neighbourhood, key: Key, layer: int) -> Block:
         k, words = self.sizes[layer], key.words(layer, Stream.NEIGHBOUR)
         count = rows.degree.clamp(max=k)
