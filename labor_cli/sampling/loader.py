@@ -20,7 +20,7 @@ from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.sampling.periods import GOLDEN, TRAINING_PERIODS, Periods
-from labor_cli.sampling.plugins import as_base_sampler
+from labor_cli.sampling.plugins import UsersSampler
 from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
 from labor_cli.sampling.workers import run_ahead
 
@@ -153,7 +153,7 @@ def iterate_batches(
     threads = machine.cores() if threads is None else threads
     if batch_size < 1 or threads < 1 or start < 0 or (steps is not None and steps < 0):
         raise InputError("batch_size and threads must be positive, and steps and start not negative.")
-    ours = as_base_sampler(sampler)
+    ours = sampler if isinstance(sampler, BaseSampler) else UsersSampler(sampler)
     if ours.picks_own_seeds and (seeds is not None or not shuffle):
         raise InputError(
             "this sampler picks its own seeds at random, so it takes neither seeds nor shuffle=False."

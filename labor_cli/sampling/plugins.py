@@ -1,5 +1,6 @@
 """Users' own samplers: loading them, and checking their blocks before anything is counted."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,13 +8,13 @@ import numpy as np
 
 from labor_cli import user_code
 from labor_cli.errors import InputError, LaborError
-from labor_cli.graph import Array, Block, Graph, MiniBatch, check_ids, check_offsets, first_repeat
+from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.leave_out import HostSampler
 from labor_cli.sampling.native.rows import Rows, rows_of, search_ids
 from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
-from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
+from labor_cli.sampling.protocol import Sampler, check_form, check_seeds
 from labor_cli.sampling.request import Request
 from labor_cli.sampling.spec import Spec
 
@@ -63,33 +64,14 @@ def _first_foreign(rows: Rows, indptr: Array, sources: Array, copies: Array) -> 
 
 
 def check_block(block: Block, seeds: Array, graph: Graph) -> Block:
-    """A copy of `block` with the usual dtypes, or an error that says what is wrong with it."""
-    vertices = check_ids(block.vertices, graph.num_vertices, "vertices").astype(np.int32)
-    indices = check_ids(block.indices, len(vertices), "indices").astype(np.int32)
-    indptr, weights = np.asarray(block.indptr), np.array(block.weights, np.float32)
-    check_offsets(indptr, len(indices), "indptr")
-    if len(indptr) != len(seeds) + 1 or not np.array_equal(vertices[: len(seeds)], seeds):
-        raise InputError("a block must have a row per seed, and its vertices must begin with the seeds.")
-    if (repeat := first_repeat(vertices)) is not None:
-        raise InputError(f"vertex {repeat} is listed twice.")
-    totals = None if block.totals is None else np.array(block.totals, np.float32)
-    if totals is not None and totals.shape != seeds.shape:
-        raise InputError("totals must hold a number per seed.")
-    locate = partial(search_ids, graph)
-    block = Block(vertices, indptr.astype(np.int64), indices, weights, totals, locate=locate)
-    copies, sources = scratch.get("copies", np.int64, graph.num_vertices), vertices[indices]
+    """`check_form`, and that the graph has the block's edges."""
+    block = check_form(block, seeds, graph.num_vertices)
+    copies, sources = scratch.get("copies", np.int64, graph.num_vertices), block.vertices[block.indices]
     if (edge := _first_foreign(rows_of(graph, seeds), block.indptr, sources, copies)) >= 0:
         raise InputError(
             f"the edge {sources[edge]} -> {seeds[block.targets()[edge]]} is not in the graph, or is repeated."
         )
-    if (idle := np.flatnonzero(np.bincount(indices, minlength=len(vertices))[len(seeds) :] == 0)).size:
-        raise InputError(f"vertex {vertices[len(seeds) + idle[0]]} is neither a seed nor an edge's source.")
-    if weights.shape != indices.shape or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError("every edge needs a finite weight that is not negative.")
-    sums = np.bincount(block.targets(), weights, len(seeds))
-    if (wrong := np.flatnonzero((np.diff(indptr) > 0) & (np.abs(sums - 1) > 1e-3))).size:
-        raise InputError(f"the weights of seed {seeds[wrong[0]]} sum to {sums[wrong[0]]:.4g}, not 1.")
-    return block
+    return replace(block, locate=partial(search_ids, graph))
 
 
 class PluginSampler(HostSampler):
@@ -138,15 +120,11 @@ class PluginSampler(HostSampler):
         return self.check(self.unchecked(seeds, key), seeds)
 
 
-class _UsersSampler(HostSampler):
-    """Only `sample` and `thread_safe` are read, so the user's other names can be anything."""
+class UsersSampler(HostSampler):
+    """One that the user has built. Only `sample` and `thread_safe` are read, so other names are free."""
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self.thread_safe = sampler, bool(getattr(sampler, "thread_safe", False))
 
     def sample(self, seeds: Array, key: Key) -> MiniBatch:
         return self._sampler.sample(seeds, key)
-
-
-def as_base_sampler(sampler: Sampler) -> BaseSampler:
-    return sampler if isinstance(sampler, BaseSampler) else _UsersSampler(sampler)

@@ -1,4 +1,4 @@
-"""What a sampler is, and the checks on what goes into one."""
+"""What a sampler is, and the checks on what goes into one and what comes out."""
 
 from enum import Enum
 from typing import Any, Protocol, Self
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from labor_cli.data.store.derived import Derived
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, MiniBatch, check_vertices
+from labor_cli.graph import Array, Block, MiniBatch, check_ids, check_offsets, check_vertices, first_repeat
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.request import Request
 
@@ -99,3 +99,27 @@ class BaseSampler:
 def check_seeds(seeds: ArrayLike, num_vertices: int) -> Array:
     """A fresh int32 array of the distinct vertices that `seeds` lists, or marks in a mask."""
     return check_vertices(seeds, num_vertices, "seeds").astype(np.int32)
+
+
+def check_form(block: Block, seeds: Array, num_vertices: int) -> Block:
+    """A copy of `block` with the usual dtypes, or an error that says what is wrong with it."""
+    vertices = check_ids(block.vertices, num_vertices, "vertices").astype(np.int32)
+    indices = check_ids(block.indices, len(vertices), "indices").astype(np.int32)
+    indptr, weights = np.asarray(block.indptr), np.array(block.weights, np.float32)
+    check_offsets(indptr, len(indices), "indptr")
+    if len(indptr) != len(seeds) + 1 or not np.array_equal(vertices[: len(seeds)], seeds):
+        raise InputError("a block must have a row per seed, and its vertices must begin with the seeds.")
+    if (repeat := first_repeat(vertices)) is not None:
+        raise InputError(f"vertex {repeat} is listed twice.")
+    totals = None if block.totals is None else np.array(block.totals, np.float32)
+    if totals is not None and totals.shape != seeds.shape:
+        raise InputError("totals must hold a number per seed.")
+    if (idle := np.flatnonzero(np.bincount(indices, minlength=len(vertices))[len(seeds) :] == 0)).size:
+        raise InputError(f"vertex {vertices[len(seeds) + idle[0]]} is neither a seed nor an edge's source.")
+    if weights.shape != indices.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError("every edge needs a finite weight that is not negative.")
+    block = Block(vertices, indptr.astype(np.int64), indices, weights, totals)
+    sums = np.bincount(block.targets(), weights, len(seeds))
+    if (wrong := np.flatnonzero((np.diff(indptr) > 0) & (np.abs(sums - 1) > 1e-3))).size:
+        raise InputError(f"the weights of seed {seeds[wrong[0]]} sum to {sums[wrong[0]]:.4g}, not 1.")
+    return block

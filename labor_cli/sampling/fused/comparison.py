@@ -4,31 +4,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, Block, check_ids, check_offsets, first_repeat
+from labor_cli.graph import Array, Block
+from labor_cli.sampling.protocol import check_form
 
 _DIFFER = "differ from the native back end's"
 _ROUNDING = 1e-3
 """A seed's weights may be off by this much in all."""
 _EDGES_PER_EXCEPTION = 20_000
 """Rounding decides about one edge in a million, so one source may differ for this many edges."""
-
-
-def _malformed(block: Block, seeds: Array, num_vertices: int) -> str | None:
-    try:
-        check_offsets(block.indptr, block.num_edges, "indptr")
-        check_ids(block.indices, block.num_vertices, "indices")
-        check_ids(block.vertices, num_vertices, "vertices")
-    except InputError as error:
-        return f"the block is malformed ({str(error).rstrip('.')})"
-    if not np.array_equal(block.seeds, seeds):
-        return "the block does not begin with its seeds"
-    is_used = np.bincount(block.indices, minlength=block.num_vertices)[len(seeds) :].all()
-    if first_repeat(block.vertices) is not None or not is_used:
-        return "the block has a vertex twice, or one that no edge uses"
-    sums = np.bincount(block.targets(), block.weights, block.num_seeds)[np.diff(block.indptr) > 0]
-    if not ((block.weights > 0).all() and (abs(sums - 1) <= _ROUNDING).all()):
-        return "a seed's weights are not shares of 1"
-    return None
 
 
 def _matrix(block: Block, values: Array, num_vertices: int) -> csr_array:
@@ -41,8 +24,12 @@ def difference(block: Block, native: Block, num_vertices: int, exact: bool) -> s
 
     Seeds share a source's variate, so rounding may give it to many of them at once, or swap it for another.
     """
-    if fault := _malformed(block, native.seeds, num_vertices):
-        return fault
+    try:
+        check_form(block, native.seeds, num_vertices)
+    except InputError as error:
+        return f"the block is malformed ({str(error).rstrip('.')})"
+    if not block.weights.all():
+        return "an edge has the weight 0"
     ours, theirs = (_matrix(each, np.ones(each.num_edges), num_vertices) for each in (block, native))
     targets, sources = (ours - theirs).nonzero()
     if len(np.unique(sources)) > (0 if exact else 2 + native.num_edges // _EDGES_PER_EXCEPTION):

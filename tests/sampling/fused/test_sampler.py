@@ -102,10 +102,10 @@ def test_labor_star_may_stop_an_iteration_later_than_the_native_one(cuda, monkey
     [
         ("indices", lambda indices: indices + 10**6, "malformed"),
         ("indptr", lambda indptr: indptr[::-1], "malformed"),
-        ("vertices", lambda vertices: vertices[::-1], "does not begin with its seeds"),
-        ("vertices", lambda vertices: np.append(vertices, vertices[-1]), "a vertex twice"),
+        ("vertices", lambda vertices: vertices[::-1], "must begin with the seeds"),
+        ("vertices", lambda vertices: np.append(vertices, vertices[-1]), "is listed twice"),
         ("indices", lambda indices: indices[::-1], "edges, such as"),
-        ("weights", lambda weights: np.append(np.nan, weights[1:]), "not shares of 1"),
+        ("weights", lambda weights: np.append(np.nan, weights[1:]), "needs a finite weight"),
         ("totals", lambda totals: np.append(1.01 * totals[0], totals[1:]), "the weights of 1 seeds"),
     ],
 )
