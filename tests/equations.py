@@ -4,6 +4,15 @@ from collections import Counter
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+
+def variates(of, ids):
+    """The `r_t` that a `Variates` stands for."""
+    r = of.words.uniform(ids)
+    if not of.angle:
+        return r
+    return ndtr(np.cos(of.angle) * ndtri(r) + np.sin(of.angle) * ndtri(of.ahead.uniform(ids)))
 
 
 def dense(graph, seeds=None):

@@ -23,6 +23,9 @@ class HashKey(NamedTuple):
     k0: int
     k1: int
 
+    def uniform(self, ids: ArrayLike) -> Array:
+        return (hash32(np.asarray(ids, np.int64), *self) + 0.5) / RANGE
+
 
 class Stream(IntEnum):
     """Keeps the variates of different purposes apart."""
@@ -78,15 +81,11 @@ class Key:
 
     def uniform(self, ids: ArrayLike, layer: int = 0) -> Array:
         """One variate in (0, 1) per id: the `r_t` of LABOR."""
-        return to_uniform(hash32(np.asarray(ids, np.int64), *self.words(layer)))
+        return self.words(layer).uniform(ids)
 
     def generator(self, layer: int = 0) -> np.random.Generator:
         """A NumPy generator that belongs to this batch and layer."""
         return np.random.default_rng(self.words(layer, Stream.OTHER))
-
-
-def to_uniform(hashes: Array) -> Array:
-    return (hashes + 0.5) / RANGE
 
 
 @dataclass(frozen=True)
@@ -103,13 +102,3 @@ class Variates:
         period, phase = divmod(key.step, batch_dependency)
         now, ahead = (Key(key.seed, period + i).words(layer) for i in (0, 1))
         return cls(now, ahead, math.pi / 2 * phase / batch_dependency)
-
-    def uniform(self, ids: Array) -> Array:
-        ids = ids.astype(np.int64)
-        r = to_uniform(hash32(ids, *self.words))
-        if not self.angle:
-            return r
-        from scipy.special import ndtr, ndtri
-
-        ahead = to_uniform(hash32(ids, *self.ahead))
-        return np.asarray(ndtr(math.cos(self.angle) * ndtri(r) + math.sin(self.angle) * ndtri(ahead)))

@@ -8,6 +8,7 @@ from labor_cli import Dataset, Key, iterate_batches, make_sampler
 from labor_cli.graph import read_only
 from labor_cli.sampling.keys import COPY_STRIDE, Variates, variate_id
 from labor_cli.sampling.native.shuffle import shuffled
+from tests import equations
 from tests.graphs import skewed
 
 IDS = np.arange(100_000)
@@ -38,7 +39,7 @@ def test_one_pair_of_ids_is_independent_over_the_steps(other):
 
 @pytest.mark.parametrize("step", [0, 1, 4, 7, 8, 13])
 def test_variates_stay_uniform_under_batch_dependency(step):
-    now, after = (Variates.of(Key(0, s), 0, False, 8).uniform(IDS) for s in (step, step + 1))
+    now, after = (equations.variates(Variates.of(Key(0, s), 0, False, 8), IDS) for s in (step, step + 1))
     assert stats.kstest(now, "uniform").pvalue > 1e-4
     correlation = np.corrcoef(stats.norm.ppf(now), stats.norm.ppf(after))[0, 1]
     assert correlation == pytest.approx(np.cos(np.pi / 16), abs=0.002)

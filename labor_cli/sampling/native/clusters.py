@@ -8,7 +8,7 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.data.store.derived import derive
 from labor_cli.errors import InputError, require
-from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets, spans
+from labor_cli.graph import Array, Graph, MiniBatch, offsets, spans
 from labor_cli.sampling.families import PARTS
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.shuffle import shuffled
@@ -76,8 +76,6 @@ class ClusterSampler(SubgraphSampler):
         """A vertex averages its neighbours in the batch, and the loss is the training ones' mean."""
         chosen = self.clusters(size, key)
         members = self._members[spans(self._starts[chosen], self._sizes[chosen])]
-        vertices, indptr, indices, edges = induced(self.graph, members)
-        kept, is_training = np.diff(indptr), self._is_training[vertices]
-        weights = 1 / np.repeat(kept, kept).astype(np.float32)
-        block = Block(vertices, indptr, indices, weights, locate=lambda _: self.graph.ids_at(edges))
-        return MiniBatch((block,) * len(self.sizes), is_training / np.float32(max(1, is_training.sum())))
+        subgraph = induced(self.graph, members)
+        is_training = self._is_training[subgraph.vertices]
+        return self.batch_of(subgraph, is_training / np.float32(max(1, is_training.sum())))

@@ -1,14 +1,14 @@
 """GraphSAINT (arXiv:1907.04931): one induced subgraph serves every layer."""
 
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from labor_cli import progress
-from labor_cli.graph import Array, Block, MiniBatch
+from labor_cli.graph import Array, MiniBatch
 from labor_cli.sampling.families import WALK_LENGTH
-from labor_cli.sampling.keys import Key, Stream, hash32, mix, to_uniform
+from labor_cli.sampling.keys import Key, Stream, mix
 from labor_cli.sampling.native.passes import spread_rows
 from labor_cli.sampling.native.rows import Rows, rows_of
 from labor_cli.sampling.native.runtime.compiler import kernel
@@ -18,6 +18,7 @@ from labor_cli.sampling.request import Request
 COVERAGE = 50
 """Pre-sampling ends when the average vertex has been seen this often, within the limits below."""
 MIN_PRESAMPLED, MAX_PRESAMPLED = 50, 2000
+_presampling = threading.Lock()
 
 
 @kernel
@@ -41,7 +42,7 @@ def _pick_sources(rows: Rows, out_degree: Array, mass: Array, sources: Array) ->
 
 
 def _uniform(size: int, key: Key, turn: int) -> Array:
-    return to_uniform(hash32(np.arange(size), *key.words(turn, Stream.SUBGRAPH)))
+    return key.words(turn, Stream.SUBGRAPH).uniform(np.arange(size))
 
 
 class Presampled(NamedTuple):
@@ -63,15 +64,8 @@ class SaintSampler(SubgraphSampler):
         self._loss_share = np.zeros(self.graph.num_vertices, np.float32)
         self._loss_share[train] = 1 / len(train)
         self._counts: dict[int, Presampled] = {}
-        self._lock = threading.Lock()
         self._mass = self._masses()
         self._cumulative = np.cumsum(self._mass)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_lock": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
 
     def _all_rows(self) -> Rows:
         return rows_of(self.graph, np.arange(self.graph.num_vertices, dtype=np.int32))
@@ -84,8 +78,8 @@ class SaintSampler(SubgraphSampler):
         """The further vertices that the draws touch."""
         return []
 
-    def _ends(self, size: int, key: Key) -> Array:
-        """All vertices that the draws touch. The first draws of a larger batch are a smaller one's."""
+    def subgraph(self, size: int, key: Key) -> Subgraph:
+        """That of all vertices that the draws touch. The first draws of a larger batch are a smaller one's."""
         # 32 bits alone are too coarse for a large graph.
         fine = _uniform(size, key, 0) + (_uniform(size, key, 1) - 0.5) / 2**32
         n, total = self.graph.num_vertices, self._cumulative[-1]
@@ -93,13 +87,10 @@ class SaintSampler(SubgraphSampler):
             starts = np.searchsorted(self._cumulative, np.minimum(fine, 1) * total).astype(np.int32)
         else:
             starts = np.minimum(fine * n, n - 1).astype(np.int32)
-        return np.concatenate([starts, *self._reached_from(starts, key)])
-
-    def subgraph(self, size: int, key: Key) -> Subgraph:
-        return induced(self.graph, self._ends(size, key))
+        return induced(self.graph, np.concatenate([starts, *self._reached_from(starts, key)]))
 
     def counts(self, size: int) -> Presampled:
-        with self._lock:
+        with _presampling:
             if size not in self._counts:
                 self._counts = {size: self._presample(size)}
             return self._counts[size]
@@ -122,19 +113,14 @@ class SaintSampler(SubgraphSampler):
 
         The batch in hand counts as one more pre-sampled subgraph, so no count is zero.
         """
-        vertices, indptr, indices, edges = self.subgraph(size, key)
-        kept = np.diff(indptr)
-        if self.normalise:
-            counts = self.counts(size)
-            seen = counts.vertices[vertices] + np.float32(1)
-            per_seed = (seen / np.maximum(1, self.graph.degrees(vertices))).astype(np.float32)
-            weights = np.repeat(per_seed, kept) / (counts.edges[edges] + np.float32(1))
-            loss_weights = self._loss_share[vertices] * (counts.subgraphs + 1) / seen
-        else:
-            weights = 1 / np.repeat(kept, kept).astype(np.float32)
-            loss_weights = self._loss_share[vertices]
-        block = Block(vertices, indptr, indices, weights, locate=lambda _: self.graph.ids_at(edges))
-        return MiniBatch((block,) * len(self.sizes), loss_weights)
+        vertices, indptr, _, edges = subgraph = self.subgraph(size, key)
+        if not self.normalise:
+            return self.batch_of(subgraph, self._loss_share[vertices])
+        counts = self.counts(size)
+        seen = counts.vertices[vertices] + np.float32(1)
+        per_seed = (seen / np.maximum(1, self.graph.degrees(vertices))).astype(np.float32)
+        weights = np.repeat(per_seed, np.diff(indptr)) / (counts.edges[edges] + np.float32(1))
+        return self.batch_of(subgraph, self._loss_share[vertices] * (counts.subgraphs + 1) / seen, weights)
 
 
 class SaintEdgeSampler(SaintSampler):

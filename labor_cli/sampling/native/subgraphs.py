@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, Graph, MiniBatch
+from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import relabel
 from labor_cli.sampling.native.leave_out import HostSampler
@@ -67,6 +67,15 @@ class SubgraphSampler(HostSampler):
 
     def __init__(self, request: Request) -> None:
         self.graph, self.sizes, self.spec = request.graph, request.sizes, request.spec
+
+    def batch_of(self, subgraph: Subgraph, loss_weights: Array, weights: Array | None = None) -> MiniBatch:
+        """Without `weights`, a vertex takes the mean of its neighbours."""
+        vertices, indptr, indices, edges = subgraph
+        if weights is None:
+            kept = np.diff(indptr)
+            weights = 1 / np.repeat(kept, kept).astype(np.float32)
+        block = Block(vertices, indptr, indices, weights, locate=lambda _: self.graph.ids_at(edges))
+        return MiniBatch((block,) * len(self.sizes), loss_weights)
 
     def sample(self, seeds: Array, key: Key) -> MiniBatch:
         raise InputError(

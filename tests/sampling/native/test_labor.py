@@ -97,7 +97,8 @@ def test_batch_dependency_draws_by_the_mixed_variates(name, iterations, fixed):
     sampler = make_sampler(name, graph, [K], batch_dependency=8, fixed_fanout=fixed)
     p = equations.labor(equations.dense(graph, SEEDS), K, iterations)
     for step in (1, 4, 7):
-        rank = Variates.of(Key(0, step), 0, False, 8).uniform(np.arange(300)) / np.maximum(p, 1e-300)
+        r = equations.variates(Variates.of(Key(0, step), 0, False, 8), np.arange(300))
+        rank = r / np.maximum(p, 1e-300)
         kept = (p > 0) & (rank <= (np.sort(rank)[:, [K - 1]] if fixed else 1))
         assert sampled(sampler.sample(SEEDS, Key(0, step)).blocks[0]).keys() == set(
             zip(*np.nonzero(kept.T), strict=True)

@@ -84,7 +84,9 @@ def test_each_copy_is_drawn_by_its_own_variate(name, options, tiled, monkeypatch
     elif "fixed" in options:
         rows = [row for row in rows if (p[row] < 1).all()]
     for step in (1, 4):
-        rank = Variates.of(Key(0, step), 0, False, 8 if "batch" in options else 1).uniform(ids) / p
+        rank = (
+            equations.variates(Variates.of(Key(0, step), 0, False, 8 if "batch" in options else 1), ids) / p
+        )
         (block,) = sampler.sample(SEEDS, Key(0, step)).blocks
         kept = block.edge_ids()
         np.testing.assert_array_equal(block.vertices[block.indices], graph.indices[kept])
