@@ -55,7 +55,7 @@ def build_sampler(
 ) -> BaseSampler:
     check_backend(compute.backend, [spec])
     check_takes(dataset, spec, compute.backend)
-    sizes = shape.fanouts
+    sizes = (ALL,) * len(shape.fanouts) if spec.family.takes_all_neighbours else shape.fanouts
     if calibration := spec.family.calibration:
         batch_size = min(shape.batch_size, dataset.largest_batch)
         sizes = shape.layer_sizes or load(calibration)(dataset, spec, sizes, batch_size, compute.threads)

@@ -122,7 +122,7 @@ class Family:
     unit: str = SEEDS
     """What the batch size counts. With anything but seeds, it picks its own, and no fanout applies."""
     takes_all_neighbours: bool = False
-    """Whether it takes seeds, but has no use for a fanout."""
+    """Whether it takes every neighbour, in as many layers as there are fanouts."""
     calibration: str | None = None
     """For a family that draws a number of vertices per layer: the function that chooses those numbers."""
     aliases: tuple[str, ...] = ()
@@ -221,7 +221,7 @@ FAMILIES = (
     Family("cluster-gcn", {"native": Builder("native.clusters:ClusterSampler")}, (PARTS,), unit="vertices"),
     Family(
         "full",
-        {"native": Builder("native.neighbor:FullSampler", takes_types=True)},
+        {"native": Builder("native.neighbor:NeighborSampler", takes_types=True)},
         parameters=(WEIGHTED,),
         takes_all_neighbours=True,
     ),

@@ -119,7 +119,8 @@ class TestAgainstDgl:
         graph = skewed(weighted="weighted" in name)
         A, theirs = equations.dense(graph, SEEDS), make_sampler(name, graph, [5], backend="dgl")
         p, kept = np.zeros_like(A), np.zeros(A.shape, bool)
-        p[A > 0] = make_sampler(name, graph, [5]).probabilities(SEEDS, 0)
+        with_same_chances = "labor-0" if name == "ns" else name
+        p[A > 0] = make_sampler(with_same_chances, graph, [5]).probabilities(SEEDS, 0)
         weights = sampled(theirs.sample(SEEDS, Key()).blocks[0])
         kept[tuple(np.array(list(weights)).T[::-1])] = True
         assert weights == pytest.approx(equations.hajek(A, p, kept), abs=0.005)  # DGL solves to a tolerance.

@@ -72,9 +72,8 @@ def poisson_scale(q: Array, n: int) -> float:
         capped = q >= np.float32(1 / c)
         count = int(np.count_nonzero(capped))
         if not saturated < count < n:
-            break
+            return float(c)
         c, saturated = (n - count) / (q * ~capped).sum(dtype=np.float64), count
-    return float(c)
 
 
 def _invert(q: Array, c: float, out: Array) -> None:

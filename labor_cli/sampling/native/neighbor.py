@@ -13,7 +13,6 @@ from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.native.runtime.simd import WIDTH, rising, store
 from labor_cli.sampling.protocol import Inclusion
 from labor_cli.sampling.spec import Spec
-from labor_cli.units import ALL
 
 _PENDING = 1024
 
@@ -107,14 +106,3 @@ class NeighborSampler(LayerSampler):
         if is_weighted:
             _weigh(rows, kept)
         return kept
-
-    def probabilities(self, seeds: Array, layer: int) -> Array:
-        degree = self.rows(seeds).rows.degree
-        return np.minimum(1, self.sizes[layer] / np.repeat(degree, degree))
-
-
-class FullSampler(NeighborSampler):
-    """No sampling: every neighbour, in as many layers as there are fanouts."""
-
-    def __init__(self, graph: Graph, fanouts: tuple[int, ...], spec: Spec) -> None:
-        super().__init__(graph, (ALL,) * len(fanouts), spec)
