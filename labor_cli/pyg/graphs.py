@@ -236,9 +236,7 @@ class PygGraph:
         for edge_type in self.edges:
             sources, targets = self.pairs(edge_type)
             source_type, target_type = map(self.types.number, ends_of(edge_type))
-            weights, times = (
-                self._weights(edge_type, weight_attr, len(sources)),
-                self._times(edge_type, sources),
-            )
+            weights = self._weights(edge_type, weight_attr, len(sources))
+            times = self._times(edge_type, sources)
             lists.append(EdgeList(source_type, target_type, sources, targets, weights, times))
         return TypedGraph.of(list(self.types.counts.values()), lists)

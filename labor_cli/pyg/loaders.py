@@ -137,8 +137,7 @@ class NeighborLoader(pyg.NeighborLoader):
 
     def __iter__(self) -> Iterator[Any]:
         self.node_sampler.begin_epoch()
-        batches: Iterator[Any] = super().__iter__()
-        return batches
+        return super().__iter__()
 
 
 class LinkNeighborLoader(pyg.LinkNeighborLoader):
@@ -232,5 +231,4 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
 
     def __iter__(self) -> Iterator[Any]:
         self.link_sampler.begin_epoch()
-        batches: Iterator[Any] = super().__iter__()
-        return batches
+        return super().__iter__()

@@ -10,8 +10,7 @@ from labor_cli.errors import InputError
 from labor_cli.graph import Array
 from labor_cli.pyg.graphs import EdgeType, ends_of
 from labor_cli.pyg.seeds import SeedMaker
-from labor_cli.sampling.native.hidden_edges import HiddenEdges
-from labor_cli.sampling.native.hop_edges import Pairs, all_edges
+from labor_cli.sampling.native.hop_edges import HiddenEdges, Pairs, all_edges
 from labor_cli.sampling.native.hops import Seeds
 from labor_cli.sampling.native.rows import rows_of
 from labor_cli.sampling.native.times import visible

@@ -9,13 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.sampler import (
-    BaseSampler,
-    EdgeSamplerInput,
-    HeteroSamplerOutput,
-    NodeSamplerInput,
-    SamplerOutput,
-)
+from torch_geometric import sampler as pyg
 from torch_geometric.sampler.neighbor_sampler import edge_sample
 
 from labor_cli.data.arrays import count_distinct
@@ -54,7 +48,7 @@ def _in_matrix_order(edges: EdgesOfRelation) -> EdgesOfRelation:
     return edges._replace(sources=edges.sources[order], ids=edges.ids[order], weights=weights)
 
 
-class PygSampler(BaseSampler):
+class PygSampler(pyg.BaseSampler):
     """The last entry of an output's `metadata` holds the edges' weights, or None.
 
     The LADIES pair is calibrated for batches of `size` seeds from the `pool`.
@@ -116,11 +110,6 @@ class PygSampler(BaseSampler):
         )
 
     @property
-    def sampler(self) -> LayerSampler:
-        """That of the first relation."""
-        return self.hop_sampler.samplers[0]
-
-    @property
     def num_neighbors(self) -> Any:
         """PyG's models read it. It cannot be changed."""
         given = self.options.num_neighbors
@@ -164,7 +153,7 @@ class PygSampler(BaseSampler):
         for number, edge_type in enumerate(edge_types):
             if edge_type in self._matrix_types:
                 edges[number] = _in_matrix_order(edges[number])
-        out = (HeteroSamplerOutput if self.types.is_typed else SamplerOutput)(
+        out = (pyg.HeteroSamplerOutput if self.types.is_typed else pyg.SamplerOutput)(
             node=self._by_type(node_types, [each.ids for each in vertices]),
             row=self._by_type(edge_types, [each.sources for each in edges]),
             col=self._by_type(edge_types, [each.targets for each in edges]),
@@ -172,22 +161,21 @@ class PygSampler(BaseSampler):
             metadata=self._by_type(edge_types, [each.weights for each in edges]),
         )
         if first_seeds is not None:
-            out.batch = self._by_type(
-                node_types, [first_seeds.take(np.asarray(each.subgraphs)) for each in vertices]
-            )
+            roots = [first_seeds.take(np.asarray(each.subgraphs)) for each in vertices]
+            out.batch = self._by_type(node_types, roots)
         if not self.hop_sampler.induced:
             out.num_sampled_nodes = self._by_type(node_types, [each.counts for each in vertices])
             out.num_sampled_edges = self._by_type(edge_types, [each.counts for each in edges])
         return out.to_bidirectional() if self.options.subgraph == "bidirectional" else out
 
-    def sample_from_nodes(self, index: NodeSamplerInput, **kwargs: Any) -> Output:
+    def sample_from_nodes(self, index: pyg.NodeSamplerInput, **kwargs: Any) -> Output:
         self.options.check_seed_times(index.time)
         times = None if index.time is None else {index.input_type: index.time.numpy()}
         out = self._sample(*self.seed_maker.seeds({index.input_type: index.node.numpy()}, times))
         out.metadata = (index.input_id, index.time, out.metadata)
         return out
 
-    def sample_from_edges(self, index: EdgeSamplerInput, neg_sampling: Any = None) -> Output:
+    def sample_from_edges(self, index: pyg.EdgeSamplerInput, neg_sampling: Any = None) -> Output:
         """PyG's own function draws the negatives, and numbers the pairs."""
         options, maker = self.options, self.seed_maker
         options.check_pair_times(index.time)

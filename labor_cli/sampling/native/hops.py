@@ -4,7 +4,7 @@ A hop expands the vertices that the hop before it found, relation by relation. A
 such subgraphs side by side, each with its own time, if the graph has times.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -14,8 +14,7 @@ from labor_cli.graph import Array, Graph
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native import hop_edges
 from labor_cli.sampling.native.blocks import LayerSampler
-from labor_cli.sampling.native.hidden_edges import HiddenEdges
-from labor_cli.sampling.native.hop_edges import HopEdges, Pairs
+from labor_cli.sampling.native.hop_edges import HiddenEdges, HopEdges, Pairs
 from labor_cli.sampling.native.numbering import Numbering, OneSubgraph, Subgraphs
 from labor_cli.sampling.native.pyg_draws import ReplacingSampler
 from labor_cli.sampling.native.rows import Rows, rows_of
@@ -88,32 +87,18 @@ def _less(ids: Array, first: int) -> Array:
     return np.subtract(ids, first, out=ids) if first else ids
 
 
-@dataclass
-class _Parts:
-    """One relation's edges so far, a part for each hop that added any."""
+class _Part(NamedTuple):
+    """What one hop adds to one relation. The rows of `indptr` are the targets' from `first_target` on."""
 
-    counts: list[int]
-    first_targets: list[int] = field(default_factory=list)
-    indptrs: list[Array] = field(default_factory=list)
-    sources: list[Array] = field(default_factory=list)
-    ids: list[Array] = field(default_factory=list)
-    weights: list[Array] = field(default_factory=list)
+    first_target: int
+    indptr: Array
+    sources: Array
+    ids: Array
+    weights: Array | None
 
-    def add(self, hop: int, first_target: int, indptr: Array, sources: Array, ids: Array) -> None:
-        self.counts[hop] = len(sources)
-        self.first_targets.append(first_target)
-        self.indptrs.append(indptr)
-        self.sources.append(sources)
-        self.ids.append(ids)
 
-    def joined(self, relation: Relation, has_weights: bool) -> EdgesOfRelation:
-        targets, at = np.empty(sum(self.counts), np.int64), 0
-        for first, indptr in zip(self.first_targets, self.indptrs, strict=True):
-            _fill_targets(indptr, first, targets[at:])
-            at += indptr[-1]
-        sources, ids = (np.concatenate([targets[:0], *parts]) for parts in (self.sources, self.ids))
-        weights = np.concatenate([np.empty(0, np.float32), *self.weights]) if has_weights else None
-        return EdgesOfRelation(sources, targets, _less(ids, relation.first_edge), weights, self.counts)
+_Hop = dict[int, _Part]
+"""By the number of each relation that took part."""
 
 
 @dataclass(frozen=True)
@@ -166,17 +151,9 @@ class HopSampler:
         times = self.graph.times if self.graph.relations[number].is_timed else None
         return hop_edges.without(hop_edges.among(seeds.left_out[number], edges, targets, times), edges, rows)
 
-    def _hop(
-        self,
-        hop: int,
-        key: Key,
-        seeds: Seeds,
-        found: list[Numbering],
-        expanded: list[int],
-        parts: list[_Parts],
-    ) -> None:
+    def _hop(self, hop: int, key: Key, seeds: Seeds, found: list[Numbering], expanded: list[int]) -> _Hop:
         """Expand each type's vertices after the first `expanded`. New ones wait for the next hop."""
-        before, rows_so_far = [(each.vertices, each.subgraphs) for each in found], 0
+        before, rows_so_far, parts = [(each.vertices, each.subgraphs) for each in found], 0, {}
         for number, relation in enumerate(self.graph.relations):
             first = expanded[relation.target_type]
             targets, subgraphs = before[relation.target_type]
@@ -185,8 +162,7 @@ class HopSampler:
                 continue
             reached, of_reached = before[relation.source_type]
             now = None if seeds.times is None else seeds.times[subgraphs]
-            rows = self.rows(relation, targets, now)
-            rows = rows._replace(reached=reached.view(np.uint32))
+            rows = self.rows(relation, targets, now)._replace(reached=reached.view(np.uint32))
             if subgraphs is not None:  # So that each copy of a vertex draws on its own.
                 rows = rows._replace(seeds=np.arange(len(targets), dtype=np.uint32) + rows_so_far)
                 rows_so_far += len(targets)
@@ -195,11 +171,10 @@ class HopSampler:
             edges = self._without_pairs(number, seeds, edges, rows, targets)
             ids = _ids_at(self.graph.rows, edges.positions)
             sources = found[relation.source_type].add(edges.sources, edges.indptr, subgraphs)
-            parts[number].add(hop, first, edges.indptr, sources, ids)
-            if edges.weights is not None:
-                parts[number].weights.append(edges.weights)
+            parts[number] = _Part(first, edges.indptr, sources, ids, edges.weights)
+        return parts
 
-    def _induced(self, number: int, seeds: Seeds, found: list[Numbering]) -> _Parts:
+    def _induced(self, number: int, seeds: Seeds, found: list[Numbering]) -> _Part:
         relation = self.graph.relations[number]
         numbering, targets = found[relation.source_type], found[relation.target_type].vertices
         assert isinstance(numbering, OneSubgraph)
@@ -208,19 +183,32 @@ class HopSampler:
         edges = HopEdges.at(rows, np.diff(indptr), positions, None)
         edges = self._without_pairs(number, seeds, edges, rows, targets)
         sources = numbering.add(edges.sources, edges.indptr, None)
-        (parts := _Parts([0])).add(0, 0, edges.indptr, sources, _ids_at(self.graph.rows, edges.positions))
-        return parts
+        return _Part(0, edges.indptr, sources, _ids_at(self.graph.rows, edges.positions), None)
+
+    def _joined(self, number: int, hops: list[_Hop]) -> EdgesOfRelation:
+        parts = [hop[number] for hop in hops if number in hop]
+        counts = [len(hop[number].ids) if number in hop else 0 for hop in hops]
+        targets, at, weights = np.empty(sum(counts), np.int64), 0, None
+        for part in parts:
+            _fill_targets(part.indptr, part.first_target, targets[at:])
+            at += len(part.ids)
+        sources = np.concatenate([targets[:0], *(part.sources for part in parts)])
+        ids = np.concatenate([targets[:0], *(part.ids for part in parts)])
+        if not self.samplers[number].equal_weights:
+            weights = np.concatenate([np.empty(0, np.float32), *(np.asarray(part.weights) for part in parts)])
+        first_edge = self.graph.relations[number].first_edge
+        return EdgesOfRelation(sources, targets, _less(ids, first_edge), weights, counts)
 
     def sample(self, seeds: Seeds, key: Key) -> tuple[list[VerticesOfType], list[EdgesOfRelation]]:
-        parts = [_Parts([0] * self.hops) for _ in self.graph.relations]
+        numbers, hops = range(len(self.graph.relations)), []
         with scratch.discarded_on_error():
             found = self._numberings(seeds)
             totals = [[0] * len(found), list(map(len, found))]
             for hop in range(self.hops):
-                self._hop(hop, key, seeds, found, totals[hop], parts)
+                hops.append(self._hop(hop, key, seeds, found, totals[hop]))
                 totals.append(list(map(len, found)))
             if self.induced:
-                parts = [self._induced(number, seeds, found) for number in range(len(parts))]
+                hops = [{number: self._induced(number, seeds, found) for number in numbers}]
             if seeds.subgraphs is None:
                 scratch.set_numbered(max(found, key=len).vertices)
         counts = np.diff(totals, axis=0).T.tolist()
@@ -228,7 +216,4 @@ class HopSampler:
             VerticesOfType(_less(each.vertices.astype(np.int64), first), each.subgraphs, own)
             for each, first, own in zip(found, self.graph.first_vertex, counts, strict=False)
         ]
-        relations = zip(parts, self.graph.relations, self.samplers, strict=True)
-        return vertices, [
-            own.joined(relation, not sampler.equal_weights) for own, relation, sampler in relations
-        ]
+        return vertices, [self._joined(number, hops) for number in numbers]

@@ -33,9 +33,8 @@ class OneSubgraph:
         """The local ids of the sources of the edges that `indptr` spans. `sources` is scratch memory."""
         known, count = len(self.vertices), int(indptr[-1])
         found = scratch.get("vertices", np.uint32, known + count)
-        size = number(
-            sources, count, self.table, self.stamp, found, known, local := np.empty(count, np.uint32)
-        )
+        local = np.empty(count, np.uint32)
+        size = number(sources, count, self.table, self.stamp, found, known, local)
         self.vertices = np.concatenate([self.vertices, found[known:size].view(np.int32)])
         return local
 

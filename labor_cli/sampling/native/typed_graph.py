@@ -72,10 +72,8 @@ class TypedGraph:
                 f"into it, not {count:,}."
             )
         relations = tuple(
-            Relation(
-                each.source_type, each.target_type, first_row[at], first_edge[at], each.times is not None
-            )
-            for at, each in enumerate(lists)
+            Relation(each.source_type, each.target_type, row, edge, is_timed=each.times is not None)
+            for each, row, edge in zip(lists, first_row, first_edge, strict=False)
         )
         sources = _joined(
             [_shifted(each.sources, first_vertex[each.source_type]) for each in lists], np.int32
