@@ -13,13 +13,10 @@ from labor_cli.pyg.loaders import batch_size_in
 from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
 from labor_cli.pyg.sampler import PygSampler
 
-_NOT_NEEDED = ("is_sorted", "share_memory")
-"""Arguments of PyG's sampler."""
-
 
 def _take_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """Those that are for the sampler leave `arguments`, and those for the loader stay."""
-    for name in _NOT_NEEDED:
+    for name in ("is_sorted", "share_memory"):  # Only PyG's own sampler has a use for these.
         arguments.pop(name, None)
     method = method_of(arguments.pop("sampler", DEFAULT_SAMPLER), arguments.pop("method", None), arguments)
     given = {each.name: arguments.pop(each.name) for each in fields(Options) if each.name in arguments}

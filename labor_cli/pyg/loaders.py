@@ -12,19 +12,24 @@ from torch_geometric.sampler import NegativeSampling
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 from labor_cli.pyg.graphs import EdgeType, PygGraph, checked_data, ends_of
-from labor_cli.pyg.inputs import InputNodes, InputPairs, times_of_pairs, times_of_seeds
+from labor_cli.pyg.inputs import (
+    distinct_seeds,
+    for_pyg,
+    read_pairs,
+    read_seeds,
+    times_of_pairs,
+    times_of_seeds,
+)
 from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
 from labor_cli.pyg.sampler import PygSampler
 from labor_cli.pyg.spawning import state_of
 
 
 def batch_size_in(loader_options: dict[str, Any]) -> int:
-    if loader_options.get("batch_size", 1) is None:
+    if (size := loader_options.get("batch_size", 1)) is None:
         raise InputError("batch_size=None is not supported: a loader samples whole batches.")
     # Beside a batch sampler, Lightning passes torch's default batch size of 1.
-    return int(
-        getattr(loader_options.get("batch_sampler"), "batch_size", loader_options.get("batch_size", 1))
-    )
+    return int(getattr(loader_options.get("batch_sampler"), "batch_size", size))
 
 
 def _sampler(given: Any, graph: PygGraph, options: Options, pool: Array, size: int) -> PygSampler:
@@ -112,18 +117,18 @@ class NeighborLoader(pyg.NeighborLoader):
             raise InputError("leave_out_pairs is for LinkNeighborLoader.")
         data = checked_data(data)
         graph, size = PygGraph(data, time_attr), batch_size_in(kwargs)
-        seeds = InputNodes.of(input_nodes, graph.types)
-        if seeds.was_mask and kwargs.get("input_id") is None:
-            kwargs["input_id"] = torch.from_numpy(seeds.ids)
-        ours = _sampler(neighbor_sampler, graph, options, seeds.ids, size)
-        input_time = times_of_seeds(ours, seeds.vertex_type, len(seeds.ids), input_time)
+        vertex_type, seeds, was_mask = read_seeds(input_nodes, graph.types)
+        if was_mask and kwargs.get("input_id") is None:
+            kwargs["input_id"] = torch.from_numpy(seeds)
+        ours = _sampler(neighbor_sampler, graph, options, seeds, size)
+        input_time = times_of_seeds(ours, vertex_type, len(seeds), input_time)
         if kwargs.get("num_workers"):
-            ours.load_kernels({seeds.vertex_type: seeds.ids[:size]})
+            ours.load_kernels({vertex_type: seeds[:size]})
         pyg.NodeLoader.__init__(
             self,
             data,
             ours,
-            seeds.for_pyg(),
+            for_pyg(vertex_type, seeds),
             input_time,
             transform=transform,
             transform_sampler_output=transform_sampler_output,
@@ -196,26 +201,23 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         )
         data = checked_data(data)
         graph = PygGraph(data, time_attr)
-        given = InputPairs.of(edge_label_index, graph)
-        count, target_type = given.pairs.shape[1], ends_of(given.edge_type)[1]
+        edge_type, pairs = read_pairs(edge_label_index, graph)
+        count, target_type = pairs.shape[1], ends_of(edge_type)[1]
         if edge_label is not None and len(edge_label) != count:
             raise InputError(f"edge_label has {len(edge_label):,} rows for {count:,} pairs.")
-        negatives = NegativeSampling.cast(
-            ("binary", neg_sampling_ratio) if neg_sampling_ratio else neg_sampling
-        )
-        size = given.distinct_seeds(negatives, graph.types.count(target_type), batch_size_in(kwargs))
-        ours = _sampler(
-            neighbor_sampler, graph, options, np.flatnonzero(np.bincount(given.pairs.ravel())), size
-        )
+        neg_sampling = ("binary", neg_sampling_ratio) if neg_sampling_ratio else neg_sampling
+        negatives = NegativeSampling.cast(neg_sampling)
+        size = distinct_seeds(pairs, negatives, graph.types.count(target_type), batch_size_in(kwargs))
+        ours = _sampler(neighbor_sampler, graph, options, np.flatnonzero(np.bincount(pairs.ravel())), size)
         edge_label_time = times_of_pairs(ours, count, edge_label_time)
-        ours.own_events.reverses(ours.hop_sampler.graph, given.edge_type)  # Once, and not in each worker.
+        ours.own_events.reverses(ours.hop_sampler.graph, edge_type)  # Once, and not in each worker.
         if kwargs.get("num_workers"):
-            ours.load_kernels({target_type: given.pairs[1, :size]})
+            ours.load_kernels({target_type: pairs[1, :size]})
         pyg.LinkLoader.__init__(
             self,
             data,
             ours,
-            given.for_pyg(),
+            for_pyg(edge_type, pairs),
             None if edge_label is None else torch.as_tensor(edge_label),
             edge_label_time,
             neg_sampling=negatives,

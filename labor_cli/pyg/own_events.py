@@ -41,11 +41,9 @@ class OwnEvents:
 
     def _may_reverse(self, graph: TypedGraph, one: EdgeType, predicted: EdgeType) -> bool:
         """Any relation that runs the other way may, unless it is the reverse of another."""
-        if (
-            one is None
-            or predicted is None
-            or one[1].removeprefix("rev_") == predicted[1].removeprefix("rev_")
-        ):
+        if one is None or predicted is None:
+            return True
+        if one[1].removeprefix("rev_") == predicted[1].removeprefix("rev_"):
             return True
         rivals, number = self._from_to(*ends_of(predicted)), self.maker.types.edge_types.index
         if any(each and (one[1] == f"rev_{each[1]}" or each[1] == f"rev_{one[1]}") for each in rivals):

@@ -103,7 +103,6 @@ class PygSampler(pyg.BaseSampler):
             graph,
             self._fanouts,
             [built[each] for each in self._fanouts],
-            hops=max(map(len, self._fanouts), default=0),
             window=None if options.time_window is None else int(options.time_window),
             takes_latest=options.takes_latest,
             induced=options.subgraph == "induced",

@@ -112,7 +112,6 @@ class HopSampler:
     graph: TypedGraph
     fanouts: list[tuple[int, ...]]
     samplers: list[LayerSampler]
-    hops: int
     window: int | None = None
     takes_latest: bool = False
     induced: bool = False
@@ -204,7 +203,7 @@ class HopSampler:
         with scratch.discarded_on_error():
             found = self._numberings(seeds)
             totals = [[0] * len(found), list(map(len, found))]
-            for hop in range(self.hops):
+            for hop in range(max(map(len, self.fanouts), default=0)):
                 hops.append(self._hop(hop, key, seeds, found, totals[hop]))
                 totals.append(list(map(len, found)))
             if self.induced:

@@ -79,7 +79,7 @@ class SaintSampler(SubgraphSampler):
         return []
 
     def subgraph(self, size: int, key: Key) -> Subgraph:
-        """That of all vertices that the draws touch. The first draws of a larger batch are a smaller one's."""
+        """That of all that the draws touch. The first draws of a larger batch are a smaller one's."""
         # 32 bits alone are too coarse for a large graph.
         fine = _uniform(size, key, 0) + (_uniform(size, key, 1) - 0.5) / 2**32
         n, total = self.graph.num_vertices, self._cumulative[-1]

@@ -174,7 +174,7 @@ def test_the_second_layer_is_unbiased_though_the_first_chose_its_free_vertices(o
 def test_in_pygs_form_the_vertices_of_all_earlier_hops_are_free():
     graph = skewed()
     typed = TypedGraph(graph, (0, 300), (Relation(0, 0, 0, 0, is_timed=False),))
-    sampler = HopSampler(typed, [(K, K)], [make_sampler("labor-opt", graph, [K, K])], hops=2)
+    sampler = HopSampler(typed, [(K, K)], [make_sampler("labor-opt", graph, [K, K])])
     (vertices,), (edges,) = sampler.sample(Seeds([SEEDS[:20]]), Key())
     reached = vertices.ids[: sum(vertices.counts[:2])]
     p = equations.labor_opt(equations.dense(graph, reached[20:]), reached, K, 0.02, 2)
