@@ -6,13 +6,16 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
+from labor_cli.sampling.keys import HashKey
+
 
 def variates(of, ids):
     """The `r_t` that a `Variates` stands for."""
     r = of.words.uniform(ids)
-    if not of.angle:
+    if of.drift is None:
         return r
-    return ndtr(np.cos(of.angle) * ndtri(r) + np.sin(of.angle) * ndtri(of.ahead.uniform(ids)))
+    *ahead, cosine, sine = of.drift
+    return ndtr(cosine * ndtri(r) + sine * ndtri(HashKey(*ahead).uniform(ids)))
 
 
 def dense(graph, seeds=None):

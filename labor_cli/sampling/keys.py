@@ -88,17 +88,25 @@ class Key:
         return np.random.default_rng(self.words(layer, Stream.OTHER))
 
 
-@dataclass(frozen=True)
-class Variates:
-    """The `r_t` of one layer. Under batch dependency they lie `angle` of the way to the `ahead` ones."""
+class Drift(NamedTuple):
+    """Under batch dependency, the key of the next period and how far the variates have turned towards it."""
+
+    k0: int
+    k1: int
+    cosine: float
+    sine: float
+
+
+class Variates(NamedTuple):
+    """The `r_t` of one layer. A kernel that gets no `drift` is compiled without the code for one."""
 
     words: HashKey
-    ahead: HashKey
-    angle: float
+    drift: Drift | None
 
     @classmethod
     def of(cls, key: Key, layer: int, layer_dependency: bool, batch_dependency: int) -> "Variates":
         layer = 0 if layer_dependency else layer
         period, phase = divmod(key.step, batch_dependency)
         now, ahead = (Key(key.seed, period + i).words(layer) for i in (0, 1))
-        return cls(now, ahead, math.pi / 2 * phase / batch_dependency)
+        angle = math.pi / 2 * phase / batch_dependency
+        return cls(now, Drift(*ahead, math.cos(angle), math.sin(angle)) if phase else None)

@@ -118,7 +118,7 @@ class LadiesSampler(LayerSampler):
     def ranks(self, edges: Passes, q: Array, key: Key, layer: int) -> Array:
         """A table by which vertices are drawn, the least first."""
         r = Variates.of(key, layer, self.spec.layer_dependency, self.spec.batch_dependency)
-        variates.fill(edges.vertices, r.words, variates.drift_of(r), rank := source_table(edges, "rank"))
+        variates.fill(edges.vertices, r.words, r.drift, rank := source_table(edges, "rank"))
         with np.errstate(divide="ignore", over="ignore"):
             self._clocks(rank)
             rank /= q

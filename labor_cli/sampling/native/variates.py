@@ -7,13 +7,13 @@ so they are polynomials here, which are fitted on import. They are right to abou
 import math
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly
 
 from labor_cli.graph import Array
-from labor_cli.sampling.keys import MASK, RANGE, HashKey, Variates
+from labor_cli.sampling.keys import MASK, RANGE, Drift, HashKey
 from labor_cli.sampling.native.runtime import simd
 from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel, variate_id
 from labor_cli.sampling.native.runtime.simd import WIDTH, bits_of, floats, load, select, store
@@ -22,22 +22,6 @@ _FRACTION_BITS, _ONE = 23, 127
 """Of a float32: the width of its fraction, and the exponent that stands for 2^0."""
 _ROUNDING = 0.9999
 """A lower bound is lowered by this, so that it holds in float32."""
-
-
-class Drift(NamedTuple):
-    """Under batch dependency, the key of the next period and how far the variates have turned towards it."""
-
-    k0: int
-    k1: int
-    cosine: float
-    sine: float
-
-
-def drift_of(variates: Variates) -> Drift | None:
-    """A kernel that gets None is compiled without the code for a drift."""
-    if not variates.angle:
-        return None
-    return Drift(*variates.ahead, math.cos(variates.angle), math.sin(variates.angle))
 
 
 def _fitted(function: Callable[[float], float], low: float, high: float, terms: int) -> Callable[[Any], Any]:

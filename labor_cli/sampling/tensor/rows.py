@@ -83,11 +83,11 @@ def segment(values: Tensor, indptr: Tensor, reduce: str = "sum") -> Tensor:
 
 
 def uniform(variates: Variates, ids: Tensor) -> Tensor:
-    r: Tensor = (hash32(ids, *variates.words).double() + 0.5) / RANGE
-    if not variates.angle:
+    r = (hash32(ids, *variates.words).double() + 0.5) / RANGE
+    if (drift := variates.drift) is None:
         return r
-    ahead, angle = (hash32(ids, *variates.ahead).double() + 0.5) / RANGE, r.new_tensor(variates.angle)
-    return torch.special.ndtr(angle.cos() * torch.special.ndtri(r) + angle.sin() * torch.special.ndtri(ahead))
+    ahead = (hash32(ids, drift.k0, drift.k1).double() + 0.5) / RANGE
+    return torch.special.ndtr(drift.cosine * torch.special.ndtri(r) + drift.sine * torch.special.ndtri(ahead))
 
 
 class Neighbourhood:

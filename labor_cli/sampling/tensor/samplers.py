@@ -81,7 +81,7 @@ class TensorLaborSampler(TensorSampler):
     def layer(self, rows: Neighbourhood, key: Key, layer: int) -> Block:
         spec, k = self.spec, self.sizes[layer]
         variates = Variates.of(key, layer, spec.layer_dependency, spec.batch_dependency)
-        if spec.iterations == 0 and not (spec.weighted or spec.fixed_fanout or variates.angle):
+        if spec.iterations == 0 and not (spec.weighted or spec.fixed_fanout or variates.drift):
             # The kernel's own comparison of integers, so that both keep the same edges.
             degree = rows.degree.double()
             threshold = torch.where(degree > k, (degree.new_tensor(RANGE * k) / degree).floor(), MASK).long()

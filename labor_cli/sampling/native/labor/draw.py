@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from labor_cli.graph import Array
-from labor_cli.sampling.keys import MASK, HashKey, Variates
+from labor_cli.sampling.keys import MASK, Drift, HashKey, Variates
 from labor_cli.sampling.native.blocks import SampledEdges, room_for
 from labor_cli.sampling.native.labor import probabilities
 from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, open_probabilities
@@ -18,7 +18,7 @@ from labor_cli.sampling.native.runtime import simd
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, load, rising, select, store
-from labor_cli.sampling.native.variates import Drift, at_most_variate, drift_of, ids_of, variate
+from labor_cli.sampling.native.variates import at_most_variate, ids_of, variate
 
 
 class Shortlist(NamedTuple):
@@ -60,7 +60,7 @@ class Draw(NamedTuple):
     @classmethod
     def over(cls, rows: Rows, r: Variates, copies: Array | None, fixed: bool, with_positions: bool) -> "Draw":
         kept = room_for(len(rows.start), rows.num_edges, "drawn", with_positions)
-        return cls(r.words, drift_of(r), copies, fixed, Shortlist.over(rows, copies is not None), kept)
+        return cls(r.words, r.drift, copies, fixed, Shortlist.over(rows, copies is not None), kept)
 
 
 def wider_by(k: int) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from labor_cli.graph import Array
 from labor_cli.sampling.convergence import iterate
-from labor_cli.sampling.keys import MASK, RANGE, HashKey, Variates
+from labor_cli.sampling.keys import MASK, RANGE, Drift, HashKey, Variates
 from labor_cli.sampling.native.blocks import SampledEdges, room_for
 from labor_cli.sampling.native.labor import probabilities
 from labor_cli.sampling.native.labor.draw import (
@@ -35,7 +35,7 @@ from labor_cli.sampling.native.rows import (
 from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.native.runtime.simd import WIDTH, compress, first, floats, load, rising, select, store
-from labor_cli.sampling.native.variates import Drift, at_most_variate, drift_of, fill, ids_of
+from labor_cli.sampling.native.variates import at_most_variate, fill, ids_of
 
 _ENTRIES_PER_MISS = 16
 """About how many entries of the table can be cleared in order in the time of one at a random place."""
@@ -111,7 +111,7 @@ def draw_uniform(
     rows: Rows, k: int, r: Variates, copies: Array | None, fixed: bool, with_positions: bool
 ) -> SampledEdges:
     """labor-0 has nothing to optimise, and all of a seed's edges have the probability `k / d_s`."""
-    if fixed or r.angle or with_positions:
+    if fixed or r.drift or with_positions:
         _draw_uniform(rows, k, draw := Draw.over(rows, r, copies, fixed, with_positions))
         return draw.kept
     _draw_plain(rows, k, r.words, copies, kept := room_for(len(rows.start), rows.num_edges))
@@ -238,7 +238,7 @@ def draw_in_passes(rows: Rows, k: int, r: Variates, fixed: bool, iterations: int
     edges = passes_over(rows, iterations)
     iterate(steps := UnweightedSteps(edges, rows.degree, k), iterations)
     u, c = steps.u, steps.c
-    fill(edges.vertices, r.words, drift_of(r), rank := source_table(edges, "rank"))
+    fill(edges.vertices, r.words, r.drift, rank := source_table(edges, "rank"))
     rank *= u
     if not fixed:
         probabilities.weigh_by_probability(kept := edges.keep(rank, c, u), c, rows.degree)
