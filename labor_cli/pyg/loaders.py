@@ -11,15 +11,8 @@ from torch_geometric.sampler import NegativeSampling
 
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
+from labor_cli.pyg import inputs
 from labor_cli.pyg.graphs import EdgeType, PygGraph, checked_data, ends_of
-from labor_cli.pyg.inputs import (
-    distinct_seeds,
-    for_pyg,
-    read_pairs,
-    read_seeds,
-    times_of_pairs,
-    times_of_seeds,
-)
 from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
 from labor_cli.pyg.sampler import PygSampler
 from labor_cli.pyg.spawning import state_of
@@ -117,18 +110,18 @@ class NeighborLoader(pyg.NeighborLoader):
             raise InputError("leave_out_pairs is for LinkNeighborLoader.")
         data = checked_data(data)
         graph, size = PygGraph(data, time_attr), batch_size_in(kwargs)
-        vertex_type, seeds, was_mask = read_seeds(input_nodes, graph.types)
+        vertex_type, seeds, was_mask = inputs.read_seeds(input_nodes, graph.types)
         if was_mask and kwargs.get("input_id") is None:
             kwargs["input_id"] = torch.from_numpy(seeds)
         ours = _sampler(neighbor_sampler, graph, options, seeds, size)
-        input_time = times_of_seeds(ours, vertex_type, len(seeds), input_time)
+        input_time = inputs.times_of_seeds(ours, vertex_type, len(seeds), input_time)
         if kwargs.get("num_workers"):
             ours.load_kernels({vertex_type: seeds[:size]})
         pyg.NodeLoader.__init__(
             self,
             data,
             ours,
-            for_pyg(vertex_type, seeds),
+            inputs.for_pyg(vertex_type, seeds),
             input_time,
             transform=transform,
             transform_sampler_output=transform_sampler_output,
@@ -201,15 +194,15 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         )
         data = checked_data(data)
         graph = PygGraph(data, time_attr)
-        edge_type, pairs = read_pairs(edge_label_index, graph)
+        edge_type, pairs = inputs.read_pairs(edge_label_index, graph)
         count, target_type = pairs.shape[1], ends_of(edge_type)[1]
         if edge_label is not None and len(edge_label) != count:
             raise InputError(f"edge_label has {len(edge_label):,} rows for {count:,} pairs.")
         neg_sampling = ("binary", neg_sampling_ratio) if neg_sampling_ratio else neg_sampling
         negatives = NegativeSampling.cast(neg_sampling)
-        size = distinct_seeds(pairs, negatives, graph.types.count(target_type), batch_size_in(kwargs))
+        size = inputs.distinct_seeds(pairs, negatives, graph.types.count(target_type), batch_size_in(kwargs))
         ours = _sampler(neighbor_sampler, graph, options, np.flatnonzero(np.bincount(pairs.ravel())), size)
-        edge_label_time = times_of_pairs(ours, count, edge_label_time)
+        edge_label_time = inputs.times_of_pairs(ours, count, edge_label_time)
         ours.own_events.reverses(ours.hop_sampler.graph, edge_type)  # Once, and not in each worker.
         if kwargs.get("num_workers"):
             ours.load_kernels({target_type: pairs[1, :size]})
@@ -217,7 +210,7 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
             self,
             data,
             ours,
-            for_pyg(edge_type, pairs),
+            inputs.for_pyg(edge_type, pairs),
             None if edge_label is None else torch.as_tensor(edge_label),
             edge_label_time,
             neg_sampling=negatives,
