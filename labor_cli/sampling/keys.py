@@ -23,6 +23,9 @@ class HashKey(NamedTuple):
     k0: int
     k1: int
 
+    def uniform(self, ids: ArrayLike) -> Array:
+        return (hash32(np.asarray(ids, np.int64), *self) + 0.5) / RANGE
+
 
 class Stream(IntEnum):
     """Keeps the variates of different purposes apart."""
@@ -78,38 +81,32 @@ class Key:
 
     def uniform(self, ids: ArrayLike, layer: int = 0) -> Array:
         """One variate in (0, 1) per id: the `r_t` of LABOR."""
-        return to_uniform(hash32(np.asarray(ids, np.int64), *self.words(layer)))
+        return self.words(layer).uniform(ids)
 
     def generator(self, layer: int = 0) -> np.random.Generator:
         """A NumPy generator that belongs to this batch and layer."""
         return np.random.default_rng(self.words(layer, Stream.OTHER))
 
 
-def to_uniform(hashes: Array) -> Array:
-    return (hashes + 0.5) / RANGE
+class Drift(NamedTuple):
+    """Under batch dependency, the key of the next period and how far the variates have turned towards it."""
+
+    k0: int
+    k1: int
+    cosine: float
+    sine: float
 
 
-@dataclass(frozen=True)
-class Variates:
-    """The `r_t` of one layer. Under batch dependency they lie `angle` of the way to the `ahead` ones."""
+class Variates(NamedTuple):
+    """The `r_t` of one layer. A kernel that gets no `drift` is compiled without the code for one."""
 
     words: HashKey
-    ahead: HashKey
-    angle: float
+    drift: Drift | None
 
     @classmethod
     def of(cls, key: Key, layer: int, layer_dependency: bool, batch_dependency: int) -> "Variates":
         layer = 0 if layer_dependency else layer
         period, phase = divmod(key.step, batch_dependency)
         now, ahead = (Key(key.seed, period + i).words(layer) for i in (0, 1))
-        return cls(now, ahead, math.pi / 2 * phase / batch_dependency)
-
-    def uniform(self, ids: Array) -> Array:
-        ids = ids.astype(np.int64)
-        r = to_uniform(hash32(ids, *self.words))
-        if not self.angle:
-            return r
-        from scipy.special import ndtr, ndtri
-
-        ahead = to_uniform(hash32(ids, *self.ahead))
-        return np.asarray(ndtr(math.cos(self.angle) * ndtri(r) + math.sin(self.angle) * ndtri(ahead)))
+        angle = math.pi / 2 * phase / batch_dependency
+        return cls(now, Drift(*ahead, math.cos(angle), math.sin(angle)) if phase else None)
