@@ -1,4 +1,4 @@
-"""Whether one measured quantity has moved from its baseline. docs/statistics.md gives the rates of error."""
+"""Whether one measured quantity has moved from its baseline. docs/performance.md gives the rates of error."""
 
 import math
 from enum import IntEnum, StrEnum

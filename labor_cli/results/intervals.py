@@ -1,4 +1,4 @@
-"""Means and medians with 95% confidence intervals. docs/statistics.md gives their measured coverage."""
+"""Means and medians with 95% confidence intervals. docs/performance.md gives their measured coverage."""
 
 import math
 from collections.abc import Sequence

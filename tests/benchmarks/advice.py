@@ -1,4 +1,4 @@
-"""Holds the choices of `labor advise` against long runs of many rivals, for the table in docs/advice.md.
+"""Holds the choices of `labor advise` against long runs of many rivals, for the table in docs/performance.md.
 
 python -m tests.benchmarks.advice FOLDER GRAPHS [advise] [time] [train] [table] [CASE ...]
 

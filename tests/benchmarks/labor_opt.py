@@ -1,4 +1,4 @@
-"""The figure of docs/labor-opt.md, and its times to the same score.
+"""The figure of docs/performance.md, and its times to the same score.
 
 python -m tests.benchmarks.labor_opt FOLDER PPI TOLOKERS [figure] [time] [train] [table]
 

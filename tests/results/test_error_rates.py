@@ -1,4 +1,4 @@
-"""How often an interval holds the truth, and how often the gate errs. docs/statistics.md quotes these rates.
+"""How often an interval holds the truth, and how often the gate errs. docs/performance.md quotes these rates.
 
 `pytest tests/results/test_error_rates.py -m "" -n0 -s` prints them.
 The truth is known, or is the mean over all trials.

@@ -141,7 +141,7 @@ def _is_advised(record: "AdviseRecord", result: "AdviseResult") -> bool:
 
 @dataclass(kw_only=True)
 class AdviseRecord(Record):
-    """One candidate. docs/advice.md explains the fields."""
+    """One candidate. docs/results.md explains the fields."""
 
     batch_size: int
     batch_size_at_limit: Annotated[int | None, OnlyWith()] = None
