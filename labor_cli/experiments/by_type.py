@@ -8,9 +8,8 @@ import numpy as np
 
 from labor_cli.graph import MiniBatch
 from labor_cli.graph_types import Types
-from labor_cli.results.fields import Estimate, OnlyWith
-from labor_cli.results.metrics import whole_if_large
-from labor_cli.results.table import Table, Value
+from labor_cli.results.fields import OnlyWith
+from labor_cli.results.table import Table, Value, whole_if_large
 
 MOST_ROWS = 20
 
@@ -45,9 +44,7 @@ def _table(name: str, title: str, heading: str, counts: dict[str, dict[str, floa
     first = next(iter(counts.values()))
     largest = set(sorted(first, key=lambda key: -first[key])[:MOST_ROWS])
     rows: list[list[Value]] = [
-        [key, *(whole_if_large(Estimate(own[key])) for own in counts.values())]
-        for key in first
-        if key in largest
+        [key, *(whole_if_large(own[key]) for own in counts.values())] for key in first if key in largest
     ]
     notes = [f"These are the largest of {len(first):,}. --json has all."] if len(first) > MOST_ROWS else []
     return Table(name, title, [heading, *counts], rows, notes)

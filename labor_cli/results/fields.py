@@ -28,6 +28,10 @@ class Estimate:
         return min(value, max(within[0], value - ci)), max(value, min(within[1], value + ci))
 
 
+def as_estimate(value: Estimate | float | None) -> Estimate:
+    return value if isinstance(value, Estimate) else Estimate(value)
+
+
 @dataclass(frozen=True)
 class ByLayer:
     """An `Estimate` for each layer. In JSON, `x` and `x_ci` are lists."""

@@ -8,36 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from labor_cli.results.fields import POSITIVE, ByLayer, Estimate, Range, declared
+from labor_cli.results.fields import ByLayer, as_estimate, declared
 from labor_cli.results.gate import Better, Quantity
 from labor_cli.results.result import AnyResult
-from labor_cli.results.table import Number, Table, Value, number, significant
+from labor_cli.results.table import Table, Value, significant
 from labor_cli.sampling.families import is_baseline
 
 Reading = Callable[[Any, AnyResult], Any]
 """A value from a record and the result that holds it."""
-
-
-def _as_estimate(value: Estimate | float | None) -> Estimate:
-    return value if isinstance(value, Estimate) else Estimate(value)
-
-
-def digits(scale: float = 1, within: Range = POSITIVE) -> Callable[[Any], Number]:
-    """Shows a number or an `Estimate` with three significant digits."""
-    return lambda value: significant(_as_estimate(value).value, _as_estimate(value).ci, scale, within)
-
-
-_THREE_DIGITS = digits()
-
-
-def decimals(count: int = 0, scale: float = 1, within: Range = POSITIVE) -> Callable[[Any], Number]:
-    return lambda value: number(_as_estimate(value).value, _as_estimate(value).ci, count, scale, within)
-
-
-def whole_if_large(estimate: Estimate) -> Number:
-    """For a mean count."""
-    value = estimate.value or 0
-    return number(estimate.value, estimate.ci, decimals=1 if value < 100 and value % 1 else 0)
 
 
 def ns_beside(record: Any, result: AnyResult) -> Any:
@@ -47,15 +25,18 @@ def ns_beside(record: Any, result: AnyResult) -> Any:
     )
 
 
+def ratio(value: float | None, baseline: float | None) -> float | None:
+    return value / baseline if baseline and value is not None else None
+
+
 def vs_ns(value_of: Callable[[Any], float | None]) -> Reading:
     """A record's value over that of ns. None if either has no value."""
 
-    def ratio(record: Any, result: AnyResult) -> float | None:
+    def read(record: Any, result: AnyResult) -> float | None:
         ns = ns_beside(record, result)
-        baseline, value = value_of(ns) if ns else None, value_of(record)
-        return value / baseline if baseline and value is not None else None
+        return ratio(value_of(record), value_of(ns)) if ns else None
 
-    return ratio
+    return read
 
 
 @dataclass(frozen=True)
@@ -66,13 +47,14 @@ class Shown:
     """
 
     table: str
-    heading: str | Callable[[Any], str]
-    """Text, or a function of the settings."""
-    show: Callable[[Any], Value] = _THREE_DIGITS
+    heading: str
+    """It may name the settings, as in `{settings.fanout}`."""
+    show: Callable[[Any], Value] = significant
     of: Reading | None = None
     """What is shown, if not the field's own value."""
     when: Callable[[Any], object] = lambda settings: True
     first_layer: int = 0
+    """-1 for the last alone."""
 
 
 @dataclass(frozen=True)
@@ -92,13 +74,12 @@ def columns_of(table: str, result: AnyResult, records: Sequence[Any]) -> Iterato
         for mark in field.marked(Shown):
             if mark.table != table or not mark.when(result.settings):
                 continue
-            heading = mark.heading(result.settings) if callable(mark.heading) else mark.heading
             values = [mark.of(each, result) if mark.of else getattr(each, field.name) for each in records]
             if isinstance(values[0], ByLayer):
-                for layer in range(mark.first_layer, len(values[0])):
-                    yield heading.format(layer), [mark.show(value[layer]) for value in values]
+                for layer in range(max(map(len, values)))[mark.first_layer :]:
+                    yield mark.heading.format(layer), [mark.show(value[layer]) for value in values]
             else:
-                yield heading, [mark.show(value) for value in values]
+                yield mark.heading.format(settings=result.settings), list(map(mark.show, values))
 
 
 def table_of(
@@ -125,7 +106,7 @@ def quantities_of(record: Any, result: AnyResult) -> Iterator[Quantity]:
                 elif isinstance(value, dict):
                     estimates = value
                 else:
-                    estimates = {name: _as_estimate(value)}
+                    estimates = {name: as_estimate(value)}
                 for name, estimate in estimates.items():
                     # Of a time that was measured once, the tolerance alone decides.
                     error = 0 if mark.timing else math.inf

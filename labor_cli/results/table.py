@@ -5,9 +5,9 @@ import html
 import io
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 
-from labor_cli.results.fields import POSITIVE, Estimate, Range
+from labor_cli.results.fields import POSITIVE, Estimate, Range, as_estimate
 from labor_cli.units import format_bytes, printable
 
 IN_BOLD = "Bold marks the best, and those that cannot be told from it."
@@ -28,6 +28,7 @@ class Number:
 
 
 Value = str | Number
+Measured = Estimate | float | None
 NO_NUMBER = Number(None, "-")
 
 
@@ -74,14 +75,9 @@ def column_groups(widths: Sequence[float], labels: int, room: float, gap: float)
     yield group
 
 
-def number(
-    value: float | None,
-    ci: float | None = None,
-    decimals: int = 0,
-    scale: float = 1,
-    within: Range = POSITIVE,
-) -> Number:
+def number(measured: Measured, decimals: int = 0, scale: float = 1, within: Range = POSITIVE) -> Number:
     """An interval that would leave the range `within` is given by its ends."""
+    value, ci = astuple(as_estimate(measured))
     if value is None:
         return NO_NUMBER
     text = f"{value * scale:,.{decimals}f}"
@@ -97,20 +93,29 @@ def number(
     return Number(value * scale, f"{text} ±{width}", {"ci": ci * scale})
 
 
-def significant(
-    value: float | None, ci: float | None = None, scale: float = 1, within: Range = POSITIVE
-) -> Number:
+def significant(measured: Measured, scale: float = 1, within: Range = POSITIVE) -> Number:
     """With at least three significant digits."""
+    value, ci = astuple(as_estimate(measured))
     if value is None:
         return NO_NUMBER
     exponent = int(f"{value * scale:.2e}".partition("e")[2])
-    cell = number(value, ci, max(0, 2 - exponent) if value else 0, scale, within)
+    cell = number(measured, max(0, 2 - exponent) if value else 0, scale, within)
     if exponent >= -5:
         return cell
     interval = f" ±{ci * scale:.0e}" if ci else ""
     if "from" in cell.details:
         interval = " ({from:.2g} to {to:.2g})".format(**cell.details)
     return replace(cell, text=f"{value * scale:.1e}{interval}")
+
+
+def milliseconds(seconds: Measured) -> Number:
+    return significant(seconds, scale=1000)
+
+
+def whole_if_large(count: Measured) -> Number:
+    """For a mean count."""
+    value = as_estimate(count).value or 0
+    return number(count, decimals=1 if value < 100 and value % 1 else 0)
 
 
 def times(ratio: float | None) -> Number:

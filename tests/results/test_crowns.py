@@ -164,9 +164,9 @@ def test_single_runs_and_times_from_unlike_machines_are_not_marked():
 
 
 def test_an_interval_is_cut_off_where_its_quantity_ends():
-    time, score = table.significant(0.91, 1.24), table.number(0.98, 0.05, 3, within=SHARE)
+    time, score = table.significant(Estimate(0.91, 1.24)), table.number(Estimate(0.98, 0.05), 3, within=SHARE)
     assert (time.text, score.text) == ("0.910 (0 to 2.150)", "0.980 (0.930 to 1.000)")
-    assert table.significant(1e-6, 2e-6).text == "1.0e-06 (0 to 3e-06)"
+    assert table.significant(Estimate(1e-6, 2e-6)).text == "1.0e-06 (0 to 3e-06)"
     shown = table.Table("t", "T", ["sampler", "ms"], [["ns", time]])
     assert table.to_csv(shown) == "sampler,ms,ms ci,ms from,ms to\nns,0.91,1.24,0,2.15\n"
     assert "0.910 (0 to 2.150)" in to_latex(shown)

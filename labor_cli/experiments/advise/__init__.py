@@ -21,7 +21,7 @@ from labor_cli.results.intervals import differ
 from labor_cli.results.phrases import against_ns, listed
 from labor_cli.results.result import Figures, Kind
 from labor_cli.results.style import looks, new_figure
-from labor_cli.results.table import NO_NUMBER, Number, Table, Value, number, significant, times
+from labor_cli.results.table import NO_NUMBER, Number, Table, Value, milliseconds, number, significant, times
 from labor_cli.units import counted
 
 _TITLES = {Stage.SCREENING: "First runs", Stage.FINAL: "Final runs"}
@@ -38,7 +38,7 @@ def _counts(result: AdviseResult) -> Table:
             record.name,
             *map(number, (record.batch_size, record.costs.vertices, record.costs.edges)),
             number(record.costs.error, decimals=2),
-            significant(record.costs.sample_seconds, scale=1000),
+            milliseconds(record.costs.sample_seconds),
         ]
         for record in result.records
     ]
@@ -68,7 +68,7 @@ def _runs(result: AdviseResult) -> Iterator[Table]:
             [
                 record.name,
                 number(record.batch_size),
-                significant(record.step_seconds.total, scale=1000) if record.step_seconds else NO_NUMBER,
+                milliseconds(record.step_seconds.total) if record.step_seconds else NO_NUMBER,
                 score_cell(record.val_score.value),
                 number(record.val_loss.value, decimals=3),
                 _seconds(record),
@@ -161,10 +161,8 @@ def _what_limits(step: StepTime) -> str:
     largest = max(shares, key=lambda name: shares[name])
     names = {name: "the model" if name == "model" else name for name in shares}
     parts = listed([f"{names[name]} {share:.0%}" for name, share in shares.items()])
-    milliseconds = significant(step.total, scale=1000)
-    return (
-        f"A step takes {milliseconds} ms, and is limited by {names[largest]} ({parts}).{_REMEDIES[largest]}"
-    )
+    took = milliseconds(step.total)
+    return f"A step takes {took} ms, and is limited by {names[largest]} ({parts}).{_REMEDIES[largest]}"
 
 
 def _pilot(result: AdviseResult) -> str:

@@ -7,11 +7,11 @@ from labor_cli.experiments.by_type import tables_by_type
 from labor_cli.experiments.common import INTERVALS, unit_notes
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import differ
-from labor_cli.results.metrics import decimals, ns_beside, table_of, whole_if_large
+from labor_cli.results.metrics import ns_beside, table_of
 from labor_cli.results.phrases import Ranking, among, listed, not_ranked
 from labor_cli.results.result import TASK_COLUMNS, Figures, Kind, Measure
 from labor_cli.results.style import count_axis, looks, new_figure
-from labor_cli.results.table import Table, number
+from labor_cli.results.table import Table, number, whole_if_large
 
 
 def _tables(result: BudgetResult) -> list[Table]:
@@ -49,9 +49,7 @@ def _measures(result: BudgetResult) -> list[Measure]:
     notes = [INTERVALS, *(f"{each.name}: {each.reason}." for each in result.records if each.reason)]
     notes += unit_notes(result.records)
     return [
-        Measure(
-            "batch-size", "batch size within the budget", lambda r: r.size, decimals(), True, notes=notes
-        ),
+        Measure("batch-size", "batch size within the budget", lambda r: r.size, number, True, notes=notes),
         Measure(
             "edges",
             "edges per batch",

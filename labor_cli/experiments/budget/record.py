@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import partial
 from typing import Annotated, Any
 
 from labor_cli.experiments.by_type import CountsByType
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings
 from labor_cli.results.fields import ByLayer, Derived, Estimate, Inline, OnlyWith
 from labor_cli.results.gate import Better, Quantity
-from labor_cli.results.metrics import Gated, Shown, decimals, vs_ns, whole_if_large
+from labor_cli.results.metrics import Gated, Shown, vs_ns
 from labor_cli.results.result import AnyResult, Result
-from labor_cli.results.table import between, times
+from labor_cli.results.table import between, number, times, whole_if_large
 
 COLUMNS = {"stage": "string", "probe": "int64", "batch": "int64", "vertices": "int64", "edges": "int64"}
 MIN_BATCHES = 24
@@ -54,20 +55,8 @@ def _seeds_that_meet_it(record: "BudgetRecord") -> int | None:
     return record.batch_size if record.outcome == Outcome.MET and record.takes_seeds else None
 
 
-def _last_layer(name: str) -> Shown:
-    """The column for `vertices` or `edges`, if there is a budget of those."""
-
-    def heading(settings: BudgetSettings) -> str:
-        depth = len(settings.fanout.split(","))
-        return f"mean V^{depth}" if name == "vertices" else f"mean E^{depth - 1}"
-
-    def mean(record: "BudgetRecord", result: AnyResult) -> Estimate:
-        return getattr(record, name)[-1]
-
-    return Shown(_TABLE, heading, whole_if_large, of=mean, when=lambda settings: name in settings.limits)
-
-
 _TABLE, _IF_SEARCHED = "batch-sizes", OnlyWith("batches")
+_last_layer = partial(Shown, _TABLE, show=whole_if_large, first_layer=-1)
 
 
 @dataclass(kw_only=True)
@@ -75,7 +64,7 @@ class BudgetRecord(SamplingRecord):
     outcome: Outcome
     reason: str | None
     batch_size: Annotated[
-        int | None, Shown(_TABLE, "batch size", decimals()), Gated(adjust=_with_its_interval)
+        int | None, Shown(_TABLE, "batch size", number), Gated(adjust=_with_its_interval)
     ] = None
     batch_size_interval: Annotated[list[int] | None, _IF_SEARCHED, Shown(_TABLE, "95% interval", between)] = (
         None
@@ -83,15 +72,19 @@ class BudgetRecord(SamplingRecord):
     ratio_to_ns: Annotated[
         float | None, Derived(vs_ns(_seeds_that_meet_it)), Shown(_TABLE, "vs ns", times)
     ] = None
-    vertices: Annotated[ByLayer, _last_layer("vertices")] = ByLayer()
-    edges: Annotated[ByLayer, _IF_SEARCHED, _last_layer("edges")] = ByLayer()
+    vertices: Annotated[ByLayer, _last_layer("mean V^{}", when=lambda settings: settings.vertex_budget)] = (
+        ByLayer()
+    )
+    edges: Annotated[
+        ByLayer, _IF_SEARCHED, _last_layer("mean E^{}", when=lambda settings: settings.edge_budget)
+    ] = ByLayer()
     by_type: Annotated[CountsByType, Inline()] = field(default_factory=CountsByType)
     batches: Annotated[int | None, _IF_SEARCHED] = None
     """The fresh ones that were counted at the answer."""
     share_within_budget: Annotated[
         float | None,
         _IF_SEARCHED,
-        Shown(_TABLE, "% within", decimals(scale=100), when=lambda settings: settings.quantile),
+        Shown(_TABLE, "% within", partial(number, scale=100), when=lambda settings: settings.quantile),
     ] = None
     batches_sampled: Annotated[int | None, _IF_SEARCHED] = None
     cost_in_batches: Annotated[float | None, _IF_SEARCHED] = None

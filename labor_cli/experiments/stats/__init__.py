@@ -1,17 +1,14 @@
 """Vertices and edges per layer, and the time that sampling takes: the paper's Tables 2 and 4."""
 
-from functools import partial
-
 from labor_cli.experiments.by_type import tables_by_type
 from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes, unit_notes
 from labor_cli.experiments.stats.record import ADDED_COLUMNS, COLUMNS, StatsRecord, StatsResult, StatsSettings
 from labor_cli.results.fields import Estimate
-from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns, whole_if_large
+from labor_cli.results.metrics import ns_beside, ratio, table_of
 from labor_cli.results.phrases import Ranking, against_ns, among, listed, not_ranked
 from labor_cli.results.result import Effort, Figures, Kind, Measure
 from labor_cli.results.style import bars, count_axis, looks, new_figure
-from labor_cli.results.table import Table, Value, number, times
-from labor_cli.sampling.families import is_baseline
+from labor_cli.results.table import Table, Value, milliseconds, number, significant, times, whole_if_large
 from labor_cli.units import counted
 
 _BOUND = (
@@ -21,26 +18,21 @@ _BOUND = (
 )
 
 
-def _mean_cost(name: str, record: StatsRecord) -> float | None:
-    return record.costs[name].value
-
-
 def _overview(result: StatsResult) -> Table:
-    shows = decimals(), decimals(), digits(1000)
-    has_ns, rows = any(is_baseline(record.sampler) for record in result.records), []
+    ns, rows = ns_beside(result.records[0], result), []
     for record in result.records:
         row: list[Value] = [record.name]
-        for (name, cost), show in zip(record.costs.items(), shows, strict=True):
-            row.append(show(cost.value))
-            if has_ns:
-                row.append(times(vs_ns(partial(_mean_cost, name))(record, result)))
+        for name, cost in record.costs.items():
+            row.append(milliseconds(cost.value) if name == "sampling time" else number(cost.value))
+            if ns:
+                row.append(times(ratio(cost.value, ns.costs[name].value)))
         rows.append(row)
     meanings = (
         "Means per batch: the vertices whose features must be fetched, the edges of all layers, and the "
         "milliseconds to sample them. "
     )
-    meanings += "Each 'vs ns' divides the column before it by that of ns: lower" if has_ns else "Lower"
-    names = ["vertices", "vs ns", "edges", "vs ns", "ms", "vs ns"] if has_ns else ["vertices", "edges", "ms"]
+    meanings += "Each 'vs ns' divides the column before it by that of ns: lower" if ns else "Lower"
+    names = ["vertices", "vs ns", "edges", "vs ns", "ms", "vs ns"] if ns else ["vertices", "edges", "ms"]
     return Table("overview", "What a batch costs", ["sampler", *names], rows, [f"{meanings} is better."])
 
 
@@ -86,7 +78,7 @@ def _finding(result: StatsResult) -> str:
     return f"{said} {against_ns(leader.name, costs)}{rest}"
 
 
-def _milliseconds(record: StatsRecord) -> Estimate:
+def _in_milliseconds(record: StatsRecord) -> Estimate:
     seconds = record.batch_seconds
     return Estimate(1000 * (seconds.value or 0), seconds.ci and 1000 * seconds.ci)
 
@@ -96,7 +88,7 @@ def _measures(result: StatsResult) -> list[Measure]:
     return [
         Measure("vertices", "vertices per batch", lambda r: r.vertices[-1], whole_if_large, notes=notes),
         Measure("edges", "edges per batch", lambda r: r.costs["edges"], whole_if_large, notes=notes),
-        Measure("time", "ms to sample a batch", _milliseconds, digits(), notes=notes, is_time=True),
+        Measure("time", "ms to sample a batch", _in_milliseconds, significant, notes=notes, is_time=True),
     ]
 
 

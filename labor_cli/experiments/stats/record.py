@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any
 
 from labor_cli.experiments.by_type import CountsByType
@@ -11,9 +12,9 @@ from labor_cli.identity import Affects
 from labor_cli.results.fields import SHARE, ByLayer, Derived, Estimate, Inline, OnlyWith
 from labor_cli.results.gate import Better, Quantity
 from labor_cli.results.intervals import TIMING_BLOCKS
-from labor_cli.results.metrics import Gated, Shown, decimals, digits, vs_ns, whole_if_large
+from labor_cli.results.metrics import Gated, Shown, vs_ns
 from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
-from labor_cli.results.table import in_bytes, times
+from labor_cli.results.table import in_bytes, milliseconds, number, significant, times, whole_if_large
 from labor_cli.units import counted
 
 COLUMNS = {
@@ -70,17 +71,22 @@ class StatsRecord(SamplingRecord):
         float | None,
         OnlyWith(),
         Shown("bound", "vertices", whole_if_large, of=lambda record, _: record.vertices[-1]),
-        Shown("bound", "bound", lambda bound: whole_if_large(Estimate(bound))),
+        Shown("bound", "bound", whole_if_large),
     ] = None
     above_bound: Annotated[
-        Estimate, OnlyWith("vertex_bound"), Shown("bound", "above it, %", decimals(1, 100, (-1, math.inf)))
+        Estimate,
+        OnlyWith("vertex_bound"),
+        Shown("bound", "above it, %", partial(number, decimals=1, scale=100, within=(-1, math.inf))),
     ] = Estimate()
     cache_miss_rate: Annotated[
-        Estimate, _WITH_CACHE, Shown("cache", "miss rate, %", digits(100, SHARE)), Gated(Better.LESS)
+        Estimate,
+        _WITH_CACHE,
+        Shown("cache", "miss rate, %", partial(significant, scale=100, within=SHARE)),
+        Gated(Better.LESS),
     ] = Estimate()
-    cache_misses: Annotated[float | None, _WITH_CACHE, Shown("cache", "rows fetched", decimals())] = None
+    cache_misses: Annotated[float | None, _WITH_CACHE, Shown("cache", "rows fetched", number)] = None
     bytes_per_batch: Annotated[float | None, _WITH_CACHE, Shown("cache", "bytes fetched", in_bytes)] = None
-    batch_seconds: Annotated[Estimate, Shown("time", "ms per batch", digits(1000))]
+    batch_seconds: Annotated[Estimate, Shown("time", "ms per batch", milliseconds)]
     batches_per_second: Annotated[
         float, Shown("time", "batches/s"), Gated(Better.MORE, timing=True, adjust=_noise_of_the_rate)
     ]

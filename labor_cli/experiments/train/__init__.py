@@ -17,10 +17,10 @@ from labor_cli.experiments.train.record import (
 from labor_cli.experiments.train.standing import Standing, baselines, strongest_baseline
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import differ
-from labor_cli.results.metrics import decimals, digits, ns_beside, table_of, vs_ns, whole_if_large
+from labor_cli.results.metrics import ns_beside, table_of, vs_ns
 from labor_cli.results.phrases import Ranking, among, listed
 from labor_cli.results.result import Effort, Kind, Measure
-from labor_cli.results.table import Table, Value, significant
+from labor_cli.results.table import Measured, Table, Value, number, significant, whole_if_large
 from labor_cli.status import Status
 from labor_cli.tasks.metrics import PARTS, Metric, field_of
 from labor_cli.training.config import METRICS, Config
@@ -50,9 +50,9 @@ def _majority(record: TrainRecord) -> Iterator[str]:
         yield f"Always naming the largest class scores {' and '.join(known)}."
 
 
-def _cell(score: Estimate | float | None, metric: Metric) -> Value:
+def _cell(score: Measured, metric: Metric) -> Value:
     has_units = metric.within[1] != 1
-    return score_cell(score, metric.within) if has_units else decimals(3, within=metric.within)(score)
+    return score_cell(score, metric.within) if has_units else number(score, 3, within=metric.within)
 
 
 def _all_metrics(result: TrainResult) -> Iterator[Table]:
@@ -191,7 +191,7 @@ def _measures(result: TrainResult) -> list[Measure]:
         score,
         cost("vertices", "vertices per step", lambda r: r.vertices_per_step, whole_if_large),
         cost("edges", "edges per step", lambda r: r.edges_per_step, whole_if_large),
-        cost("seconds", "seconds of training", _seconds, digits(), notes=[*notes, *of_runs], is_time=True),
+        cost("seconds", "seconds of training", _seconds, significant, notes=[*notes, *of_runs], is_time=True),
     ]
 
 

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, cast
 
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings, model_words
 from labor_cli.experiments.train.baselines import Baselines
 from labor_cli.identity import Affects
-from labor_cli.results.fields import POSITIVE, Estimate, Inline, OnlyWith, Range, Spread
+from labor_cli.results.fields import POSITIVE, Estimate, Inline, OnlyWith, Range, Spread, as_estimate
 from labor_cli.results.gate import SCORE_LEVEL, Better, Quantity
-from labor_cli.results.metrics import Gated, Shown, decimals, digits
+from labor_cli.results.metrics import Gated, Shown
 from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
-from labor_cli.results.table import Number, in_bytes, number
+from labor_cli.results.table import Measured, Number, in_bytes, number, significant
 from labor_cli.status import Status
 from labor_cli.tasks import DEFAULT_TASK, TASKS
 from labor_cli.tasks.classify import MICRO_F1
@@ -83,11 +84,11 @@ def error_of(value: float, metric: Metric, part: str, record: "TrainRecord", res
     return math.inf if None in scores.values() else task.standard_error(metric.name, scores, examples)
 
 
-def score_cell(score: Estimate | float | None, within: Range = POSITIVE) -> Number:
+def score_cell(score: Measured, within: Range = POSITIVE) -> Number:
     """Three decimals, unless it is in units for which those are too many or too few."""
-    value = score.value if isinstance(score, Estimate) else score
+    value = as_estimate(score).value
     is_usual = not value or 0.01 <= abs(round(value, 3)) < 10
-    return (decimals(3, within=within) if is_usual else digits(within=within))(score)
+    return number(score, 3, within=within) if is_usual else significant(score, within=within)
 
 
 def _as_score(
@@ -116,13 +117,10 @@ def _unless_f1(score: Quantity, record: "TrainRecord", result: AnyResult) -> Qua
 
 
 def _score(part: str) -> Shown:
-    def heading(settings: TrainSettings) -> str:
-        return f"{part} {settings.config.score_name}"
-
     def cell(record: "TrainRecord", result: AnyResult) -> Number:
         return score_cell(getattr(record, f"{part}_score"), result.settings.config.scored_by.within)
 
-    return Shown("scores", heading, lambda shown: shown, of=cell)
+    return Shown("scores", part + " {settings.config.score_name}", lambda shown: shown, of=cell)
 
 
 def _over_steps(count: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
@@ -145,7 +143,7 @@ def _per_step(work: str) -> Shown:
         total = getattr(record, f"{work}_seconds")
         return None if total is None else total / record.steps
 
-    return Shown("cost", f"{work} ms", decimals(1, scale=1000), of=seconds)
+    return Shown("cost", f"{work} ms", partial(number, decimals=1, scale=1000), of=seconds)
 
 
 @dataclass(kw_only=True)
@@ -156,8 +154,8 @@ class TrainRecord(SamplingRecord):
     status: Status
     cause: str | None
     repeats: int
-    batch_size: Annotated[int, Shown("scores", "batch", decimals())]
-    steps: Annotated[float, Shown("scores", "steps", decimals())]
+    batch_size: Annotated[int, Shown("scores", "batch", number)]
+    steps: Annotated[float, Shown("scores", "steps", number)]
     best_step: list[int] = field(default_factory=list)
     val_f1: Annotated[Estimate, Gated(adjust=_as_score)]
     test_f1: Annotated[Estimate, Gated(adjust=_as_score)]

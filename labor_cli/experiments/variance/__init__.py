@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from labor_cli.experiments.common import INTERVALS, sampler_notes, unit_notes
 from labor_cli.experiments.variance.record import COLUMNS, VarianceRecord, VarianceResult, VarianceSettings
-from labor_cli.results.metrics import columns_of, digits, ns_beside, table_of, whole_if_large
+from labor_cli.results.metrics import columns_of, ns_beside, table_of
 from labor_cli.results.phrases import Ranking, against_ns
 from labor_cli.results.result import Effort, Figures, Kind, Measure
 from labor_cli.results.style import bars, count_axis, looks, new_figure
-from labor_cli.results.table import Table, significant
+from labor_cli.results.table import Table, significant, whole_if_large
 from labor_cli.sampling.families import is_baseline
 
 _TERMS = (
@@ -82,7 +82,7 @@ def _measures(result: VarianceResult) -> list[Measure]:
         "error",
         f"Hajek error on {'the features' if result.settings.uses_data else 'noise'}",
         lambda record: record.hajek_mse,
-        digits(),
+        significant,
         ranks_all=True,
         notes=[INTERVALS, *unit_notes(result.records), *_later_layer(result)],
         may_lead=lambda record, rivals: record.empty_share < 0.5,

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any
 
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings
 from labor_cli.identity import Affects
 from labor_cli.results.fields import Estimate, OnlyWith
 from labor_cli.results.gate import Better
-from labor_cli.results.metrics import Gated, Shown, decimals, vs_ns
+from labor_cli.results.metrics import Gated, Shown, vs_ns
 from labor_cli.results.result import Result
 from labor_cli.results.table import Number, number, significant, times
 from labor_cli.units import counted
@@ -49,6 +50,9 @@ class VarianceSettings(SamplingSettings):
         return own + super().headline(records)
 
 
+_percent = partial(number, decimals=2, scale=100)
+
+
 def _bias(table: str, heading: str, estimator: str) -> Shown:
     """In brackets if it cannot be told from zero."""
 
@@ -74,7 +78,7 @@ class DegreeRange:
     bias_within_noise: Annotated[list[str] | None, OnlyWith()] = None
     """The estimators, of hajek and ht, whose bias the sets of seeds cannot tell from zero."""
     target: float
-    empty_share: Annotated[float, Shown("by-degree", "% empty", decimals(2, scale=100))]
+    empty_share: Annotated[float, Shown("by-degree", "% empty", _percent)]
 
 
 @dataclass(kw_only=True)
@@ -101,7 +105,7 @@ class VarianceRecord(SamplingRecord):
     ht_bias: Annotated[float | None, _bias("bias", "bias HT", "ht")]
     bias_within_noise: Annotated[list[str] | None, OnlyWith()] = None
     target: float
-    empty_share: Annotated[float, Shown("bias", "% empty", decimals(2, scale=100))]
+    empty_share: Annotated[float, Shown("bias", "% empty", _percent)]
     by_degree: list[DegreeRange]
 
     @property
