@@ -1,6 +1,5 @@
-"""The parts of settings, records, notes and printed commands that several experiments share."""
+"""The parts of settings, records and notes that several experiments share."""
 
-import shlex
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,10 +11,9 @@ from labor_cli.results.fields import OnlyWith
 from labor_cli.results.result import Record, Settings
 from labor_cli.results.table import significant
 from labor_cli.sampling.families import LINKS, SEEDS
-from labor_cli.sampling.request import Shape
-from labor_cli.sampling.spec import hyphenated, parse_spec
+from labor_cli.sampling.spec import parse_spec
 from labor_cli.training.config import Config
-from labor_cli.units import format_bytes, format_sizes
+from labor_cli.units import format_bytes
 
 INTERVALS = "± gives the 95% interval of the mean."
 
@@ -90,23 +88,3 @@ def batch_dependency(record: Record) -> int:
 def published() -> dict[str, Any]:
     """The values that the paper prints."""
     return tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
-
-
-def sampling_command(name: str, variant: str, shape: Shape, arguments: Sequence[str]) -> list[str]:
-    """The words that run the command `name` with that sampler and shape."""
-    sizes = ["--fanout", format_sizes(shape.fanouts), "--batch-size", str(shape.batch_size)]
-    return ["labor", name, *arguments, "--sampler", variant, *sizes]
-
-
-def train_command(
-    variant: str, shape: Shape, config: Config, seed: int, backend: str, arguments: Sequence[str]
-) -> str:
-    """It repeats a run. `arguments` select the dataset and the task. Other settings are named if unusual."""
-    words = sampling_command("train", variant, shape, arguments)
-    usual = vars(Config()) | {"seed": 0, "backend": "native"}
-    for name, value in (vars(config) | {"seed": seed, "backend": backend}).items():
-        if value != usual[name]:
-            flag = "target" if name == "target_f1" and config.metric else hyphenated(name)
-            switch = f"--{flag}" if value else f"--no-{flag}"
-            words += [switch] if isinstance(value, bool) else [f"--{flag}", str(value)]
-    return shlex.join(words)

@@ -1,5 +1,6 @@
 """What the user asks of an experiment: a task, the samplers to compare, and how to run them."""
 
+import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -130,28 +131,36 @@ class Job:
         return Result(kind, DatasetFacts.of(task), settings)
 
     def batches(self, spec: Spec, counts_only: bool = False) -> Batches:
-        return open_batches(spec, self.task, self.shape, self.seed, self.compute, counts_only)
+        """A sampler's batches, ready to be timed: no sampler pays for reading the graph in."""
+        task, shape, graph, threads = self.task, self.shape, self.dataset.graph, self.compute.threads
+        arrays = [graph.indptr, graph.indices, graph.weights if spec.weighted else None]
+        if types := graph.types:
+            arrays += [types.first_rows, types.row_starts, types.row_relations, types.edge_times]
+        for array in arrays:
+            level_cache(array)
+        size = task.batch_size(spec, shape.batch_size)
+        if task.edge_seeds and spec.family.calibration and not shape.layer_sizes:
+            calibrate = load(spec.family.calibration)  # `build_sampler` would start from vertices.
+            sizes = calibrate(self.dataset, spec, shape.fanouts, size, threads, task.edge_seeds)
+            shape = replace(shape, layer_sizes=sizes)
+        sampler = build_sampler(spec, self.dataset, shape, self.compute, counts_only)
+        return task.batches(sampler, size, self.seed, threads)
 
+    def command(self, name: str, variant: str, arguments: Sequence[str]) -> list[str]:
+        """The words that run the command `name` at this shape. `arguments` select the dataset and task."""
+        sizes = ["--fanout", format_sizes(self.shape.fanouts), "--batch-size", str(self.shape.batch_size)]
+        return ["labor", name, *arguments, "--sampler", variant, *sizes]
 
-def open_batches(
-    spec: Spec, task: Task, shape: Shape, seed: int, compute: Compute, counts_only: bool = False
-) -> Batches:
-    """A sampler's batches, ready to be timed: no sampler pays for reading the graph in."""
-    dataset, graph, size = task.dataset, task.dataset.graph, task.batch_size(spec, shape.batch_size)
-    for array in (graph.indptr, graph.indices, graph.weights if spec.weighted else None):
-        level_cache(array)
-    for array in (
-        (graph.types.first_rows, graph.types.row_starts, graph.types.row_relations, graph.types.edge_times)
-        if graph.types
-        else ()
-    ):
-        level_cache(array)
-    if task.edge_seeds and spec.family.calibration and not shape.layer_sizes:
-        calibrate = load(spec.family.calibration)  # `build_sampler` would start from vertices.
-        sizes = calibrate(dataset, spec, shape.fanouts, size, compute.threads, task.edge_seeds)
-        shape = replace(shape, layer_sizes=sizes)
-    sampler = build_sampler(spec, dataset, shape, compute, counts_only)
-    return task.batches(sampler, size, seed, compute.threads)
+    def train_command(self, variant: str, config: Config, arguments: Sequence[str]) -> str:
+        """It repeats a run. Other settings are named if they are unusual."""
+        words = self.command("train", variant, arguments)
+        usual = vars(Config()) | {"seed": 0, "backend": "native"}
+        for name, value in (vars(config) | {"seed": self.seed, "backend": self.compute.backend}).items():
+            if value != usual[name]:
+                flag = "target" if name == "target_f1" and config.metric else hyphenated(name)
+                switch = f"--{flag}" if value else f"--no-{flag}"
+                words += [switch] if isinstance(value, bool) else [f"--{flag}", str(value)]
+        return shlex.join(words)
 
 
 def require_plain(dataset: Dataset, command: str) -> None:
@@ -175,10 +184,11 @@ def name_fields(choice: SamplerChoice, task: Task) -> dict[str, Any]:
     return names | {"batch_unit": unit}
 
 
-def sampler_fields(batches: Batches, spec: Spec) -> dict[str, Any]:
-    """The further fields of `SamplingRecord`."""
-    sizes = {"layer_sizes": list(batches.sampler.sizes) if spec.family.has_layer_sizes else None}
-    return sizes | index_fields(batches)
+def sampler_fields(choice: SamplerChoice, task: Task, batches: Batches) -> dict[str, Any]:
+    """Those of a `SamplingRecord` at one batch size."""
+    layer_sizes = list(batches.sampler.sizes) if choice.spec.family.has_layer_sizes else None
+    sizes = {"batch_size": batches.size, "layer_sizes": layer_sizes}
+    return name_fields(choice, task) | sizes | index_fields(batches)
 
 
 def index_fields(batches: Batches) -> dict[str, Any]:

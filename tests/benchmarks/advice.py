@@ -26,7 +26,7 @@ from labor_cli import files, machine
 from labor_cli.data.options import as_arguments
 from labor_cli.experiments.advise.race import SIZES
 from labor_cli.experiments.advise.standings import Curve, Speedup, mean_curve, standings
-from labor_cli.experiments.job import open_batches
+from labor_cli.experiments.job import Job
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import parse_spec
 from labor_cli.tasks import TASKS
@@ -65,7 +65,7 @@ def trainer(graph, threads):
 
 def train(graph, candidate, seed, threads, scores="none", **settings):
     own, spec = trainer(graph, threads), parse_spec(candidate[0])
-    batches = open_batches(spec, own.task, Shape(batch_size=candidate[1]), seed, own.compute)
+    batches = Job(own.task, (), Shape(batch_size=candidate[1]), seed, own.compute).batches(spec)
     return own.run(spec, batches, replace(own.config, **settings), None, scores, VALIDATE_AT)
 
 

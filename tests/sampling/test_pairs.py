@@ -6,7 +6,7 @@ from scipy import stats
 
 from labor_cli import Dataset, Graph, Key
 from labor_cli.data.edge_keys import unpack
-from labor_cli.experiments.job import open_batches
+from labor_cli.experiments.job import Job
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import parse_spec
 from labor_cli.tasks.link import LinkPrediction
@@ -70,7 +70,7 @@ def test_in_a_bipartite_graph_a_negative_stays_on_the_side_of_the_end_that_it_re
 def test_the_blocks_lack_the_links_of_all_ranks_and_nothing_else(name, backend, fanouts, share, links):
     if backend != "native":
         pytest.importorskip(backend)
-    batches = open_batches(parse_spec(name), links, Shape(fanouts, 60), 0, Compute(1, backend, "auto"))
+    batches = Job(links, (), Shape(fanouts, 60), 0, Compute(1, backend, "auto")).batches(parse_spec(name))
     timed = batches.sample(lambda: CHOSEN, 60, Key(3), share)
     seeds, ends = links.edge_seeds.pairs(CHOSEN[share], Key(3))
     np.testing.assert_array_equal(timed.pairs, ends)

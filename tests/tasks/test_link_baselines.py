@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from labor_cli import Dataset, Graph, load_dataset
-from labor_cli.experiments.train.baselines import Baselines
+from labor_cli.experiments.train.record import Baselines
 from labor_cli.tasks.link import LinkPrediction
 from labor_cli.tasks.link_baselines import three_steps
 from tests.graphs import real

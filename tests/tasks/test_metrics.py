@@ -5,8 +5,7 @@ from dataclasses import fields, replace
 import pytest
 
 from labor_cli.experiments.catalogue import read_result
-from labor_cli.experiments.train.baselines import Baselines
-from labor_cli.experiments.train.record import TrainRecord
+from labor_cli.experiments.train.record import Baselines, TrainRecord
 from labor_cli.experiments.train.standing import Standing
 from labor_cli.results.fields import Estimate, from_json, to_json
 from labor_cli.tasks import TASKS

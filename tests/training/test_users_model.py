@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 from labor_cli import Key
-from labor_cli.experiments.job import open_batches
+from labor_cli.experiments.job import Job
 from labor_cli.sampling.factory import build_sampler
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import parse_spec
@@ -78,7 +78,7 @@ def test_of_whole_layers_each_vertex_keeps_its_first_draw(name, backend, toy):
 @pytest.mark.parametrize("name", ["full", "full+weighted", "saint-walk", "labor-1"])
 def test_the_model_gets_the_samplers_estimate(name, toy):
     task, config, spec = Classification(toy), Config(model=MEAN), parse_spec(name)
-    trainer, batches = Trainer(task, 3, config, Compute()), open_batches(spec, task, SHAPE, 0, Compute())
+    trainer, batches = Trainer(task, 3, config, Compute()), Job(task, (), SHAPE).batches(spec)
     model, batch = make_model(task, config, 3, 0, HOST), batches.at(0).batch
     step = Feed(task, trainer.table, batches, ALONE).step(0)
     (sources, targets), weights = np.transpose(list(edges := edges_of(batch))), list(edges.values())

@@ -19,7 +19,6 @@ from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, Stag
 from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.standings import Speedup, Standing
 from labor_cli.experiments.advise.state import Candidate, Limits, RaceState
-from labor_cli.experiments.common import sampling_command, train_command
 from labor_cli.experiments.job import Job, name_fields
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import over_runs
@@ -89,12 +88,12 @@ def _record(job: Job, state: RaceState, candidate: Candidate) -> AdviseRecord:
 def _command(
     job: Job, config: Config, record: AdviseRecord, arguments: Sequence[str], can_train: bool
 ) -> str:
-    shape = replace(job.shape, batch_size=record.batch_size)
+    job = job.sized(record.batch_size)
     if not can_train:
-        return shlex.join(sampling_command("stats", record.variant, shape, arguments))
+        return shlex.join(job.command("stats", record.variant, arguments))
     steps = 100 * math.ceil((record.steps or 0) / 100)  # Enough to get as far as the runs did.
     config = replace(config, steps=steps if steps > DEFAULT_STEPS else None)
-    return train_command(record.variant, shape, config, job.seed, job.compute.backend, arguments)
+    return job.train_command(record.variant, config, arguments)
 
 
 def _rows(job: Job, candidate: Candidate) -> Columns:

@@ -23,14 +23,7 @@ from labor_cli.experiments.bench.side_by_side import (
     time_in_turns,
     timed,
 )
-from labor_cli.experiments.job import (
-    Job,
-    SamplerChoice,
-    index_fields,
-    name_fields,
-    open_batches,
-    shape_fields,
-)
+from labor_cli.experiments.job import Job, SamplerChoice, index_fields, name_fields, shape_fields
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.graph import Graph
 from labor_cli.results.intervals import median_half_width
@@ -74,8 +67,7 @@ class _Sections:
 
     def _open(self, backend: str, size: int) -> Batches:
         compute = replace(self.job.compute, backend=backend)
-        shape = replace(self.shape, batch_size=size)
-        return open_batches(self.spec, self.job.task, shape, self.job.seed, compute)
+        return replace(self.job, compute=compute).sized(size).batches(self.spec)
 
     def _ours(self, backend: str, size: int) -> Workload:
         batches = self.native if (backend, size) == ("native", self.size) else self._open(backend, size)

@@ -15,12 +15,12 @@ from labor_cli.data.fetch import registry
 from labor_cli.experiments.budget.run import Budget, budget, usual_budget
 from labor_cli.experiments.cells import Row
 from labor_cli.experiments.common import published
-from labor_cli.experiments.job import SamplerChoice, choose, open_batches
+from labor_cli.experiments.job import Job, SamplerChoice, choose
 from labor_cli.experiments.stats.run import count_batches, stats
 from labor_cli.experiments.sweep import Cell, Sweep
 from labor_cli.results.report import slug
 from labor_cli.results.result import AnyResult, finished
-from labor_cli.sampling.families import PAPER_SAMPLERS, SCALABLE_SAMPLERS
+from labor_cli.sampling.families import BASELINE, PAPER_SAMPLERS, SCALABLE_SAMPLERS
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import Spec
 from labor_cli.tasks.classify import Classification
@@ -110,8 +110,8 @@ class Plan:
         """The paper's, or about what labor-star needs at the usual batch, which every sampler can meet."""
         if usual := usual_budget(self.dataset):
             return usual
-        star = open_batches(Spec("labor-star"), self.task, Shape(), self.seed, Compute(self.compute.threads))
-        mean = count_batches(star, 8, "labor-star").vertices[:, -1].mean()
+        job = Job(self.task, (), Shape(), self.seed, Compute(self.compute.threads))
+        mean = count_batches(job.batches(Spec("labor-star")), 8, "labor-star").vertices[:, -1].mean()
         unit = 10 ** max(0, math.floor(math.log10(mean)) - 1)
         return int(mean // unit * unit)
 
@@ -170,9 +170,8 @@ class Plan:
         file = self._study(first).with_suffix(".target")
         with suppress(OSError, ValueError):
             return float(file.read_text(encoding="utf-8"))
-        target = default_target(
-            Trainer(self.task.trainable(), len(Shape().fanouts), Config(), self.compute), Shape(), self.seed
-        )
+        job = Job(self.task.trainable(), choose([BASELINE]), Shape(), self.seed, self.compute)
+        target = default_target(job, Trainer(job.task, len(job.shape.fanouts), Config(), self.compute))
         files.write_text(file, str(target))
         return target
 

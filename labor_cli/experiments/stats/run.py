@@ -12,16 +12,17 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.fetch import registry
 from labor_cli.errors import InputError
 from labor_cli.experiments.by_type import CountsByType
-from labor_cli.experiments.job import Job, SamplerChoice, name_fields, sampler_fields, shape_fields
+from labor_cli.experiments.job import Job, SamplerChoice, sampler_fields, shape_fields
 from labor_cli.experiments.stats import KIND
-from labor_cli.experiments.stats.bound import vertex_bounds
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
-from labor_cli.graph import Array
+from labor_cli.graph import Array, Graph
 from labor_cli.results.fields import ByLayer, Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, over_history, times_half_width
 from labor_cli.results.result import Columns
 from labor_cli.sampling.loader import Batches, TimedBatch
+from labor_cli.sampling.native.labor.convex import fewest_vertices
 from labor_cli.sampling.native.runtime.compiler import compilation
+from labor_cli.sampling.native.typed_rows import seed_rows
 from labor_cli.sampling.workers import warm_up
 
 
@@ -91,6 +92,21 @@ def _cache_misses(batches: Batches, counts: Counts, cache: LruCache, num_vertice
     return np.array(misses[filling:])
 
 
+def _vertex_bounds(batches: Batches, count: int, graph: Graph, fanout: int) -> Array:
+    """How few each batch could have had, from the seeds that the sampler's own earlier layers gave."""
+
+    def bound_of(timed: TimedBatch) -> float:
+        seeds = timed.batch.blocks[-1].numpy().seeds
+        return fewest_vertices(seed_rows(graph, seeds, timed.batch.time).rows, fanout)
+
+    bounds = []
+    with progress.task("working out the bound", count) as advance:
+        for bound in batches.map(bound_of, range(count)):
+            bounds.append(bound)
+            advance()
+    return np.array(bounds)
+
+
 def _row_bytes(dataset: Dataset) -> int | None:
     """The size of a vertex's features in float32. None of them is read."""
     if dataset.features is not None:
@@ -118,9 +134,7 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
     batches = job.batches(spec)
     counts = count_batches(batches, settings.batches, spec.label)
     record = StatsRecord(
-        **name_fields(choice, job.task),
-        **sampler_fields(batches, spec),
-        batch_size=batches.size,
+        **sampler_fields(choice, job.task, batches),
         batches=settings.batches,
         independent_batches=independent_batches(settings.batches, spec.batch_dependency),
         vertices=ByLayer(*counts.mean(counts.vertices, spec.batch_dependency)),
@@ -143,7 +157,7 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
         record.cache_misses = misses.mean()
         record.bytes_per_batch = row_bytes * misses.mean() if row_bytes else None
     if settings.bound and spec.family.takes_seeds:
-        bounds = vertex_bounds(batches, settings.batches, dataset.view(spec.weighted), job.shape.fanouts[-1])
+        bounds = _vertex_bounds(batches, settings.batches, dataset.view(spec.weighted), job.shape.fanouts[-1])
         record.vertex_bound, in_last_layer["vertex_bound"] = bounds.mean(), bounds
         excess = (counts.vertices[:, -1] - bounds) / bounds.mean()
         record.above_bound = Estimate(*over_batches([excess], spec.batch_dependency))

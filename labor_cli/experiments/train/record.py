@@ -7,7 +7,6 @@ from functools import partial
 from typing import Annotated, Any, cast
 
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings, model_words
-from labor_cli.experiments.train.baselines import Baselines
 from labor_cli.identity import Affects
 from labor_cli.results.fields import POSITIVE, Estimate, Inline, OnlyWith, Range, Spread, as_estimate
 from labor_cli.results.gate import SCORE_LEVEL, Better, Quantity
@@ -17,7 +16,8 @@ from labor_cli.results.table import Measured, Number, in_bytes, number, signific
 from labor_cli.status import Status
 from labor_cli.tasks import DEFAULT_TASK, TASKS
 from labor_cli.tasks.classify import MICRO_F1
-from labor_cli.tasks.metrics import Metric, field_of
+from labor_cli.tasks.link_scores import HITS_AT
+from labor_cli.tasks.metrics import Metric, Scores, field_of
 from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
 
@@ -41,6 +41,7 @@ COLUMNS = {
     "peak_memory_bytes": "int64",
 }
 ADDED_COLUMNS = {"timed_on": "string", "val_score": "double", "test_score": "double"} | TASK_COLUMNS
+_FOR_LINKS = OnlyWith("hits_k")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +70,50 @@ class TrainSettings(SamplingSettings):
         size = [f"budget {budget:,} vertices"] if budget else self.batch_words(records)
         own = [model_words(self.config, self.inputs), *size, f"fanout {self.fanout}"]
         return own + super().headline(records)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baselines:
+    """What is scored without training. A baseline that has no field of its own is among the `rules`."""
+
+    hits_k: Annotated[int | None, _FOR_LINKS] = None
+    common_neighbours: Annotated[Scores | None, _FOR_LINKS] = None
+    untrained: Annotated[Scores | None, _FOR_LINKS] = None
+    degrees: Annotated[Scores | None, _FOR_LINKS] = None
+    degrees_reversed: Annotated[bool | None, _FOR_LINKS] = None
+    """Whether `degrees` ranks the lowest first."""
+    constant: Annotated[Scores | None, OnlyWith()] = None
+    rules: Annotated[dict[str, Scores] | None, OnlyWith()] = None
+
+    @classmethod
+    def of(cls, by_name: dict[str, Scores]) -> "Baselines":
+        rules = dict(by_name)
+        constant = rules.pop("constant", None)
+        if "common_neighbours" not in rules:
+            return cls(constant=constant, rules=rules or None)
+        is_reversed = "reversed_degrees" in rules
+        return cls(
+            hits_k=HITS_AT,
+            common_neighbours=rules.pop("common_neighbours"),
+            untrained=rules.pop("untrained", None),
+            degrees=rules.pop("reversed_degrees" if is_reversed else "degrees"),
+            degrees_reversed=is_reversed,
+            constant=constant,
+            rules=rules,
+        )
+
+    @property
+    def shown(self) -> dict[str, Scores]:
+        """Those that were scored, by their names in tables."""
+        named = {
+            "a constant": self.constant,
+            "untrained model": self.untrained,
+            "common neighbours": self.common_neighbours,
+            "reversed degrees" if self.degrees_reversed else "degrees": self.degrees,
+        } | {name.replace("_", " "): scores for name, scores in (self.rules or {}).items()}
+        if "three steps" in named and self.common_neighbours and self.common_neighbours["test_auc"] == 0.5:
+            del named["common neighbours"]  # The two sides of a bipartite graph share none.
+        return {name: scores for name, scores in named.items() if scores}
 
 
 def examples_scored(result: AnyResult, part: str) -> int:

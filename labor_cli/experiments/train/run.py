@@ -8,11 +8,10 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
-from labor_cli.experiments.job import Job, SamplerChoice, name_fields, sampler_fields, shape_fields
+from labor_cli.experiments.job import Job, SamplerChoice, sampler_fields, shape_fields
 from labor_cli.experiments.lineage import training_code
 from labor_cli.experiments.train import KIND
-from labor_cli.experiments.train.baselines import Baselines
-from labor_cli.experiments.train.record import TrainRecord, TrainResult
+from labor_cli.experiments.train.record import Baselines, TrainRecord, TrainResult
 from labor_cli.identity import TO_CONTINUE
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import independent_batches, over_batches, over_runs, times_half_width
@@ -76,13 +75,11 @@ def _summary(
     status = (faulty or missed or runs[0]).status
     assert status
     return TrainRecord(
-        **name_fields(choice, trainer.task),
-        **sampler_fields(batches, choice.spec),
+        **sampler_fields(choice, trainer.task, batches),
         model=trainer.config.model,
         status=status,
         cause=faulty.cause if faulty else None,
         repeats=len(runs),
-        batch_size=batches.size,
         steps=sum(len(run.rows) for run in runs) / len(runs),
         best_step=[run.best_step for run in sound],
         val_f1=mean_score("val_f1"),

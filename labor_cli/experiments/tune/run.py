@@ -13,8 +13,8 @@ import optuna
 from labor_cli import progress
 from labor_cli.data.fetch import registry
 from labor_cli.errors import InputError
-from labor_cli.experiments.common import published, train_command
-from labor_cli.experiments.job import Job, name_fields, open_batches
+from labor_cli.experiments.common import published
+from labor_cli.experiments.job import Job, name_fields
 from labor_cli.experiments.lineage import training_code
 from labor_cli.experiments.tune import KIND
 from labor_cli.experiments.tune.record import Trial, TuneRecord, TuneResult
@@ -94,16 +94,14 @@ class Space:
         return spec, Shape(fanouts, batch_size), float(f"{learning_rate:.3g}")
 
 
-def default_target(
-    trainer: Trainer, shape: Shape, seed: int, weighted: bool = False, inputs: str | None = None
-) -> float:
+def default_target(job: Job, trainer: Trainer, inputs: str | None = None) -> float:
     """The paper's target for its graphs, and otherwise a little less than a pilot run reaches."""
-    entry = None if inputs or trainer.config.metric else registry.identify(trainer.task.dataset)
+    entry = None if inputs or trainer.config.metric else registry.identify(job.dataset)
     if entry and (target := published()["tuning_target"].get(entry.name)):
         return float(target)
-    spec, pilot = Spec(BASELINE, weighted), replace(trainer.config, steps=PILOT_STEPS, timeout=None)
-    batches = open_batches(spec, trainer.task, shape, seed, trainer.compute)
-    run = trainer.run(spec, batches, pilot, scores="validation")
+    spec = Spec(BASELINE, job.choices[0].spec.weighted)
+    pilot = replace(trainer.config, steps=PILOT_STEPS, timeout=None)
+    run = trainer.run(spec, job.batches(spec), pilot, scores="validation")
     if run.val_score is None:
         raise InputError(f"a pilot run to choose the target ended with '{run.status}'. Pass --target.")
     if trainer.metric.higher_is_better and not trainer.metric.is_share and run.val_score < 0.02:
@@ -119,10 +117,9 @@ def default_target(
     return target
 
 
-def _try(trainer: Trainer, space: Space, config: Config, seed: int, asked: optuna.Trial) -> Trial:
+def _try(job: Job, trainer: Trainer, space: Space, config: Config, asked: optuna.Trial) -> Trial:
     spec, shape, learning_rate = space.suggest(asked)
-    shape = replace(shape, one_subgraph=config.has_users_model)
-    batches = open_batches(spec, trainer.task, shape, seed, trainer.compute)
+    batches = replace(job, shape=shape).for_model(config).batches(spec)
     run = trainer.run(spec, batches, replace(config, learning_rate=learning_rate), scores="validation")
     assert run.status
     return Trial(
@@ -178,10 +175,10 @@ def _study_name(spec: Spec, identity: dict[str, Any]) -> str:
     return f"{spec.label}-{digest[:10]}"
 
 
-def _command(best: Trial, config: Config, seed: int, backend: str, arguments: Sequence[str]) -> str:
+def _command(job: Job, best: Trial, config: Config, arguments: Sequence[str]) -> str:
     shape = Shape(parse_sizes(best.fanout, "the fanout"), best.batch_size)
     config = replace(config, learning_rate=best.learning_rate)
-    return train_command(best.variant, shape, config, seed, backend, arguments)
+    return replace(job, shape=shape).train_command(best.variant, config, arguments)
 
 
 def tune(
@@ -208,7 +205,7 @@ def tune(
             config.target_f1
             # A second pilot run could choose another target, and so begin another study.
             or pilot_target(database, result_for(None).identity(TO_CONTINUE) | config.model_code())
-            or default_target(trainer, job.shape, job.seed, job.choices[0].spec.weighted, inputs)
+            or default_target(job, trainer, inputs)
         )
         result, piloted, config = result_for(target), not config.target_f1, replace(config, target_f1=target)
         identity = result.identity(TO_CONTINUE) | config.model_code()
@@ -222,7 +219,7 @@ def tune(
                 space = replace(space, methods=())
             name = _study_name(spec, identity | training_code(spec, job.task, config))
             study = Study(database, name, about, objective)
-            done = _search(study, space, partial(_try, trainer, space, config, job.seed), trials, job.seed)
+            done = _search(study, space, partial(_try, job, trainer, space, config), trials, job.seed)
             hits = [trial for trial in done if trial.seconds]
             best = min(hits, key=objective, default=None)
             record = TuneRecord(
@@ -235,7 +232,7 @@ def tune(
                 reached_target=len(hits),
                 seconds=best.seconds if best else None,
                 best=best,
-                command=_command(best, repeated, job.seed, job.compute.backend, arguments) if best else None,
+                command=_command(job, best, repeated, arguments) if best else None,
             )
             record.variant = record.winner
             result.add(record, by_column(map(to_json, done)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.errors import InputError
-from labor_cli.experiments.job import Job, SamplerChoice, name_fields, sampler_fields, shape_fields
+from labor_cli.experiments.job import Job, SamplerChoice, sampler_fields, shape_fields
 from labor_cli.experiments.variance import KIND
 from labor_cli.experiments.variance.estimator_errors import Aggregate
 from labor_cli.experiments.variance.record import (
@@ -155,12 +155,10 @@ def _measure(job: Job, choice: SamplerChoice, settings: VarianceSettings) -> tup
     for name in ("hajek_mse", "ht_mse"):
         means[name] = Estimate(means[name], half_width([part[name].mean() for part in sets]))
     record = VarianceRecord(
-        **name_fields(choice, job.task),
         **means,
-        **sampler_fields(batches, choice.spec),
+        **sampler_fields(choice, job.task, batches),
         later_layer=_is_later_layer(batches, sets[0]["vertex"]) or None,
         fanout=format_sizes(job.shape.fanouts),
-        batch_size=batches.size,
         batches=len(sets),
         vertices=Estimate(*over_runs([part["vertices"][0] for part in sets])),
         by_degree=list(_by_degree(rows, job.shape.fanouts[0])),
