@@ -25,7 +25,7 @@ _MADE_FROM = {
 """The attributes that come from each part of a dataset."""
 
 
-def _has_types(dataset: Dataset) -> bool:
+def has_types(dataset: Dataset) -> bool:
     """Times alone give a graph none, and nor do the reverses that `undirected` adds."""
     names = {each.name.removeprefix("rev_") for each in dataset.relations}
     return list(dataset.vertex_types) != [PLAIN.source] or names != {PLAIN.name}
@@ -152,7 +152,7 @@ def to_pyg_data(dataset: Dataset, task: str | None = None) -> Any:
         return {name: torch.from_numpy(values) for name, values in arrays.items() if name not in refused}
 
     vertices = dict(_vertices(dataset, task))
-    if not _has_types(dataset):
+    if not has_types(dataset):
         arrays = vertices[PLAIN.source] | _edges(dataset, slice(None), _ends(dataset))
         return Data(**tensors(arrays), num_nodes=dataset.graph.num_vertices)
     data = HeteroData()

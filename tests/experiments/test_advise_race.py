@@ -42,7 +42,7 @@ class World:
         self.fails = lambda sampler: False
         self.guessing_loss, self.deadline, self.step = 1.0, math.inf, STEP
 
-    def now(self):
+    def monotonic(self):
         return self.time
 
     @contextmanager
@@ -91,8 +91,11 @@ def world(monkeypatch):
     made, real = World(), advice.advise
 
     def simulated(job, config, limits, arguments):
-        return real(job, config, replace(limits, began=made.time, clock=made), arguments, made.trainer)
+        return real(job, config, replace(limits, began=made.time), arguments)
 
+    for name in ("race.time", "race.deadline", "short_runs.time", "state.time"):
+        monkeypatch.setattr(f"labor_cli.experiments.advise.{name}", made)
+    monkeypatch.setattr("labor_cli.training.trainer.Trainer", made.trainer)
     monkeypatch.setattr(advice, "advise", simulated)
     monkeypatch.setattr(BatchCosts, "is_no_worse_than", lambda *_: False)  # It goes by real times.
     return made
@@ -107,15 +110,14 @@ def advise(labor, toy_path, world):
     return call
 
 
-def test_a_stage_returns_a_new_state_and_leaves_the_given_one(toy):
-    world = World()
+def test_a_stage_returns_a_new_state_and_leaves_the_given_one(toy, world):
     world.pace = lambda sampler, size: 2 if sampler == "labor-0" else 1
     job = Job(Classification(toy), choose(["ns", "labor-0"]), Shape((3, 3)))
-    limits, runs = Limits(60, 0, batch_size=50, clock=world), ShortRuns(job, Config(), world, world.trainer)
+    limits, runs = Limits(60, 0, batch_size=50), ShortRuns(job, Config())
     entries = tuple(Candidate(each, 50, BatchCosts(50, 500, 600, 1, 0.01)) for each in job.choices)
-    counted = RaceState(job.seed, entries, training=runs.setup)
-    *_, screened = screen(counted, job, limits, runs)
-    *_, final = hold_finals(screened, limits, runs)
+    counted = RaceState(job, limits, entries, training=runs.setup)
+    *_, screened = screen(counted, runs)
+    *_, final = hold_finals(screened, runs)
     stages = [list(state.entries[0].runs) for state in (counted, screened, final)]
     assert stages == [[], [Stage.SCREENING], [Stage.SCREENING, Stage.FINAL]]
     assert final.ranking()[0].choice.name == "labor-0" and not screened.final_seeds

@@ -7,7 +7,8 @@ import numpy as np
 
 from labor_cli.data.read.splits import FIRST_OF_SEVERAL
 from labor_cli.graph import Array
-from labor_cli.graph_types import PLAIN, Relation
+from labor_cli.graph_types import Relation
+from labor_cli.pyg_data import has_types
 from labor_cli.sampling.families import INDEXED
 from labor_cli.sampling.spec import Spec
 from labor_cli.tasks.link_split import predicted_relations
@@ -38,9 +39,7 @@ class PygScript:
     @cached_property
     def _is_typed(self) -> bool:
         """Whether `data` is a `HeteroData`."""
-        dataset = self.task.dataset
-        names = {each.name.removeprefix("rev_") for each in dataset.relations}
-        return list(dataset.vertex_types) != [PLAIN.source] or names != {PLAIN.name}
+        return has_types(self.task.dataset)
 
     @property
     def _split(self) -> str:

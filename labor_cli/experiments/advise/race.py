@@ -2,9 +2,11 @@
 
 import math
 import statistics
-from collections.abc import Callable, Generator, Iterator
+import time
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
+from labor_cli import deadline
 from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.advise.record import SAME_COUNT, Stage
 from labor_cli.experiments.advise.short_runs import VALIDATION_SHARE, ShortRuns, quick_starts
@@ -47,31 +49,23 @@ Progress = Generator[RaceState, None, RaceState]
 """A stage under way; see `RaceState`."""
 
 
-def race(
-    job: Job, config: Config, limits: Limits, open_runs: Callable[[], ShortRuns] | None
-) -> Iterator[RaceState]:
-    """The first of the job's choices is ns. Without `open_runs`, nothing is trained."""
-    runs = open_runs() if open_runs and (config.memory_limit or config.has_users_model) else None
+def race(job: Job, config: Config, limits: Limits, trains: bool) -> Iterator[RaceState]:
+    """The first of the job's choices is ns. Unless it `trains`, the candidates are only counted."""
+    runs = ShortRuns(job, config) if trains and (config.memory_limit or config.has_users_model) else None
     unfit = runs.unfit_samplers if runs else {}
     job = replace(job, choices=tuple(each for each in job.choices if each.spec.label not in unfit))
     if reason := nothing_to_sample(job):
-        job, open_runs = replace(job, choices=job.choices[:1]), None
-    for state in _stages(job, limits, runs, open_runs):
-        yield replace(state, nothing_to_sample=reason, left_out={**unfit, **state.left_out})
-
-
-def _stages(
-    job: Job, limits: Limits, runs: ShortRuns | None, open_runs: Callable[[], ShortRuns] | None
-) -> Iterator[RaceState]:
-    probes = runs if runs and runs.config.memory_limit else None
-    state = yield from size_candidates(job, limits, probes, SIZING_SHARE if open_runs else 1)
-    if not open_runs or limits.left() <= 0:
+        job, trains = replace(job, choices=job.choices[:1]), False
+    state = RaceState(job, limits, left_out=unfit, nothing_to_sample=reason)
+    probes = runs if config.memory_limit else None
+    state = yield from size_candidates(state, probes, SIZING_SHARE if trains else 1)
+    if not trains or limits.left() <= 0:
         return
-    with limits.clock.until(limits.began + limits.seconds * (1 + GRACE)):
-        runs = runs or open_runs()
+    with deadline.until(limits.began + limits.seconds * (1 + GRACE)):
+        runs = runs or ShortRuns(job, config)
         with quick_starts():
-            state = yield from screen(replace(state, training=runs.setup), job, limits, runs)
-            yield from hold_finals(state, limits, runs)
+            state = yield from screen(replace(state, training=runs.setup), runs)
+            yield from hold_finals(state, runs)
 
 
 def usual_sizes(job: Job) -> list[int]:
@@ -102,9 +96,9 @@ def size_for_vertices(job: Job, choice: SamplerChoice, vertices: int | None) -> 
     return search(job, choice, Budget(vertices, confirm=2, rough=True))[0].batch_size
 
 
-def at_size(job: Job, choice: SamplerChoice, size: int, vertices: int | None) -> Candidate:
-    """It is dropped if it has more than that many `vertices`."""
-    candidate = measure(job, choice, size)
+def at_size(state: RaceState, choice: SamplerChoice, size: int) -> Candidate:
+    """It is dropped if it has more vertices than the limit."""
+    candidate, vertices = measure(state.job, choice, size), state.limits.vertices
     if vertices and candidate.costs.vertices > vertices:
         return replace(candidate, reason="it has more vertices than the limit")
     return candidate
@@ -120,11 +114,12 @@ def _within_limit(job: Job, choice: SamplerChoice, size: int | None, vertices: i
     return "not even a batch of one fits"
 
 
-def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_time: float) -> Progress:
+def size_candidates(state: RaceState, runs: ShortRuns | None, share_of_time: float) -> Progress:
     """`runs` is given for a limit on memory. A limit decides unless ns fits at the largest usual size.
 
     ns and one other are measured however long that takes, or there would be nothing to say.
     """
+    job, limits = state.job, state.limits
     ns, top, vertices = job.choices[0], usual_sizes(job)[-1], limits.vertices
     size_of_ns, limit_decides = None, False
     if runs:
@@ -136,7 +131,7 @@ def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_t
     def enter(choice: SamplerChoice, earlier: tuple[Candidate, ...]) -> Candidate | str:
         """Its candidate, or why it has none."""
         if not limit_decides:
-            return at_size(job, choice, limits.batch_size or USUAL_SIZE, vertices)
+            return at_size(state, choice, limits.batch_size or USUAL_SIZE)
         if choice.spec.family.has_layer_sizes:
             return "it draws a set number of vertices per layer, so no batch size meets a limit"
         if choice == ns:
@@ -148,11 +143,11 @@ def size_candidates(job: Job, limits: Limits, runs: ShortRuns | None, share_of_t
             size = size_for_vertices(job, choice, vertices)
         return _within_limit(job, choice, size, vertices)
 
-    state = RaceState(job.seed, limit_decides=limit_decides, training=runs.setup if runs else None)
-    stop = limits.clock.now() + share_of_time * limits.left()
+    state = replace(state, limit_decides=limit_decides, training=runs.setup if runs else None)
+    stop = time.monotonic() + share_of_time * limits.left()
     for choice in job.choices:
         entry: Candidate | str = "there was no time to measure it"
-        with limits.clock.until(stop if len(state.entries) > 1 else math.inf):
+        with deadline.until(stop if len(state.entries) > 1 else math.inf):
             entry = enter(choice, state.entries)
         if isinstance(entry, str):
             state = replace(state, left_out={**state.left_out, choice.spec.label: entry})
@@ -176,17 +171,15 @@ def _with_run(state: RaceState, candidate: Candidate, stage: Stage, seed: int, r
     return state
 
 
-def _screen_one(
-    state: RaceState, candidate: Candidate, job: Job, runs: ShortRuns, schedule: list[float]
-) -> RaceState:
+def _screen_one(state: RaceState, candidate: Candidate, runs: ShortRuns, schedule: list[float]) -> RaceState:
     """One that was sized to a memory limit, but meets it in a longer run, gets a smaller batch."""
-    run = runs.run(candidate, state.seed, schedule)
+    run = runs.run(candidate, state.job.seed, schedule)
     if run.status == Status.OUT_OF_MEMORY and runs.config.memory_limit and state.limit_decides:
-        smaller = measure(job, candidate.choice, max(1, round(candidate.batch_size * _SHRINK)))
+        smaller = measure(state.job, candidate.choice, max(1, round(candidate.batch_size * _SHRINK)))
         state, candidate = state.replacing(candidate, smaller), smaller
         state = replace(state, ceilings={**state.ceilings, smaller.choice: smaller.batch_size})
-        run = runs.run(candidate, state.seed, schedule)
-    return _with_run(state, candidate, Stage.SCREENING, state.seed, run)
+        run = runs.run(candidate, state.job.seed, schedule)
+    return _with_run(state, candidate, Stage.SCREENING, state.job.seed, run)
 
 
 def _is_better(state: RaceState, tried: Candidate, best: Candidate) -> bool:
@@ -197,9 +190,7 @@ def _is_better(state: RaceState, tried: Candidate, best: Candidate) -> bool:
     return results[tried].typical_seconds * needed < results[best].typical_seconds
 
 
-def _moved_to_best_size(
-    state: RaceState, job: Job, limits: Limits, pilot: Candidate, best: Candidate
-) -> RaceState:
+def _moved_to_best_size(state: RaceState, pilot: Candidate, best: Candidate) -> RaceState:
     """`best` takes the pilot's place. The others are counted again at its size, if the limit allows it."""
 
     def moved(entry: Candidate) -> Candidate:
@@ -207,79 +198,79 @@ def _moved_to_best_size(
             return best
         if state.limit_decides and entry.batch_size <= best.batch_size:
             return replace(entry, reason=None)
-        return at_size(job, entry.choice, best.batch_size, limits.vertices)
+        return at_size(state, entry.choice, best.batch_size)
 
     losers = (each for each in state.other_sizes if each is not best)
     return replace(state, entries=drop_beaten(list(map(moved, state.entries))), other_sizes=(pilot, *losers))
 
 
-def _with_smaller_twins(state: RaceState, job: Job, limits: Limits, pilot: Candidate) -> RaceState:
+def _with_smaller_twins(state: RaceState, pilot: Candidate) -> RaceState:
     """The pilot did best when it filled the limit. That may not hold for one that fits a far larger batch."""
     larger = (each for each in state.entries if each.batch_size > 2 * pilot.batch_size)
-    twins = [at_size(job, each.choice, pilot.batch_size, limits.vertices) for each in larger]
+    twins = [at_size(state, each.choice, pilot.batch_size) for each in larger]
     return replace(state, other_sizes=(*state.other_sizes, *drop_beaten([pilot, *twins])[1:]))
 
 
-def choose_size(
-    state: RaceState, job: Job, limits: Limits, runs: ShortRuns, schedule: list[float]
-) -> Progress:
+def choose_size(state: RaceState, runs: ShortRuns, schedule: list[float]) -> Progress:
     """Try one sampler at ever smaller sizes, while they do better. If none does, try larger ones likewise."""
     typical = (each for each in state.entries if each.choice.spec.family.has_fanout and not each.reason)
     pilot = next((each for each in typical if not each.is_baseline), state.entries[0])
     place = state.entries.index(pilot)
-    state = _screen_one(state, pilot, job, runs, schedule)
+    state = _screen_one(state, pilot, runs, schedule)
     yield state
     best = pilot = state.entries[place]
-    below = [size for size in reversed(usual_sizes(job)) if size * _NEAR <= pilot.batch_size]
-    above = [size for size in usual_sizes(job) if size > pilot.batch_size and not state.limit_decides]
+    below = [size for size in reversed(usual_sizes(state.job)) if size * _NEAR <= pilot.batch_size]
+    above = [size for size in usual_sizes(state.job) if size > pilot.batch_size and not state.limit_decides]
     for onward in (below, above):
         for size in onward:
-            tried = at_size(job, pilot.choice, size, limits.vertices)
+            tried = at_size(state, pilot.choice, size)
             state = replace(state, other_sizes=(*state.other_sizes, tried))
             if not tried.reason:
-                state = _screen_one(state, tried, job, runs, schedule)
+                state = _screen_one(state, tried, runs, schedule)
             yield state
             if not _is_better(state, state.other_sizes[-1], best):
                 break
             best = state.other_sizes[-1]
         if best is not pilot:
-            return _moved_to_best_size(state, job, limits, pilot, best)
-    return _with_smaller_twins(state, job, limits, pilot)
+            return _moved_to_best_size(state, pilot, best)
+    return _with_smaller_twins(state, pilot)
 
 
-def screen(state: RaceState, job: Job, limits: Limits, runs: ShortRuns) -> Progress:
+def screen(state: RaceState, runs: ShortRuns) -> Progress:
     """A run of the same length for every candidate."""
-    count = len(state.remaining)
-    size_runs = 0 if limits.batch_size else min(3, len(usual_sizes(job)) - 1)
+    count, limits = len(state.remaining), state.limits
+    size_runs = 0 if limits.batch_size else min(3, len(usual_sizes(state.job)) - 1)
     if (count + size_runs) * runs.shortest_slot > limits.left():
         size_runs = 0
     share = 1 / (count + size_runs + FINAL_LENGTH * (min(FINALISTS, count) * FINAL_SEEDS))
     state = replace(state, screening_slot=max(runs.shortest_slot, share * limits.left()))
     schedule = runs.schedule(state.screening_slot)
     if size_runs:
-        state = yield from choose_size(state, job, limits, runs, schedule)
+        state = yield from choose_size(state, runs, schedule)
     for candidate in sorted(state.remaining, key=lambda each: (not each.is_baseline, each.costs.product)):
         if not candidate.runs:
-            state = _screen_one(state, candidate, job, runs, schedule)
+            state = _screen_one(state, candidate, runs, schedule)
             yield state
     return state
 
 
-def time_to_tell(state: RaceState, limits: Limits) -> float:
+def time_to_tell(state: RaceState) -> float:
     """For a race that told nothing: about the time in which its finals would be long enough to."""
     ran = [run for each in state.remaining for own in each.runs.values() for run in own.values()]
-    needed = max(USUAL_SECONDS, 2 * limits.seconds)
+    given = state.limits.seconds
+    needed = max(USUAL_SECONDS, 2 * given)
     if ran:
         step = statistics.median(run.train_seconds / len(run.rows) for run in ran)
         steps = max(ENOUGH_STEPS, 3 * statistics.median(len(run.rows) for run in ran))
         finals = len(state.remaining) / FINAL_LENGTH + FINALISTS * FINAL_SEEDS
-        needed = limits.seconds + max(limits.seconds, finals * steps * step / (1 - VALIDATION_SHARE))
+        needed = given + max(given, finals * steps * step / (1 - VALIDATION_SHARE))
     unit = 10 if needed < 300 else 100
     return unit * math.ceil(needed / unit)
 
 
-def hold_finals(state: RaceState, limits: Limits, runs: ShortRuns) -> Progress:
+def hold_finals(state: RaceState, runs: ShortRuns) -> Progress:
     """Longer runs of ns and the leaders, in rounds. Each round has a seed that has not been used yet."""
+    limits = state.limits
     leaders = [each for each in state.ranking() if not each.reason]
     baseline = [each for each in leaders if each.is_baseline][:1]
     finalists = baseline + [each for each in leaders if each not in baseline][: FINALISTS - len(baseline)]
@@ -291,13 +282,13 @@ def hold_finals(state: RaceState, limits: Limits, runs: ShortRuns) -> Progress:
     slot = max(slot, runs.shortest_slot)
     schedule, round_seconds = runs.schedule(slot), slot * len(finalists)
     while limits.left() > 0 and round_seconds < limits.left() + 0.8 * GRACE * limits.seconds:
-        began, seed = limits.clock.now(), state.seed + 1 + len(state.final_seeds)
+        began, seed = time.monotonic(), state.job.seed + 1 + len(state.final_seeds)
         turn = seed % len(finalists)  # None is always the first, should the machine's speed drift.
         for finalist in [*finalists[turn:], *finalists[:turn]]:
             candidate = state.latest(finalist)
             if not candidate.reason:
                 state = _with_run(state, candidate, Stage.FINAL, seed, runs.run(candidate, seed, schedule))
         state = replace(state, final_seeds=(*state.final_seeds, seed))
-        round_seconds = limits.clock.now() - began
+        round_seconds = time.monotonic() - began
         yield state
     return state

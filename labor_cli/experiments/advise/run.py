@@ -3,9 +3,8 @@
 import importlib.util
 import math
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +15,6 @@ from labor_cli.experiments.advise import KIND
 from labor_cli.experiments.advise.pyg_lines import PygScript
 from labor_cli.experiments.advise.race import race, time_to_tell
 from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, Stage, StepTime, why_no_advice
-from labor_cli.experiments.advise.short_runs import ShortRuns
 from labor_cli.experiments.advise.standings import Speedup, Standing
 from labor_cli.experiments.advise.state import Candidate, Limits, RaceState
 from labor_cli.experiments.job import Job, name_fields
@@ -61,13 +59,13 @@ def _add_standing(record: AdviseRecord, own: Standing, everyone: dict[Candidate,
         record.too_close_to_call = not Speedup.of(best, own).is_clear
 
 
-def _record(job: Job, state: RaceState, candidate: Candidate) -> AdviseRecord:
+def _record(state: RaceState, candidate: Candidate) -> AdviseRecord:
     """Without the text to paste."""
-    fanout = [-1 if k >= ALL else k for k in job.shape.fanouts]
+    fanout = [-1 if k >= ALL else k for k in state.job.shape.fanouts]
     held = (stage for stage in (Stage.FINAL, Stage.SCREENING) if state.seeds_of(stage))
     stage = next((stage for stage in held if stage in candidate.runs), Stage.COUNTS)
     record = AdviseRecord(
-        **name_fields(candidate.choice, job.task),
+        **name_fields(candidate.choice, state.job.task),
         batch_size=candidate.batch_size,
         batch_size_at_limit=state.ceilings.get(candidate.choice),
         fanout=fanout,
@@ -98,28 +96,22 @@ def _command(
 
 def _rows(job: Job, candidate: Candidate) -> Columns:
     """One for the counts, and one for each validation."""
-    about: dict[str, Any] = {"fanout": format_sizes(job.shape.fanouts)}
     costs = candidate.costs
     counts = {"vertices": costs.vertices, "edges": costs.edges, "error": costs.error}
-    rows = [about | {"stage": str(Stage.COUNTS), "seed": job.seed} | counts]
+    rows: list[dict[str, Any]] = [{"stage": str(Stage.COUNTS), "seed": job.seed} | counts]
     for stage, runs in candidate.runs.items():
         for seed, run in runs.items():
-            for row in run.rows:
-                if row["val_score"] is not None:
-                    seen = {
-                        name: row.get(name) for name in ("step", "train_seconds", "val_score", "val_loss")
-                    }
-                    rows.append(about | {"stage": str(stage), "seed": seed} | seen)
-    return by_column(rows)
+            for row in (row for row in run.rows if row["val_score"] is not None):
+                seen = {name: row.get(name) for name in ("step", "train_seconds", "val_score", "val_loss")}
+                rows.append({"stage": str(stage), "seed": seed} | seen)
+    return by_column(row | {"fanout": format_sizes(job.shape.fanouts)} for row in rows)
 
 
-def _new_result(
-    job: Job, config: Config, limits: Limits, state: RaceState, no_training: str | None
-) -> AdviseResult:
-    setup = state.training
+def _new_result(state: RaceState, config: Config, no_training: str | None) -> AdviseResult:
+    job, limits, setup = state.job, state.limits, state.training
     if state.nothing_to_sample:
         no_training = f"sampling changes nothing here, as {state.nothing_to_sample}"
-    needed = None if no_training else time_to_tell(state, limits)
+    needed = None if no_training else time_to_tell(state)
     if not (no_training or state.results_of(Stage.SCREENING) or state.results_of(Stage.FINAL)):
         no_training = _why_training_did_not_tell(state)
     return job.new_result(
@@ -139,19 +131,7 @@ def _new_result(
     )
 
 
-def _trainer(*arguments: Any, **options: Any) -> Any:
-    from labor_cli.training.trainer import Trainer  # Advice from counts needs no torch.
-
-    return Trainer(*arguments, **options)
-
-
-def advise(
-    job: Job,
-    config: Config,
-    limits: Limits,
-    arguments: Sequence[str] = (),
-    make_trainer: Callable[..., Any] = _trainer,
-) -> Iterator[AdviseResult]:
+def advise(job: Job, config: Config, limits: Limits, arguments: Sequence[str] = ()) -> Iterator[AdviseResult]:
     """The first of the job's choices is ns. `arguments` select the dataset in the printed commands."""
     refused = job.task.refusal()
     no_training = refused if importlib.util.find_spec("torch") else _NO_TORCH
@@ -163,11 +143,10 @@ def advise(
         job = replace(job, task=job.task.with_split())
     if limits.batch_size:
         job.sized(limits.batch_size).note_batch_size()
-    open_runs = None if no_training else partial(ShortRuns, job, config, limits.clock, make_trainer)
-    for state in race(job, config, limits, open_runs):
-        result = _new_result(job, config, limits, state, no_training)
+    for state in race(job, config, limits, trains=not no_training):
+        result = _new_result(state, config, no_training)
         for candidate in state.ranking():
-            record = _record(job, state, candidate)
+            record = _record(state, candidate)
             record.command = _command(job, config, record, arguments, can_train=not refused)
             is_scaled = bool(result.settings.config.standardise)
             record.pyg = script.lines(candidate.choice.spec, record.fanout, record.batch_size, is_scaled)

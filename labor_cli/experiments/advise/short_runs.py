@@ -1,15 +1,15 @@
 """Training runs of a set length, which share one trainer and one set of validation examples."""
 
 import gc
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from labor_cli.errors import InputError
-from labor_cli.experiments.advise.state import Candidate, Clock, TrainingSetup
+from labor_cli.experiments.advise.state import Candidate, TrainingSetup
 from labor_cli.experiments.job import Job
 from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.sampling.spec import Spec
@@ -38,16 +38,18 @@ def quick_starts() -> Iterator[None]:
 
 
 class ShortRuns:
-    """It learns from each run how long the next will take. `make_trainer` has the signature of `Trainer`."""
+    """It learns from each run how long the next will take."""
 
-    def __init__(self, job: Job, config: Config, clock: Clock, make_trainer: Callable[..., Any]) -> None:
+    def __init__(self, job: Job, config: Config) -> None:
+        from labor_cli.training.trainer import Trainer  # Advice from counts needs no torch.
+
         task, graph = job.task.trainable(config.standardise), job.dataset.graph
         if config.validation == "auto":
             is_small = graph.num_vertices <= MOST_EXACT_VERTICES and graph.num_edges <= MOST_EXACT_EDGES
             is_small &= not config.has_users_model or graph.num_edges <= MOST_EXACT_MESSAGES
             config = replace(config, validation="exact" if is_small else "sampled")
-        self.job, self.config, self._clock = replace(job, task=task), config, clock
-        self.trainer = make_trainer(task, len(job.shape.fanouts), config, job.compute, brief=True)
+        self.job, self.config = replace(job, task=task), config
+        self.trainer = Trainer(task, len(job.shape.fanouts), config, job.compute, brief=True)
         self.unfit_samplers = self._unfit_samplers() if config.has_users_model else {}
         chance, examples = self.trainer.chance_loss()
         began = self._now()
@@ -68,7 +70,7 @@ class ShortRuns:
 
     def _now(self) -> float:
         """It stands still while kernels are compiled, which says nothing of how long a run will take."""
-        return self._clock.now() - compilation.seconds
+        return time.monotonic() - compilation.seconds
 
     @property
     def _start_seconds(self) -> float:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli import deadline
 from labor_cli.experiments.advise.record import BatchCosts, Stage
 from labor_cli.experiments.advise.standings import Curve, Standing, standings
 from labor_cli.experiments.job import Job, SamplerChoice
@@ -133,25 +132,17 @@ def drop_beaten(given: Sequence[Candidate]) -> tuple[Candidate, ...]:
     return tuple(candidates)
 
 
-class Clock:
-    """The stages know the time only through this."""
-
-    now = staticmethod(time.monotonic)
-    until = staticmethod(deadline.until)
-
-
 @dataclass(frozen=True)
 class Limits:
-    """The time runs from `began`, by the `clock`. A limit on memory is in the `Config`."""
+    """The time runs from `began`, by `time.monotonic`. A limit on memory is in the `Config`."""
 
     seconds: float
     began: float
     vertices: int | None = None
     batch_size: int | None = None
-    clock: Clock = field(default_factory=Clock)
 
     def left(self) -> float:
-        return self.began + self.seconds - self.clock.now()
+        return self.began + self.seconds - time.monotonic()
 
 
 class TrainingSetup(NamedTuple):
@@ -167,8 +158,9 @@ class TrainingSetup(NamedTuple):
 class RaceState:
     """A stage takes one, yields a new one whenever it has learnt something, and returns the last."""
 
-    seed: int
-    """That of the screening runs."""
+    job: Job
+    """Its first choice is ns, and its seed is that of the screening runs."""
+    limits: Limits
     entries: tuple[Candidate, ...] = ()
     """One for each sampler."""
     other_sizes: tuple[Candidate, ...] = ()
@@ -199,7 +191,7 @@ class RaceState:
         return replace(self, entries=swapped(self.entries), other_sizes=swapped(self.other_sizes))
 
     def seeds_of(self, stage: Stage) -> tuple[int, ...]:
-        return self.final_seeds if stage == Stage.FINAL else (self.seed,)
+        return self.final_seeds if stage == Stage.FINAL else (self.job.seed,)
 
     def results_of(self, stage: Stage) -> dict[Candidate, Standing]:
         """Best first. Empty until two candidates have run in that stage, and one has learnt something."""
