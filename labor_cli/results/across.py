@@ -103,12 +103,9 @@ def _by_setting(points: Sequence[Point]) -> dict[tuple[str, ...], list[Point]]:
 
 def _contenders(points: Sequence[Point], name: str) -> list[Point]:
     """Those of one setting that may be called best."""
-    rivals = [each.record for each in points if each.value(name).value is not None]
-    return [
-        each
-        for each in points
-        if each.value(name).value is not None and each.measure(name).may_lead(each.record, rivals)
-    ]
+    measured = [each for each in points if each.value(name).value is not None]
+    rivals = [each.record for each in measured]
+    return [each for each in measured if each.measure(name).may_lead(each.record, rivals)]
 
 
 def _processors(points: Iterable[Point]) -> list[str]:
@@ -130,9 +127,8 @@ def _leaders(points: Sequence[Point], name: str) -> list[Point]:
     return [each for each in ranked if each.record.name in leaders]
 
 
-def front(costs_and_losses: Sequence[tuple[float, float]]) -> list[int]:
-    """The positions of the pairs that no other beats, by rising cost. Lower is better in both."""
-    pairs = costs_and_losses
+def front(pairs: Sequence[tuple[float, float]]) -> list[int]:
+    """The positions of the pairs of a cost and a loss that no other beats, by rising cost."""
     unbeaten = (
         at
         for at, pair in enumerate(pairs)
@@ -183,12 +179,9 @@ class Grid:
             f"{axis} {value}" for axis, value in zip(self.axes, setting, strict=True) if value != "-"
         )
 
-    def rivals(self, heading: str) -> dict[tuple[str, ...], list[Point]]:
-        return _by_setting(self.points[heading])
-
     def _unranked(self, heading: str, name: str) -> Iterator[str]:
         is_ranked = defaultdict(set)
-        for points in self.rivals(heading).values():
+        for points in _by_setting(self.points[heading]).values():
             names = [each.record.name for each in _contenders(points, name)]
             for each in points:
                 if len(points) > 1 and each.value(name).value is not None:
@@ -215,15 +208,14 @@ class Grid:
 
     @property
     def reading(self) -> list[str]:
-        return _said_once(
-            {
-                heading: [line for each in own for line in each.result.dataset.how_read]
-                for heading, own in self.points.items()
-            }
-        )
+        said = {
+            heading: [line for each in own for line in each.result.dataset.how_read]
+            for heading, own in self.points.items()
+        }
+        return _said_once(said)
 
     def _column(self, heading: str, name: str) -> Iterator[tuple[tuple[tuple[str, ...], str], Value]]:
-        for setting, points in self.rivals(heading).items():
+        for setting, points in _by_setting(self.points[heading]).items():
             leaders = [each.record.name for each in _leaders(points, name)]
             for point in points:
                 cell: Number = point.measure(name).show(point.value(name))
@@ -257,8 +249,8 @@ class Grid:
         )
 
     def finding(self, name: str) -> Iterator[str]:
-        for heading in self.points:
-            (points, *other_settings) = self.rivals(heading).values()
+        for heading, everyone in self.points.items():
+            points, *other_settings = _by_setting(everyone).values()
             measure = points[0].measure(name)
             if measure.baseline and not any(_contenders(own, name) for own in (points, *other_settings)):
                 yield f"On {heading}, no sampler clearly beats {measure.baseline.name}."
@@ -309,33 +301,23 @@ def _trade_off(title: str, points: Sequence[Point], outcome: str, cost: str, lin
     return figure
 
 
-def _figures(grid: Grid, lines: Looks) -> Figures:
+def _figures(grid: Grid, lines: Looks) -> Iterator[tuple[str, Any]]:
     """Scores can be compared across settings, and so share a figure. Counts get one for each setting."""
-    figures: Figures = {}
-
-    def add(name: str, figure: Any) -> None:
-        figures[name if name not in figures else f"{name}-{len(figures)}"] = figure
-
     for heading, points in grid.points.items():
         outcome, *costs = points[0].result.kind.measures(points[0].result)
-        name = slug(heading.replace(" (generated)", ""))
-        by_setting = {
-            (f"{name}-{slug(words)}", f"{heading}: {words}")
-            if (words := grid.words(setting))
-            else (name, heading): own
-            for setting, own in grid.rivals(heading).items()
-        }
-        for (stem, title), own in ({(name, heading): points} if outcome.ranks_all else by_setting).items():
+        name, by_setting = slug(heading.replace(" (generated)", "")), []
+        for setting, own in _by_setting(points).items():
+            words = grid.words(setting)
+            stem, title = (f"{name}-{slug(words)}", f"{heading}: {words}") if words else (name, heading)
+            by_setting.append((stem, title, own))
+        for stem, title, own in [(name, heading, points)] if outcome.ranks_all else by_setting:
             for cost in costs:
-                add(
-                    f"{stem}-{outcome.name}-against-{cost.name}",
-                    _trade_off(title, own, outcome.name, cost.name, lines),
-                )
-        for (stem, title), own in by_setting.items():
+                figure = _trade_off(title, own, outcome.name, cost.name, lines)
+                yield f"{stem}-{outcome.name}-against-{cost.name}", figure
+        for stem, title, own in by_setting:
             pairs = [(each.result, each.record) for each in own]
             for what, figure in own[0].result.kind.curves(title, pairs, lines).items():
-                add(f"{stem}-{what}", figure)
-    return figures
+                yield f"{stem}-{what}", figure
 
 
 def sections_across(
@@ -350,11 +332,14 @@ def sections_across(
         grid = Grid.of(own)
         if len({each.dataset.graph_hash for each in own}) < fewest_datasets or grid.is_ambiguous:
             continue
+        figures: Figures = {}
+        for name, figure in _figures(grid, lines) if with_figures else ():
+            figures[name if name not in figures else f"{name}-{len(figures)}"] = figure
         section = Section(
             kind,
             f"Samplers by datasets, from labor {kind}",
             [grid.table(measure.name) for measure in measures],
-            _figures(grid, lines) if with_figures else {},
+            figures,
             finding=" ".join(grid.finding(measures[0].name)),
             is_overview=True,
             reading=grid.reading,

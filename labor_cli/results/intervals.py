@@ -48,25 +48,19 @@ def independent_batches(batches: int, dependency: int) -> int:
     return batches if dependency == 1 else max(1, min(MOST_BLOCKS, batches // (2 * dependency)))
 
 
-def batches_half_width(runs: Sequence[ArrayLike], dependency: int) -> Any:
-    """`half_width` for the mean over consecutive batches, from one or more independent runs of them."""
+def over_batches(runs: Sequence[ArrayLike], dependency: int) -> tuple[Any, Any]:
+    """`over_runs` for consecutive batches, from one or more independent runs of them."""
     arrays = [np.asarray(run, np.float64) for run in runs]
-    if not arrays:
-        return None
-    if dependency == 1:
-        return half_width(np.concatenate(arrays))
+    mean, width = over_runs(np.concatenate(arrays) if arrays else [])
+    if dependency == 1 or not arrays:
+        return mean, width
     blocks = [independent_batches(len(run), dependency) for run in arrays]
     width = half_width(np.concatenate([_block_means(*pair) for pair in zip(arrays, blocks, strict=True)]))
     if width is None or sum(blocks) == len(arrays):
-        return width
+        return mean, width
     # Neighbouring blocks share one period's variates, which hides up to this share of the variance.
     hidden = dependency / (2 * max(2 * dependency, sum(map(len, arrays)) / sum(blocks)))
-    return (np.array(width) / math.sqrt(1 - hidden)).tolist()
-
-
-def over_batches(runs: Sequence[ArrayLike], dependency: int) -> tuple[Any, Any]:
-    """`over_runs` for consecutive batches."""
-    return over_runs(np.concatenate(runs) if runs else [])[0], batches_half_width(runs, dependency)
+    return mean, (np.array(width) / math.sqrt(1 - hidden)).tolist()
 
 
 def over_history(values: ArrayLike, times: ArrayLike) -> tuple[Any, Any]:

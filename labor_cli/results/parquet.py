@@ -74,9 +74,7 @@ def _result(table: Any, about: dict[str, Any], kind: Kind[Any, Any]) -> AnyResul
 
 
 def read_file(
-    path: Path,
-    kind_named: Callable[[str], Kind[Any, Any] | None],
-    upgrade: Callable[[AnyResult], None] = lambda result: None,
+    path: Path, kind_named: Callable[[str], Kind[Any, Any] | None], upgrade: Callable[[AnyResult], None]
 ) -> AnyResult:
     """`experiments.catalogue.read_result` calls this with the experiments that there are."""
     if not path.is_file():

@@ -72,7 +72,7 @@ def test_a_count_that_depends_on_the_variates_alone(runs, batches):
         np.cos(np.pi / 32 * phase) * normals[..., period]
         + np.sin(np.pi / 32 * phase) * normals[..., period + 1]
     )
-    widths = [intervals.batches_half_width(list(each), 16) for each in counts]
+    widths = [intervals.over_batches(list(each), 16)[1] for each in counts]
     covered(f"{runs} runs of {batches} steps, K=16", counts.mean(axis=(1, 2)), widths, 0, 0.925, 0.975)
 
 

@@ -49,7 +49,7 @@ def result_of(sampler, hubs):
 
 def test_one_declaration_gives_the_json_the_table_and_the_gate(tmp_path):
     write_result(join([result_of("labor-0", 30), result_of("ns", 40)]), tmp_path / "r.parquet")
-    result = read_file(tmp_path / "r.parquet", {"hubs": KIND}.get)
+    result = read_file(tmp_path / "r.parquet", {"hubs": KIND}.get, upgrade=lambda result: None)
     assert to_json(result.records[1]).items() >= {"hubs": 30, "hubs_ci": 0.5, "ratio": 0.75}.items()
     assert "remark" not in to_json(result.records[1])
     assert KIND.tables(result)[0].texts == [["ns", "40.0 ±0.5", "1.00x"], ["labor-0", "30.0 ±0.5", "0.75x"]]
