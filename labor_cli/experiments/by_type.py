@@ -39,30 +39,25 @@ class CountsByType:
         )
 
 
-def _table(name: str, title: str, heading: str, counts: dict[str, dict[str, float]]) -> Table:
-    """`counts` are by sampler, and then by what a row stands for."""
+def _table(name: str, title: str, heading: str, counts: dict[str, dict[str, float]]) -> Iterator[Table]:
+    """`counts` are by sampler, and then by what a row stands for. One type or relation needs no table."""
+    if not (counts := {sampler: own for sampler, own in counts.items() if len(own) > 1}):
+        return
     first = next(iter(counts.values()))
-    largest = set(sorted(first, key=lambda key: -first[key])[:MOST_ROWS])
+    largest = sorted(first, key=lambda key: -first[key])[:MOST_ROWS]
     rows: list[list[Value]] = [
         [key, *(whole_if_large(own[key]) for own in counts.values())] for key in first if key in largest
     ]
     notes = [f"These are the largest of {len(first):,}. --json has all."] if len(first) > MOST_ROWS else []
-    return Table(name, title, [heading, *counts], rows, notes)
+    yield Table(name, title, [heading, *counts], rows, notes)
 
 
 def tables_by_type(records: Sequence[Any]) -> Iterator[Table]:
-    """From records that have a `by_type`. One type, or one relation, needs no table."""
-    vertices = {
-        record.name: {name: layers[-1] for name, layers in own.items()}
-        for record in records
-        if len(own := record.by_type.vertices_by_type or {}) > 1
-    }
-    edges = {
-        record.name: {name: sum(layers) for name, layers in own.items()}
-        for record in records
-        if len(own := record.by_type.edges_by_relation or {}) > 1
-    }
-    if vertices:
-        yield _table("vertex-types", "Vertices per batch, by type", "type", vertices)
-    if edges:
-        yield _table("relations", "Edges of all layers, by relation", "relation", edges)
+    """From records that have a `by_type`."""
+    vertices, edges = {}, {}
+    for record in records:
+        by_type, by_relation = record.by_type.vertices_by_type or {}, record.by_type.edges_by_relation or {}
+        vertices[record.name] = {name: layers[-1] for name, layers in by_type.items()}
+        edges[record.name] = {name: sum(layers) for name, layers in by_relation.items()}
+    yield from _table("vertex-types", "Vertices per batch, by type", "type", vertices)
+    yield from _table("relations", "Edges of all layers, by relation", "relation", edges)

@@ -105,18 +105,21 @@ def _sampling(records: list[BenchRecord], settings: BenchSettings) -> Iterator[T
     yield Table("resources", "Floor and memory", columns, rows, [note, *index_notes(records)])
 
 
+def _from_place(place: str, records: list[BenchRecord]) -> list[tuple[BenchRecord, WholeBatch]]:
+    return [(each, batch) for each in records if (batch := (each.whole_batches or {}).get(place))]
+
+
 def _whole_batches(records: list[BenchRecord]) -> Iterator[Table]:
     for place, title in (("memory", "from memory"), ("disk", "from a cold disk")):
-        timed = [(each.name, batch) for each in records if (batch := (each.whole_batches or {}).get(place))]
-        if not timed:
+        if not (timed := _from_place(place, records)):
             continue
         columns, rows = ["sampler", "vertices", "ms", "floor ms"], []
         notes = [
             "PyG's form of batch, from labor's NeighborLoader on one thread. The floor is the time to copy "
             "as many rows, had they lain side by side, with no sampling."
         ]
-        for name, batch in timed:
-            row: list[Value] = [name, number(batch.vertices.value)]
+        for record, batch in timed:
+            row: list[Value] = [record.name, number(batch.vertices.value)]
             row += [significant(each, scale=1000) for each in (batch.seconds.value, batch.floor_seconds)]
             if batch.pyg_lib:
                 row += [significant(batch.pyg_lib.seconds.value, scale=1000), _with_range(batch)]
@@ -207,18 +210,6 @@ def _of_threads(records: list[BenchRecord]) -> str:
     return f"{opening} is {_span(gains)} times as fast as at one{for_some}."
 
 
-def _of_whole_batches(records: list[BenchRecord]) -> str | None:
-    for place in ("memory", "disk"):
-        timed = [
-            (each, each.name, batch.seconds)
-            for each in records
-            if (batch := (each.whole_batches or {}).get(place))
-        ]
-        if timed:
-            return _quickest(f"a batch with features from {place}", timed)
-    return None
-
-
 def _known_difference(result: BenchResult) -> list[str]:
     names = [each.name for each in result.records if each.dgl_may_differ and "dgl" in each.disagreeing()]
     reason = (
@@ -241,7 +232,10 @@ def _finding(result: BenchResult) -> str:
         return " ".join(said[:2] + _known_difference(result))
     if any(each.threads for each in records):
         return _of_threads(records)
-    return _of_whole_batches(records) or "Nothing was timed."
+    for place in ("memory", "disk"):
+        if timed := [(each, each.name, batch.seconds) for each, batch in _from_place(place, records)]:
+            return _quickest(f"a batch with features from {place}", timed)
+    return "Nothing was timed."
 
 
 def _figures(result: BenchResult) -> Figures:

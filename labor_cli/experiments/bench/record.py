@@ -1,6 +1,6 @@
 """What `labor bench` measures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -114,15 +114,11 @@ class BenchRecord(SamplingRecord):
         ]
 
     def parts(self) -> dict[str, Timing]:
-        sections: dict[str, Mapping[str, Timing]] = {
-            "sampling": self.sampling or {},
-            "step": self.step or {},
-            "batches": self.whole_batches or {},
-        }
+        timed: dict[str, Any] = {"sampling": self.sampling, "step": self.step, "batches": self.whole_batches}
         return {
             f"{name}, {backend}: ": timing
-            for name, each in sections.items()
-            for backend, timing in each.items()
+            for name, each in timed.items()
+            for backend, timing in (each or {}).items()
         }
 
 

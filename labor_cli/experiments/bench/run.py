@@ -2,7 +2,7 @@
 
 import importlib.util
 import math
-import time
+import timeit
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -47,12 +47,8 @@ RANDOM_WEIGHTS = "random numbers, for timing"
 @cache
 def bandwidth() -> float:
     """Bytes per second that one thread reads from memory: the best of a few passes over 256 MB."""
-    buffer, seconds = np.ones(1 << 26, np.int32), []
-    for _ in range(5):
-        began = time.perf_counter()
-        buffer.max()
-        seconds.append(time.perf_counter() - began)
-    return buffer.nbytes / min(seconds)
+    buffer = np.ones(1 << 26, np.int32)
+    return buffer.nbytes / min(timeit.repeat(buffer.max, repeat=5, number=1))
 
 
 class _Sections:

@@ -81,10 +81,10 @@ class LruCache:
         return len(vertices) - hits
 
 
-def _cache_misses(batches: Batches, counts: Counts, cache: LruCache, num_vertices: int) -> Array:
+def _cache_misses(batches: Batches, counts: Counts, capacity: int, num_vertices: int) -> Array:
     """Misses per batch, after earlier batches have fetched three times what the cache holds."""
-    filling = min(100, math.ceil(3 * min(cache.capacity, num_vertices) / counts.vertices[:, -1].mean()))
-    steps, misses = range(-filling, len(counts.vertices)), []
+    filling = min(100, math.ceil(3 * min(capacity, num_vertices) / counts.vertices[:, -1].mean()))
+    cache, steps, misses = LruCache(capacity, num_vertices), range(-filling, len(counts.vertices)), []
     with progress.task("simulating the cache", len(steps)) as advance:
         for vertices in batches.map(lambda timed: timed.batch.blocks[-1].numpy().vertices, steps):
             misses.append(cache.misses(vertices))
@@ -131,36 +131,31 @@ def _rows(counts: Counts, in_last_layer: dict[str, Array]) -> Columns:
 
 def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[StatsRecord, Columns]:
     spec, dataset, in_last_layer = choice.spec, job.dataset, {}
-    batches = job.batches(spec)
+    batches, dependency = job.batches(spec), spec.batch_dependency
     counts = count_batches(batches, settings.batches, spec.label)
     record = StatsRecord(
         **sampler_fields(choice, job.task, batches),
         batches=settings.batches,
-        independent_batches=independent_batches(settings.batches, spec.batch_dependency),
-        vertices=ByLayer(*counts.mean(counts.vertices, spec.batch_dependency)),
-        edges=ByLayer(*counts.mean(counts.edges, spec.batch_dependency)),
+        independent_batches=independent_batches(settings.batches, dependency),
+        vertices=ByLayer(*counts.mean(counts.vertices, dependency)),
+        edges=ByLayer(*counts.mean(counts.edges, dependency)),
         batch_seconds=Estimate(counts.seconds.mean(), times_half_width(counts.seconds)),
         batches_per_second=settings.batches / counts.wall,
     )
     if types := dataset.graph.types:  # In a pass of its own, which is not timed.
-        record.by_type = CountsByType.of(
-            types, batches.map(lambda timed: timed.batch, range(settings.batches))
-        )
+        again = batches.map(lambda timed: timed.batch, range(settings.batches))
+        record.by_type = CountsByType.of(types, again)
     if settings.cache_size:
-        n, row_bytes = dataset.graph.num_vertices, _row_bytes(dataset)
-        misses = in_last_layer["cache_misses"] = _cache_misses(
-            batches, counts, LruCache(settings.cache_size, n), n
-        )
-        record.cache_miss_rate = Estimate(
-            *over_batches([misses / counts.vertices[:, -1]], spec.batch_dependency)
-        )
+        misses = _cache_misses(batches, counts, settings.cache_size, dataset.graph.num_vertices)
+        in_last_layer["cache_misses"], row_bytes = misses, _row_bytes(dataset)
+        record.cache_miss_rate = Estimate(*over_batches([misses / counts.vertices[:, -1]], dependency))
         record.cache_misses = misses.mean()
         record.bytes_per_batch = row_bytes * misses.mean() if row_bytes else None
     if settings.bound and spec.family.takes_seeds:
         bounds = _vertex_bounds(batches, settings.batches, dataset.view(spec.weighted), job.shape.fanouts[-1])
         record.vertex_bound, in_last_layer["vertex_bound"] = bounds.mean(), bounds
         excess = (counts.vertices[:, -1] - bounds) / bounds.mean()
-        record.above_bound = Estimate(*over_batches([excess], spec.batch_dependency))
+        record.above_bound = Estimate(*over_batches([excess], dependency))
     return record, _rows(counts, in_last_layer)
 
 

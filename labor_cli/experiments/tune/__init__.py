@@ -45,15 +45,10 @@ def _finding(result: TuneResult) -> str:
     if len(hits) == 1:
         seconds = significant(hits[0].seconds)
         return f"The quickest trial was one of {_name(hits[0])}, which reached the target in {seconds} s."
-    ranking = Ranking(
-        {record.name if record.display_name else record.key: Estimate(record.seconds) for record in hits},
-        True,
-        significant,
-    )
-    remedy = "labor train --repeats"
-    return "In their quickest trials, " + ranking.sentence(
-        "has", "the least time to the target", " s", remedy
-    )
+    values = {record.name if record.display_name else record.key: Estimate(record.seconds) for record in hits}
+    ranking = Ranking(values, True, significant)
+    said = ranking.sentence("has", "the least time to the target", " s", "labor train --repeats")
+    return f"In their quickest trials, {said}"
 
 
 def _figures(result: TuneResult) -> Figures:

@@ -68,11 +68,8 @@ def _draws(batches: Batches, number: int, draws: int) -> tuple[Array, int | None
     if isinstance(sampler, LayerSampler) and sampler.graph.types:
         seeds = _first_with_a_choice(sampler, seeds)
     keys = (Key(mix(batches.seed, number, draw), draw) for draw in range(draws))
-    return (
-        seeds,
-        time,
-        run_ahead(lambda each: sampler.sample(seeds, each).blocks[0].numpy(), keys, batches.threads),
-    )
+    blocks = run_ahead(lambda each: sampler.sample(seeds, each).blocks[0].numpy(), keys, batches.threads)
+    return seeds, time, blocks
 
 
 def _observe(job: Job, choice: SamplerChoice, batches: Batches, settings: VarianceSettings) -> list[Columns]:
