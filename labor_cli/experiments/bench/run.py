@@ -2,7 +2,7 @@
 
 import importlib.util
 import math
-import time
+import timeit
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -23,14 +23,7 @@ from labor_cli.experiments.bench.side_by_side import (
     time_in_turns,
     timed,
 )
-from labor_cli.experiments.job import (
-    Job,
-    SamplerChoice,
-    index_fields,
-    name_fields,
-    open_batches,
-    shape_fields,
-)
+from labor_cli.experiments.job import Job, SamplerChoice, index_fields, name_fields, shape_fields
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.graph import Graph
 from labor_cli.results.intervals import median_half_width
@@ -54,12 +47,8 @@ RANDOM_WEIGHTS = "random numbers, for timing"
 @cache
 def bandwidth() -> float:
     """Bytes per second that one thread reads from memory: the best of a few passes over 256 MB."""
-    buffer, seconds = np.ones(1 << 26, np.int32), []
-    for _ in range(5):
-        began = time.perf_counter()
-        buffer.max()
-        seconds.append(time.perf_counter() - began)
-    return buffer.nbytes / min(seconds)
+    buffer = np.ones(1 << 26, np.int32)
+    return buffer.nbytes / min(timeit.repeat(buffer.max, repeat=5, number=1))
 
 
 class _Sections:
@@ -74,8 +63,7 @@ class _Sections:
 
     def _open(self, backend: str, size: int) -> Batches:
         compute = replace(self.job.compute, backend=backend)
-        shape = replace(self.shape, batch_size=size)
-        return open_batches(self.spec, self.job.task, shape, self.job.seed, compute)
+        return replace(self.job, compute=compute).sized(size).batches(self.spec)
 
     def _ours(self, backend: str, size: int) -> Workload:
         batches = self.native if (backend, size) == ("native", self.size) else self._open(backend, size)

@@ -3,20 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, cast
 
 from labor_cli.experiments.common import SamplingRecord, SamplingSettings, model_words
-from labor_cli.experiments.train.baselines import Baselines
 from labor_cli.identity import Affects
-from labor_cli.results.fields import POSITIVE, Estimate, Inline, OnlyWith, Range, Spread
+from labor_cli.results.fields import POSITIVE, Estimate, Inline, OnlyWith, Range, Spread, as_estimate
 from labor_cli.results.gate import SCORE_LEVEL, Better, Quantity
-from labor_cli.results.metrics import Gated, Shown, decimals, digits
+from labor_cli.results.metrics import Gated, Shown
 from labor_cli.results.result import TASK_COLUMNS, AnyResult, Result
-from labor_cli.results.table import Number, in_bytes, number
+from labor_cli.results.table import Measured, Number, in_bytes, number, significant
 from labor_cli.status import Status
 from labor_cli.tasks import DEFAULT_TASK, TASKS
 from labor_cli.tasks.classify import MICRO_F1
-from labor_cli.tasks.metrics import Metric, field_of
+from labor_cli.tasks.link_scores import HITS_AT
+from labor_cli.tasks.metrics import Metric, Scores, field_of
 from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
 
@@ -40,6 +41,7 @@ COLUMNS = {
     "peak_memory_bytes": "int64",
 }
 ADDED_COLUMNS = {"timed_on": "string", "val_score": "double", "test_score": "double"} | TASK_COLUMNS
+_FOR_LINKS = OnlyWith("hits_k")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +72,50 @@ class TrainSettings(SamplingSettings):
         return own + super().headline(records)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Baselines:
+    """What is scored without training. A baseline that has no field of its own is among the `rules`."""
+
+    hits_k: Annotated[int | None, _FOR_LINKS] = None
+    common_neighbours: Annotated[Scores | None, _FOR_LINKS] = None
+    untrained: Annotated[Scores | None, _FOR_LINKS] = None
+    degrees: Annotated[Scores | None, _FOR_LINKS] = None
+    degrees_reversed: Annotated[bool | None, _FOR_LINKS] = None
+    """Whether `degrees` ranks the lowest first."""
+    constant: Annotated[Scores | None, OnlyWith()] = None
+    rules: Annotated[dict[str, Scores] | None, OnlyWith()] = None
+
+    @classmethod
+    def of(cls, by_name: dict[str, Scores]) -> "Baselines":
+        rules = dict(by_name)
+        constant = rules.pop("constant", None)
+        if "common_neighbours" not in rules:
+            return cls(constant=constant, rules=rules or None)
+        is_reversed = "reversed_degrees" in rules
+        return cls(
+            hits_k=HITS_AT,
+            common_neighbours=rules.pop("common_neighbours"),
+            untrained=rules.pop("untrained", None),
+            degrees=rules.pop("reversed_degrees" if is_reversed else "degrees"),
+            degrees_reversed=is_reversed,
+            constant=constant,
+            rules=rules,
+        )
+
+    @property
+    def shown(self) -> dict[str, Scores]:
+        """Those that were scored, by their names in tables."""
+        named = {
+            "a constant": self.constant,
+            "untrained model": self.untrained,
+            "common neighbours": self.common_neighbours,
+            "reversed degrees" if self.degrees_reversed else "degrees": self.degrees,
+        } | {name.replace("_", " "): scores for name, scores in (self.rules or {}).items()}
+        if "three steps" in named and self.common_neighbours and self.common_neighbours["test_auc"] == 0.5:
+            del named["common neighbours"]  # The two sides of a bipartite graph share none.
+        return {name: scores for name, scores in named.items() if scores}
+
+
 def examples_scored(result: AnyResult, part: str) -> int:
     return int(min(result.settings.task_class.most_scored, getattr(result.dataset, part)))
 
@@ -83,11 +129,11 @@ def error_of(value: float, metric: Metric, part: str, record: "TrainRecord", res
     return math.inf if None in scores.values() else task.standard_error(metric.name, scores, examples)
 
 
-def score_cell(score: Estimate | float | None, within: Range = POSITIVE) -> Number:
+def score_cell(score: Measured, within: Range = POSITIVE) -> Number:
     """Three decimals, unless it is in units for which those are too many or too few."""
-    value = score.value if isinstance(score, Estimate) else score
+    value = as_estimate(score).value
     is_usual = not value or 0.01 <= abs(round(value, 3)) < 10
-    return (decimals(3, within=within) if is_usual else digits(within=within))(score)
+    return number(score, 3, within=within) if is_usual else significant(score, within=within)
 
 
 def _as_score(
@@ -116,13 +162,10 @@ def _unless_f1(score: Quantity, record: "TrainRecord", result: AnyResult) -> Qua
 
 
 def _score(part: str) -> Shown:
-    def heading(settings: TrainSettings) -> str:
-        return f"{part} {settings.config.score_name}"
-
     def cell(record: "TrainRecord", result: AnyResult) -> Number:
         return score_cell(getattr(record, f"{part}_score"), result.settings.config.scored_by.within)
 
-    return Shown("scores", heading, lambda shown: shown, of=cell)
+    return Shown("scores", part + " {settings.config.score_name}", lambda shown: shown, of=cell)
 
 
 def _over_steps(count: Quantity, record: "TrainRecord", result: AnyResult) -> Quantity | None:
@@ -145,7 +188,7 @@ def _per_step(work: str) -> Shown:
         total = getattr(record, f"{work}_seconds")
         return None if total is None else total / record.steps
 
-    return Shown("cost", f"{work} ms", decimals(1, scale=1000), of=seconds)
+    return Shown("cost", f"{work} ms", partial(number, decimals=1, scale=1000), of=seconds)
 
 
 @dataclass(kw_only=True)
@@ -156,8 +199,8 @@ class TrainRecord(SamplingRecord):
     status: Status
     cause: str | None
     repeats: int
-    batch_size: Annotated[int, Shown("scores", "batch", decimals())]
-    steps: Annotated[float, Shown("scores", "steps", decimals())]
+    batch_size: Annotated[int, Shown("scores", "batch", number)]
+    steps: Annotated[float, Shown("scores", "steps", number)]
     best_step: list[int] = field(default_factory=list)
     val_f1: Annotated[Estimate, Gated(adjust=_as_score)]
     test_f1: Annotated[Estimate, Gated(adjust=_as_score)]
