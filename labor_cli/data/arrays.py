@@ -50,18 +50,6 @@ def list_as_array(values: Any) -> Array:
     return np.array(values, object if are_names else None)
 
 
-def pads_little(longest: int, total: int, count: int) -> bool:
-    """Whether `count` texts of `total` characters are worth holding at the width of the `longest`."""
-    return longest * count <= 2 * total + 8 * count
-
-
-def text_array(texts: list[str]) -> Array:
-    """Of NumPy's usual strings, unless a few long ones would make all of them long."""
-    lengths = list(map(len, texts))
-    is_even = pads_little(max(lengths, default=0), sum(lengths), len(texts))
-    return np.array(texts, str if is_even else StringDType())
-
-
 def pack_texts(texts: Array) -> Array:
     """As bytes, since a .npy file can hold strings of varying width only in a pickle."""
     return np.frombuffer(_GAP.join(text.encode() for text in texts), np.uint8)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from labor_cli.data.arrays import from_arrow, pads_little
+from labor_cli.data.arrays import from_arrow
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
@@ -144,11 +144,12 @@ def from_array(values: Array) -> Any:
 
 
 def as_array(ids: Any) -> Array:
+    """Text is held in NumPy's usual strings, unless a few long ones would make all of them long."""
     if not is_text(ids):
         return from_arrow(ids)
     lengths = from_arrow(pc.utf8_length(ids))
     longest = int(lengths.max(initial=1))
-    is_even = pads_little(longest, int(lengths.sum()), len(ids))
+    is_even = longest * len(ids) <= 2 * int(lengths.sum()) + 8 * len(ids)
     names = np.empty(len(ids), f"U{longest}" if is_even else np.dtypes.StringDType())
     for at in range(0, len(ids), 1 << 16):
         names[at : at + (1 << 16)] = ids[at : at + (1 << 16)].to_pylist()

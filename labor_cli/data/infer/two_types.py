@@ -11,11 +11,11 @@ from labor_cli.data import ids
 from labor_cli.data.build.parts import VertexSet
 from labor_cli.data.infer.guess import guess_vertex_data
 from labor_cli.data.options import NONE, Origin, WrongChoice
+from labor_cli.data.read.arrays.bundles import is_bundle
 from labor_cli.data.read.contents import Source
 from labor_cli.data.read.documents import is_json
 from labor_cli.data.read.sheets.column_names import select
 from labor_cli.data.read.sheets.sheet_files import open_table
-from labor_cli.data.read.sniff import kind_of
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vocabulary import noun_of, words_of
 from labor_cli.errors import InputError
@@ -43,7 +43,7 @@ class _Trial(NamedTuple):
 
 def _header(path: Path) -> list[str]:
     with suppress(InputError):
-        if kind_of(path) in ("text", "parquet") and not is_json(path):
+        if not is_bundle(path) and not is_json(path):
             return open_table(path).names
     return []
 

@@ -1,6 +1,6 @@
 """A format that keeps arrays for each type and relation: which of them are times, weights and vertex data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -15,13 +15,7 @@ from labor_cli.data.build.times import TimeColumn, common_clock
 from labor_cli.data.edge_keys import RUN_EDGES
 from labor_cli.data.infer.arrays import describe_by_arrays
 from labor_cli.data.options import NONE, ReadOptions, WrongChoice
-from labor_cli.data.read.typed_arrays import (
-    EdgeType,
-    NamedArrays,
-    RelationArrays,
-    TypedArrays,
-    doubt_times,
-)
+from labor_cli.data.read.typed_arrays import EdgeType, TypedArrays, doubt_times
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import role_of, weight_keys
@@ -43,19 +37,13 @@ def _row_of(where: str, row: int) -> str:
     return f"{where}, row {row + 1}"
 
 
-def _stores(typed: TypedArrays) -> dict[str | EdgeType, NamedArrays]:
-    return {
-        owner: each.arrays for group in (typed.vertices, typed.relations) for owner, each in group.items()
-    }
-
-
 def _lend_times_to_reverses(typed: TypedArrays, times: dict[Any, Array]) -> None:
     """A relation with no times that is a timed one turned round, edge for edge, would show its future."""
 
     def ends(key: EdgeType) -> Array:
-        return np.concatenate([np.stack(chunk) for chunk in typed.relations[key].chunks()], axis=1)
+        return np.concatenate([np.stack(chunk[:2]) for chunk in typed.ends[key]()], axis=1)
 
-    for timed, other in product([key for key in typed.relations if key in times], typed.relations):
+    for timed, other in product([key for key in typed.ends if key in times], typed.ends):
         (source, _, target), (other_source, _, other_target) = timed, other
         leads_back = other not in times and (other_source, other_target) == (target, source)
         if leads_back and np.array_equal(ends(other)[::-1], ends(timed)):
@@ -68,17 +56,17 @@ def _read_times(
     """By type or relation. Their arrays are taken out of the stores."""
     keys = [key.strip() for key in options.time_column.split(",")] if options.time_column else _TIME_KEYS
     found = {}
-    for owner, arrays in _stores(typed).items():
-        if key := next((key for key in keys if key in arrays and key != NONE), None):
-            found[owner] = f"{_label(owner)} ({key})", pa.array(arrays.pop(key)().ravel())
+    for owner in (*typed.sizes, *typed.ends):
+        if key := next((key for key in keys if key in typed.stores[owner] and key != NONE), None):
+            found[owner] = f"{_label(owner)} ({key})", pa.array(typed.stores[owner].pop(key)().ravel())
     if options.has_times and not found:
-        names = some(list(dict.fromkeys(key for arrays in _stores(typed).values() for key in arrays)), 20)
+        names = some(list(dict.fromkeys(key for arrays in typed.stores.values() for key in arrays)), 20)
         raise WrongChoice(
             f"--time-column: {typed.name} has no array named {options.time_column!r}. It has {names}."
         )
     columns = {about: TimeColumn.of(values, options.time_unit) for about, values in found.values()}
     if not (clock := common_clock(columns)):
-        of_edges = [key for relation in typed.relations.values() for key in relation.arrays]
+        of_edges = [key for relation in typed.ends for key in typed.stores[relation]]
         doubt_times(typed.name, of_edges, options, report)
         return {}, None
     report.used["times"] = "; ".join(columns)
@@ -92,7 +80,7 @@ def _read_times(
 
 def _count(typed: TypedArrays, name: str, times: Array | None) -> int:
     """As given; or the rows of an array that has one for each; or else as many as its edges name."""
-    size, arrays = typed.vertices[name]
+    size, arrays = typed.sizes[name], typed.stores[name]
     if size is not None:
         return size
     for key in arrays:
@@ -102,20 +90,20 @@ def _count(typed: TypedArrays, name: str, times: Array | None) -> int:
     if times is not None:
         return len(times)
     largest = -1
-    for (source, _, target), relation in typed.relations.items():
-        for ends in relation.chunks() if name in (source, target) else ():
-            own = [each for each, end in zip(ends, (source, target), strict=True) if end == name]
+    for (source, _, target), chunks in typed.ends.items():
+        for ends in chunks() if name in (source, target) else ():
+            own = [each for each, end in zip(ends[:2], (source, target), strict=True) if end == name]
             largest = max(largest, *(int(each.max(initial=-1)) for each in own))
     return largest + 1
 
 
 def _options_by_type(typed: TypedArrays, options: ReadOptions) -> dict[str, ReadOptions]:
     """`KEY` is looked for in every type, and `TYPE:KEY` in that one. The others then have none."""
-    chosen: dict[str, dict[str, Any]] = {name: {} for name in typed.vertices}
+    chosen: dict[str, dict[str, Any]] = {name: {} for name in typed.sizes}
     for role, said in options.origins.items():
         owner, _, keys = said.partition(":") if said.partition(":")[0] in chosen else ("", "", said)
         first = keys.partition(":")[0].split(",")[0]
-        holders = [name for name in chosen if owner in ("", name) and first in typed.vertices[name].arrays]
+        holders = [name for name in chosen if owner in ("", name) and first in typed.stores[name]]
         if not holders and said != NONE:
             raise WrongChoice(f"--{role}-from: no type of vertex in {typed.name} has {said!r}.")
         for name, own in chosen.items():
@@ -129,11 +117,11 @@ def _one_each(values: Array, count: int, what: str) -> Array:
     return values
 
 
-def _ends(relation: RelationArrays, counts: list[int], label: str) -> Iterator[list[Array]]:
+def _ends(chunks: Iterable[Sequence[Array]], counts: list[int], label: str) -> Iterator[list[Array]]:
     """The sources and the targets in chunks of bounded size, checked against the `counts` of their types."""
-    for ends in relation.chunks():
+    for ends in chunks:
         for at in range(0, len(ends[0]), RUN_EDGES):
-            parts = (whole_numbers(each[at : at + RUN_EDGES], label) for each in ends)
+            parts = (whole_numbers(each[at : at + RUN_EDGES], label) for each in ends[:2])
             yield [check_ids(*pair, label).astype(np.int64) for pair in zip(parts, counts, strict=True)]
 
 
@@ -152,22 +140,22 @@ def _chunks(ends: Iterator[list[Array]], beside: dict[str, Array], label: str) -
 def _edge_lists(
     typed: TypedArrays, counts: dict[str, int], times: dict[Any, Array], report: LoadReport
 ) -> Iterator[EdgeList]:
-    for key, relation in typed.relations.items():
-        (source, name, target), arrays, label = key, relation.arrays, f"{typed.name}, {_label(key)}"
+    for key, chunks in typed.ends.items():
+        (source, name, target), arrays, label = key, typed.stores[key], f"{typed.name}, {_label(key)}"
         beside = {"times": times[key]} if key in times else {}
         for weights in weight_keys(arrays)[:1]:
             beside["weights"] = arrays.pop(weights)().ravel()
         if arrays:
             report.unused.append(f"{some(list(arrays))} in {_label(key)}")
-        ends = _ends(relation, [counts[source], counts[target]], label)
+        ends = _ends(chunks(), [counts[source], counts[target]], label)
         yield EdgeList([source], [name], [target], _chunks(ends, beside, label), f"{label}, edge")
 
 
 def from_arrays(typed: TypedArrays, options: ReadOptions) -> Parts:
-    used = {"edges": some(list(map(_label, typed.relations)))}
+    used = {"edges": some(list(map(_label, typed.ends)))}
     report = replace(typed.account or LoadReport(), read_as=[typed.read_as], used=used)
-    for source, name, target in typed.relations:
-        if not {source, target} <= typed.vertices.keys():
+    for source, name, target in typed.ends:
+        if not {source, target} <= typed.sizes.keys():
             raise InputError(
                 f"{typed.name}: {source}:{name}:{target} joins a type of vertex that it does not list."
             )
@@ -177,7 +165,7 @@ def from_arrays(typed: TypedArrays, options: ReadOptions) -> Parts:
         if name in times:
             own.times = _one_each(times[name], own.count, f"the time of {name} in {typed.name}")
         if own.count:
-            report.take(describe_by_arrays(own, name, typed.vertices[name].arrays, own_options))
+            report.take(describe_by_arrays(own, name, typed.stores[name], own_options))
         sets.append(own)
     edges = list(_edge_lists(typed, {own.name: own.count for own in sets}, times, report))
-    return Parts(typed.name, report, sets, edges, clock, list(typed.relations))
+    return Parts(typed.name, report, sets, edges, clock, list(typed.ends))

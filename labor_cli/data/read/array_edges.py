@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from labor_cli.data.arrays import whole_numbers
-from labor_cli.data.read.arrays.bundles import Dense, Stored, edge_chunks
+from labor_cli.data.read.arrays.bundles import Dense, Stored
 from labor_cli.data.read.arrays.sparse import CHUNK, Sparse, check_square
 from labor_cli.data.read.contents import Edges
 from labor_cli.data.vertices import Vertices
@@ -62,19 +62,36 @@ def _numbered(ends: Array, vertices: Vertices, where: str) -> Array:
     return found
 
 
+def _edge_chunks(
+    ends: Sequence[Dense], pairs_in_columns: bool, weights: Dense | None = None
+) -> Iterator[tuple[Array, ...]]:
+    """From the sources and the targets, or from one array of shape (2, edges) or (edges, 2)."""
+    first, half = ends[0], ends[0].size // 2
+    chunks: Iterator[tuple[Array, ...]]
+    if len(ends) == 2:
+        chunks = zip(first.flat(CHUNK), ends[1].flat(CHUNK), strict=True)
+    elif pairs_in_columns != first.fortran_order:
+        chunks = zip(first.flat(CHUNK, 0, half), first.flat(CHUNK, half), strict=True)
+    else:
+        chunks = ((pairs[0::2], pairs[1::2]) for pairs in first.flat(2 * CHUNK))
+    if not weights:
+        return chunks
+    return ((*pair, values) for pair, values in zip(chunks, weights.flat(CHUNK), strict=True))
+
+
 def listed_edges(ends: Sequence[Dense], in_columns: bool, weights: Dense | None, vertices: Vertices) -> Edges:
-    """The arguments are as for `edge_chunks`."""
+    """The arguments are as for `_edge_chunks`."""
     where = ends[0].where
 
     def pairs() -> Iterator[list[Array]]:
         """It leaves out negative ids, which the last pass will refuse."""
-        for sources, targets in edge_chunks(ends, in_columns):
+        for sources, targets in _edge_chunks(ends, in_columns):
             are_valid = (sources >= 0) & (targets >= 0)
             yield [each[are_valid].astype(np.int64) for each in (sources, targets)]
 
     chunks = (
         (_numbered(sources, vertices, where), _numbered(targets, vertices, where), *more)
-        for sources, targets, *more in edge_chunks(ends, in_columns, weights)
+        for sources, targets, *more in _edge_chunks(ends, in_columns, weights)
     )
     return Edges(
         vertices, chunks, f"{where}, edge", count=sum(array.size for array in ends) // 2, pairs=pairs

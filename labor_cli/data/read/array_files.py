@@ -1,19 +1,14 @@
 """Files of named arrays: NumPy's npy and npz, MATLAB's mat, and torch's pt."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from labor_cli.data.npy import NpyStream
-from labor_cli.data.read.arrays.bundles import Stored, open_bundle
-from labor_cli.data.read.arrays.sparse import Sparse
+from labor_cli.data.read.arrays.bundles import open_bundle
 from labor_cli.data.read.arrays.torch_files import TorchBundle, torch_arrays
 from labor_cli.data.read.contents import Contents, Source, present
-from labor_cli.data.read.typed_arrays import NamedArrays, TypedArrays, from_stores
+from labor_cli.data.read.typed_arrays import TypedArrays, from_stores, read_whole
 from labor_cli.data.report import LoadReport
-from labor_cli.graph import Array
 from labor_cli.graph_types import PLAIN
 
 
@@ -24,10 +19,6 @@ def read_numpy(source: Source) -> Contents:
 
 def read_matlab(source: Source) -> Contents:
     return Contents(LoadReport(["MATLAB variables"]), open_bundle(source.path), first_id=1)
-
-
-def _whole(array: Callable[[], Stored]) -> Array:
-    return np.concatenate(list(found.rows())) if isinstance(found := array(), Sparse) else found.read()
 
 
 def _as_one_type(arrays: TorchBundle) -> dict[object, TorchBundle]:
@@ -46,11 +37,8 @@ def read_torch(source: Source) -> Contents | TypedArrays:
     if not typed and source.options.has_times and "edge_index" in arrays:
         typed = _as_one_type(arrays)
     if not typed:
-        return Contents(LoadReport([read_as]), dict(arrays))
-    stores: dict[object, NamedArrays] = {
-        owner: {key: partial(_whole, each) for key, each in own.items()} for owner, own in typed.items()
-    }
-    return from_stores(str(source.path), read_as, stores)
+        return Contents(LoadReport([read_as]), arrays)
+    return from_stores(str(source.path), read_as, {owner: read_whole(own) for owner, own in typed.items()})
 
 
 def locate_pair(folder: Path) -> list[Source]:

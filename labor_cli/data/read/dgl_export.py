@@ -21,30 +21,19 @@ def typed_stores(graph: Any) -> dict[Any, dict[str, Any]]:
     return stores
 
 
-def export(path: str, folder: Path, has_times: bool) -> None:
-    """`keys` names each file's array. In a typed graph, a name is a pair: that of its store, and its own.
-
-    What was saved beside the graph has the store None.
-    """
+def export(path: str, folder: Path) -> None:
+    """`keys` names each file's store and array. What was saved beside the graph has the store None."""
     import dgl
     import torch
 
     graphs, beside = dgl.load_graphs(path)
-    tensors, is_typed = dict[Any, Any](), has_times or not all(graph.is_homogeneous for graph in graphs)
-    if len(graphs) == 1 and is_typed:
-        stores = typed_stores(graphs[0]) | {None: beside}
-        tensors = {(owner, key): value for owner, store in stores.items() for key, value in store.items()}
-    elif len(graphs) == 1:
-        (graph,) = graphs
-        sources, targets = graph.edges(order="eid")
-        tensors = beside | dict(graph.ndata)
-        tensors |= {f"edge_{key}": value for key, value in graph.edata.items()}
-        tensors |= {"src": sources, "dst": targets, "num_nodes": torch.tensor(graph.num_nodes())}
+    stores = typed_stores(graphs[0]) | {None: beside} if len(graphs) == 1 else {}
+    tensors = {(owner, key): value for owner, store in stores.items() for key, value in store.items()}
     for at, tensor in enumerate(tensors.values()):
         np.save(folder / f"{at}.npy", (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy())
-    facts = {"graphs": len(graphs), "is_typed": is_typed, "keys": list(tensors)}
+    facts = {"graphs": len(graphs), "keys": list(tensors)}
     (folder / "facts.json").write_text(json.dumps(facts), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    export(sys.argv[1], Path(sys.argv[2]), json.loads(sys.argv[3]))
+    export(sys.argv[1], Path(sys.argv[2]))

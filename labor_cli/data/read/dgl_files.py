@@ -18,7 +18,8 @@ from labor_cli.data import limits
 from labor_cli.data.arrays import whole_numbers
 from labor_cli.data.npy import NpyStream
 from labor_cli.data.options import ReadOptions
-from labor_cli.data.read.arrays.bundles import Dense, edge_chunks, is_bundle, open_bundle
+from labor_cli.data.read.array_edges import listed_edges
+from labor_cli.data.read.arrays.bundles import Bundle, Dense, is_bundle, open_bundle
 from labor_cli.data.read.arrays.sparse import Sparse
 from labor_cli.data.read.contents import Contents, Edges, OwnRows, Source, VertexTable, present
 from labor_cli.data.read.documents import file_inside, read_yaml, records
@@ -28,7 +29,7 @@ from labor_cli.data.read.sheets.lines import read_text
 from labor_cli.data.read.sheets.text_sheet import TextSheet
 from labor_cli.data.read.sniff import reading
 from labor_cli.data.read.splits import from_ids
-from labor_cli.data.read.typed_arrays import NamedArrays, TypedArrays, doubt_times, from_stores
+from labor_cli.data.read.typed_arrays import TypedArrays, doubt_times, from_stores, read_whole
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import PARTS, is_weight_name, role_of, weight_columns
@@ -119,8 +120,7 @@ def _edges(files: dict[str, Path], vertices: Vertices) -> Edges:
     edges = _array(path)
     if len(edges.shape) != 2 or 2 not in edges.shape or (weights and 2 * weights.size != edges.size):
         raise InputError(f"{path} has the shape {edges.shape}; edges must be (2, edges), with a weight each.")
-    chunks = edge_chunks([edges], edges.shape[0] == 2, weights)
-    return Edges(vertices, chunks, f"{edges.where}, edge", count=edges.size // 2)
+    return listed_edges([edges], edges.shape[0] == 2, weights, vertices)
 
 
 def _seeds(files: dict[str, Path], part: str) -> Any:
@@ -211,19 +211,19 @@ def _exported_array(file: Path, where: str) -> NpyStream:
     return array
 
 
-def _with_arrays_beside(typed: TypedArrays, beside: NamedArrays, options: ReadOptions) -> TypedArrays:
+def _with_arrays_beside(typed: TypedArrays, beside: Bundle, options: ReadOptions) -> TypedArrays:
     """`save_graphs` keeps labels beside the graph. OGB saves each type's under the name of that type.
 
     Any other array goes to the type that an option names, or else to the only one that it has a row for.
     """
     report, said = LoadReport(), [re.split("[:,]", text) for text in options.origins.values()]
-    for saved_as, array in beside.items():
-        key, rows = "labels" if saved_as in typed.vertices else saved_as, array().shape[:1]
+    for saved_as, array in read_whole(beside).items():
+        key, rows = "labels" if saved_as in typed.sizes else saved_as, array().shape[:1]
         named = [saved_as, *(owner for owner, *keys in said if key in keys)]
-        fitting = [name for name, each in typed.vertices.items() if (each.size,) == rows]
-        owners = [name for name in named if name in typed.vertices][:1] or fitting
-        if len(owners) == 1 and key not in typed.vertices[owners[0]].arrays:
-            typed.vertices[owners[0]].arrays[key] = array
+        fitting = [name for name, size in typed.sizes.items() if (size,) == rows]
+        owners = [name for name in named if name in typed.sizes][:1] or fitting
+        if len(owners) == 1 and key not in typed.stores[owners[0]]:
+            typed.stores[owners[0]][key] = array
             continue
         report.unused.append(f"{saved_as} beside the graph")
         role = "split" if role_of(key) in PARTS else role_of(key)
@@ -238,15 +238,13 @@ def _with_arrays_beside(typed: TypedArrays, beside: NamedArrays, options: ReadOp
     return typed._replace(account=report)
 
 
-def read_binary(source: Source) -> Contents | TypedArrays:
+def _exported(path: Path, folder: Path) -> dict[Any, dict[str, Any]]:
     """DGL reads the file in its own process, as a damaged one can crash it."""
-    path, folder = source.path, source.scratch / "dgl"
     require("dgl", "dgl", f"reading {path}, a file of DGL's,")
     folder.mkdir()
     script = Path(__file__).with_name("dgl_export.py")
     # -P keeps the working folder and the script's own off the import path.
     command = [sys.executable, "-P", str(script), str(path.resolve()), str(folder)]
-    command.append(json.dumps(source.options.has_times))
     done = subprocess.run(command, capture_output=True, env=os.environ | {"DGLBACKEND": "pytorch"})
     if done.returncode:
         said = [line for line in done.stderr.decode(errors="replace").splitlines() if "Error" in line]
@@ -255,18 +253,21 @@ def read_binary(source: Source) -> Contents | TypedArrays:
     facts = json.loads((folder / "facts.json").read_text(encoding="utf-8"))
     if facts["graphs"] != 1:
         raise limits.several_graphs(path, facts["graphs"])
-    if facts["is_typed"]:
-        stores: dict[Any, NamedArrays] = {}
-        for at, (owner, key) in enumerate(facts["keys"]):
-            store = stores.setdefault(tuple(owner) if isinstance(owner, list) else owner, {})
-            store[key] = NpyStream(folder / f"{at}.npy").read
-        beside = stores.pop(None, {})
-        typed = from_stores(str(path), "DGL's binary format", stores)
-        return _with_arrays_beside(typed, beside, source.options)
-    bundle = {
-        key: partial(_exported_array, folder / f"{at}.npy", f"{path} ({key})")
-        for at, key in enumerate(facts["keys"])
-    }
-    report = LoadReport(["DGL's binary format"])
-    doubt_times(path, [key.removeprefix("edge_") for key in bundle], source.options, report)
-    return Contents(report, bundle, edge_columns=("src", "dst"))
+    stores: dict[Any, dict[str, Any]] = {}
+    for at, (owner, key) in enumerate(facts["keys"]):
+        store = stores.setdefault(tuple(owner) if isinstance(owner, list) else owner, {})
+        store[key] = partial(_exported_array, folder / f"{at}.npy", f"{path} ({key})")
+    return stores
+
+
+def read_binary(source: Source) -> Contents | TypedArrays:
+    stores, read_as = _exported(source.path, source.scratch / "dgl"), "DGL's binary format"
+    beside = stores.pop(None, {})
+    if source.options.has_times or len(stores) > 2:
+        arrays = {owner: read_whole(store) for owner, store in stores.items()}
+        return _with_arrays_beside(from_stores(str(source.path), read_as, arrays), beside, source.options)
+    (of_vertices, of_edges), report = stores.values(), LoadReport([read_as])
+    bundle = beside | of_vertices | {"edge_index": of_edges.pop("edge_index")}
+    bundle |= {f"edge_{key}": array for key, array in of_edges.items()}
+    doubt_times(source.path, [key.removeprefix("edge_") for key in bundle], source.options, report)
+    return Contents(report, bundle, edge_columns=("edge_index",))

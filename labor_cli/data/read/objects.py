@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from labor_cli.data import limits
-from labor_cli.data.arrays import as_array, text_array
+from labor_cli.data import ids, limits
+from labor_cli.data.arrays import as_array
 from labor_cli.data.read.arrays.sparse import check_square
 from labor_cli.data.read.dgl_export import typed_stores
-from labor_cli.data.read.typed_arrays import NamedArrays, TypedArrays, from_stores
+from labor_cli.data.read.sheets.sheet import as_texts
+from labor_cli.data.read.typed_arrays import NamedArrays, TypedArrays, from_stores, pop_edge_index
 from labor_cli.data.vocabulary import is_time_name, weight_keys
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
@@ -35,56 +36,37 @@ class HeldGraph(NamedTuple):
     source_ids: Array | None = None
 
 
-def _weights_among(values: Any) -> Callable[[], Array] | None:
-    return next((partial(as_array, values[key]) for key in weight_keys(values)), None)
-
-
-def _from_pyg(data: Any) -> HeldGraph:
-    name, values = "the PyG graph", dict(data.items())
-    if "edge_index" not in values:
-        way_out = " It has adj_t in its place, so leave ToSparseTensor out." if "adj_t" in values else ""
-        raise InputError(f"{name} has no edge_index.{way_out}")
-    edges = as_array(values.pop("edge_index"))
-    if edges.ndim != 2 or len(edges) != 2:
-        raise InputError(f"edge_index must have the shape (2, edges), not {edges.shape}.")
-    spoken_for = ("num_nodes", *weight_keys(values))
-    arrays = {key: partial(as_array, values[key]) for key in values if key not in spoken_for}
-    of_edges = {key: value for key, value in values.items() if key == "edge_weight" or data.is_edge_attr(key)}
-    return HeldGraph(
-        name, int(data.num_nodes or 0), edges[0], edges[1], _weights_among(of_edges), dict(arrays)
-    )
-
-
 def _lazily(values: Any) -> NamedArrays:
     return {key: partial(as_array, value) for key, value in values.items()}
 
 
-def _from_hetero_data(data: Any) -> TypedArrays:
-    stores = {key: _lazily(store) for key, store in [*data.node_items(), *data.edge_items()]}
-    return from_stores("the PyG graph", "PyG's HeteroData", stores)
+def _typed(name: str, read_as: str, stores: dict[Any, Any]) -> TypedArrays:
+    return from_stores(name, read_as, {owner: _lazily(values) for owner, values in stores.items()})
 
 
-def _typed_pyg(data: Any) -> TypedArrays:
+def _from_pyg(data: Any, has_times: bool) -> HeldGraph | TypedArrays:
     """A `Data` that has times is a graph with one type."""
-    of_edges = {key: data[key] for key in data.keys() if data.is_edge_attr(key)}  # noqa: SIM118
-    of_vertices = {key: data[key] for key in data.keys() if key not in of_edges}  # noqa: SIM118
-    stores = {
-        PLAIN.source: _lazily(of_vertices | {"num_nodes": data.num_nodes}),
-        PLAIN[:3]: _lazily(of_edges),
-    }
-    return from_stores("the PyG graph", "PyG's Data", stores)
+    name, arrays = "the PyG graph", _lazily(data)
+    if has_times:
+        of_edges = {key: data[key] for key in arrays if data.is_edge_attr(key)}
+        of_vertices = {key: data[key] for key in arrays if key not in of_edges}
+        of_vertices["num_nodes"] = data.num_nodes
+        return _typed(name, "PyG's Data", {PLAIN.source: of_vertices, PLAIN[:3]: of_edges})
+    ((sources, targets),) = pop_edge_index(arrays, name)()
+    weights = [arrays[key] for key in weight_keys(arrays) if key == "edge_weight" or data.is_edge_attr(key)]
+    for key in ("num_nodes", *weight_keys(arrays)):
+        arrays.pop(key, None)
+    return HeldGraph(name, int(data.num_nodes or 0), sources, targets, next(iter(weights), None), arrays)
 
 
-def _typed_dgl(graph: Any) -> TypedArrays:
-    stores = {key: _lazily(values) for key, values in typed_stores(graph).items()}
-    return from_stores("the DGL graph", "a typed DGL graph", stores)
-
-
-def _from_dgl(graph: Any) -> HeldGraph:
+def _from_dgl(graph: Any, has_times: bool) -> HeldGraph | TypedArrays:
     name = "the DGL graph"
+    if has_times or not graph.is_homogeneous:
+        return _typed(name, "a typed DGL graph", typed_stores(graph))
     sources, targets = map(as_array, graph.edges(order="eid"))
     arrays = _lazily({key: graph.edata[key] for key in filter(is_time_name, graph.edata)} | dict(graph.ndata))
-    return HeldGraph(name, graph.num_nodes(), sources, targets, _weights_among(graph.edata), arrays)
+    weights = next((partial(as_array, graph.edata[key]) for key in weight_keys(graph.edata)), None)
+    return HeldGraph(name, graph.num_nodes(), sources, targets, weights, arrays)
 
 
 def _from_scipy(matrix: Any) -> HeldGraph:
@@ -129,7 +111,7 @@ def _from_networkx(graph: Any) -> HeldGraph:
         lambda: as_array([edge[2] for edge in edges]),
         {str(key): partial(_attribute, records, key) for key in keys},
         graph.is_directed(),
-        None if numbered else np.array(names) if are_integers else text_array(list(map(str, names))),
+        None if numbered else np.array(names) if are_integers else ids.as_array(as_texts(map(str, names))),
     )
 
 
@@ -137,17 +119,17 @@ def _is_a(thing: Any, module: str, *names: str) -> bool:
     return module in sys.modules and isinstance(thing, tuple(getattr(sys.modules[module], n) for n in names))
 
 
-def read_object(thing: Any, has_times: bool = False) -> HeldGraph | TypedArrays:
+def read_object(thing: Any, has_times: bool) -> HeldGraph | TypedArrays:
     if _is_a(thing, "torch_geometric.data", "HeteroData"):
-        return _from_hetero_data(thing)
+        return _typed("the PyG graph", "PyG's HeteroData", dict([*thing.node_items(), *thing.edge_items()]))
     if _is_a(thing, "torch_geometric.data", "Dataset"):
         if len(thing) != 1:
             raise limits.several_graphs("the PyG dataset", len(thing))
         return read_object(thing[0], has_times)
     if _is_a(thing, "torch_geometric.data", "Data"):
-        return _typed_pyg(thing) if has_times else _from_pyg(thing)
+        return _from_pyg(thing, has_times)
     if _is_a(thing, "dgl", "DGLGraph"):
-        return _typed_dgl(thing) if has_times or not thing.is_homogeneous else _from_dgl(thing)
+        return _from_dgl(thing, has_times)
     if _is_a(thing, "scipy.sparse", "sparray", "spmatrix"):
         return _from_scipy(thing)
     if _is_a(thing, "networkx", "Graph"):

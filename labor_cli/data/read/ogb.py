@@ -1,6 +1,6 @@
 """The raw folders of the Open Graph Benchmark, as csv.gz files or in binary."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from labor_cli.data import limits
 from labor_cli.data.npy import NpyStream, npz_keys
-from labor_cli.data.read.arrays.bundles import edge_chunks
+from labor_cli.data.read.array_edges import listed_edges
 from labor_cli.data.read.arrays.torch_files import TorchFile
 from labor_cli.data.read.contents import Contents, Edges, OwnRows, Source, present
 from labor_cli.data.read.rows import SplitRows, VertexRows, file_rows
@@ -19,13 +19,7 @@ from labor_cli.data.read.sheets.cells import numeric_rows, numeric_table, split_
 from labor_cli.data.read.sheets.lines import read_lines
 from labor_cli.data.read.sniff import reading
 from labor_cli.data.read.splits import from_ids
-from labor_cli.data.read.typed_arrays import (
-    NamedArrays,
-    RelationArrays,
-    TypedArrays,
-    VertexArrays,
-    from_stores,
-)
+from labor_cli.data.read.typed_arrays import NamedArrays, TypedArrays, from_stores
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.vertices import Vertices
 from labor_cli.errors import InputError
@@ -41,6 +35,7 @@ _UNDIRECTED = {
 """The datasets whose files list each edge once, and whose loader adds the reverses; and their vertices."""
 _PARTS = {"train": "train", "valid": "val", "test": "test"}
 """OGB's names, and labor's."""
+_EDGES, _BINARY = "raw/edge.csv", "raw/data.npz"
 _TYPE_COUNTS, _BINARY_TYPE_COUNTS = "raw/num-node-dict.csv", "raw/num_nodes_dict.npz"
 _SPLIT_FILE = "split_dict.pt"
 """`DatasetSaver` puts all parts into this one."""
@@ -61,27 +56,26 @@ def locate(folder: Path) -> list[Source]:
     elif (folder / _BINARY_TYPE_COUNTS).is_file():
         paths = _by_place([*raw.glob("*.npz")], folder)
     else:
-        paths = {name: _plain_or_packed(raw / f"{name}.csv") for name in sheets}
-        paths |= {"data": raw / "data.npz", "binary labels": raw / "node-label.npz"}
+        tables = [_plain_or_packed(raw / f"{name}.csv") for name in sheets]
+        paths = _by_place([*tables, raw / "data.npz", raw / "node-label.npz"], folder)
     for parent in (raw, folder):  # PyG moves the split into raw.
         patterns = (_SPLIT_FILE, *(f"**/{part}.csv*" for part in _PARTS))
         paths |= _by_place([path for each in patterns for path in parent.glob(f"split/*/{each}")], parent)
     return [Source("ogb", folder, present(paths))]
 
 
-def _saved_split(path: Path) -> Iterator[tuple[str, str, Callable[[], Array]]]:
-    """Each part's name, the type of its vertices if it has one, and their numbers."""
+def _saved_split(path: Path, owner: str) -> NamedArrays:
+    """A part has the numbers of its vertices, or in a typed graph a dict of those by type."""
+
+    def read_ids(value: Any) -> Array:
+        with reading(path):
+            return file.array(value, str(path)).read()
+
     with reading(path):
         file = TorchFile(path)
         parts = {part: file.content[part] for part in _PARTS}
-    for part, saved in parts.items():
-        for owner, value in (saved if isinstance(saved, dict) else {"": saved}).items():
-            yield part, owner, partial(_saved_ids, file, value)
-
-
-def _saved_ids(file: TorchFile, value: Any) -> Array:
-    with reading(file.path):
-        return file.array(value, str(file.path)).read()
+    by_type = {part: saved if isinstance(saved, dict) else {"": saved} for part, saved in parts.items()}
+    return {part: partial(read_ids, saved[owner]) for part, saved in by_type.items() if owner in saved}
 
 
 def _splits(source: Source, owner: str = "") -> dict[str, NamedArrays]:
@@ -90,7 +84,7 @@ def _splits(source: Source, owner: str = "") -> dict[str, NamedArrays]:
     for place, path in source.files.items():
         match place.removesuffix(".csv").split("/"):
             case ["split", scheme, name] if name == _SPLIT_FILE:
-                found = {part: ids for part, of, ids in _saved_split(path) if of == owner}
+                found = _saved_split(path, owner)
             case ["split", scheme, *of, part] if "".join(of) == owner:
                 found = {part: partial(numeric_table, path, np.int64)}
             case _:
@@ -125,22 +119,31 @@ def _undirected_one(source: Source, vertices: int) -> str | None:
     return next((name for name, size in _UNDIRECTED.items() if name in folder or size == vertices), None)
 
 
+def _file(source: Source, name: str) -> Path:
+    if name not in source.files:
+        raise InputError(f"{source.path} has no {name}.gz.")
+    return source.files[name]
+
+
+def _count_in(path: Path) -> int:
+    return _one_count(numeric_table(path, np.int64), path)
+
+
+def _csv_ends(source: Source, folder: str) -> Iterator[tuple[Array, Array, None, Array]]:
+    """Chunks as for `Edges`."""
+    edges, listed = _file(source, f"{folder}/edge.csv"), source.files.get(f"{folder}/num-edge-list.csv")
+    count = 0
+    for pairs, lines in numeric_rows(edges, np.int64, width=2):
+        yield pairs[:, 0], pairs[:, 1], None, lines
+        count += len(pairs)
+    if listed and (expected := _count_in(listed)) != count:
+        raise InputError(f"{edges} has {count:,} edges, but {listed} says {expected:,}.")
+
+
 def _csv_edges(source: Source) -> Edges:
-    files = source.files
-    if not (sizes := files.get("num-node-list")):
-        raise InputError(f"{source.path} has no raw/num-node-list.csv.gz, so the vertex count is unknown.")
-    vertices, listed = Vertices(_one_count(numeric_table(sizes, np.int64), sizes)), files.get("num-edge-list")
-    expected = _one_count(numeric_table(listed, np.int64), listed) if listed else None
-
-    def chunks() -> Iterator[tuple[Array, Array, None, Array]]:
-        count = 0
-        for pairs, lines in numeric_rows(files["edge"], np.int64, width=2):
-            yield pairs[:, 0], pairs[:, 1], None, lines
-            count += len(pairs)
-        if expected not in (None, count):
-            raise InputError(f"{files['edge']} has {count:,} edges, but {listed} says {expected:,}.")
-
-    return Edges(vertices, chunks(), f"{files['edge']}, line", count=expected or 0)
+    vertices = Vertices(_count_in(_file(source, "raw/num-node-list.csv")))
+    count = _count_in(listed) if (listed := source.files.get("raw/num-edge-list.csv")) else 0
+    return Edges(vertices, _csv_ends(source, "raw"), f"{source.files[_EDGES]}, line", count=count)
 
 
 def _binary_edges(path: Path) -> Edges:
@@ -149,33 +152,30 @@ def _binary_edges(path: Path) -> Edges:
         edges = NpyStream(path, "edge_index")
         if edges.shape != (2, _one_count(NpyStream(path, "num_edges_list").read(), path)):
             raise InputError(f"{edges.where} has the shape {edges.shape}, which num_edges_list contradicts.")
-    chunks = edge_chunks([edges], pairs_in_columns=True)
-    return Edges(vertices, chunks, f"{edges.where}, edge", count=edges.size // 2)
-
-
-def _from_csv(path: Path, count: int) -> VertexRows:
-    """Its rows are counted as they are stored, so that a large file is read once."""
-
-    def chunks() -> Iterator[Array]:
-        return (rows for rows, _ in numeric_rows(path, np.float32))
-
-    return VertexRows(str(path), path.name, count, chunks, numbered=True)
+    return listed_edges([edges], True, None, vertices)
 
 
 def _vertex_data(source: Source, count: int, report: LoadReport) -> OwnRows:
     files, (scheme, parts) = source.files, _the_split(source, report)
 
+    def from_csv(name: str) -> VertexRows | None:
+        """Its rows are counted as they are stored, so that a large file is read once."""
+
+        def chunks() -> Iterator[Array]:
+            return (rows for rows, _ in numeric_rows(files[name], np.float32))
+
+        path = files.get(name)
+        return VertexRows(str(path), path.name, count, chunks, numbered=True) if path else None
+
     def features() -> VertexRows | None:
-        if "node-feat" in files:
-            return _from_csv(files["node-feat"], count)
-        if "data" in files and "node_feat" in npz_keys(files["data"]):
-            return file_rows(files["data"], "node_feat")
-        return None
+        is_binary = _BINARY in files and "node_feat" in npz_keys(files[_BINARY])
+        return from_csv("raw/node-feat.csv") or (
+            file_rows(files[_BINARY], "node_feat") if is_binary else None
+        )
 
     def labels() -> VertexRows | None:
-        if "node-label" in files:
-            return _from_csv(files["node-label"], count)
-        return file_rows(files["binary labels"], "node_label") if "binary labels" in files else None
+        binary = files.get("raw/node-label.npz")
+        return from_csv("raw/node-label.csv") or (file_rows(binary, "node_label") if binary else None)
 
     def split() -> SplitRows:
         return {
@@ -190,12 +190,6 @@ def _words_in(path: Path) -> list[list[str]]:
     return [split_line(line, ",") for block in read_lines(path) for line in block.text.to_pylist()]
 
 
-def _typed_file(source: Source, name: str) -> Path:
-    if name not in source.files:
-        raise InputError(f"{source.path} has no {name}.gz.")
-    return source.files[name]
-
-
 def _csv_arrays(source: Source, *folders: str) -> NamedArrays:
     """The files in those folders, by their stems."""
     arrays: NamedArrays = {}
@@ -204,16 +198,6 @@ def _csv_arrays(source: Source, *folders: str) -> NamedArrays:
         if folder in folders and stem not in ("edge", "num-edge-list", "edge_reltype"):
             arrays[stem] = partial(numeric_table, path, np.float32 if stem == "node-feat" else np.float64)
     return arrays
-
-
-def _typed_ends(source: Source, folder: str) -> Iterator[tuple[Array, Array]]:
-    count = 0
-    edges, listed = _typed_file(source, f"{folder}/edge.csv"), source.files.get(f"{folder}/num-edge-list.csv")
-    for pairs, _ in numeric_rows(edges, np.int64, width=2):
-        yield pairs[:, 0], pairs[:, 1]
-        count += len(pairs)
-    if listed and (expected := _one_count(numeric_table(listed, np.int64), listed)) != count:
-        raise InputError(f"{edges} has {count:,} edges, but {listed} says {expected:,}.")
 
 
 def _relations(source: Source) -> list[list[str]]:
@@ -225,19 +209,18 @@ def _relations(source: Source) -> list[list[str]]:
 
 
 def _typed_csv(source: Source) -> TypedArrays:
-    names, *counts = _words_in(_typed_file(source, _TYPE_COUNTS))
+    names, *counts = _words_in(_file(source, _TYPE_COUNTS))
     if len(counts) != 1:
         raise limits.several_graphs(source.path, len(counts))
-    vertices = {
-        name: VertexArrays(int(count), _csv_arrays(source, f"raw/node-feat/{name}", f"raw/node-label/{name}"))
-        for name, count in zip(names, counts[0], strict=True)
-    }
-    relations = {}
+    typed = TypedArrays(str(source.path), "OGB's raw format", {}, {}, {})
+    for name, count in zip(names, counts[0], strict=True):
+        typed.sizes[name] = int(count)
+        typed.stores[name] = _csv_arrays(source, f"raw/node-feat/{name}", f"raw/node-label/{name}")
     for head, relation, tail in _relations(source):
         folder = f"raw/relations/{head}___{relation}___{tail}"
-        ends = partial(_typed_ends, source, folder)
-        relations[head, relation, tail] = RelationArrays(ends, _csv_arrays(source, folder))
-    return TypedArrays(str(source.path), "OGB's raw format", vertices, relations)
+        typed.ends[head, relation, tail] = partial(_csv_ends, source, folder)
+        typed.stores[head, relation, tail] = _csv_arrays(source, folder)
+    return typed
 
 
 def _typed_binary(source: Source) -> TypedArrays:
@@ -255,21 +238,21 @@ def _typed_binary(source: Source) -> TypedArrays:
 
 def _with_split(typed: TypedArrays, source: Source) -> TypedArrays:
     report = LoadReport(metric="accuracy")
-    for name, vertices in typed.vertices.items():
+    for name in typed.sizes:
         _, parts = _the_split(source, report, name)
-        vertices.arrays.update({f"{part}_idx": ids for part, ids in parts.items()})
+        typed.stores[name].update({f"{part}_idx": ids for part, ids in parts.items()})
     return typed._replace(account=report)
 
 
 def read(source: Source) -> Contents | TypedArrays:
     if _BINARY_TYPE_COUNTS in source.files:
         return _with_split(_typed_binary(source), source)
-    if not {"edge", "data"} & source.files.keys():
-        return _with_split(_typed_csv(source), source)
-    if "edge" in source.files:
-        edges, used = _csv_edges(source), source.files["edge"].name
+    if _EDGES in source.files:
+        edges, used = _csv_edges(source), source.files[_EDGES].name
+    elif _BINARY in source.files:
+        edges, used = _binary_edges(source.files[_BINARY]), "data.npz (edge_index)"
     else:
-        edges, used = _binary_edges(source.files["data"]), "data.npz (edge_index)"
+        return _with_split(_typed_csv(source), source)
     report = LoadReport(["OGB's raw format"], {"edges": used})
     if name := _undirected_one(source, edges.vertices.count):
         report.read_as.append(f"{name}, so with each edge's reverse, as OGB loads it")

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from labor_cli import InputError, load_dataset
 from labor_cli.data import limits, store
-from labor_cli.data.read.arrays import bundles
+from labor_cli.data.read import array_edges
 from labor_cli.data.read.arrays import sparse as sparse_reader
 from labor_cli.data.store import edge_sort
 from tests import archives as a
@@ -27,7 +27,7 @@ LAYOUTS = [a.graphsaint, a.reddit, a.ogb_csv, a.ogb_binary]
 def small_chunks(monkeypatch):
     monkeypatch.setattr(edge_sort, "RUN_EDGES", 32)
     monkeypatch.setattr(edge_sort, "_SAMPLE_STRIDE", 4)
-    for module in (sparse_reader, bundles):
+    for module in (sparse_reader, array_edges):
         monkeypatch.setattr(module, "CHUNK", 7)
 
 

@@ -88,7 +88,7 @@ def saved_by_dgl(monkeypatch):
     dgl, torch = pytest.importorskip("dgl"), pytest.importorskip("torch")
 
     def export(command, **_):
-        dgl_export.export(command[3], Path(command[4]), command[5] == "true")
+        dgl_export.export(command[3], Path(command[4]))
         return dgl_files.subprocess.CompletedProcess(command, 0)
 
     def save(beside, counts=shop.COUNTS):

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from labor_cli.data.npy import HeldArray, NpyStream, npz_keys
-from labor_cli.data.read.arrays.sparse import CHUNK, HeldSparse, Sparse, SparseFile, sparse_prefixes
-from labor_cli.data.read.arrays.torch_files import torch_bundle
+from labor_cli.data.read.arrays.sparse import HeldSparse, Sparse, SparseFile, sparse_prefixes
+from labor_cli.data.read.arrays.torch_files import torch_arrays
 from labor_cli.data.read.sniff import damaged, head_of, kind_of
 from labor_cli.errors import InputError
-from labor_cli.graph import Array
 
 Dense = NpyStream | HeldArray
 Stored = Dense | Sparse
@@ -83,23 +82,9 @@ def is_bundle(path: Path) -> bool:
 def open_bundle(path: Path) -> Bundle:
     if _is_matlab(path):
         return _matlab_bundle(path)
-    if (kind := kind_of(path)) == "torch":
-        return torch_bundle(path)
-    return _npz_bundle(path) if kind == "npz" else {"": partial(NpyStream, path)}
-
-
-def edge_chunks(
-    ends: Sequence[Dense], pairs_in_columns: bool, weights: Dense | None = None
-) -> Iterator[tuple[Array, ...]]:
-    """From the sources and the targets, or from one array of shape (2, edges) or (edges, 2)."""
-    first, half = ends[0], ends[0].size // 2
-    chunks: Iterator[tuple[Array, ...]]
-    if len(ends) == 2:
-        chunks = zip(first.flat(CHUNK), ends[1].flat(CHUNK), strict=True)
-    elif pairs_in_columns != first.fortran_order:
-        chunks = zip(first.flat(CHUNK, 0, half), first.flat(CHUNK, half), strict=True)
-    else:
-        chunks = ((pairs[0::2], pairs[1::2]) for pairs in first.flat(2 * CHUNK))
-    if not weights:
-        return chunks
-    return ((*pair, values) for pair, values in zip(chunks, weights.flat(CHUNK), strict=True))
+    if (kind := kind_of(path)) != "torch":
+        return _npz_bundle(path) if kind == "npz" else {"": partial(NpyStream, path)}
+    arrays, typed = torch_arrays(path)
+    if typed:
+        raise InputError(f"{path} holds a graph with several types, so it can only be a dataset of its own.")
+    return arrays

@@ -235,10 +235,3 @@ def torch_arrays(path: Path) -> tuple[TorchBundle, dict[Any, TorchBundle]]:
         return {}, {key: _arrays(file, f"{path}, {key}", store) for key, store in stores.items()}
     _check_is_one_graph(file, path, starts)
     return _arrays(file, str(path), _size_of_edge_index(path, found) | found), {}
-
-
-def torch_bundle(path: Path) -> TorchBundle:
-    arrays, typed = torch_arrays(path)
-    if typed:
-        raise InputError(f"{path} holds a graph with several types, so it can only be a dataset of its own.")
-    return arrays
