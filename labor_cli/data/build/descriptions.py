@@ -1,7 +1,6 @@
 """The rows of features, labels or a split that some `Table`s name, looked up in their opened files."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -59,34 +58,34 @@ def _stacked(parts: list[VertexRows]) -> VertexRows:
     )
 
 
-@dataclass
-class Description:
-    """What is said of some `vertices` in one `role`. Several tables follow one another."""
+def _joined(by_file: list[SplitRows]) -> SplitRows:
+    parts = {part: rows for split in by_file for part, rows in split.items()}
+    about = ", ".join(rows.about for rows in parts.values())
+    return {part: replace(rows, about=about) for part, rows in parts.items()}
+
+
+class Description(NamedTuple):
+    """What is said of some vertices in one `role`. The `rows` are `VertexRows`, or `SplitRows`."""
 
     role: str
-    tables: list[tuple[Table, VertexFile]]
-    vertices: Vertices
+    rows: Any
     is_named: bool
     """Whether the user chose the columns. Every label is then a class, and every feature stays."""
+    has_order: bool
+    """Whether rows that have no ids may follow its own."""
 
-    @property
-    def has_order(self) -> bool:
-        """Whether rows that have no ids may follow its own."""
-        (_, file), *others = self.tables
-        return not others and (self.role == "nodes" or isinstance(file, SheetRows | ArrayRows))
 
-    @cached_property
-    def rows(self) -> Any:
-        """`VertexRows`, or `SplitRows`. None if the file turns out not to have them."""
-        found = []
-        for table, file in self.tables:
-            with reading(table.files[0] if table.files else table.name):
-                arguments = () if isinstance(file, OwnRows) else (table, self.vertices)
-                found.append(getattr(file, self.role)(*arguments))
-        if len(found) == 1:
-            return found[0]
-        if self.role != "split":
-            return _stacked(found)
-        parts = {part: rows for split in found for part, rows in split.items()}
-        about = ", ".join(rows.about for rows in parts.values())
-        return {part: replace(rows, about=about) for part, rows in parts.items()}
+def describe(
+    role: str, tables: list[tuple[Table, VertexFile]], vertices: Vertices, is_named: bool
+) -> Description | None:
+    """Several tables follow one another. None if there are no such rows after all."""
+    found = []
+    for table, file in tables:
+        with reading(table.files[0] if table.files else table.name):
+            arguments = () if isinstance(file, OwnRows) else (table, vertices)
+            found.append(getattr(file, role)(*arguments))
+    if len(found) > 1:
+        return Description(role, _joined(found) if role == "split" else _stacked(found), is_named, False)
+    if not found or found[0] is None:
+        return None
+    return Description(role, found[0], is_named, role == "nodes" or isinstance(file, SheetRows | ArrayRows))

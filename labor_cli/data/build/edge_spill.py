@@ -103,9 +103,8 @@ class EdgeSpill:
         table = self.rows.table
         others = {"times": table.time, "weights": table.weight, "which": table.relation}
         others = {name: column for name, column in others.items() if column and self._are_edges}
-        for sheet, block in self.rows.blocks(
-            [*(column for column, _ in table.foreign_keys), *others.values()]
-        ):
+        keys = [column for column, _ in table.foreign_keys]
+        for sheet, block in self.rows.blocks([*keys, *others.values()]):
             arrays, own = {}, {name: block.columns([at]) for at, name in enumerate(others, len(self.spaces))}
             if "times" in own:
                 arrays["times"] = self._times.in_block(self.rows, own["times"])
@@ -113,9 +112,8 @@ class EdgeSpill:
                 arrays["weights"] = self._weights_in(sheet, own["weights"])
             if "which" in own:
                 arrays["which"] = self._relations_in(own["which"])
-            yield _Block(
-                [_id_cells(block.columns(each), self.spaces[each[0]]) for each in self._groups], arrays
-            )
+            by_group = [_id_cells(block.columns(each), self.spaces[each[0]]) for each in self._groups]
+            yield _Block(by_group, arrays)
 
     def _read_batches(self) -> Iterator[list[_Block]]:
         """Each batch goes over the known ids again, so batches grow with them and the time stays linear."""
@@ -145,11 +143,6 @@ class EdgeSpill:
 
     def _missing_end(self, row: int, end: int) -> InputError:
         return InputError(f"{self.rows.where_is(row)}: the {('source', 'target')[end]} is missing.")
-
-    def _review(self) -> None:
-        """Of the table's numbers, only weights have been read so far."""
-        for doubt in filter(None, (sheet.doubts.get("points") for sheet in self.rows.sheets)):
-            self._report.refuse("weights", doubt)
 
     def batches(self, name: str = "codes") -> Iterator[Array]:
         """Of weights; or of codes, with a column for each foreign key."""

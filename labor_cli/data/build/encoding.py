@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.read.rows import VertexRows
-from labor_cli.data.read.sheets.cells import Columns, column_as_text
+from labor_cli.data.read.sheets.cells import LIST_GAPS, Columns, column_as_text
 from labor_cli.data.read.sheets.column_names import position
 from labor_cli.data.read.sheets.sheet import Sheet
 from labor_cli.data.read.sheets.text_rules import is_number
@@ -23,13 +23,12 @@ from labor_cli.graph import Array
 
 MOST_CATEGORIES = 64
 """A column's most common values each get a feature. Any other value has zeros in all of them."""
-_GAPS = r"[,;\s]+"
 _ROWS_AT_ONCE = 1 << 14
 
 
 def is_vector(cell: str) -> bool:
     """`[0.5, 1]`, or Neo4j's `0.5;1`."""
-    pieces = re.split(_GAPS, cell.strip("[] "), maxsplit=8)[:8]
+    pieces = re.split(LIST_GAPS, cell.strip("[] "), maxsplit=8)[:8]
     return (cell.startswith("[") or ";" in cell) and all(map(is_number, pieces))
 
 
@@ -88,7 +87,7 @@ class Vectors:
         self.name, self._width = name, 0
 
     def fit(self, sheet: Sheet, block: Columns, is_training: Array) -> None:
-        if not self._width and len(owners := _pieces(block.arrays[0], _GAPS, "[] ")[1]):
+        if not self._width and len(owners := _pieces(block.arrays[0], LIST_GAPS, "[] ")[1]):
             self._width = int(np.count_nonzero(owners == owners[0]))
 
     @property
@@ -96,7 +95,7 @@ class Vectors:
         return [f"{self.name} {at + 1}" for at in range(self._width)]
 
     def encode(self, sheet: Sheet, block: Columns) -> Array:
-        pieces, owners = _pieces(block.arrays[0], _GAPS, "[] ")
+        pieces, owners = _pieces(block.arrays[0], LIST_GAPS, "[] ")
         lengths = np.bincount(owners, minlength=len(block))
         table = np.zeros((len(block), self._width), np.float32)
         if len(odd := np.flatnonzero((lengths != 0) & (lengths != self._width))):

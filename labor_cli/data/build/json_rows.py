@@ -41,7 +41,7 @@ class JsonRows:
             flat = np.fromiter((each for value in values for each in value), np.float32, lengths.sum())
         except (TypeError, ValueError) as error:
             raise InputError(f"{where}: its lists must hold numbers.") from error
-        return vectors.from_lists(flat, lengths, where, about, keys)
+        return vectors.from_lists(VertexRows.of(where, about, lengths, keys), flat, lengths)
 
     def nodes(self, table: Table, vertices: Vertices) -> VertexRows | None:
         """A list of ids, or each id's row."""
@@ -57,7 +57,7 @@ class JsonRows:
     def features(self, table: Table, vertices: Vertices) -> VertexRows:
         rows = replace(self._rows(), naming=f"{self.name}:1-")
         first = next(iter(rows.chunks()))
-        rows = splits.with_values(rows, first.astype(np.float64)) if first.dtype == object else rows
+        rows = rows.with_values(first.astype(np.float64)) if first.dtype == object else rows
         words = ",".join(table.features)
         return rows.only(pick_columns(words, first[0].size, self.name) if words else [])
 

@@ -49,29 +49,26 @@ def _as_lists(rows: VertexRows) -> Any:
     return pc.split_pattern_regex(cells, r"""['"]?,\s*['"]?|['"]\s+['"]""")
 
 
-def has_a_row_per_class(rows: VertexRows) -> bool:
-    """Whether many vertices have several rows, with different classes."""
+def from_rows(rows: VertexRows) -> VertexRows | None:
+    """None unless many vertices have several rows, with different classes."""
     if rows.keys is None or len(vertices := rows.keys.unique()) == rows.count:
-        return False
-    pairs = pa.table({"id": rows.keys, "class": pa.array(rows.whole(), pa.string())})
+        return None
+    classes = pa.array(rows.whole(), pa.string())
+    pairs = pa.table({"id": rows.keys, "class": classes})
     counts = pairs.group_by("id").aggregate([("class", "count_distinct")])["class_count_distinct"]
-    return bool(np.count_nonzero(from_arrow(counts) > 1) >= max(_FEW, len(vertices) / 100))
+    if np.count_nonzero(from_arrow(counts) > 1) < max(_FEW, len(vertices) / 100):
+        return None
+    return from_pairs(rows.keys, classes, rows.where, f"{rows.about}, as a row for each class of a vertex")
 
 
-def from_rows(rows: VertexRows) -> VertexRows:
-    about = f"{rows.about}, as a row for each class of a vertex"
-    return from_pairs(rows.keys, pa.array(rows.whole(), pa.string()), rows.where, about)
-
-
-def has_lists(rows: VertexRows) -> bool:
-    """Whether several cells list more than one class."""
-    return bool(np.count_nonzero(from_arrow(pc.list_value_length(_as_lists(rows))) > 1) >= _FEW)
-
-
-def from_lists(rows: VertexRows) -> VertexRows:
+def from_lists(rows: VertexRows) -> VertexRows | None:
+    """None unless several cells list more than one class."""
     lists = _as_lists(rows)
+    if np.count_nonzero(from_arrow(pc.list_value_length(lists)) > 1) < _FEW:
+        return None
     classes, about = pc.utf8_trim_whitespace(lists.flatten()), f"{rows.about}, as lists of classes"
-    return replace(from_pairs(pc.list_parent_indices(lists), classes, rows.where, about), keys=rows.keys)
+    found = from_pairs(pc.list_parent_indices(lists), classes, rows.where, about)
+    return replace(found, keys=rows.keys, numbered=rows.numbered)
 
 
 def ragged_lines(path: Path) -> dict[str, list[str]] | None:

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from labor_cli.data.build.later_ends import LaterEnds
 from labor_cli.data.build.parts import EdgeChunk, EdgeList, Parts
+from labor_cli.data.build.referred_times import LaterEnds
 from labor_cli.data.store.typed import TypedEdges
 from labor_cli.data.store.writer import DatasetWriter
 from labor_cli.data.time_split import TimeSample

@@ -1,7 +1,8 @@
-"""The rows that a `Table` names in a table of vertices."""
+"""The rows that a `Table` names in a table of vertices, and their ids."""
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from labor_cli.data import ids
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.build import memberships, vectors
-from labor_cli.data.build.row_ids import row_ids
 from labor_cli.data.npy import read_ahead
 from labor_cli.data.read import splits
 from labor_cli.data.read.rows import SplitRows, VertexRows
-from labor_cli.data.read.sheets.cells import Cells, Columns
+from labor_cli.data.read.sheets.cells import LIST_GAPS, Cells, Columns, filled_items
 from labor_cli.data.read.sheets.column_names import as_ranges, chosen_columns
 from labor_cli.data.read.sheets.lines import BLANKS, read_lines
 from labor_cli.data.read.sheets.number_marks import GROUPED, doubt_about_points
@@ -29,7 +30,67 @@ from labor_cli.data.vocabulary import PARTS, role_of, words_of
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
-LIST_GAPS = r"[,;\s]+"
+_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|count|min|max|median)?\W*", re.I)
+_MOST_SUMMARIES = 5
+
+
+def _sums_the_rest(sheet: Sheet, key: int) -> bool:
+    """Whether the last row sums up the first columns of numbers, as a total in any language does."""
+    numeric = [c for c in range(sheet.width) if c != key and all(map(is_number, sheet.sample_of(c)))][:5]
+    if not numeric or len(sheet.sample) < 5:
+        return False
+    try:
+        values = np.concatenate([sheet.values(block) for block in sheet.typed_blocks(numeric)], dtype=float)
+    except InputError:
+        return False
+    are_many = (np.count_nonzero(values[:-1], axis=0) > 2).any()
+    return bool(are_many and np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-4, atol=0))
+
+
+def _without_totals(sheet: Sheet, key: int, spellings: Any, vertices: Vertices) -> Any:
+    """The spellings, without those of the rows at the end that sum up the others."""
+    count = len(spellings)
+    while count > max(1, len(spellings) - _MOST_SUMMARIES):
+        name = spellings[count - 1].as_py()
+        if vertices.has(name):
+            break
+        is_sum = count == len(spellings) and not is_number(name) and _sums_the_rest(sheet, key)
+        if not (is_sum or _SUMMARY.fullmatch(name)):
+            break
+        if vertices.has_text and not is_sum and name.isalpha() and "total" not in name.lower():
+            raise InputError(
+                f"{sheet.path} ends in a row {name!r}, which may be a vertex or sum up the others. If it is "
+                "a vertex, move it above another row; if not, remove it."
+            )
+        count -= 1
+    if names := ", ".join(map(repr, spellings[count:].to_pylist())):
+        sheet.remarks["totals"] = (
+            f"{sheet.path} ends in {names}, which sums up the other rows and is left out."
+        )
+    return spellings[:count]
+
+
+def _aliases_for(sheet: Sheet, column: int, key: str, vertices: Vertices) -> Iterator[str]:
+    """The attributes of the vertices that the column may hold in place of their ids, the likeliest first."""
+    name = sheet.names[column].lower()
+    if name in vertices.aliases and (name != "id" or key.lower() == "id"):
+        yield name
+    with suppress(ids.DoubtfulId):
+        if vertices.aliases and (vertices.find(ids.canonical(sheet.whole_column(column))) < 0).any():
+            yield from vertices.aliases
+
+
+def _row_ids(sheet: Sheet, key: str, vertices: Vertices) -> tuple[Any, str]:
+    """Those in the column that `key` names, and words for the account."""
+    column = chosen_columns(sheet, key)[0]
+    spellings, about = sheet.whole_column(column), f", by the ids in {sheet.title(column)}"
+    for alias in _aliases_for(sheet, column, key, vertices) if sheet.width > 1 else ():
+        if (keys := vertices.by_alias(alias, spellings)) is not None:
+            return keys, f"{about}, which are the vertices' {alias!r}"
+    keys = ids.keys_of(_without_totals(sheet, column, spellings, vertices), sheet.path)
+    if sheet.hidden and column == 0 and vertices.has_text:
+        raise InputError(sheet.about_hidden("a row"))
+    return keys, about
 
 
 def holds_lists(sheet: Sheet, column: int) -> bool:
@@ -73,7 +134,7 @@ class SheetRows:
     def keys(self, key: str, vertices: Vertices) -> tuple[Any, str]:
         """The rows' ids or None, and words that say where those are. `key` names their column."""
         if key and key not in self._keys:
-            self._keys[key] = row_ids(self.sheet, key, vertices)
+            self._keys[key] = _row_ids(self.sheet, key, vertices)
         return self._keys.get(key, (self._own_keys, ""))
 
     def _described(self, table: Table, columns: list[int], vertices: Vertices) -> VertexRows:
@@ -84,9 +145,8 @@ class SheetRows:
         else:
             titles = some([*map(sheet.title, columns)], 8)
         count = sheet.count_rows() if keys is None else len(keys)
-        return VertexRows(
-            str(sheet.path), f"{self.name} ({titles}){by_ids}", count, list, keys, self._numbered
-        )
+        about = f"{self.name} ({titles}){by_ids}"
+        return VertexRows(str(sheet.path), about, count, list, keys, self._numbered)
 
     def _check_doubts(self, has_numbers: bool) -> None:
         """They show as the rows are read."""
@@ -120,23 +180,18 @@ class SheetRows:
         values, lengths = [], []
         for block in self._blocks([column], rows.count):
             cells = block.as_cells()
-            pieces = pc.split_pattern_regex(pc.utf8_trim(cells.values, "[]() \t"), LIST_GAPS)
-            flat, owners = pieces.flatten(), from_arrow(pc.list_parent_indices(pieces))
-            filled = from_arrow(pc.binary_length(flat)) > 0
-            each = replace(cells, values=flat.filter(filled), lines=cells.lines[owners[filled]])
-            values.append(each.numbers(np.float64).ravel())
-            lengths.append(np.bincount(owners[filled], minlength=len(cells)))
-        found = vectors.from_lists(
-            np.concatenate(values), np.concatenate(lengths), rows.where, rows.about, rows.keys
-        )
-        return replace(found, numbered=rows.numbered)
+            texts = pc.utf8_trim(cells.values, "[]() \t")
+            items, owners = filled_items(pc.split_pattern_regex(texts, LIST_GAPS))
+            values.append(replace(cells, values=items, lines=cells.lines[owners]).numbers(np.float64).ravel())
+            lengths.append(np.bincount(owners, minlength=len(cells)))
+        return vectors.from_lists(rows, np.concatenate(values), np.concatenate(lengths))
 
     def _texts(self, rows: VertexRows, column: int, vertices: Vertices) -> VertexRows:
         words = self.sheet.whole_column(column)[: rows.count]
         self._check_doubts(has_numbers=False)
         if self.sheet.width == 1 and rows.keys is None:
             words = _with_empty_rows(self.sheet, words, vertices.count)
-        return replace(splits.with_values(rows, from_arrow(words)), count=len(words))
+        return rows.with_values(from_arrow(words))
 
     def labels(self, table: Table, vertices: Vertices) -> VertexRows:
         rows = self._described(table, columns := chosen_columns(self.sheet, table.target), vertices)
@@ -148,27 +203,22 @@ class SheetRows:
         for cells in self.sheet.blocks(columns) if self.sheet.separator == ";" else ():
             if doubt := doubt_about_points(cells, False, ";"):
                 raise InputError(doubt)
-        if memberships.has_lists(rows):
-            return replace(memberships.from_lists(rows), numbered=rows.numbered)
-        has_a_row_per_class = self.sheet.width == 2 and memberships.has_a_row_per_class(rows)
-        return memberships.from_rows(rows) if has_a_row_per_class else rows
+        if listed := memberships.from_lists(rows):
+            return listed
+        return (self.sheet.width == 2 and memberships.from_rows(rows)) or rows
 
     def features(self, table: Table, vertices: Vertices) -> VertexRows:
         columns = chosen_columns(self.sheet, ",".join(table.features))
-        rows = self._described(table, columns, vertices)
+        rows, naming = self._described(table, columns, vertices), self._naming(columns)
         if table.key and columns == list(range(1, self.sheet.width)) and are_triplets(self.sheet):
-            numbers = self._numbers(rows, columns).whole()
-            values = numbers[:, 1] if len(columns) == 2 else np.ones(len(numbers))
-            about = f"{rows.about}, as a row for each feature of a vertex"
-            rows = vectors.from_triplets(rows.keys, numbers[:, 0], values, rows.where, about)
-            return replace(rows, naming=self._naming(columns))
+            return replace(vectors.from_triplets(self._numbers(rows, columns)), naming=naming)
         lists = [column for column in columns if holds_lists(self.sheet, column)]
         scalars = [column for column in columns if column not in lists]
         pieces = [self._numbers(rows, scalars)] if scalars else []
         pieces += [self._lists(rows, column) for column in lists]
         if len(pieces) > 1:
-            pieces = [splits.with_values(rows, np.hstack([piece.whole() for piece in pieces]))]
-        return replace(pieces[0], naming=self._naming(columns))
+            pieces = [rows.with_values(np.hstack([piece.whole() for piece in pieces]))]
+        return replace(pieces[0], naming=naming)
 
     def _naming(self, columns: list[int]) -> str:
         words = [self.sheet.names[column] or str(column + 1) for column in columns]
@@ -191,7 +241,7 @@ class SheetRows:
         flags = dict(zip(by_part, masks, strict=True))
         if "train" not in flags:  # GraphSAGE marks the other two.
             flags["train"] = ~(flags["val"] | flags["test"])
-        return {part: splits.with_values(columns[0], flag) for part, flag in flags.items()}
+        return {part: columns[0].with_values(flag) for part, flag in flags.items()}
 
     def nodes(self, table: Table, vertices: Vertices) -> VertexRows:
         """The vertices that the table lists."""

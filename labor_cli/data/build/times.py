@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from labor_cli.data.arrays import from_arrow
+from labor_cli.data.read.sheets.cells import first_to_fail
 from labor_cli.data.read.sheets.text_rules import MISSING, is_number
 from labor_cli.data.tables import TIME_UNITS
 from labor_cli.errors import InputError, unknown
@@ -219,19 +220,6 @@ def are_missing(values: Any) -> Array:
     return from_arrow(absent)
 
 
-def _first_to_fail(values: Any, convert: Callable[[Any], Any]) -> int:
-    """Arrow does not say where a cast failed, so halve until one value is left."""
-    low, high = 0, len(values)
-    while high - low > 1:
-        middle = (low + high) // 2
-        try:
-            convert(values[low:middle])
-            low = middle
-        except pa.ArrowInvalid:
-            high = middle
-    return low
-
-
 def _cast(values: Any, kinds: list[Any]) -> Any:
     """To the first of the `kinds` that fits, or None. A cast is slow to fail, so one value is tried first."""
     for kind in kinds:
@@ -249,7 +237,7 @@ def _numbers(values: Any, where: Where) -> Array:
     try:
         return from_arrow(values.cast(pa.float64()))
     except pa.ArrowInvalid:
-        at = _first_to_fail(values, lambda part: part.cast(pa.float64()))
+        at = first_to_fail(values, lambda part: part.cast(pa.float64()))
     raise InputError(
         f"{where(at)}: the time {str(values[at])[:40]!r} is not a number, as the first times are."
     )
@@ -288,7 +276,7 @@ def _microseconds(values: Any, where: Where) -> Array:
     try:
         return _from_iso(texts)
     except pa.ArrowInvalid:
-        at = _first_to_fail(texts, _from_iso)
+        at = first_to_fail(texts, _from_iso)
     text = texts[at].as_py()
     cause = "is not a date that labor reads"
     if _DAY_OR_MONTH_FIRST.match(text):

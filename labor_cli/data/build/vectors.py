@@ -1,7 +1,7 @@
 """Rows of numbers: from lists of values, lists of the ids of features, or (vertex, feature, value)."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -23,28 +23,33 @@ def _matrix(rows: Array, columns: Array, values: Array, count: int, where: str) 
     return HeldSparse(csr_array((values, (rows, columns)), (count, columns.max() + 1)), where)
 
 
-def from_lists(values: Array, lengths: Array, where: str, about: str, keys: Any) -> VertexRows:
+def from_lists(rows: VertexRows, values: Array, lengths: Array) -> VertexRows:
     """Lists of one length are rows. Whole numbers in lists of unequal length name the columns that hold 1."""
     if lengths.min() == lengths.max():
-        return VertexRows.of(where, about, values.reshape(len(lengths), lengths[0]), keys)
+        return rows.with_values(values.reshape(len(lengths), lengths[0]))
     usual = np.bincount(lengths).argmax()
     with np.errstate(invalid="ignore"):
         are_ids = (values == np.floor(values)).all() and values.min() >= 0
     if not are_ids or (values.max() <= 1 < lengths.max() - 1):
         odd = int(np.argmax(lengths != usual))
-        raise InputError(f"{where}, row {odd + 1}: a list of {lengths[odd]} values among lists of {usual}.")
+        raise InputError(
+            f"{rows.where}, row {odd + 1}: a list of {lengths[odd]} values among lists of {usual}."
+        )
     owners = np.repeat(np.arange(len(lengths)), lengths)
-    matrix = _matrix(owners, values, np.ones(len(values), np.float32), len(lengths), where)
+    matrix = _matrix(owners, values, np.ones(len(values), np.float32), len(lengths), rows.where)
 
     def chunks() -> Iterator[Array]:
         return (np.minimum(chunk, 1) for chunk in matrix.rows())
 
-    return VertexRows(where, f"{about}, as lists of the columns that hold 1", len(lengths), chunks, keys)
+    return replace(rows, about=f"{rows.about}, as lists of the columns that hold 1", chunks=chunks)
 
 
-def from_triplets(keys: Any, columns: Array, values: Array, where: str, about: str) -> VertexRows:
-    encoded = pc.dictionary_encode(keys)
-    matrix = _matrix(from_arrow(encoded.indices), columns, values, len(encoded.dictionary), where)
+def from_triplets(rows: VertexRows) -> VertexRows:
+    """Each of the `rows` has the number of one of its vertex's features, and perhaps the value."""
+    numbers, encoded = rows.whole(), pc.dictionary_encode(rows.keys)
+    values = numbers[:, 1] if numbers.shape[1] == 2 else np.ones(len(numbers))
+    keys, about = encoded.dictionary, f"{rows.about}, as a row for each feature of a vertex"
+    matrix = _matrix(from_arrow(encoded.indices), numbers[:, 0], values, len(keys), rows.where)
     if matrix.matrix.nnz < len(values):
-        raise InputError(f"{where} gives one feature of one vertex more than once.")
-    return VertexRows(where, about, len(encoded.dictionary), matrix.rows, encoded.dictionary, sparse=True)
+        raise InputError(f"{rows.where} gives one feature of one vertex more than once.")
+    return VertexRows(rows.where, about, len(keys), matrix.rows, keys, sparse=True)

@@ -15,11 +15,10 @@ import numpy as np
 
 from labor_cli import files
 from labor_cli.data.arrays import mask_of, spread
-from labor_cli.data.build import placing
 from labor_cli.data.build.classes import number_classes, with_own_numbers
 from labor_cli.data.build.descriptions import Description
 from labor_cli.data.build.parts import VertexSet
-from labor_cli.data.build.row_order import RowOrder, TableOrder
+from labor_cli.data.build.placing import RowOrder, TableOrder, covering, place
 from labor_cli.data.options import ReadOptions, WrongChoice
 from labor_cli.data.read.rows import VertexRows
 from labor_cli.data.read.sniff import reading
@@ -81,9 +80,7 @@ class VertexData:
         for role in roles:
             if role not in self._found:
                 with self._excused(role):
-                    self._found[role] = None
-                    if (found := self.find(role, self.own.vertices)) and found.rows is not None:
-                        self._found[role] = found
+                    self._found[role] = self.find(role, self.own.vertices)
             if found := self._found[role]:
                 yield found
 
@@ -91,9 +88,9 @@ class VertexData:
         own, of_edges, order = self.own, self.own.vertices, self.options.row_order
         for found in () if of_edges.complete else self._descriptions("features", "nodes", "labels"):
             with self._excused(found.role):
-                own.vertices = placing.covering(of_edges, found.rows, order)
+                own.vertices = covering(of_edges, found.rows, order)
                 if found.role == "nodes":
-                    placing.place(own.vertices, found.rows, order, "rows")
+                    place(own.vertices, found.rows, order, "rows")
                 if (added := own.count - of_edges.count) > 0:
                     more = counted(added, "vertex", "vertices")
                     self.report.used["vertices"] = f"{more} without an edge, from {found.rows.about}"

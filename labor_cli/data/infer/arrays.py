@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from labor_cli.data.build.array_rows import ArrayRows, pick_columns
-from labor_cli.data.build.descriptions import Description
+from labor_cli.data.build.descriptions import Description, describe
 from labor_cli.data.build.parts import VertexSet
 from labor_cli.data.build.vertex_data import VertexData, require_sound_split
 from labor_cli.data.infer.guesser import Guesser
@@ -121,7 +121,7 @@ def describe_by_arrays(own: VertexSet, name: str, arrays: NamedArrays, options: 
 
     def find(role: str, vertices: Vertices) -> Description | None:
         tables = [] if options.origins.get(role) == NONE else guesser.guess(role)
-        return Description(role, tables, vertices, role in guesser.chosen) if tables else None
+        return describe(role, tables, vertices, role in guesser.chosen)
 
     own.keeps_class_numbers = True
     VertexData(own, find, options, report).add()

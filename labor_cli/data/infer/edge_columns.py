@@ -187,8 +187,7 @@ def declares_undirected(sheet: Sheet) -> bool:
         return True
     for column in columns_named(sheet.names, re.compile("type")):
         if sheet.sample[0][column].lower() == "undirected":
-            kinds = (cell for cells in sheet.blocks([column]) for cell in cells.values.unique().to_pylist())
-            return all(kind.lower() == "undirected" for kind in kinds)
+            return all(kind.lower() == "undirected" for kind in sheet.distinct(column))
     return False
 
 

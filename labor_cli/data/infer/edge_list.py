@@ -1,16 +1,20 @@
 """One list of edges with the files beside it. Every check runs, whether or not it has types and times."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from labor_cli.data.arrays import from_arrow, whole_numbers
 from labor_cli.data.build.edge_spill import EdgeSpill
-from labor_cli.data.build.from_edge_list import from_edge_list
 from labor_cli.data.build.keys import IdCheck, IdSpace
-from labor_cli.data.build.parts import Parts, VertexSet
+from labor_cli.data.build.parts import EdgeChunk, EdgeList, Parts, VertexSet
 from labor_cli.data.build.table_times import TableTimes
 from labor_cli.data.infer.arrays import ArrayGuesser
 from labor_cli.data.infer.edge_arrays import guess_edge_arrays, time_keys
@@ -31,6 +35,7 @@ from labor_cli.data.report import LoadReport, some
 from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import PARTS, is_time_name
 from labor_cli.errors import InputError
+from labor_cli.graph import Array, check_ids
 from labor_cli.graph_types import PLAIN, Clock
 
 
@@ -133,6 +138,38 @@ def _in_other_form(given: Edges | Bundle, source: Source, contents: Contents) ->
     return _Reading(edges, options.end_types, IdCheck(lambda _: str(source.path)), arrays=arrays)
 
 
+def _in_order_of_use(edges: Edges, end: int) -> Array:
+    if end == 0 and edges.listed_sources is not None:
+        return edges.listed_sources
+    is_met, found = np.zeros(len(edges.ids or ()) or edges.vertices.count, bool), []
+    for chunk in edges.ends():
+        found.append(from_arrow(pc.unique(pa.array(chunk[end][~is_met[chunk[end]]]))))
+        is_met[found[-1]] = True
+    return np.concatenate(found)
+
+
+def _checked(chunks: Iterable[EdgeChunk], count: int, where: str) -> Iterator[EdgeChunk]:
+    for chunk in chunks:
+        sources, targets = (check_ids(whole_numbers(ends, where), count, where) for ends in chunk[:2])
+        yield chunk._replace(sources=sources, targets=targets)
+
+
+def _sets_and_edges(found: _Reading) -> tuple[list[VertexSet], EdgeList]:
+    """Two types need not spell their ids alike."""
+    edges, types, check = found.edges, found.types or [PLAIN.source] * 2, found.check
+    chunks: Iterable[EdgeChunk] = (EdgeChunk(*chunk) for chunk in edges.chunks)
+    if types[0] == types[1]:
+        sets = [VertexSet(types[0], edges.vertices, edges.ids)]
+    else:
+        spellings = pa.array(np.arange(edges.vertices.count)) if edges.ids is None else edges.ids
+        sets = [
+            check.vertex_set(name, spellings, _in_order_of_use(edges, end)) for end, name in enumerate(types)
+        ]
+    if edges.ids is None and types != [PLAIN.source] * 2:  # The writer checks those of a plain graph.
+        chunks = _checked(chunks, edges.vertices.count, edges.where)
+    return sets, EdgeList(types[:1], edges.relations, types[1:], chunks, edges.where, length=edges.count)
+
+
 def _guessers_inside(path: Path, contents: Contents) -> Iterator[Guesser]:
     """For the tables of vertices that the graph's own file holds."""
     for table in contents.vertex_data:
@@ -168,7 +205,7 @@ def read_edge_list(source: Source, contents: Contents) -> tuple[Parts, Edges]:
         others = [each for each in source.side_files if not set(each.roles) & set(PARTS)]
         report.unused_files += [each.path.name for each in source.side_files if each not in others]
         source = replace(source, side_files=others)
-    sets, edges = from_edge_list(found.edges, found.types or [PLAIN.source] * 2, found.check)
+    sets, edges = _sets_and_edges(found)
     if len(sets) == 1:
         _describe_one_type(sets[0], source, contents, found.arrays)
     else:

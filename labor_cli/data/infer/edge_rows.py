@@ -218,8 +218,7 @@ class EdgeRows:
         sheet, columns = self._sheet, self._columns
         if columns.relation is None or sheet.header or ends.edges < FEW_ROWS:
             return
-        blocks = sheet.blocks([columns.relation])
-        relations = len({word for cells in blocks for word in cells.values.unique().to_pylist()})
+        relations = len(sheet.distinct(columns.relation))
         heads, tails = np.count_nonzero(ends.is_source), np.count_nonzero(ends.is_target)
         if relations >= 2 * min(heads, tails):
             first, middle, last = columns.source, columns.relation, columns.target

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from labor_cli.data import limits
-from labor_cli.data.build.descriptions import Description
+from labor_cli.data.build.descriptions import Description, describe
 from labor_cli.data.build.parts import VertexSet
 from labor_cli.data.build.vertex_data import VertexData, require_sound_split
 from labor_cli.data.infer.candidates import Candidate, Candidates
@@ -41,7 +41,7 @@ class _Guess:
                 guessed = candidate.guesser.guess(role)
             tables = [(replace(table, describes=self._name), file) for table, file in guessed]
             named = candidate.guesser.chosen if role == "features" else self._source.origins
-            if tables and (found := Description(role, tables, vertices, role in named)).rows is not None:
+            if found := describe(role, tables, vertices, role in named):
                 return found
             if candidate.paths and role in candidate.purposes and role != "nodes":
                 raise InputError(f"{path} has no column or array of {role}.")

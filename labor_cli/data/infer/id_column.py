@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from labor_cli.data import ids
 from labor_cli.data.arrays import count_distinct, from_arrow
-from labor_cli.data.build.row_order import base_shown_by
+from labor_cli.data.build.placing import base_shown_by
 from labor_cli.data.read.sheets.sheet import Sheet
 from labor_cli.data.read.sheets.text_rules import is_number
 from labor_cli.data.report import some

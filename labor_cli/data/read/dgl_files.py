@@ -267,7 +267,7 @@ def read_binary(source: Source) -> Contents | TypedArrays:
         arrays = {owner: read_whole(store) for owner, store in stores.items()}
         return _with_arrays_beside(from_stores(str(source.path), read_as, arrays), beside, source.options)
     (of_vertices, of_edges), report = stores.values(), LoadReport([read_as])
-    bundle = beside | of_vertices | {"edge_index": of_edges.pop("edge_index")}
-    bundle |= {f"edge_{key}": array for key, array in of_edges.items()}
+    ends = {"edge_index": of_edges.pop("edge_index")}
+    bundle = beside | of_vertices | {f"edge_{key}": array for key, array in of_edges.items()} | ends
     doubt_times(source.path, [key.removeprefix("edge_") for key in bundle], source.options, report)
     return Contents(report, bundle, edge_columns=("edge_index",))

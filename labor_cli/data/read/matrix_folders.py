@@ -14,7 +14,7 @@ from labor_cli.data.read.contents import Contents, Edges, OwnRows, Source, prese
 from labor_cli.data.read.documents import read_json_object
 from labor_cli.data.read.rows import SplitRows, VertexRows, file_rows
 from labor_cli.data.read.sniff import kind_of, reading
-from labor_cli.data.read.splits import json_part, with_values
+from labor_cli.data.read.splits import json_part
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vocabulary import PARTS
 from labor_cli.errors import InputError
@@ -85,7 +85,7 @@ def read_reddit(source: Source) -> Contents:
 
     def split() -> SplitRows:
         types = file_rows(path, "node_types")
-        return {name: with_values(types, types.whole() == code) for code, name in enumerate(PARTS, 1)}
+        return {name: types.with_values(types.whole() == code) for code, name in enumerate(PARTS, 1)}
 
     report = LoadReport(["reddit's pair of npz files"], {"edges": source.files["graph"].name})
     declared = OwnRows(features, lambda: file_rows(path, "label"), split)

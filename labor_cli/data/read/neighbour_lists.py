@@ -15,11 +15,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from labor_cli.data import ids
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.edge_keys import asymmetry, pack
 from labor_cli.data.ids import keys_of
 from labor_cli.data.read.contents import Contents, Edges, Source
-from labor_cli.data.read.sheets.cells import whole_numbers_by_line
+from labor_cli.data.read.sheets.cells import Cells, filled_items
 from labor_cli.data.read.sheets.lines import BLANKS, Lines, read_lines
 from labor_cli.data.read.sniff import damaged, head_of, kind_of
 from labor_cli.data.report import LoadReport
@@ -57,11 +58,17 @@ def _open_metis(path: Path) -> tuple[_MetisHeader, Iterator[Lines]]:
     raise InputError(f"{path} is empty, but for comments and blank lines.")
 
 
+def _numbers_by_line(lines: Lines) -> tuple[Array, Array]:
+    """All their numbers, and the position in `lines` that each came from."""
+    words, owners = filled_items(pc.utf8_split_whitespace(pc.utf8_trim(lines.text, BLANKS)))
+    return Cells(lines.path, words, 1, lines.numbers[owners]).numbers(np.int64).ravel(), owners
+
+
 def _metis_edges(path: Path) -> Iterator[tuple[Array, Array, Array | None]]:
     (n, m, leading, weighted), blocks = _open_metis(path)
     step, done, count, checksum = 1 + weighted, 0, 0, 0
     for block in blocks:
-        numbers, line = whole_numbers_by_line(block)
+        numbers, line = _numbers_by_line(block)
         lengths = np.bincount(line, minlength=len(block))
         is_vertex = np.arange(len(block)) + done < n
         is_incomplete = (lengths < leading) | ((lengths - leading) % step != 0)
@@ -87,7 +94,7 @@ def probe_metis(path: Path) -> bool:
         return False
     try:
         header, blocks = _open_metis(path)
-        numbers, line = whole_numbers_by_line(next(blocks))
+        numbers, line = _numbers_by_line(next(blocks))
     except InputError:
         return False
     try:
@@ -119,10 +126,9 @@ def _adjacency_edges(path: Path) -> Edges:
         block = block.keep(~block.comments(marked_ids=has_hashtags))
         if (odd := np.flatnonzero(from_arrow(pc.match_substring(block.text, "{")))).size:
             raise InputError(f"{block.where(odd[0])}: an adjacency list has no attributes.")
-        pieces = pc.split_pattern_regex(pc.utf8_trim(block.text, BLANKS), _GAPS)
-        filled = from_arrow(pc.binary_length(pieces.flatten())) > 0
-        words.append(pieces.flatten().filter(filled).cast(pa.large_string()))
-        lengths.append(np.bincount(from_arrow(pc.list_parent_indices(pieces))[filled]))
+        names, owners = filled_items(pc.split_pattern_regex(pc.utf8_trim(block.text, BLANKS), _GAPS))
+        words.append(ids.as_text(names))
+        lengths.append(np.bincount(owners))
     if not sum(map(len, words)):
         raise InputError(f"{path} is empty, but for comments and blank lines.")
     encoded, sizes = pa.concat_arrays(words).dictionary_encode(), np.concatenate(lengths)

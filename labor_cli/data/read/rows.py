@@ -53,6 +53,9 @@ class VertexRows:
     def is_by_position(self) -> bool:
         return self.keys is None and not self.numbered
 
+    def with_values(self, values: Array) -> "VertexRows":
+        return replace(self, count=len(values), chunks=lambda: [values])
+
     def only(self, columns: Sequence[int]) -> "VertexRows":
         """With these columns, or with all if none is given."""
         if not columns:

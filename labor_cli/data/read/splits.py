@@ -49,10 +49,6 @@ def truths(words: Array, where: str) -> Array:
     return np.array([_TRUTHS[word.lower()] for word in distinct])[which]
 
 
-def with_values(rows: VertexRows, values: Array) -> VertexRows:
-    return replace(rows, chunks=lambda: [values])
-
-
 def from_words(rows: VertexRows) -> SplitRows:
     distinct, which = _distinct(rows.whole())
     for word in distinct:
@@ -61,7 +57,7 @@ def from_words(rows: VertexRows) -> SplitRows:
                 f"{rows.where}: {word[:40]!r} is not a part of a split. Use train, val and test."
             )
     parts = np.array([part_named(word) or "" for word in distinct])[which]
-    return {part: with_values(rows, parts == part) for part in PARTS}
+    return {part: rows.with_values(parts == part) for part in PARTS}
 
 
 def from_ids(where: str, about: str, keys: Any) -> VertexRows:

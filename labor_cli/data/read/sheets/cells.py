@@ -1,7 +1,7 @@
 """Lines split into cells, and cells turned into numbers, with errors that name the line."""
 
 import csv
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,8 @@ from labor_cli.graph import Array
 
 SPACE = " "
 """As a separator, any run of spaces and tabs."""
+LIST_GAPS = r"[,;\s]+"
+"""Between the numbers of a list in one cell."""
 INTEGERS = {pa.int8(), pa.int16(), pa.int32(), pa.int64(), pa.uint8(), pa.uint16(), pa.uint32()}
 """Arrow's types that fit an int64."""
 NUMBERS = INTEGERS | {pa.float32(), pa.float64()}
@@ -29,6 +31,26 @@ def split_line(line: str, separator: str) -> list[str]:
         line = line.strip(BLANKS).replace("\t", SPACE) if separator == SPACE else line
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return [cell.strip(BLANKS) for cell in cells]
+
+
+def first_to_fail(values: Any, convert: Callable[[Any], Any]) -> int:
+    """Arrow does not say where a cast failed, so halve until one value is left."""
+    low, high = 0, len(values)
+    while high - low > 1:
+        middle = (low + high) // 2
+        try:
+            convert(values[low:middle])
+            low = middle
+        except pa.ArrowInvalid:
+            high = middle
+    return low
+
+
+def filled_items(lists: Any) -> tuple[Any, Array]:
+    """The texts in some Arrow lists that are not empty, and the list that each came from."""
+    items, owners = lists.flatten(), from_arrow(pc.list_parent_indices(lists))
+    filled = from_arrow(pc.binary_length(items)) > 0
+    return items.filter(filled), owners[filled]
 
 
 class _NumberedRows:
@@ -79,21 +101,16 @@ class Cells(_NumberedRows):
         return replace(self, values=pc.if_else(found, by, self.values)) if pc.any(found).as_py() else self
 
     def numbers(self, dtype: type) -> Array:
-        kind, values = pa.from_numpy_dtype(dtype), self.values
-        if values.null_count:
-            row = pc.index(values.is_null(), True).as_py() // self.width
+        kind = pa.from_numpy_dtype(dtype)
+        if self.values.null_count:
+            row = pc.index(self.values.is_null(), True).as_py() // self.width
             raise InputError(f"{self.where(row)}: a value is missing.")
         try:
-            return from_arrow(values.cast(kind)).reshape(len(self), self.width)
+            return from_arrow(self.values.cast(kind)).reshape(len(self), self.width)
         except pa.ArrowInvalid:
-            while len(values) > 1:  # Arrow does not say where it failed, so halve until one value is left.
-                try:
-                    values[: len(values) // 2].cast(kind)
-                    values = values[len(values) // 2 :]
-                except pa.ArrowInvalid:
-                    values = values[: len(values) // 2]
-        bad, what = values[0].as_py(), "a whole number" if pa.types.is_integer(kind) else "a number"
-        where = self.where(pc.index(self.values, bad).as_py() // self.width)
+            at = first_to_fail(self.values, lambda part: part.cast(kind))
+        bad, what = self.values[at].as_py(), "a whole number" if pa.types.is_integer(kind) else "a number"
+        where = self.where(at // self.width)
         raise InputError(f"{where}: {repr(bad[:40]) if bad else 'an empty cell'} is not {what}.")
 
 
@@ -171,12 +188,3 @@ def numeric_rows(path: Path, dtype: type, width: int | None = None) -> Iterator[
 def numeric_table(path: Path, dtype: type, width: int | None = None) -> Array:
     """All the `numeric_rows` at once."""
     return np.concatenate([rows for rows, _ in numeric_rows(path, dtype, width)])
-
-
-def whole_numbers_by_line(lines: Lines) -> tuple[Array, Array]:
-    """For lines of any length: all their numbers, and the position in `lines` that each came from."""
-    pieces = pc.utf8_split_whitespace(pc.utf8_trim(lines.text, BLANKS))
-    flat, owners = pieces.flatten(), from_arrow(pc.list_parent_indices(pieces))
-    filled = from_arrow(pc.binary_length(flat)) > 0
-    cells = Cells(lines.path, flat.filter(filled), 1, lines.numbers[owners[filled]])
-    return cells.numbers(np.int64).ravel(), owners[filled]

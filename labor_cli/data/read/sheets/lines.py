@@ -87,20 +87,22 @@ def _unpacked(file: IO[bytes], path: Path) -> Iterator[bytes]:
         yield chunk
 
 
-def _chunks(file: IO[bytes], path: Path) -> Iterator[bytes]:
-    try:
-        yield from in_utf8(_unpacked(file, path))
-    except UnicodeDecodeError as error:
-        around = error.object[max(0, error.start - 10) : error.end + 10]
-        raise InputError(
-            f"{path} holds binary data, is truncated, or is not all in one encoding: {around!r} is not "
-            f"{error.encoding}, as what comes before it is. Save it as UTF-8."
-        ) from error
+def _chunks(path: Path) -> Iterator[bytes]:
+    """In UTF-8."""
+    with reading(path), open_plain(path) as file:
+        try:
+            yield from in_utf8(_unpacked(file, path))
+        except UnicodeDecodeError as error:
+            around = error.object[max(0, error.start - 10) : error.end + 10]
+            raise InputError(
+                f"{path} holds binary data, is truncated, or is not all in one encoding: {around!r} is not "
+                f"{error.encoding}, as what comes before it is. Save it as UTF-8."
+            ) from error
 
 
-def _whole_lines(file: IO[bytes], path: Path) -> Iterator[bytes]:
+def _whole_lines(path: Path) -> Iterator[bytes]:
     rest, limit = b"", limits.MAX_LINE_BYTES
-    for chunk in _chunks(file, path):
+    for chunk in _chunks(path):
         chunk = rest + chunk
         # A carriage return at the very end may be the first half of a pair.
         end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, -1)) + 1
@@ -116,9 +118,8 @@ def _whole_lines(file: IO[bytes], path: Path) -> Iterator[bytes]:
 
 def byte_blocks(path: Path) -> Generator[bytes, None, None]:
     """Blocks of whole lines, each of which ends in a line feed alone."""
-    with reading(path), open_plain(path) as file:
-        for block in _whole_lines(file, path):
-            yield re.sub(rb"\r*\n|\r", b"\n", block) if b"\r" in block else block
+    for block in _whole_lines(path):
+        yield re.sub(rb"\r*\n|\r", b"\n", block) if b"\r" in block else block
 
 
 def read_lines(path: Path, keep_empty: bool = False) -> Generator[Lines, None, None]:
@@ -144,10 +145,9 @@ def read_text(path: Path, language: str) -> str:
     """A whole document, in any of those encodings. `language` decides the limit on its size."""
     content = bytearray()
     limits.check_document(path, language, path.stat().st_size)
-    with reading(path), open_plain(path) as file:
-        for chunk in _chunks(file, path):
-            content += chunk
-            limits.check_document(path, language, len(content))
+    for chunk in _chunks(path):
+        content += chunk
+        limits.check_document(path, language, len(content))
     if b"\0" in content:
         raise InputError(f"{path} holds binary data. This is not a text file, or is damaged.")
     return content.decode().rstrip(BLANKS + "\n")

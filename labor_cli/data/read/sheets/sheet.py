@@ -101,6 +101,9 @@ class Sheet:
                 self._whole[column] = pa.concat_arrays(parts)
         return {column: self._whole[column] for column in columns}
 
+    def distinct(self, column: int) -> set[str]:
+        return {cell for cells in self.blocks([column]) for cell in cells.values.unique().to_pylist()}
+
     def count_rows(self) -> int:
         return len(self.whole_column(0))
 
