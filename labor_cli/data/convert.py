@@ -19,9 +19,9 @@ from labor_cli.data.read.contents import Contents, Source
 from labor_cli.data.read.keyed_tables import KeyedTables
 from labor_cli.data.read.sniff import reading
 from labor_cli.data.read.typed_arrays import TypedArrays
-from labor_cli.data.report import LoadReport
+from labor_cli.data.report import LoadReport, some
 from labor_cli.data.store.writer import UNDIRECTED, DatasetWriter
-from labor_cli.data.tables import SeveralTables
+from labor_cli.data.tables import DRAFT_HINT, SeveralTables
 from labor_cli.errors import InputError
 
 
@@ -112,5 +112,8 @@ def convert(source: Source, writer: DatasetWriter, expected: str = "") -> None:
         except InputError as error:
             if not source.rivals or isinstance(error, WrongChoice):
                 raise
-            raise SeveralTables(f"{error} {source.other_choices}") from error
+            raise SeveralTables(
+                f"{error} {source.path.name} is taken for the graph because of its name. If the edges are in "
+                f"another file ({some(source.rivals)}), give the path of that.{DRAFT_HINT}"
+            ) from error
     pa.default_memory_pool().release_unused()  # Sorting the edges comes next.

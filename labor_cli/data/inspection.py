@@ -7,10 +7,10 @@ import numpy as np
 
 from labor_cli.data.arrays import count_distinct
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.edge_keys import pack
+from labor_cli.data.edge_keys import edge_runs, pack
 from labor_cli.data.vocabulary import PARTS
 from labor_cli.graph import Array, Graph
-from labor_cli.graph_types import NO_TIME, Types
+from labor_cli.graph_types import NO_TIME
 
 _CHUNK = 1 << 22
 
@@ -133,9 +133,9 @@ class Inspection:
     faults: dict[str, str]
 
 
-def _repeats_by_row(graph: Graph, types: Types) -> int:
-    """A row is in the order of time, so a part of the graph is sorted first. Parts end where rows do."""
-    repeats, starts = 0, types.row_starts
+def _repeats(graph: Graph) -> int:
+    """The edges that repeat another of their row. They are counted in parts that end where rows do."""
+    repeats, starts = 0, graph.types.row_starts if graph.types else graph.indptr
     cuts = np.unique(np.searchsorted(starts, [*range(0, graph.num_edges, _CHUNK), graph.num_edges]))
     for low, high in pairwise(cuts):
         rows = np.repeat(np.arange(high - low), np.diff(starts[low : high + 1]))
@@ -143,16 +143,12 @@ def _repeats_by_row(graph: Graph, types: Types) -> int:
     return repeats
 
 
-def _oddities(graph: Graph) -> tuple[int, int, int]:
-    """The loops, the edges that repeat another, and the vertices with no edge. Stored rows are sorted."""
-    loops, repeats, has_edge = 0, 0, graph.degrees() > 0
-    for at in range(0, graph.num_edges, _CHUNK):
-        sources = graph.indices[at : at + _CHUNK + 1]
-        targets = np.searchsorted(graph.indptr, np.arange(at, at + len(sources)), "right") - 1
-        loops += int((sources == targets)[:_CHUNK].sum())
-        repeats += int(((np.diff(sources) == 0) & (np.diff(targets) == 0)).sum())
-        has_edge[sources] = True
-    return loops, _repeats_by_row(graph, graph.types) if graph.types else repeats, int((~has_edge).sum())
+def _loops_and_isolated(graph: Graph) -> tuple[int, int]:
+    loops, has_edge = 0, graph.degrees() > 0
+    for part, targets in edge_runs(graph):
+        loops += int((graph.indices[part] == targets).sum())
+        has_edge[graph.indices[part]] = True
+    return loops, int((~has_edge).sum())
 
 
 def _class_sizes(labels: Array | None) -> list[int]:
@@ -166,7 +162,7 @@ def inspect(dataset: Dataset) -> Inspection:
     graph, labels, account = dataset.graph, dataset.labels, dataset.account
     sizes = [ClassSize(*pair) for pair in zip(dataset.class_names, _class_sizes(labels), strict=True)]
     split = dict(zip(PARTS, dataset.split_sizes, strict=True))
-    loops, repeats, isolated = _oddities(graph)
+    loops, isolated = _loops_and_isolated(graph)
     by_relation = graph.types.edge_counts() if graph.types else [graph.num_edges]
     return Inspection(
         name=dataset.name,
@@ -183,7 +179,7 @@ def inspect(dataset: Dataset) -> Inspection:
         symmetric=dataset.symmetric,
         weighted=graph.weights is not None,
         loops=loops,
-        repeats=repeats,
+        repeats=_repeats(graph),
         isolated=isolated,
         degrees=Degrees.of(graph),
         features=max(dataset.feature_widths.values(), default=None),

@@ -51,9 +51,8 @@ class ReadOptions:
     @property
     def end_types(self) -> list[str]:
         """The types of an edge list's sources and targets, if they are given."""
-        return (
-            [] if self.vertex_types in ("", NONE) else [word.strip() for word in self.vertex_types.split(",")]
-        )
+        names = [] if self.vertex_types in ("", NONE) else self.vertex_types.split(",")
+        return [name.strip() for name in names]
 
     @property
     def has_times(self) -> bool:

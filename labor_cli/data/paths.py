@@ -93,12 +93,6 @@ def _fill(source: Source, writer: DatasetWriter) -> None:
     convert(source, writer)
 
 
-def _convert(key: str, source: Source, path: Path, preparation: Preparation, now: _Fingerprint) -> Dataset:
-    facts = now.facts | {"name": _name(path), "path": str(path), "reader": READER_VERSION}
-    store.build(key, partial(_fill, source), preparation, facts | source.options.given)
-    return store.open_new(key)
-
-
 def _stored_copy(source: Source, path: Path, preparation: Preparation) -> Dataset:
     """No old copy is open while a new one is built, as Windows cannot move files that are mapped."""
     key, now = _key(path, source, preparation), _Fingerprint(source)
@@ -114,7 +108,9 @@ def _stored_copy(source: Source, path: Path, preparation: Preparation) -> Datase
                 return dataset
             if meta and not is_read_alike:
                 progress.note(f"Converting {meta.get('name')} again: another version of labor read it.")
-            return _convert(key, source, path, preparation, now)
+            facts = now.facts | {"name": _name(path), "path": str(path), "reader": READER_VERSION}
+            store.build(key, partial(_fill, source), preparation, facts | source.options.given)
+            return store.open_new(key)
     except store.ReadOnlyStore:
         if is_read_alike or not meta:
             raise

@@ -90,7 +90,6 @@ def add_typed_edges(
     if not edges.relations:
         raise InputError(f"{parts.where} holds no edges.")
     later.judge(parts)
-    edges.keeps_weights = "weights" not in parts.report.faults
     for relation in edges.relations:
         if relation.timed and edges.has(reverse := _reverse_of(relation)._replace(timed=False)):
             raise InputError(

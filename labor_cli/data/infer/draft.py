@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
@@ -134,10 +135,8 @@ def _table(name: str, sheets: dict[str, Sheet], keys: dict[str, str], unlisted: 
             references.append((title, other))
         else:
             free.append(column)
-    times = sorted(
-        (sheet.sample[0][column], sheet.names[column]) for column in free if _is_time(sheet, column)
-    )
-    time = times[0][1] if times else ""  # An order is placed before it is shipped.
+    times = [(sheet.sample[0][column], sheet.names[column]) for column in free if _is_time(sheet, column)]
+    time = min(times)[1] if times else ""  # An order is placed before it is shipped.
     rest = {sheet.names[at]: kind_of_column(sheet, at) for at in free if sheet.names[at] != time}
     roles = {role_of(title): title for title in rest if title.lower() not in GROUPINGS}
     target, split = roles.get("labels", ""), roles.get("split", "")
@@ -152,7 +151,7 @@ def _table(name: str, sheets: dict[str, Sheet], keys: dict[str, str], unlisted: 
     return replace(table, features=features, categories=categories, target=target, split=split)
 
 
-def _quoted(text: str) -> str:
+def _quoted(text: str | Sequence[str]) -> str:
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
@@ -164,22 +163,13 @@ def _lines(entry: str, table: Table, unused: list[str]) -> list[str]:
     lines = ["", f"[{entry}.tables.{_bare(table.name)}]"]
     if not table.files:
         return [*lines, "# It has no file: its vertices are the ids that the other tables name."]
+    lines.append(f"file = {_quoted(table.files[0].name)}")
+    if len(table.foreign_keys) > 1:
+        lines.append(f"rows = {_quoted(table.rows)}")
     pairs = ", ".join(f"{_bare(column)} = {_quoted(other)}" for column, other in table.foreign_keys)
-    values = {
-        "file": _quoted(table.files[0].name),
-        "rows": _quoted(table.rows) if len(table.foreign_keys) > 1 else "",
-        "key": table.key and _quoted(table.key),
-        "foreign_keys": pairs and f"{{ {pairs} }}",
-        "time": table.time and _quoted(table.time),
-        **{
-            key: f"[{', '.join(map(_quoted, own))}]"
-            for key in ("features", "categories")
-            if (own := getattr(table, key))
-        },
-        "target": table.target and _quoted(table.target),
-        "split": table.split and _quoted(table.split),
-    }
-    lines += [f"{key} = {value}" for key, value in values.items() if value]
+    for key in ("key", "foreign_keys", "time", "features", "categories", "target", "split"):
+        if value := getattr(table, key):
+            lines.append(f"{key} = {{ {pairs} }}" if key == "foreign_keys" else f"{key} = {_quoted(value)}")
     if unused:
         way_out = "" if table.rows == VERTICES else '. Features and a target need rows = "vertices"'
         lines.append(f"# Not used: {', '.join(map(_quoted, unused))}{way_out}.")
@@ -212,10 +202,8 @@ def _why_it_fails(tables: list[TableRows], folder: Path) -> list[str]:
 def draft(folder: Path) -> str | None:
     """An entry for datasets.toml. None unless some table seems to refer to another."""
     sheets = _sheets_by_name(folder)
-    keys, unlisted = (
-        {name: _key(name, sheet, list(sheets)) for name, sheet in sheets.items()},
-        dict[str, str](),
-    )
+    keys = {name: _key(name, sheet, list(sheets)) for name, sheet in sheets.items()}
+    unlisted: dict[str, str] = {}
     tables = [_table(name, sheets, keys, unlisted) for name in sheets]
     if not any(other in sheets for table in tables for _, other in table.foreign_keys):
         return None

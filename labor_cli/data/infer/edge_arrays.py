@@ -110,9 +110,8 @@ def _vertices(others: Bundle, ends: list[Dense], first_id: int, report: LoadRepo
 
 def _of_lists(bundle: Bundle, keys: list[str], contents: Contents) -> Edges:
     ends, weights, report = [dense(bundle[key]()) for key in keys], None, contents.report
-    vertices = _vertices(
-        {key: array for key, array in bundle.items() if key not in keys}, ends, contents.first_id, report
-    )
+    others = {key: array for key, array in bundle.items() if key not in keys}
+    vertices = _vertices(others, ends, contents.first_id, report)
     shape, count = ends[0].shape, sum(array.size for array in ends) // 2
     for key in _weight_key(bundle, keys):
         weights, report.used["weights"] = dense(bundle[key]()), key

@@ -104,12 +104,7 @@ def _unmatched(sheet: Sheet, tried: list[_Tried], taken: Collection[int]) -> int
         if column not in taken and is_id_name(sheet.names[column]):
             return column
     first = next((each for each in tried if each.column == 0), None)
-    if (
-        first is None
-        or role_of(sheet.names[0])
-        or _is_row_numbers(sheet, 0, first.keys)
-        or _is_rank(sheet, 0)
-    ):
+    if not first or role_of(sheet.names[0]) or _is_row_numbers(sheet, 0, first.keys) or _is_rank(sheet, 0):
         return None
     is_text = not all(map(is_number, sheet.sample_of(0)))
     are_enough = len(first.keys) >= (4 * _FEW_ROWS if sheet.header else 3)

@@ -52,12 +52,12 @@ def _is_filled(rows: TableRows, column: str) -> bool:
     )
 
 
-def _name_one(tables: list[TableRows], said: str, role: str, key: str) -> None:
-    """Give one table the `key` target or split, and take it from the others."""
+def _name_one(tables: list[TableRows], said: str, role: str) -> None:
+    """Give one table the target or the split, and take it from the others."""
     if role == "labels" and any(_is_called(rows, said) and rows.table.target for rows in tables):
         return
     for rows in tables:
-        rows.table = replace(rows.table, **{key: ""})  # type: ignore[arg-type]
+        rows.table = rows.table.with_words(role, "")
     if said == NONE:
         return
     holders, columns = _of_vertices(tables, said, role)
@@ -67,10 +67,10 @@ def _name_one(tables: list[TableRows], said: str, role: str, key: str) -> None:
         raise WrongChoice(f"--{role}-from takes one column of one table, as in --{role}-from {example}")
     table = holders[0].table
     inputs = {name: tuple(each for each in getattr(table, name) if each != columns[0]) for name in _INPUTS}
-    holders[0].table = replace(table, **{key: columns[0]}, **inputs)  # type: ignore[arg-type]
+    holders[0].table = replace(table.with_words(role, columns[0]), **inputs)  # type: ignore[arg-type]
 
 
-def _by_their_names(tables: list[TableRows], role: str, key: str) -> None:
+def _by_their_names(tables: list[TableRows], role: str) -> None:
     """A column that is plainly called the label or the split is that, if there is only one."""
     found = [
         (rows, name)
@@ -80,9 +80,9 @@ def _by_their_names(tables: list[TableRows], role: str, key: str) -> None:
         and bare.lower() not in GROUPINGS
         and _is_filled(rows, name)
     ]
-    if len(found) == 1 and not any(getattr(rows.table, key) for rows in tables):
+    if len(found) == 1 and not any(rows.table.words(role) for rows in tables):
         rows, name = found[0]
-        rows.table = replace(rows.table, **{key: name})  # type: ignore[arg-type]
+        rows.table = rows.table.with_words(role, name)
 
 
 def _take_as_features(rows: TableRows, columns: list[str], insist: bool) -> None:
@@ -128,20 +128,19 @@ def assign_roles(read: KeyedTables, options: ReadOptions, report: LoadReport) ->
         _doubt_times(tables, report)
     for time in reversed(options.time_column.split(",") if options.time_column else []):
         _name_time(tables, time.strip())
-    for role, key in {"labels": "target", "split": "split"}.items():
+    for role in ("labels", "split"):
         if not declared:
-            _by_their_names(tables, role, key)
+            _by_their_names(tables, role)
         if said := options.origins.get(role):
-            _name_one(tables, said, role, key)
+            _name_one(tables, said, role)
     holders, named = list[TableRows](), list[str]()
     if options.features_from not in ("", NONE):
         holders, named = _of_vertices(tables, options.features_from, "features")
     for rows in (each for each in tables if each.table.rows == VERTICES):
         rows.features_are_named = declared or bool(options.features_from)
         if options.features_from:
-            _take_as_features(
-                rows, [name for name in named if rows in holders and name != rows.table.target], insist=True
-            )
+            own = [name for name in named if rows in holders and name != rows.table.target]
+            _take_as_features(rows, own, insist=True)
         elif not declared:
             free = [
                 name

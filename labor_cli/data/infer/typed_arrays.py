@@ -29,7 +29,7 @@ _PYG_KEYS = ("pos", "batch", "n_id", "tf")
 """PyG counts a type's vertices by these too, and by any key that has `node` in it."""
 
 
-def _label(owner: str | EdgeType) -> str:
+def _label(owner: str | Sequence[str]) -> str:
     return owner if isinstance(owner, str) else ":".join(owner)
 
 
@@ -55,7 +55,7 @@ def _read_times(
 ) -> tuple[dict[Any, Array], Clock | None]:
     """By type or relation. Their arrays are taken out of the stores."""
     keys = [key.strip() for key in options.time_column.split(",")] if options.time_column else _TIME_KEYS
-    found = {}
+    found: dict[Any, tuple[str, Any]] = {}
     for owner in (*typed.sizes, *typed.ends):
         if key := next((key for key in keys if key in typed.stores[owner] and key != NONE), None):
             found[owner] = f"{_label(owner)} ({key})", pa.array(typed.stores[owner].pop(key)().ravel())

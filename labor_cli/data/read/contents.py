@@ -9,8 +9,8 @@ from labor_cli.data.options import Origin, ReadOptions
 from labor_cli.data.read.arrays.bundles import Bundle
 from labor_cli.data.read.rows import SplitRows, VertexRows
 from labor_cli.data.read.sheets.sheet import Sheet
-from labor_cli.data.report import LoadReport, some
-from labor_cli.data.tables import DRAFT_HINT, Table
+from labor_cli.data.report import LoadReport
+from labor_cli.data.tables import Table
 from labor_cli.data.vertices import Vertices
 from labor_cli.graph import Array
 from labor_cli.graph_types import PLAIN
@@ -51,14 +51,6 @@ class Source:
     """Those that the user has declared."""
     plain: "Source | None" = None
     """What is read in its place, should its tables turn out to hold one type and one relation."""
-
-    @property
-    def other_choices(self) -> str:
-        """A sentence that names the `rivals`."""
-        return (
-            f"{self.path.name} is taken for the graph because of its name. If the edges are in another file "
-            f"({some(self.rivals)}), give the path of that.{DRAFT_HINT}"
-        )
 
     @property
     def all_files(self) -> dict[str, Path]:

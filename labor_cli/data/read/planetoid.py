@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from labor_cli.data.read.arrays.pickles import Inert, check_pickle_size, numpy_array, read_pickle
+from labor_cli.data.read.arrays.pickles import Inert, PickleReader, check_pickle_size, numpy_array
 from labor_cli.data.read.contents import Contents, Edges, OwnRows, Source, present
 from labor_cli.data.read.rows import SplitRows, VertexRows
 from labor_cli.data.read.sheets.cells import numeric_table
@@ -45,7 +45,7 @@ def _load(path: Path, array: bool = True) -> Any:
             kind_of(path)  # Names an empty file or a web page.
         file.seek(0)
         check_pickle_size(path, path.stat().st_size)
-        content = read_pickle(file, path, _ALLOWED)
+        content = PickleReader(file, path, _ALLOWED).content()
         if array and not isinstance(content, Inert):
             raise InputError(f"{path} holds no array.")
         return _array(content) if array else dict(content)

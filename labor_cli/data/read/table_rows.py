@@ -22,10 +22,9 @@ def _as_columns(block: Cells | Columns) -> Columns:
         arrays = [
             each.dictionary_decode() if pa.types.is_dictionary(each.type) else each for each in block.arrays
         ]
-        return replace(block, arrays=arrays)
-    return Columns(
-        block.path, [block.column(at).values for at in range(block.width)], block.lines, block.unit
-    )
+    else:
+        arrays = [block.column(at).values for at in range(block.width)]
+    return Columns(block.path, arrays, block.lines, block.unit)
 
 
 def _only(block: Columns, mask: Array) -> Columns:

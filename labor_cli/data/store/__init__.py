@@ -113,7 +113,6 @@ def build(
         with files.disk_full(facts["name"], home()):
             new.mkdir(parents=True)
             fill(writer)
-            writer.account.add_reverse = writer.preparation.add_reverse
             meta = {"format": FORMAT_VERSION, **facts, **writer.finish()}
             for path in new.glob("*.npy"):
                 files.sync(path)
@@ -182,7 +181,6 @@ def build_in_memory(name: str, fill: Callable[[DatasetWriter], None], preparatio
     with tempfile.TemporaryDirectory() as scratch:
         writer = DatasetWriter(Path(scratch), Path(scratch), preparation)
         fill(writer)
-        writer.account.add_reverse = writer.preparation.add_reverse
         meta = {"name": name, **writer.finish()}
         arrays = {each: np.load(Path(scratch, f"{each}.npy")) for each in meta["arrays"]}
     for each in _GRAPH & arrays.keys():

@@ -12,16 +12,7 @@ from labor_cli.graph import Array, Graph
 
 COVERED = {
     "graph_hash": ("indptr", "indices", "weights", "train", *typed.ARRAYS, "split_times"),
-    "data_hash": (
-        "features",
-        "labels",
-        "val",
-        "test",
-        "unlabelled",
-        "targets",
-        "type_features",
-        "feature_widths",
-    ),
+    "data_hash": ("features", "labels", "val", "test", "unlabelled", "targets", *typed.FEATURES),
     "ids_hash": ("source_ids",),
 }
 """The arrays that each hash covers."""

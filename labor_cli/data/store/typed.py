@@ -9,14 +9,14 @@ import numpy as np
 
 from labor_cli import progress
 from labor_cli.data.edge_keys import asymmetry, pack, unpack
-from labor_cli.data.store.array_files import ArrayFiles
+from labor_cli.data.npy import ArrayFiles
 from labor_cli.data.store.edge_sort import EdgeSorter
-from labor_cli.errors import InputError
-from labor_cli.graph import MAX_VERTICES, Array, grouped, offsets
+from labor_cli.graph import Array, grouped, offsets
 from labor_cli.graph_types import NO_TIME, Clock, Relation, Types
 
 ARRAYS = ("types", "first_rows", "row_starts", "row_relations", "edge_times", "vertex_times")
 """`types` holds the names, as the bytes of a JSON text, so that the graph's hash covers them."""
+FEATURES = ("type_features", "feature_widths")
 _EDGE = np.dtype([("source", np.int32), ("weight", np.float32), ("time", np.int64)])
 
 
@@ -46,7 +46,6 @@ class TypedEdges:
         self._vertex_types, self.vertex_times, self._clock = vertex_types, vertex_times, clock
         self._sorter = EdgeSorter(scratch, _EDGE)
         self._numbers: dict[tuple[Relation, bool], int] = {}
-        self.keeps_weights = True
 
     def number_of(self, relation: Relation, is_added: bool = False) -> int:
         """A reverse that `is_added` is left out in the end, if the data turns out to have that relation."""
@@ -71,10 +70,8 @@ class TypedEdges:
             assert edges is not None
             if not is_kept.all():
                 relations, targets = unpack(keys)
-                keys, edges = (
-                    pack(new_numbers[relations], targets)[is_kept[relations]],
-                    edges[is_kept[relations]],
-                )
+                kept = is_kept[relations]
+                keys, edges = pack(new_numbers[relations], targets)[kept], edges[kept]
             if len(keys):
                 yield keys, edges
 
@@ -111,8 +108,8 @@ class TypedEdges:
         if self.vertex_times is not None:
             out.save("vertex_times", self.vertex_times)
 
-    def write(self, out: ArrayFiles) -> tuple[int, bool]:
-        """Returns the number of edges, and whether each has a reverse, in any relation."""
+    def write(self, out: ArrayFiles) -> tuple[Array, int, bool]:
+        """Returns the degrees, the `asymmetry` of all relations together, and whether any weight is not 1."""
         degrees, rows_per_vertex = np.zeros((2, sum(self._vertex_types.values())), np.int64)
         checksum, all_ones = 0, True
         with (
@@ -137,16 +134,11 @@ class TypedEdges:
                 all_ones = all_ones and bool((edges["weight"] == 1).all())
                 advance(len(keys))
             row_starts.append(np.array([indices.rows]))
-        if degrees.max() > MAX_VERTICES:
-            raise InputError(f"a vertex has {degrees.max():,} edges; the limit is {MAX_VERTICES:,}.")
-        out.save("indptr", offsets(degrees))
         out.save("first_rows", offsets(rows_per_vertex))
         self._save_names(out)
-        if all_ones or not self.keeps_weights:
-            out.discard("weights")
         if self._clock is None:
             out.discard("edge_times")
-        return indices.rows, checksum % 2**64 == 0
+        return degrees, checksum, not all_ones
 
 
 def types_in(arrays: dict[str, Array]) -> Types | None:
@@ -171,7 +163,6 @@ def matrices_in(values: Array, counts: Sequence[int], widths: Sequence[int]) -> 
 def features_in(arrays: dict[str, Array], types: Types) -> dict[str, Array]:
     if "type_features" not in arrays:
         return {}
-    tables = matrices_in(
-        arrays["type_features"], list(types.vertex_types.values()), arrays["feature_widths"].tolist()
-    )
+    values, widths = (arrays[name] for name in FEATURES)
+    tables = matrices_in(values, list(types.vertex_types.values()), widths.tolist())
     return {name: table for name, table in zip(types.vertex_types, tables, strict=True) if table.shape[1]}

@@ -13,10 +13,9 @@ from labor_cli import files, progress
 from labor_cli.data import limits
 from labor_cli.data.arrays import pack_texts, whole_numbers
 from labor_cli.data.edge_keys import asymmetry
-from labor_cli.data.npy import read_ahead, row_blocks
+from labor_cli.data.npy import ArrayFiles, read_ahead, row_blocks
 from labor_cli.data.report import LoadReport
 from labor_cli.data.store import hashes
-from labor_cli.data.store.array_files import ArrayFiles
 from labor_cli.data.store.edge_sort import EdgeSorter
 from labor_cli.data.store.typed import TypedEdges, matrices_in
 from labor_cli.errors import InputError
@@ -158,8 +157,8 @@ class DatasetWriter(ArrayFiles):
     def set_source_ids(self, ids: Array) -> None:
         self.save("source_ids", pack_texts(ids) if ids.dtype.kind == "T" else ids)
 
-    def _write_graph(self) -> tuple[int, bool]:
-        """Write the CSC arrays. Returns the number of edges, and whether each has its reverse."""
+    def _write_edges(self) -> tuple[Array, int, bool]:
+        """Returns the degrees, the `asymmetry`, and whether any weight is not 1."""
         degrees = np.zeros(self.num_vertices, np.int64)
         checksum, all_ones = 0, True
         with (
@@ -181,22 +180,25 @@ class DatasetWriter(ArrayFiles):
                 if weights is not None:
                     weight_file.append(weights)
                     all_ones = all_ones and bool((weights == 1).all())
-        if degrees.max() > MAX_VERTICES:
-            raise InputError(f"a vertex has {degrees.max():,} edges; the limit is {MAX_VERTICES:,}.")
-        self.save("indptr", offsets(degrees))
-        if all_ones:
-            self.discard("weights")
-        return indices.rows, checksum % 2**64 == 0
+        return degrees, checksum, not all_ones
 
     def finish(self) -> dict[str, Any]:
         """Write the graph, and return the facts that the store keeps beside the arrays."""
-        edges, symmetric = self.typed_edges.write(self) if self.typed_edges else self._write_graph()
+        typed = self.typed_edges
+        degrees, checksum, weighted = typed.write(self) if typed else self._write_edges()
+        if degrees.max() > MAX_VERTICES:
+            raise InputError(f"a vertex has {degrees.max():,} edges; the limit is {MAX_VERTICES:,}.")
+        self.save("indptr", offsets(degrees))
+        if not weighted or "weights" in self.account.faults:
+            self.discard("weights")
+        self.account.add_reverse = self.preparation.add_reverse
+        edges = int(degrees.sum())
         if self.preparation.merge_repeats and edges < 2 * self.edges_read - self._loops:
             self.account.read_as.append(f"{self.edges_read:,} listed edges, with repeats merged")
         return {
             "vertices": self.num_vertices,
             "edges": edges,
-            "symmetric": symmetric,
+            "symmetric": checksum % 2**64 == 0,
             **{name: hashes.combined(name, self.digests) for name in hashes.COVERED},
             "arrays": sorted(path.stem for path in self.folder.glob("*.npy")),
             "account": vars(self.account),

@@ -91,8 +91,11 @@ def _with_flat_keys(code: int, follow: Callable[[Any], None]) -> Callable[[Any],
     return checked if code in _HASHED else follow
 
 
-class _Reader(pickle._Unpickler):
-    """Unlike the one in C, it reserves no memory on a pickle's word, and its instructions can be checked."""
+class PickleReader(pickle._Unpickler):
+    """Unlike the one in C, it reserves no memory on a pickle's word, and its instructions can be checked.
+
+    If `allowed` is given, the pickle may refer to no other classes and functions.
+    """
 
     dispatch: ClassVar = {
         code: _with_flat_keys(code, follow)
@@ -100,10 +103,12 @@ class _Reader(pickle._Unpickler):
         if code != pickle.BYTEARRAY8[0]
     }
 
-    def __init__(self, file: IO[bytes], where: object, allowed: Collection[str] | None) -> None:
+    def __init__(self, file: IO[bytes], where: object, allowed: Collection[str] | None = None) -> None:
         super().__init__(_Bounded(file, where), fix_imports=False, encoding="latin-1")
         self._where, self._allowed = where, allowed
         self._stand_ins: dict[str, type] = dict.fromkeys(_MAPPINGS, _Mapping)
+        self.storages: list[Any] = []
+        """Those of torch that the pickle has named."""
 
     def find_class(self, module: str, name: str) -> type:
         if (self._allowed is not None and name not in self._allowed) or len(self._stand_ins) > _MOST_NAMES:
@@ -113,15 +118,15 @@ class _Reader(pickle._Unpickler):
         return self._stand_ins[full]
 
     def persistent_load(self, key: Any) -> Inert:
+        self.storages.append(key)
         return self.find_class("torch", "storage")(*key)
 
-
-def read_pickle(file: IO[bytes], where: object, allowed: Collection[str] | None = None) -> Any:
-    """The next pickle in `file`. If `allowed` is given, it may refer to no other classes and functions."""
-    try:
-        return _Reader(file, where, allowed).load()
-    except (pickle.UnpicklingError, AttributeError, AssertionError, struct.error) as error:
-        raise ValueError(f"its pickle is faulty ({error})") from error
+    def content(self) -> Any:
+        """The next pickle in the file."""
+        try:
+            return self.load()
+        except (pickle.UnpicklingError, AttributeError, AssertionError, struct.error) as error:
+            raise ValueError(f"its pickle is faulty ({error})") from error
 
 
 def numpy_array(record: Any) -> Array:

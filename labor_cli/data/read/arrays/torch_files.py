@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -12,7 +12,7 @@ import numpy as np
 from labor_cli.data import limits
 from labor_cli.data.arrays import list_as_array
 from labor_cli.data.npy import HeldArray
-from labor_cli.data.read.arrays.pickles import Inert, check_pickle_size, numpy_array, read_pickle
+from labor_cli.data.read.arrays.pickles import Inert, PickleReader, check_pickle_size, numpy_array
 from labor_cli.data.read.arrays.sparse import HeldSparse
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
@@ -36,20 +36,6 @@ def _kind(storage: Any, dtype: Any = None) -> str:
     if (kind := name.rpartition(".")[2].removesuffix("Storage").replace("Untyped", "Byte")) not in _TYPES:
         raise ValueError(f"a tensor has the type {name}")
     return kind
-
-
-def _storages(content: Any) -> Iterator[Any]:
-    waiting, seen = [content], set()
-    while waiting:
-        if id(value := waiting.pop()) in seen:
-            continue
-        seen.add(id(value))
-        if isinstance(value, Inert):
-            if value.name == "torch.storage":
-                yield value.args
-            waiting += [value.args, value.state]
-        elif isinstance(value, dict | list | tuple):
-            waiting += value.values() if isinstance(value, dict) else value
 
 
 def _member_info(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
@@ -103,14 +89,15 @@ class TorchFile:
                 raise InputError(f"{self.path} was saved on a big-endian machine.")
             check_pickle_size(self.path, (member := _member_info(archive, name)).file_size)
             with archive.open(member) as file:
-                self.content = read_pickle(file, self.path)
+                self.content = PickleReader(file, self.path).content()
         return lambda key: self._member(f"{folder}data/{key}")
 
     def _open_old(self, file: IO[bytes]) -> Callable[[str], bytes]:
         """Before torch 1.6: three pickles of facts, the content, the storages' keys, and then their bytes."""
         file.seek(0)
-        *_, self.content, keys = (read_pickle(file, self.path) for _ in range(5))
-        widths = {str(each[2]): np.dtype(_TYPES[_kind(each)]).itemsize for each in _storages(self.content)}
+        readers = [PickleReader(file, self.path) for _ in range(5)]
+        *_, self.content, keys = (reader.content() for reader in readers)
+        widths = {str(each[2]): np.dtype(_TYPES[_kind(each)]).itemsize for each in readers[3].storages}
         found = {}
         for key in keys:
             size = int.from_bytes(file.read(8), "little") * widths[key]

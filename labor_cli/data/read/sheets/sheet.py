@@ -27,7 +27,6 @@ class NoRows(InputError):
 class Sheet:
     """`header` is None where there is none. `sample` holds the first rows, as text."""
 
-    path: Path
     width: int
     header: list[str] | None
     sample: list[list[str]]
@@ -42,22 +41,20 @@ class Sheet:
     hidden: tuple[int, str] | None = None
     """The first line that was skipped as a comment but has the look of a row."""
 
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.remarks: dict[str, str] = {}
+        """Plain facts for the account: the first of each sort, from the rows that have been read so far."""
+        self.doubts: dict[str, str] = {}
+        """Likewise, what can be read in two ways. Whatever is taken from these rows cannot be used."""
+        self._whole: dict[int, Any] = {}
+
     def typed_blocks(self, columns: list[int]) -> Iterator[Cells | Columns]:
         """Numbers stay numbers where the file leaves no doubt about them."""
         raise NotImplementedError
 
     def blocks(self, columns: list[int]) -> Iterator[Cells]:
         return (block.as_cells() for block in self.typed_blocks(columns))
-
-    @cached_property
-    def remarks(self) -> dict[str, str]:
-        """Plain facts for the account: the first of each sort, from the rows that have been read so far."""
-        return {}
-
-    @cached_property
-    def doubts(self) -> dict[str, str]:
-        """Likewise, what can be read in two ways. Whatever is taken from these rows cannot be used."""
-        return {}
 
     @cached_property
     def names(self) -> list[str]:
@@ -110,10 +107,6 @@ class Sheet:
     def whole_column(self, column: int) -> Any:
         return self.whole_columns([column])[column]
 
-    @cached_property
-    def _whole(self) -> dict[int, Any]:
-        return {}
-
     def values(self, block: Cells | Columns) -> Array:
         """`reals`, with true and false as 1 and 0, and NaN for what is missing. A float32 stays one."""
         if (numbers := block.as_matrix(NUMBERS)) is not None:
@@ -133,7 +126,8 @@ class ArrowSheet(Sheet):
     """One whose columns have names and types of their own. A subclass gives their `_batches`."""
 
     def __init__(self, path: Path, description: str, header: list[str]) -> None:
-        self.path, self.description, self.header, self.width = path, description, header, len(header)
+        super().__init__(path)
+        self.description, self.header, self.width = description, header, len(header)
         limits.check_columns(path, self.width)
         if not header or (first := next(self._batches(header), None)) is None:
             raise NoRows(f"{path} has no rows.")
@@ -164,7 +158,8 @@ class MemorySheet(Sheet):
     """A row for each of the `records`, and a column for each key that any of them has."""
 
     def __init__(self, path: Path, records: list[dict[str, Any]]) -> None:
-        self.path, self.description, self._records = path, "attributes", records
+        super().__init__(path)
+        self.description, self._records = "attributes", records
         self._keys = list(dict.fromkeys(key for record in records for key in record))
         if len(self._keys) * len(records) > max(10**7, 100 * sum(map(len, records))):
             raise InputError(

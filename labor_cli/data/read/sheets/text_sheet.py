@@ -52,10 +52,10 @@ class TextSheet(Sheet):
         full_rows_count: bool = False,
         given_header: list[str] | None = None,
     ) -> None:
-        self._full_rows_count = full_rows_count
-        self.path, self._networkx, self.marked_ids = path, False, marked_ids
-        self._is_header = is_header
+        super().__init__(path)
+        self._is_header, self.marked_ids, self._full_rows_count = is_header, marked_ids, full_rows_count
         numbers, lines = self._head()
+        self._networkx = bool(re.search(_NETWORKX, lines[0]))
         if declared := rules.declared_separator(lines[0]):
             numbers, lines = numbers[1:], lines[1:]
         if not lines:
@@ -108,7 +108,6 @@ class TextSheet(Sheet):
                 break
         if not lines:
             raise InputError(f"{self.path} is empty, but for comments and blank lines.")
-        self._networkx = bool(re.search(_NETWORKX, lines[0]))
         return numbers, lines
 
     def _repeats_header(self, row: list[str]) -> bool:
