@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import struct
 import zipfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +20,7 @@ from labor_cli.graph import Array
 
 CHUNK_BYTES = 1 << 23
 _HEADER_BYTES = 128
+"""NumPy pads the header of any vector or matrix to this."""
 Chunk = TypeVar("Chunk")
 
 
@@ -64,10 +64,9 @@ class NpyAppender:
 
     def __exit__(self, *_: object) -> None:
         header = {"descr": self.dtype.str, "fortran_order": False, "shape": (self.rows, *self.row_shape)}
-        text = repr(header).ljust(_HEADER_BYTES - 11) + "\n"
         with self._file:
             self._file.seek(0)
-            self._file.write(npy_format.magic(1, 0) + struct.pack("<H", len(text)) + text.encode())
+            npy_format.write_array_header_1_0(self._file, header)
 
 
 class ArrayFiles:
@@ -147,11 +146,8 @@ class NpyStream:
             yield part.reshape(-1, *self.shape[1:])
 
     def read(self) -> Array:
-        whole = np.empty(self.size, self.dtype)
-        chunk = max(1, CHUNK_BYTES // max(1, self.dtype.itemsize))
-        for i, part in enumerate(self.flat(chunk)):
-            whole[i * chunk : i * chunk + len(part)] = part
-        return whole.reshape(self.shape, order="F" if self.fortran_order else "C")
+        with self._open() as (file, _):
+            return npy_format.read_array(file, allow_pickle=False)
 
 
 class HeldArray:

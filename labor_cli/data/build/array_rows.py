@@ -12,7 +12,7 @@ from labor_cli.data.options import WrongChoice
 from labor_cli.data.read import splits
 from labor_cli.data.read.arrays.bundles import Bundle
 from labor_cli.data.read.rows import SplitRows, VertexRows, rows_of
-from labor_cli.data.read.sheets.column_names import as_ranges, select
+from labor_cli.data.read.sheets.sheet import as_ranges, select
 from labor_cli.data.report import some
 from labor_cli.data.store.writer import feature_rows
 from labor_cli.data.tables import Table

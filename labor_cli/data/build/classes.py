@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from labor_cli.data import limits
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.options import NONE
+from labor_cli.data.read.rows import VertexRows
 from labor_cli.data.read.sheets.cells import Cells
 from labor_cli.data.read.sheets.number_marks import GROUPED, doubt_about_points, with_decimal_points
 from labor_cli.data.read.sheets.text_rules import MISSING, is_missing, is_number
@@ -234,10 +235,11 @@ def _from_matrix(values: Array, names: list[str], where: str) -> Classes:
     return Classes(ones, names, "several classes per vertex")
 
 
-def number_classes(values: Array, columns: list[str], where: str, unlabelled: str, insist: bool) -> Classes:
+def number_classes(rows: VertexRows, unlabelled: str, insist: bool) -> Classes:
     """`unlabelled` is the option of that name. To `insist` is to say that every value is a class."""
+    values, where = rows.whole(), rows.where
     if values.ndim == 2 and values.shape[1] > 1:
-        return _from_matrix(values, columns, where)
+        return _from_matrix(values, rows.names, where)
     if values.ndim > 2 or not values.size:
         raise InputError(f"{where}: labels must be a vector or a matrix, not of shape {values.shape}.")
     return _from_column(values.ravel(), where, unlabelled, insist)

@@ -14,7 +14,6 @@ import pyarrow.compute as pc
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.read.rows import VertexRows
 from labor_cli.data.read.sheets.cells import LIST_GAPS, Columns, column_as_text
-from labor_cli.data.read.sheets.column_names import position
 from labor_cli.data.read.sheets.sheet import Sheet
 from labor_cli.data.read.sheets.text_rules import is_number
 from labor_cli.data.read.table_rows import TableRows
@@ -145,7 +144,7 @@ Encoder = Numbers | Vectors | Categories
 
 
 def _for_numbers(rows: TableRows, name: str) -> Encoder:
-    cells = (cell for sheet in rows.sheets for cell in sheet.filled_cells(position(sheet, name) or 0))
+    cells = (cell for sheet in rows.sheets for cell in sheet.filled_cells(sheet.position(name) or 0))
     return Vectors(name) if is_vector(next(cells, "")) else Numbers(name)
 
 

@@ -17,10 +17,9 @@ from labor_cli.data.npy import read_ahead
 from labor_cli.data.read import splits
 from labor_cli.data.read.rows import SplitRows, VertexRows
 from labor_cli.data.read.sheets.cells import LIST_GAPS, Cells, Columns, filled_items
-from labor_cli.data.read.sheets.column_names import as_ranges, chosen_columns
 from labor_cli.data.read.sheets.lines import BLANKS, read_lines
 from labor_cli.data.read.sheets.number_marks import GROUPED, doubt_about_points
-from labor_cli.data.read.sheets.sheet import Sheet
+from labor_cli.data.read.sheets.sheet import Sheet, as_ranges
 from labor_cli.data.read.sheets.text_rules import is_number
 from labor_cli.data.read.sheets.text_sheet import TextSheet
 from labor_cli.data.report import some
@@ -82,7 +81,7 @@ def _aliases_for(sheet: Sheet, column: int, key: str, vertices: Vertices) -> Ite
 
 def _row_ids(sheet: Sheet, key: str, vertices: Vertices) -> tuple[Any, str]:
     """Those in the column that `key` names, and words for the account."""
-    column = chosen_columns(sheet, key)[0]
+    column = sheet.chosen_columns(key)[0]
     spellings, about = sheet.whole_column(column), f", by the ids in {sheet.title(column)}"
     for alias in _aliases_for(sheet, column, key, vertices) if sheet.width > 1 else ():
         if (keys := vertices.by_alias(alias, spellings)) is not None:
@@ -148,18 +147,12 @@ class SheetRows:
         about = f"{self.name} ({titles}){by_ids}"
         return VertexRows(str(sheet.path), about, count, list, keys, self._numbered)
 
-    def _check_doubts(self, has_numbers: bool) -> None:
-        """They show as the rows are read."""
-        for about, doubt in self.sheet.doubts.items():
-            if has_numbers or about != "points":
-                raise InputError(doubt)
-
     def _blocks(self, columns: list[int], count: int) -> Iterator[Cells | Columns]:
         for cells in self.sheet.typed_blocks(columns):
             if count > 0:
                 yield cells.head(count)
             count -= len(cells)
-        self._check_doubts(has_numbers=True)
+        self.sheet.check_doubts(has_numbers=True)
 
     def _numbers(self, rows: VertexRows, columns: list[int], finite: bool = True) -> VertexRows:
         def chunks() -> Iterator[Array]:
@@ -188,13 +181,13 @@ class SheetRows:
 
     def _texts(self, rows: VertexRows, column: int, vertices: Vertices) -> VertexRows:
         words = self.sheet.whole_column(column)[: rows.count]
-        self._check_doubts(has_numbers=False)
+        self.sheet.check_doubts(has_numbers=False)
         if self.sheet.width == 1 and rows.keys is None:
             words = _with_empty_rows(self.sheet, words, vertices.count)
         return rows.with_values(from_arrow(words))
 
     def labels(self, table: Table, vertices: Vertices) -> VertexRows:
-        rows = self._described(table, columns := chosen_columns(self.sheet, table.target), vertices)
+        rows = self._described(table, columns := self.sheet.chosen_columns(table.target), vertices)
         if len(columns) > 1:
             return self._numbers(rows, columns, finite=False)
         if holds_lists(self.sheet, columns[0]):
@@ -208,7 +201,7 @@ class SheetRows:
         return (self.sheet.width == 2 and memberships.from_rows(rows)) or rows
 
     def features(self, table: Table, vertices: Vertices) -> VertexRows:
-        columns = chosen_columns(self.sheet, ",".join(table.features))
+        columns = self.sheet.chosen_columns(",".join(table.features))
         rows, naming = self._described(table, columns, vertices), self._naming(columns)
         if table.key and columns == list(range(1, self.sheet.width)) and are_triplets(self.sheet):
             return replace(vectors.from_triplets(self._numbers(rows, columns)), naming=naming)
@@ -230,7 +223,7 @@ class SheetRows:
             return {table.part: replace(self.nodes(table, vertices), about=self.name)}
         words = [table.split] if table.split in self.sheet.names else table.split.split(",")
         places = [
-            column for word in words for column in (chosen_columns(self.sheet, word) if word else [None])
+            column for word in words for column in (self.sheet.chosen_columns(word) if word else [None])
         ]
         by_part = {part: column for part, column in zip(PARTS, places, strict=False) if column is not None}
         described = self._described(table, list(by_part.values()), vertices)
@@ -246,7 +239,7 @@ class SheetRows:
     def nodes(self, table: Table, vertices: Vertices) -> VertexRows:
         """The vertices that the table lists."""
         sheet, (keys, _) = self.sheet, self.keys(table.key, vertices)
-        about = f"{self.name} ({sheet.title(chosen_columns(sheet, table.key)[0])})"
+        about = f"{self.name} ({sheet.title(sheet.chosen_columns(table.key)[0])})"
         return VertexRows.of(sheet.path, about, np.ones(len(keys), bool), keys, only_ids=sheet.width == 1)
 
 

@@ -1,7 +1,7 @@
 """Which of a file's arrays hold the features, the labels and the split."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import chain, starmap
 from pathlib import Path
 
@@ -30,27 +30,18 @@ class ArrayGuesser(Guesser):
     """The arrays of the graph's `own` file have a row for each of its vertices, in order."""
 
     def __init__(
-        self,
-        path: Path,
-        bundle: Callable[[], Bundle],
-        purposes: tuple[str, ...] = (),
-        own: bool = False,
-        id_column: str = "",
+        self, path: Path, bundle: Bundle, purposes: Iterable[str] = (), own: bool = False, id_column: str = ""
     ) -> None:
-        super().__init__(path, purposes)
-        self._open_bundle, self._own, self._id_column = bundle, own, id_column
+        super().__init__(path, purposes, ArrayRows(path.name, bundle, numbered=own))
+        self._bundle, self._own, self._id_column = bundle, own, id_column
         self._keys: dict[str, list[str]] = {}
         """Those that were guessed for each role."""
-
-    @cached_property
-    def file(self) -> ArrayRows:
-        return ArrayRows(self.name, self._open_bundle(), numbered=self._own)
 
     def has(self, words: str) -> bool:
         return self.file.has(words)
 
     def open(self, vertices: Vertices) -> None:
-        self._vertices, self._bundle = vertices, self.file.bundle
+        self._vertices = vertices
 
     def _keys_for(self, role: str) -> list[str]:
         """By their names, the plainest first. The only array of a file needs no name."""
@@ -99,7 +90,7 @@ class ArrayGuesser(Guesser):
 
     def unused(self, taken: set[str]) -> list[str]:
         used = {key for role in taken for key in self._keys.get(role, ())}
-        return [key for key in self.file.bundle if key and key not in used]
+        return [key for key in self._bundle if key and key not in used]
 
 
 def _held(read: Callable[[], Array], where: str) -> HeldArray:
@@ -112,7 +103,7 @@ def _held(read: Callable[[], Array], where: str) -> HeldArray:
 def describe_by_arrays(own: VertexSet, name: str, arrays: NamedArrays, options: ReadOptions) -> LoadReport:
     """For `arrays` that a program holds of these vertices, with a row for each."""
     bundle = {key: partial(_held, read, f"{name} ({key})") for key, read in arrays.items()}
-    guesser, report = ArrayGuesser(Path(name), lambda: bundle, own=True), LoadReport()
+    guesser, report = ArrayGuesser(Path(name), bundle, own=True), LoadReport()
     guesser.open(own.vertices)
     guesser.chosen = {role: keys for role, keys in options.origins.items() if keys != NONE}
     for role, keys in guesser.chosen.items():

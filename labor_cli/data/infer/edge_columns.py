@@ -9,7 +9,6 @@ from labor_cli.data.infer.edge_kinds import kinds_named
 from labor_cli.data.infer.edge_times import holds_dates, surely_holds_times
 from labor_cli.data.options import ReadOptions
 from labor_cli.data.read.contents import Contents
-from labor_cli.data.read.sheets.column_names import no_such_column, position
 from labor_cli.data.read.sheets.sheet import SAMPLE_LINES, Sheet
 from labor_cli.data.read.sheets.sheet_files import open_sheet
 from labor_cli.data.read.sheets.text_rules import is_number
@@ -37,7 +36,7 @@ _WAY_OUT = "Choose the source, target and any weight with --columns, by name or 
 def _word_for(sheet: Sheet, column: int) -> str:
     """Its name, or else a number that is no other column's name."""
     words = (sheet.names[column], f"{column + 1}", f"0{column + 1}")
-    return next(word for word in words if word and position(sheet, word) == column)
+    return next(word for word in words if word and sheet.position(word) == column)
 
 
 class EdgeColumns(NamedTuple):
@@ -74,8 +73,8 @@ def _column_called(sheet: Sheet, word: str) -> int:
     """By its number from 1, or by its name."""
     if word.isdecimal() and 1 <= int(word) <= sheet.width:
         return int(word) - 1
-    if (column := position(sheet, word)) is None:
-        raise InputError(no_such_column(sheet, word))
+    if (column := sheet.position(word)) is None:
+        raise InputError(sheet.no_such_column(word))
     return column
 
 

@@ -182,9 +182,9 @@ def _guessers_inside(path: Path, contents: Contents) -> Iterator[Guesser]:
 def _describe_one_type(own: VertexSet, source: Source, contents: Contents, arrays: Bundle | None) -> None:
     inside = list(_guessers_inside(source.path, contents))
     if arrays is not None and own.vertices.ids is None:
-        inside.append(ArrayGuesser(source.path, lambda: arrays, own=True))
+        inside.append(ArrayGuesser(source.path, arrays, own=True))
     elif arrays is not None:  # One of them lists the ids, and the others follow that list.
-        inside.append(ArrayGuesser(source.path, lambda: arrays, ("nodes",)))
+        inside.append(ArrayGuesser(source.path, arrays, ("nodes",)))
         options = replace(source.options, row_order=source.options.row_order or "table")
         source = replace(source, options=options)
     guess_vertex_data(own, source, contents.report, inside)

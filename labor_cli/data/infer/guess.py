@@ -23,8 +23,7 @@ from labor_cli.data.options import NONE, WrongChoice
 from labor_cli.data.read.arrays.bundles import is_bundle, open_bundle
 from labor_cli.data.read.contents import SideFile, Source
 from labor_cli.data.read.documents import is_json, read_json
-from labor_cli.data.read.sheets.column_names import select
-from labor_cli.data.read.sheets.sheet import MemorySheet, as_texts
+from labor_cli.data.read.sheets.sheet import MemorySheet, as_texts, select
 from labor_cli.data.read.sheets.sheet_files import has_own_sheet, open_sheet
 from labor_cli.data.read.sniff import kind_of, reading
 from labor_cli.data.report import LoadReport, some
@@ -38,13 +37,13 @@ from labor_cli.errors import InputError
 class Candidate:
     """A file's guesser is made only when it is asked for something. The graph's own has no `paths`."""
 
-    source: Guesser | Callable[[], Guesser]
+    make: Callable[[], Guesser]
     paths: tuple[Path, ...]
     purposes: tuple[str, ...]
 
     @cached_property
     def guesser(self) -> Guesser:
-        return self.source if isinstance(self.source, Guesser) else self.source()
+        return self.make()
 
 
 def _for_json(path: Path, content: Any, purposes: tuple[str, ...], id_column: str) -> Guesser:
@@ -61,7 +60,7 @@ def _for_json(path: Path, content: Any, purposes: tuple[str, ...], id_column: st
 def _guesser_for(path: Path, purposes: tuple[str, ...], id_column: str, marked_ids: bool) -> Guesser:
     with reading(path):
         if is_bundle(path):
-            return ArrayGuesser(path, partial(open_bundle, path), purposes, id_column=id_column)
+            return ArrayGuesser(path, open_bundle(path), purposes, id_column=id_column)
         if is_json(path):
             return _for_json(path, read_json(path), purposes, id_column)
         may_list_classes = set(purposes) == {"labels"} and kind_of(path) == "text" and not has_own_sheet(path)
@@ -92,13 +91,17 @@ def _by_part(files: tuple[Path, ...]) -> dict[str, Path] | None:
     return dict(zip(parts, files, strict=True)) if all(parts) and len(set(parts)) == len(files) else None
 
 
+def _ready(guesser: Guesser) -> Candidate:
+    return Candidate(lambda: guesser, (), tuple(guesser.purposes))
+
+
 class Candidates:
     """`own` are the tables in the graph's own file. `marked_ids` is as for `TextSheet`."""
 
     def __init__(self, source: Source, own: Iterable[Guesser], marked_ids: bool) -> None:
         self._source, self._said = source, source.options.origins
         self._marked_ids = marked_ids
-        self._own = [Candidate(guesser, (), tuple(guesser.purposes)) for guesser in own]
+        self._own = list(map(_ready, own))
         purposes = {side.path.resolve(): (side.path, side.roles) for side in source.side_files}
         for role, origin in source.origins.items():
             if len(origin.files) == 1:
@@ -139,7 +142,7 @@ class Candidates:
         guesser = PartFiles(paths, purposes, self._source.options.id_column, self._marked_ids)
         if not purposes and self._said.get("split") is None and guesser.lists_vertices():
             purposes = ("split",)  # A fault in any of the files is then a fault in the split.
-        return Candidate(guesser, tuple(paths.values()), purposes)
+        return Candidate(lambda: guesser, tuple(paths.values()), purposes)
 
     def _check_is_not_of_edges(self, role: str) -> None:
         files, words = self._source.origins[role]

@@ -16,12 +16,9 @@ class Guesser:
     named. This base class serves a `file` that leaves nothing to choose, and has just its purposes.
     """
 
-    file: Any
-
     def __init__(self, path: Path, purposes: Iterable[str], file: VertexFile | None = None) -> None:
         self.path, self.name, self.purposes = path, path.name, set(purposes)
-        if file is not None:
-            self.file = file
+        self.file: Any = file
         self.chosen: dict[str, str] = {}
         self.labels_are_elsewhere = False
 

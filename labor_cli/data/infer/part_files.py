@@ -13,9 +13,8 @@ from labor_cli.data.infer.guesser import Guesser
 from labor_cli.data.infer.sheets import SheetGuesser
 from labor_cli.data.read.arrays.bundles import is_bundle, open_bundle
 from labor_cli.data.read.documents import is_json, read_json
-from labor_cli.data.read.sheets.column_names import select
 from labor_cli.data.read.sheets.lines import read_lines
-from labor_cli.data.read.sheets.sheet import NoRows
+from labor_cli.data.read.sheets.sheet import NoRows, select
 from labor_cli.data.read.sheets.sheet_files import has_own_sheet, open_sheet, open_table
 from labor_cli.data.read.sniff import head_of, reading
 from labor_cli.data.tables import Table

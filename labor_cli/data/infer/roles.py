@@ -9,7 +9,6 @@ from labor_cli.data.infer.columns import kind_of_column
 from labor_cli.data.infer.edge_times import surely_holds_times
 from labor_cli.data.options import NONE, ReadOptions, WrongChoice
 from labor_cli.data.read.keyed_tables import KeyedTables
-from labor_cli.data.read.sheets.column_names import position
 from labor_cli.data.read.table_rows import TableRows
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.tables import EDGES, VERTICES, about_edge_column
@@ -89,7 +88,7 @@ def _take_as_features(rows: TableRows, columns: list[str], insist: bool) -> None
     """A column that only some of a table's files have is left out, as it would tell those files apart."""
     chosen: dict[str | None, list[str]] = {name: [] for name in (*_INPUTS, None)}
     for name in columns:
-        places = [position(sheet, name) for sheet in rows.sheets]
+        places = [sheet.position(name) for sheet in rows.sheets]
         if None not in places and _is_filled(rows, name):
             kind = kind_of_column(rows.sheets[0], places[0] or 0)
             chosen[kind or ("categories" if insist else None)].append(name)
@@ -114,7 +113,7 @@ def _doubt_times(tables: list[TableRows], report: LoadReport) -> None:
     """In tables that are read without any."""
     for rows in tables:
         for sheet, name in product(rows.sheets[:1], rows.unused_columns()):
-            if (column := position(sheet, name)) is not None and surely_holds_times(sheet, column):
+            if (column := sheet.position(name)) is not None and surely_holds_times(sheet, column):
                 column_of = shlex.quote(f"{rows.table.name}:{name.partition(':')[0]}")
                 report.refuse_unread_times(
                     f"{name!r} of {rows.table.name}", f"pass --time-column {column_of}"

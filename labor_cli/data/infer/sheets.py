@@ -12,8 +12,7 @@ from labor_cli.data.infer import columns as rules
 from labor_cli.data.infer import id_column
 from labor_cli.data.infer.guesser import Guesser
 from labor_cli.data.options import NONE
-from labor_cli.data.read.sheets.column_names import as_ranges, chosen_columns, select
-from labor_cli.data.read.sheets.sheet import Sheet
+from labor_cli.data.read.sheets.sheet import Sheet, as_ranges, select
 from labor_cli.data.read.sheets.text_rules import is_number
 from labor_cli.data.read.sheets.text_sheet import TextSheet
 from labor_cli.data.tables import Table
@@ -86,7 +85,7 @@ class SheetGuesser(Guesser):
         return select(words, self.sheet.names) is not None
 
     def _chosen(self, role: str) -> list[int]:
-        return chosen_columns(self.sheet, self.chosen[role]) if role in self.chosen else []
+        return self.sheet.chosen_columns(self.chosen[role]) if role in self.chosen else []
 
     def choose_as(self, other: "SheetGuesser", role: str) -> None:
         """Take the columns with the names of those that the `other` used, if they are all here."""
@@ -137,7 +136,7 @@ class SheetGuesser(Guesser):
         sheet, taken = self.sheet, [column for role in self.chosen for column in self._chosen(role)]
         self.file = SheetRows(self.name, sheet, self._own_keys)
         self.key = self._find_key(vertices, taken) if self._own_keys is None else ""
-        self._columns["nodes"] = chosen_columns(sheet, self.key)[:1] if self.key else []
+        self._columns["nodes"] = sheet.chosen_columns(self.key)[:1] if self.key else []
         others = sorted(set(range(sheet.width)) - {*self._columns["nodes"], *taken})
         free = [column for column in others if not rules.is_bookkeeping(sheet, column)]
         if (keys := self.file.keys(self.key, vertices)[0]) is None:

@@ -14,7 +14,7 @@ from labor_cli.data.options import NONE, Origin, WrongChoice
 from labor_cli.data.read.arrays.bundles import is_bundle
 from labor_cli.data.read.contents import Source
 from labor_cli.data.read.documents import is_json
-from labor_cli.data.read.sheets.column_names import select
+from labor_cli.data.read.sheets.sheet import select
 from labor_cli.data.read.sheets.sheet_files import open_table
 from labor_cli.data.report import LoadReport
 from labor_cli.data.vocabulary import noun_of, words_of

@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.read.sheets.cells import INTEGERS, Cells, Columns, column_as_text
-from labor_cli.data.read.sheets.column_names import no_such_column, position
 from labor_cli.data.read.sheets.sheet import NoRows, Sheet
 from labor_cli.data.read.sheets.sheet_files import open_table
 from labor_cli.data.tables import Table
@@ -66,17 +65,17 @@ class TableRows:
     def check_columns(self) -> None:
         """The target may be absent from some of the files, whose rows are then unlabelled."""
         for name in self.table.columns:
-            without = [sheet for sheet in self.sheets if position(sheet, name) is None]
+            without = [sheet for sheet in self.sheets if sheet.position(name) is None]
             if without and (name != self.table.target or without == self.sheets):
-                raise InputError(f"the table {self.table.name}: {no_such_column(without[0], name)}")
+                raise InputError(f"the table {self.table.name}: {without[0].no_such_column(name)}")
 
     def has(self, name: str) -> bool:
-        return any(position(sheet, name) is not None for sheet in self.sheets)
+        return any(sheet.position(name) is not None for sheet in self.sheets)
 
     def unused_columns(self) -> list[str]:
         names = []
         for sheet in self.sheets:
-            used = {position(sheet, name) for name in self.table.columns}
+            used = {sheet.position(name) for name in self.table.columns}
             names += [name or str(at + 1) for at, name in enumerate(sheet.names) if at not in used]
         return list(dict.fromkeys(names))
 
@@ -104,7 +103,7 @@ class TableRows:
     def _of_its_type(self, names: Sequence[str]) -> Iterator[tuple[Sheet, Columns]]:
         type_column = [self.table.type_column] if self.table.type_column else []
         for sheet in self.sheets:
-            places = [position(sheet, name) for name in (*names, *type_column)]
+            places = [sheet.position(name) for name in (*names, *type_column)]
             present = list(dict.fromkeys(place for place in places if place is not None)) or [0]
             for block in map(_as_columns, sheet.typed_blocks(present)):
                 found = dict(zip(present, block.arrays, strict=True))

@@ -1,5 +1,7 @@
 """Sheets: rows and columns as people save them, in text, in Parquet, or as the attributes of vertices."""
 
+import fnmatch
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -10,14 +12,38 @@ import numpy as np
 import pyarrow as pa
 
 from labor_cli.data import limits
+from labor_cli.data.options import WrongChoice
 from labor_cli.data.read.sheets import text_rules as rules
 from labor_cli.data.read.sheets.cells import NUMBERS, Cells, Columns, column_as_text
 from labor_cli.data.read.sheets.number_marks import with_decimal_points
-from labor_cli.data.report import LoadReport
+from labor_cli.data.report import LoadReport, some
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
 SAMPLE_LINES = 300
+
+
+def select(words: str, names: Sequence[str]) -> list[int] | None:
+    """The columns that `a,b`, `2-5` or `word_*` name. None if one is not there."""
+    lower, chosen = [name.strip().lower() for name in names], list[int]()
+    for word in [words.lower()] if words.lower() in lower else map(str.strip, words.lower().split(",")):
+        span = re.fullmatch(r"(\d{1,9})(-(\d{0,9}))?", word)
+        if span:
+            first, last = int(span[1]), int(span[3] or (len(names) if span[2] else span[1]))
+            found = list(range(first - 1, last)) if 1 <= first <= last <= len(names) else []
+        else:
+            found = [at for at, name in enumerate(lower) if name == word]
+            found = found or [at for at, name in enumerate(lower) if name and fnmatch.fnmatchcase(name, word)]
+        if not found:
+            return None
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def as_ranges(columns: Sequence[int]) -> str:
+    """Counted from 1, as `select` takes them."""
+    runs = np.split(np.add(columns, 1), np.flatnonzero(np.diff(columns) != 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 class NoRows(InputError):
@@ -68,18 +94,39 @@ class Sheet:
             "Remove it if it is a comment; otherwise put the ids that begin with #, % or // in quotes."
         )
 
+    def check_doubts(self, has_numbers: bool) -> None:
+        """One about decimal points concerns only those who have read its numbers."""
+        for kind, doubt in self.doubts.items():
+            if has_numbers or kind != "points":
+                raise InputError(doubt)
+
     def review(self, report: LoadReport, what: str) -> None:
         """Once its rows are read: stop if a line that was left out may be one, or a row may be none."""
         if self.hidden:
             raise InputError(self.about_hidden(what))
-        for kind, doubt in self.doubts.items():
-            if kind != "points":  # That concerns only those who read its numbers.
-                raise InputError(doubt)
+        self.check_doubts(has_numbers=False)
         for remark in self.remarks.values():
             report.remark(remark)
 
     def title(self, column: int) -> str:
         return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
+
+    def position(self, name: str) -> int | None:
+        """By its header, in any case, with or without a type like Neo4j's `:int`; or by number from 1."""
+        for spelled in (str, str.lower, lambda header: header.lower().partition(":")[0]):
+            for wanted in (name, name.lower()):
+                if wanted in (names := list(map(spelled, self.names))):
+                    return names.index(wanted)
+        return int(name) - 1 if name.isdecimal() and 1 <= int(name) <= self.width else None
+
+    def no_such_column(self, words: str) -> str:
+        have = some(self.header, 20) if self.header else f"1 to {self.width}"
+        return f"{self.path} has no column {words!r}. Its columns are {have}."
+
+    def chosen_columns(self, words: str) -> list[int]:
+        if (found := select(words, self.names)) is None:
+            raise WrongChoice(self.no_such_column(words))
+        return found
 
     def sample_of(self, column: int) -> list[str]:
         return [row[column] for row in self.sample]
