@@ -31,14 +31,14 @@ def declaration(folder, ends, tables):
     "case", ["id-column-named-otherwise", "raw-income", "total-row", "triplet-features", "text-id-order"]
 )
 def test_the_tables_that_were_guessed_give_the_same_dataset_when_declared(case, monkeypatch):
-    folder, found, find = FIXTURES / "cases" / case, [], guess._Guess.find
+    folder, found, describe = FIXTURES / "cases" / case, [], guess.describe
 
-    def recording(self, role, vertices):
-        if (description := find(self, role, vertices)) and role != "nodes":
-            found.extend(table for table, _ in description.tables)
+    def recording(role, tables, *others):
+        if (description := describe(role, tables, *others)) and role != "nodes":
+            found.extend(table for table, _ in tables)
         return description
 
-    monkeypatch.setattr(guess._Guess, "find", recording)
+    monkeypatch.setattr(guess, "describe", recording)
     guessed = load_dataset(folder)
     header = (folder / "edges.csv").read_text().splitlines()[0].split(",")
     shop.declare(declaration(folder, ["edges.csv", *header], found))
