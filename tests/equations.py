@@ -4,6 +4,18 @@ from collections import Counter
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from labor_cli.sampling.keys import HashKey
+
+
+def variates(of, ids):
+    """The `r_t` that a `Variates` stands for."""
+    r = of.words.uniform(ids)
+    if of.drift is None:
+        return r
+    *ahead, cosine, sine = of.drift
+    return ndtr(cosine * ndtri(r) + sine * ndtri(HashKey(*ahead).uniform(ids)))
 
 
 def dense(graph, seeds=None):
@@ -71,7 +83,7 @@ def variance_targets(A, k):
 
 
 def labor_opt(A, free, k, mu, rounds):
-    """`p[s, t]`, as docs/labor-opt.md defines it. The vertices in `free` cost nothing."""
+    """`p[s, t]`, as docs/samplers.md defines it. The vertices in `free` cost nothing."""
     p, is_long = (A > 0).astype(float), np.count_nonzero(A, axis=1) > k
     is_fixed = np.isin(np.arange(A.shape[1]), free) | (A[~is_long] > 0).any(axis=0)
     A = A[is_long]

@@ -10,8 +10,7 @@ from labor_cli.errors import InputError
 from labor_cli.graph import Array
 from labor_cli.pyg.graphs import EdgeType, ends_of
 from labor_cli.pyg.seeds import SeedMaker
-from labor_cli.sampling.native.hidden_edges import HiddenEdges
-from labor_cli.sampling.native.hop_edges import Pairs, all_edges
+from labor_cli.sampling.native.hop_edges import HiddenEdges, Pairs, all_edges
 from labor_cli.sampling.native.hops import Seeds
 from labor_cli.sampling.native.rows import rows_of
 from labor_cli.sampling.native.times import visible
@@ -42,11 +41,9 @@ class OwnEvents:
 
     def _may_reverse(self, graph: TypedGraph, one: EdgeType, predicted: EdgeType) -> bool:
         """Any relation that runs the other way may, unless it is the reverse of another."""
-        if (
-            one is None
-            or predicted is None
-            or one[1].removeprefix("rev_") == predicted[1].removeprefix("rev_")
-        ):
+        if one is None or predicted is None:
+            return True
+        if one[1].removeprefix("rev_") == predicted[1].removeprefix("rev_"):
             return True
         rivals, number = self._from_to(*ends_of(predicted)), self.maker.types.edge_types.index
         if any(each and (one[1] == f"rev_{each[1]}" or each[1] == f"rev_{one[1]}") for each in rivals):

@@ -119,13 +119,14 @@ class TestAgainstDgl:
         graph = skewed(weighted="weighted" in name)
         A, theirs = equations.dense(graph, SEEDS), make_sampler(name, graph, [5], backend="dgl")
         p, kept = np.zeros_like(A), np.zeros(A.shape, bool)
-        p[A > 0] = make_sampler(name, graph, [5]).probabilities(SEEDS, 0)
+        with_same_chances = "labor-0" if name == "ns" else name
+        p[A > 0] = make_sampler(with_same_chances, graph, [5]).probabilities(SEEDS, 0)
         weights = sampled(theirs.sample(SEEDS, Key()).blocks[0])
         kept[tuple(np.array(list(weights)).T[::-1])] = True
         assert weights == pytest.approx(equations.hajek(A, p, kept), abs=0.005)  # DGL solves to a tolerance.
 
     def test_weighted_iterations_agree_where_every_seed_has_more_edges_than_the_fanout(self):
-        """For the other seeds, DGL starts from another `c_s`: see the departures in docs/algorithms.md."""
+        """For the other seeds, DGL starts from another `c_s`: see the departures in docs/samplers.md."""
         graph = skewed(weighted=True)
         seeds = np.flatnonzero(graph.degrees() > 5)
         A = equations.dense(graph) * (graph.degrees() > 5)[:, None]

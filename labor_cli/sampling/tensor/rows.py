@@ -51,7 +51,7 @@ def must_fit(graph: Graph, device: torch.device) -> Iterator[None]:
         ) from error
 
 
-def on_device(graph: Graph, device: torch.device, with_copies: bool = False) -> TensorGraph:
+def on_device(graph: Graph, device: torch.device, with_copies: bool) -> TensorGraph:
     """One per device, which all samplers of a graph share."""
     known = _on_devices.setdefault(graph, {})
     with must_fit(graph, device):
@@ -83,11 +83,11 @@ def segment(values: Tensor, indptr: Tensor, reduce: str = "sum") -> Tensor:
 
 
 def uniform(variates: Variates, ids: Tensor) -> Tensor:
-    r: Tensor = (hash32(ids, *variates.words).double() + 0.5) / RANGE
-    if not variates.angle:
+    r = (hash32(ids, *variates.words).double() + 0.5) / RANGE
+    if (drift := variates.drift) is None:
         return r
-    ahead, angle = (hash32(ids, *variates.ahead).double() + 0.5) / RANGE, r.new_tensor(variates.angle)
-    return torch.special.ndtr(angle.cos() * torch.special.ndtri(r) + angle.sin() * torch.special.ndtri(ahead))
+    ahead = (hash32(ids, drift.k0, drift.k1).double() + 0.5) / RANGE
+    return torch.special.ndtr(drift.cosine * torch.special.ndtri(r) + drift.sine * torch.special.ndtri(ahead))
 
 
 class Neighbourhood:
