@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import struct
 import zipfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +20,7 @@ from labor_cli.graph import Array
 
 CHUNK_BYTES = 1 << 23
 _HEADER_BYTES = 128
+"""NumPy pads the header of any vector or matrix to this."""
 Chunk = TypeVar("Chunk")
 
 
@@ -64,10 +64,33 @@ class NpyAppender:
 
     def __exit__(self, *_: object) -> None:
         header = {"descr": self.dtype.str, "fortran_order": False, "shape": (self.rows, *self.row_shape)}
-        text = repr(header).ljust(_HEADER_BYTES - 11) + "\n"
         with self._file:
             self._file.seek(0)
-            self._file.write(npy_format.magic(1, 0) + struct.pack("<H", len(text)) + text.encode())
+            npy_format.write_array_header_1_0(self._file, header)
+
+
+class ArrayFiles:
+    """The .npy files of a dataset that is being written, each with the hash of its values."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.digests: dict[str, str] = {}
+
+    @contextmanager
+    def appending(self, name: str, dtype: DTypeLike) -> Iterator[NpyAppender]:
+        with NpyAppender(self.folder / f"{name}.npy", dtype) as out:
+            yield out
+        self.digests[name] = out.digest.hexdigest()
+
+    def save(self, name: str, values: Array) -> None:
+        with self.appending(name, values.dtype) as out:
+            out.append(values)
+
+    def discard(self, *names: str) -> None:
+        """Take back arrays, whole or half written, that turned out to have a fault."""
+        for name in names:
+            (self.folder / f"{name}.npy").unlink(missing_ok=True)
+            self.digests.pop(name, None)
 
 
 class NpyStream:
@@ -123,11 +146,8 @@ class NpyStream:
             yield part.reshape(-1, *self.shape[1:])
 
     def read(self) -> Array:
-        whole = np.empty(self.size, self.dtype)
-        chunk = max(1, CHUNK_BYTES // max(1, self.dtype.itemsize))
-        for i, part in enumerate(self.flat(chunk)):
-            whole[i * chunk : i * chunk + len(part)] = part
-        return whole.reshape(self.shape, order="F" if self.fortran_order else "C")
+        with self._open() as (file, _):
+            return npy_format.read_array(file, allow_pickle=False)
 
 
 class HeldArray:

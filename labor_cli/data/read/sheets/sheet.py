@@ -1,5 +1,7 @@
 """Sheets: rows and columns as people save them, in text, in Parquet, or as the attributes of vertices."""
 
+import fnmatch
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -10,14 +12,38 @@ import numpy as np
 import pyarrow as pa
 
 from labor_cli.data import limits
+from labor_cli.data.options import WrongChoice
 from labor_cli.data.read.sheets import text_rules as rules
 from labor_cli.data.read.sheets.cells import NUMBERS, Cells, Columns, column_as_text
 from labor_cli.data.read.sheets.number_marks import with_decimal_points
-from labor_cli.data.report import LoadReport
+from labor_cli.data.report import LoadReport, some
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
 
 SAMPLE_LINES = 300
+
+
+def select(words: str, names: Sequence[str]) -> list[int] | None:
+    """The columns that `a,b`, `2-5` or `word_*` name. None if one is not there."""
+    lower, chosen = [name.strip().lower() for name in names], list[int]()
+    for word in [words.lower()] if words.lower() in lower else map(str.strip, words.lower().split(",")):
+        span = re.fullmatch(r"(\d{1,9})(-(\d{0,9}))?", word)
+        if span:
+            first, last = int(span[1]), int(span[3] or (len(names) if span[2] else span[1]))
+            found = list(range(first - 1, last)) if 1 <= first <= last <= len(names) else []
+        else:
+            found = [at for at, name in enumerate(lower) if name == word]
+            found = found or [at for at, name in enumerate(lower) if name and fnmatch.fnmatchcase(name, word)]
+        if not found:
+            return None
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def as_ranges(columns: Sequence[int]) -> str:
+    """Counted from 1, as `select` takes them."""
+    runs = np.split(np.add(columns, 1), np.flatnonzero(np.diff(columns) != 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 class NoRows(InputError):
@@ -27,7 +53,6 @@ class NoRows(InputError):
 class Sheet:
     """`header` is None where there is none. `sample` holds the first rows, as text."""
 
-    path: Path
     width: int
     header: list[str] | None
     sample: list[list[str]]
@@ -42,22 +67,20 @@ class Sheet:
     hidden: tuple[int, str] | None = None
     """The first line that was skipped as a comment but has the look of a row."""
 
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.remarks: dict[str, str] = {}
+        """Plain facts for the account: the first of each sort, from the rows that have been read so far."""
+        self.doubts: dict[str, str] = {}
+        """Likewise, what can be read in two ways. Whatever is taken from these rows cannot be used."""
+        self._whole: dict[int, Any] = {}
+
     def typed_blocks(self, columns: list[int]) -> Iterator[Cells | Columns]:
         """Numbers stay numbers where the file leaves no doubt about them."""
         raise NotImplementedError
 
     def blocks(self, columns: list[int]) -> Iterator[Cells]:
         return (block.as_cells() for block in self.typed_blocks(columns))
-
-    @cached_property
-    def remarks(self) -> dict[str, str]:
-        """Plain facts for the account: the first of each sort, from the rows that have been read so far."""
-        return {}
-
-    @cached_property
-    def doubts(self) -> dict[str, str]:
-        """Likewise, what can be read in two ways. Whatever is taken from these rows cannot be used."""
-        return {}
 
     @cached_property
     def names(self) -> list[str]:
@@ -71,18 +94,39 @@ class Sheet:
             "Remove it if it is a comment; otherwise put the ids that begin with #, % or // in quotes."
         )
 
+    def check_doubts(self, has_numbers: bool) -> None:
+        """One about decimal points concerns only those who have read its numbers."""
+        for kind, doubt in self.doubts.items():
+            if has_numbers or kind != "points":
+                raise InputError(doubt)
+
     def review(self, report: LoadReport, what: str) -> None:
         """Once its rows are read: stop if a line that was left out may be one, or a row may be none."""
         if self.hidden:
             raise InputError(self.about_hidden(what))
-        for kind, doubt in self.doubts.items():
-            if kind != "points":  # That concerns only those who read its numbers.
-                raise InputError(doubt)
+        self.check_doubts(has_numbers=False)
         for remark in self.remarks.values():
             report.remark(remark)
 
     def title(self, column: int) -> str:
         return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
+
+    def position(self, name: str) -> int | None:
+        """By its header, in any case, with or without a type like Neo4j's `:int`; or by number from 1."""
+        for spelled in (str, str.lower, lambda header: header.lower().partition(":")[0]):
+            for wanted in (name, name.lower()):
+                if wanted in (names := list(map(spelled, self.names))):
+                    return names.index(wanted)
+        return int(name) - 1 if name.isdecimal() and 1 <= int(name) <= self.width else None
+
+    def no_such_column(self, words: str) -> str:
+        have = some(self.header, 20) if self.header else f"1 to {self.width}"
+        return f"{self.path} has no column {words!r}. Its columns are {have}."
+
+    def chosen_columns(self, words: str) -> list[int]:
+        if (found := select(words, self.names)) is None:
+            raise WrongChoice(self.no_such_column(words))
+        return found
 
     def sample_of(self, column: int) -> list[str]:
         return [row[column] for row in self.sample]
@@ -101,15 +145,14 @@ class Sheet:
                 self._whole[column] = pa.concat_arrays(parts)
         return {column: self._whole[column] for column in columns}
 
+    def distinct(self, column: int) -> set[str]:
+        return {cell for cells in self.blocks([column]) for cell in cells.values.unique().to_pylist()}
+
     def count_rows(self) -> int:
         return len(self.whole_column(0))
 
     def whole_column(self, column: int) -> Any:
         return self.whole_columns([column])[column]
-
-    @cached_property
-    def _whole(self) -> dict[int, Any]:
-        return {}
 
     def values(self, block: Cells | Columns) -> Array:
         """`reals`, with true and false as 1 and 0, and NaN for what is missing. A float32 stays one."""
@@ -130,7 +173,8 @@ class ArrowSheet(Sheet):
     """One whose columns have names and types of their own. A subclass gives their `_batches`."""
 
     def __init__(self, path: Path, description: str, header: list[str]) -> None:
-        self.path, self.description, self.header, self.width = path, description, header, len(header)
+        super().__init__(path)
+        self.description, self.header, self.width = description, header, len(header)
         limits.check_columns(path, self.width)
         if not header or (first := next(self._batches(header), None)) is None:
             raise NoRows(f"{path} has no rows.")
@@ -161,7 +205,8 @@ class MemorySheet(Sheet):
     """A row for each of the `records`, and a column for each key that any of them has."""
 
     def __init__(self, path: Path, records: list[dict[str, Any]]) -> None:
-        self.path, self.description, self._records = path, "attributes", records
+        super().__init__(path)
+        self.description, self._records = "attributes", records
         self._keys = list(dict.fromkeys(key for record in records for key in record))
         if len(self._keys) * len(records) > max(10**7, 100 * sum(map(len, records))):
             raise InputError(
