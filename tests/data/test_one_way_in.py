@@ -114,3 +114,10 @@ def test_an_id_is_the_same_in_every_encoding_however_late_its_first_accent(monke
         Path(one, "labels.csv").write_text(labels, other)
         dataset = load_dataset(Path(one))
         assert dict(zip(dataset.source_ids, dataset.labels, strict=True)) == {"Zoë": 0, "Ana": 1, "Bo": 1}
+
+
+def test_the_only_column_of_classes_in_a_file_of_labels_needs_no_telling_name():
+    Path("edges.csv").write_text("src,dst\n" + "".join(f"{at},{(at + 1) % 12}\n" for at in range(12)))
+    rows = (f"{at},Film {at},{('drama', 'crime')[at % 2]}\n" for at in range(12))
+    Path("labels.csv").write_text("id,title,genre\n" + "".join(rows))
+    assert load_dataset("edges.csv").labels.tolist() == [1, 0] * 6

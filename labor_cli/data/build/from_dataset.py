@@ -58,11 +58,6 @@ def _chunks(graph: Graph) -> Iterator[EdgeChunk]:
 def from_dataset(dataset: Dataset) -> Parts:
     graph, names, relations = dataset.graph, list(dataset.vertex_types), dataset.relations
     edges = EdgeList(names, [each.name for each in relations], names, _chunks(graph), length=graph.num_edges)
-    return Parts(
-        dataset.name,
-        replace(deepcopy(dataset.account), is_new=False),
-        [_vertex_set(dataset, name) for name in names],
-        [edges],
-        graph.types.clock if graph.types else None,
-        [each[:3] for each in relations],
-    )
+    report = replace(deepcopy(dataset.account), is_new=False)
+    sets = [_vertex_set(dataset, name) for name in names]
+    return Parts(dataset.name, report, sets, [edges], graph.types.clock if graph.types else None)

@@ -123,7 +123,9 @@ def _write_account(tables: list[TableRows], report: LoadReport) -> None:
         if any(titles.values()):
             report.add_use(role, "; ".join(f"{name} ({own})" for name, own in titles.items() if own))
     for rows in tables:
-        if unused := rows.unused_columns():
+        of_one_file = [each for each in tables if each.sheets == rows.sheets]
+        left_by_all = set.intersection(*(set(each.unused_columns()) for each in of_one_file))
+        if unused := [name for name in rows.unused_columns() if name in left_by_all]:
             report.unused.append(f"{_titles(unused)} in {rows.table.name}")
         for sheet in rows.sheets:
             sheet.review(report, "a row")

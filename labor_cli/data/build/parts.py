@@ -89,8 +89,6 @@ class Parts(NamedTuple):
     vertices: list[VertexSet]
     edges: list[EdgeList]
     clock: Clock | None = None
-    known_relations: Sequence[tuple[str, str, str]] = ()
-    """Those that are known before the edges are read. No reverse is added that is among them."""
 
     @property
     def is_plain(self) -> bool:

@@ -17,7 +17,6 @@ from labor_cli.graph_types import NO_TIME, Relation
 
 REVERSE = "rev_"
 """Before a relation's name, it names the reverse, as in PyG."""
-_NO_REVERSE = -1
 
 
 def _reverse_of(relation: Relation) -> Relation:
@@ -52,18 +51,16 @@ def _add_chunk(
             "weights", f"{label} has the weight {weights[bad]}, which is negative or not finite."
         )
         weights = None
-    numbers = []
+    forward, backward = list[int](), list[int]()
     for relation in relations:
         if edges.has(relation._replace(timed=not relation.timed)):
             raise InputError(f"{parts.where}: only some edges of {relation.label} have times.")
-        own, reverse = edges.number_of(relation), _reverse_of(relation)
-        is_wanted = add_reverse and reverse[:3] not in parts.known_relations
-        numbers.append((own, edges.number_of(reverse, is_added=True) if is_wanted else _NO_REVERSE))
-    forward, backward = np.array(numbers, np.int32).T.take(which, axis=1)
-    edges.add(forward, chunk.sources, chunk.targets, weights, chunk.times, chunk.needs_source)
-    if len(back := np.flatnonzero(backward != _NO_REVERSE)):
-        weights, times = (None if each is None else each[back] for each in (weights, chunk.times))
-        edges.add(backward[back], chunk.targets[back], chunk.sources[back], weights, times, listed.are_keys)
+        forward.append(edges.number_of(relation))
+        backward += [edges.number_of(_reverse_of(relation), is_added=True)] if add_reverse else []
+    sources, targets, times = chunk.sources, chunk.targets, chunk.times
+    edges.add(np.array(forward, np.int32)[which], sources, targets, weights, times, chunk.needs_source)
+    if add_reverse:
+        edges.add(np.array(backward, np.int32)[which], targets, sources, weights, times, listed.are_keys)
 
 
 def _empty_edges(parts: Parts, scratch: Path) -> TypedEdges:

@@ -196,6 +196,9 @@ def label_columns(sheet: Sheet, free: list[int], purposes: Collection[str]) -> l
     if len(free) == 1 or all(_is_binary(sheet, column) for column in free):
         return free
     classes = [column for column in free if _looks_like_classes(sheet, column)]
+    others = [column for column in free if column not in classes]
+    if len(classes) == 1 and not any(holds_numbers(sheet, column) for column in others):
+        return classes
     example = sheet.names[(classes or free)[-1]] or (classes or free)[-1] + 1
     raise InputError(
         f"{sheet.path}: the labels may be in {some([sheet.title(column) for column in free])}. "

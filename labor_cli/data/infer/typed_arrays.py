@@ -168,4 +168,4 @@ def from_arrays(typed: TypedArrays, options: ReadOptions) -> Parts:
             report.take(describe_by_arrays(own, name, typed.stores[name], own_options))
         sets.append(own)
     edges = list(_edge_lists(typed, {own.name: own.count for own in sets}, times, report))
-    return Parts(typed.name, report, sets, edges, clock, list(typed.ends))
+    return Parts(typed.name, report, sets, edges, clock)
