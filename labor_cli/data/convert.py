@@ -85,8 +85,10 @@ def _parts(read: Contents | KeyedTables | TypedArrays, source: Source, writer: D
         return from_arrays(read, options)
     if read.both_directions and not writer.preparation.keeps_direction:
         writer.preparation = replace(writer.preparation, add_reverse=True)
-    report = LoadReport([read.read_as], unused_files=_left_to_plain(source))
+    report = LoadReport([read.read_as], unused=[*read.unused], unused_files=_left_to_plain(source))
     assign_roles(read, options, report)
+    if read.is_plain and not options.has_times:
+        read.name_as_plain()
     return from_tables(read.tables, source, report)
 
 

@@ -56,6 +56,8 @@ class Table:
     """Rows later than this time are left out."""
     hidden: tuple[str, ...] = field(default=(), repr=False)
     """Columns that may come from the future, and so do not become features unasked."""
+    has_amounts: bool = field(default=False, repr=False)
+    """Whether the target is known to be for regression, however few values it has."""
     describes: str = field(default="", repr=False)
     """If its rows are no vertices of their own, the type whose features, target or split they hold.
 
@@ -135,6 +137,8 @@ def _check_description(table: Table, everyone: dict[str, Table]) -> None:
         raise InputError(f"it describes {table.describes!r}, which is not among the tables of vertices.")
     if not table.files or set(table.columns) - {table.key, table.target, table.split, *table.features}:
         raise InputError("with describes, it takes a file, and only a key, features, a target and a split.")
+    if not (table.features or table.target or table.split):
+        raise InputError('it names no features, target or split. For a whole array, write features = "1-".')
     if table.key and own.files and not own.key:
         raise InputError(f"it has a key, so {own.name} needs one too.")
     others = [each for each in everyone.values() if own.name in (each.name, each.describes) and each != table]

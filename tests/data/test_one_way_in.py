@@ -1,6 +1,7 @@
 """What is guessed can be declared, with the same result; and a check holds on every way in."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,8 @@ def declaration(folder, ends, tables):
     "case", ["id-column-named-otherwise", "raw-income", "total-row", "triplet-features", "text-id-order"]
 )
 def test_the_tables_that_were_guessed_give_the_same_dataset_when_declared(case, monkeypatch):
-    folder, found, describe = FIXTURES / "cases" / case, [], guess.describe
+    folder = Path(shutil.copytree(FIXTURES / "cases" / case, case)).resolve()  # So it is not stored yet.
+    found, describe = [], guess.describe
 
     def recording(role, tables, *others):
         if (description := describe(role, tables, *others)) and role != "nodes":
@@ -67,6 +69,10 @@ def test_an_array_describes_a_table_row_by_row_or_by_its_ids():
     np.testing.assert_array_equal(load_dataset(name).features_of("products"), vectors)
     np.save("shop/v.npy", np.column_stack([products.product_id, vectors])[1:])
     assert "has no features for the vertex" in load_dataset(name).account.faults["features"]
+    with_table('file = "products.csv"\ndescribes = "products"\nfeatures = "price"', without=own)
+    assert 'Give it key = "product_id"' in load_dataset(name).account.faults["features"]
+    with pytest.raises(InputError, match="is no table, but a file of the kind npy"):
+        load_dataset(with_table('file = "v.npy"'))
 
 
 @pytest.mark.parametrize(
@@ -74,6 +80,7 @@ def test_an_array_describes_a_table_row_by_row_or_by_its_ids():
     [
         ('describes = "wares"\nfeatures = "x"', "not among the tables of vertices"),
         ('describes = "products"\nfeatures = "x"', "another table gives the features of products"),
+        ('describes = "products"', "names no features, target or split"),
         ('describes = "products"\ntime = "x"', "only a key, features, a target and a split"),
         ('describes = "products"\ntarget = "x"', "only one table may have a target"),
     ],

@@ -198,14 +198,15 @@ def _are_amounts(distinct: Array, rows: int) -> bool:
     return len(distinct) > (max(_FEW_CLASSES, rows / 2) if count_up else _FEW_AMOUNTS)
 
 
-def _from_column(values: Array, where: str, unlabelled: str, insist: bool) -> Classes:
+def _from_column(values: Array, where: str, unlabelled: str, insist: bool, are_amounts: bool) -> Classes:
     numbers = _as_numbers(values, where, unlabelled)
     known = np.zeros(0) if numbers is None else numbers[~np.isnan(numbers)]
-    if not _are_amounts(distinct := np.unique(known), len(known)):
+    distinct = np.unique(known)
+    if not (len(known) if are_amounts else _are_amounts(distinct, len(known))):
         return _from_codes(values, where, unlabelled, insist)
     remark, low = f"a numeric target, from {distinct[0]:,.11g} to {distinct[-1]:,.11g}", distinct[0]
     is_like_a_code = low in (-1, -9, -99, -999, -9999) or np.count_nonzero(known == low) > 1
-    if not unlabelled and low < 0 <= distinct[1:].min(initial=0) and is_like_a_code:
+    if not (unlabelled or are_amounts) and low < 0 <= distinct[1:].min(initial=0) and is_like_a_code:
         raise _may_be_no_label(f"{low:.11g}", where, "an amount")
     most = len(known) / 4 if (distinct % 1).any() else limits.MAX_CLASSES
     if insist and len(distinct) <= most:
@@ -235,14 +236,14 @@ def _from_matrix(values: Array, names: list[str], where: str) -> Classes:
     return Classes(ones, names, "several classes per vertex")
 
 
-def number_classes(rows: VertexRows, unlabelled: str, insist: bool) -> Classes:
+def number_classes(rows: VertexRows, unlabelled: str, insist: bool, are_amounts: bool = False) -> Classes:
     """`unlabelled` is the option of that name. To `insist` is to say that every value is a class."""
     values, where = rows.whole(), rows.where
     if values.ndim == 2 and values.shape[1] > 1:
         return _from_matrix(values, rows.names, where)
     if values.ndim > 2 or not values.size:
         raise InputError(f"{where}: labels must be a vector or a matrix, not of shape {values.shape}.")
-    return _from_column(values.ravel(), where, unlabelled, insist)
+    return _from_column(values.ravel(), where, unlabelled, insist, are_amounts)
 
 
 def with_own_numbers(found: Classes) -> Classes:

@@ -54,7 +54,8 @@ class Numbers:
         try:
             values = sheet.values(block).ravel().astype(np.float64)
         except InputError as error:
-            raise InputError(f"{error} If {self.name!r} holds names, list it under categories.") from error
+            way_out = "list it under categories, or choose the other columns in --features-from"
+            raise InputError(f"{error} If {self.name!r} holds names, {way_out}.") from error
         if np.isinf(values).any():
             raise InputError(f"{block.where(int(np.isinf(values).argmax()))}: {self.name!r} is not finite.")
         return values
@@ -143,11 +144,6 @@ class Categories:
 Encoder = Numbers | Vectors | Categories
 
 
-def _for_numbers(rows: TableRows, name: str) -> Encoder:
-    cells = (cell for sheet in rows.sheets for cell in sheet.filled_cells(sheet.position(name) or 0))
-    return Vectors(name) if is_vector(next(cells, "")) else Numbers(name)
-
-
 def _encoded(rows: TableRows, encoders: list[Encoder]) -> Iterator[Array]:
     for sheet, block in rows.blocks([each.name for each in encoders]):
         for at in range(0, len(block), _ROWS_AT_ONCE):
@@ -158,7 +154,9 @@ def _encoded(rows: TableRows, encoders: list[Encoder]) -> Iterator[Array]:
 
 def encode(rows: TableRows, count: int, is_training: Array) -> VertexRows | None:
     """The table is read twice: to fit, and to encode. A column that no training row fills gives nothing."""
-    encoders = [_for_numbers(rows, name) for name in rows.table.features]
+    first = rows.first_cells(rows.table.features, most=1)
+    kinds = ((Vectors if is_vector("".join(first[name])) else Numbers, name) for name in rows.table.features)
+    encoders: list[Encoder] = [kind(name) for kind, name in kinds]
     encoders += map(Categories, rows.table.categories)
     done = 0
     for sheet, block in rows.blocks([each.name for each in encoders]):

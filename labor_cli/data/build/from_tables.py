@@ -33,7 +33,7 @@ from labor_cli.data.read.table_rows import TableRows
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.tables import EDGES, VERTICES, Table
 from labor_cli.data.vertices import Vertices
-from labor_cli.data.vocabulary import PARTS
+from labor_cli.data.vocabulary import PARTS, is_id_name
 from labor_cli.errors import InputError
 from labor_cli.graph import offsets
 
@@ -60,7 +60,7 @@ def _vertex_set(rows: TableRows, times: TableTimes, options: ReadOptions) -> Ver
     table = rows.table
     keys = _keys(rows) if table.key else None
     count = sum(len(block) for _, block in rows.blocks(_ANY_COLUMN)) if keys is None else len(keys)
-    own = VertexSet(table.name, Vertices(count, keys))
+    own = VertexSet(table.name, Vertices(count, keys), has_amounts=table.has_amounts)
     if table.time:
         own.times = times.of_all(rows)
         if f"{table.name}:{table.time}" not in map(str.strip, options.time_column.split(",")):
@@ -90,11 +90,19 @@ def _split(rows: TableRows) -> SplitRows | None:
     return {part: VertexRows.of(about, about, parts == part, numbered=True) for part in PARTS}
 
 
-def _opened(table: Table, path: Path, numbered: bool) -> VertexFile:
+def _opened(table: Table, path: Path, own: Table) -> VertexFile:
+    """The file of a table that describes another."""
+    numbered = bool(own.files and not table.key)
     with reading(path):
         if is_bundle(path):
             return ArrayRows(path.name, open_bundle(path), numbered)
-    return SheetRows(path.name, open_table(path, table.columns), numbered=numbered)
+    sheet = open_table(path, table.columns)
+    for name in (name for name in sheet.names if numbered and (name == own.key or is_id_name(name))):
+        raise InputError(
+            f"the table {table.name} has no key, so its rows would be taken in turn, whatever {name!r} says. "
+            f'Give it key = "{name}", or remove that column.'
+        )
+    return SheetRows(path.name, sheet, numbered=numbered)
 
 
 def _find_rows(rows: TableRows, source: Source, role: str, vertices: Vertices) -> Description | None:
@@ -104,8 +112,7 @@ def _find_rows(rows: TableRows, source: Source, role: str, vertices: Vertices) -
         return None
     for table in source.tables:
         if table.describes == own.name and table.words(role) and not said:
-            numbered = bool(own.files and not table.key)
-            opened = [(table, _opened(table, path, numbered)) for path in table.files]
+            opened = [(table, _opened(table, path, own)) for path in table.files]
             return describe(role, opened, vertices, is_named=role == "features")
     columns = OwnRows(
         labels=lambda: _column(rows, own.target, True) if own.target else None, split=partial(_split, rows)

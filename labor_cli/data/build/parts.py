@@ -31,6 +31,8 @@ class VertexSet:
     targets: Array | None = None
     examples: Array | None = None
     """A mask of the vertices that have a label or a target."""
+    has_amounts: bool = False
+    """Whether its format says that the target is for regression."""
     keeps_class_numbers: bool = False
     """Whether classes that are numbers already stay those, as the user's program knows them so."""
     split: dict[str, Array] = field(default_factory=dict)

@@ -107,7 +107,7 @@ class VertexData:
     def _labels(self, said: Description, order: RowOrder) -> str:
         own, rows, (places,) = self.own, said.rows, order.places({"labels": said.rows})
         with reading(rows.where):
-            found = number_classes(rows, self.options.unlabelled, said.is_named)
+            found = number_classes(rows, self.options.unlabelled, said.is_named, own.has_amounts)
         found = with_own_numbers(found) if own.keeps_class_numbers else found
         remarks = [order.about(rows), found.remark]
         if (labels := found.labels) is not None:

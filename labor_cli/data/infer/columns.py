@@ -215,9 +215,8 @@ def feature_columns(sheet: Sheet, free: list[int]) -> list[int]:
     return [c for c in free if sheet.names[c] not in drawn and (c in lists or holds_numbers(sheet, c))]
 
 
-def kind_of_column(sheet: Sheet, column: int) -> str | None:
-    """`features` or `categories`, by its first rows. None for ids, dates and free text."""
-    cells, name = sheet.filled_cells(column), sheet.names[column]
+def kind_of_column(name: str, cells: list[str]) -> str | None:
+    """`features` or `categories`, by its first filled cells. None for ids, dates and free text."""
     is_id = is_id_name(name.partition(":")[0]) or is_index_name(name) or name.endswith(":IGNORE")
     if not cells or is_id or A_DATE.match(cells[0]):
         return None

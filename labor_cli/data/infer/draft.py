@@ -137,7 +137,9 @@ def _table(name: str, sheets: dict[str, Sheet], keys: dict[str, str], unlisted: 
             free.append(column)
     times = [(sheet.sample[0][column], sheet.names[column]) for column in free if _is_time(sheet, column)]
     time = min(times)[1] if times else ""  # An order is placed before it is shipped.
-    rest = {sheet.names[at]: kind_of_column(sheet, at) for at in free if sheet.names[at] != time}
+    titles = [sheet.names[at] for at in free if sheet.names[at] != time]
+    first_cells = TableRows(Table(name), [sheet]).first_cells(titles)
+    rest = {title: kind_of_column(title, cells) for title, cells in first_cells.items()}
     roles = {role_of(title): title for title in rest if title.lower() not in GROUPINGS}
     target, split = roles.get("labels", ""), roles.get("split", "")
     table = Table(name, (sheet.path,), key=keys[name], foreign_keys=tuple(references), time=time)

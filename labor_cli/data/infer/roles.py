@@ -2,13 +2,13 @@
 
 import shlex
 from dataclasses import replace
-from itertools import product
+from pathlib import Path
 
-from labor_cli.data.build.keys import spellings_of
 from labor_cli.data.infer.columns import kind_of_column
 from labor_cli.data.infer.edge_times import surely_holds_times
 from labor_cli.data.options import NONE, ReadOptions, WrongChoice
 from labor_cli.data.read.keyed_tables import KeyedTables
+from labor_cli.data.read.sheets.sheet import MemorySheet
 from labor_cli.data.read.table_rows import TableRows
 from labor_cli.data.report import LoadReport, some
 from labor_cli.data.tables import EDGES, VERTICES, about_edge_column
@@ -19,6 +19,11 @@ _INPUTS = ("features", "categories")
 
 def _is_called(rows: TableRows, name: str) -> bool:
     return name == rows.table.name or any(name in (path.name, str(path)) for path in rows.table.files)
+
+
+def _is_filled(rows: TableRows, column: str) -> bool:
+    """Types that share a file share its columns too, and leave those of the others empty."""
+    return not rows.table.type_column or bool(rows.first_cells([column], most=1)[column])
 
 
 def _holders(tables: list[TableRows], said: str, flag: str) -> tuple[list[TableRows], list[str]]:
@@ -33,7 +38,8 @@ def _holders(tables: list[TableRows], said: str, flag: str) -> tuple[list[TableR
             raise WrongChoice(
                 f"{flag}: {column!r} is no column of {names}. labor inspect lists what is there."
             )
-    return [rows for rows in candidates if any(map(rows.has, columns))], columns
+    holders = [rows for rows in candidates if any(map(rows.has, columns))]
+    return [rows for rows in holders if any(_is_filled(rows, each) for each in columns)] or holders, columns
 
 
 def _of_vertices(tables: list[TableRows], said: str, role: str) -> tuple[list[TableRows], list[str]]:
@@ -41,14 +47,6 @@ def _of_vertices(tables: list[TableRows], said: str, role: str) -> tuple[list[Ta
     if all(rows.table.rows == EDGES for rows in holders):
         raise WrongChoice(about_edge_column(role, columns[0], holders[0].table.files[0]))
     return [rows for rows in holders if rows.table.rows == VERTICES], columns
-
-
-def _is_filled(rows: TableRows, column: str) -> bool:
-    """Types that share a file share its columns too, and leave those of the others empty."""
-    arrays = (block.arrays[0].drop_null() for _, block in rows.blocks([column]))
-    return not rows.table.type_column or any(
-        len(each if each.type.num_fields else spellings_of(each)[0]) for each in arrays
-    )
 
 
 def _name_one(tables: list[TableRows], said: str, role: str) -> None:
@@ -60,7 +58,6 @@ def _name_one(tables: list[TableRows], said: str, role: str) -> None:
     if said == NONE:
         return
     holders, columns = _of_vertices(tables, said, role)
-    holders = [rows for rows in holders if _is_filled(rows, columns[0])] or holders
     if len(holders) > 1 or len(columns) > 1:
         example = f"{holders[0].table.name}:{columns[0]}"
         raise WrongChoice(f"--{role}-from takes one column of one table, as in --{role}-from {example}")
@@ -87,11 +84,10 @@ def _by_their_names(tables: list[TableRows], role: str) -> None:
 def _take_as_features(rows: TableRows, columns: list[str], insist: bool) -> None:
     """A column that only some of a table's files have is left out, as it would tell those files apart."""
     chosen: dict[str | None, list[str]] = {name: [] for name in (*_INPUTS, None)}
-    for name in columns:
-        places = [sheet.position(name) for sheet in rows.sheets]
-        if None not in places and _is_filled(rows, name):
-            kind = kind_of_column(rows.sheets[0], places[0] or 0)
-            chosen[kind or ("categories" if insist else None)].append(name)
+    common = [name for name in columns if all(sheet.position(name) is not None for sheet in rows.sheets)]
+    for name, cells in rows.first_cells(common if rows.sheets else []).items():
+        kind = kind_of_column(rows.sheets[0].names[rows.sheets[0].position(name) or 0], cells)
+        chosen[kind or ("categories" if insist and cells else None)].append(name)
     rows.table = replace(
         rows.table, features=tuple(chosen["features"]), categories=tuple(chosen["categories"])
     )
@@ -112,8 +108,8 @@ def _name_time(tables: list[TableRows], said: str) -> None:
 def _doubt_times(tables: list[TableRows], report: LoadReport) -> None:
     """In tables that are read without any."""
     for rows in tables:
-        for sheet, name in product(rows.sheets[:1], rows.unused_columns()):
-            if (column := sheet.position(name)) is not None and surely_holds_times(sheet, column):
+        for name, cells in rows.first_cells(rows.unused_columns()).items():
+            if cells and surely_holds_times(MemorySheet(Path(), [{name: each} for each in cells]), 0):
                 column_of = shlex.quote(f"{rows.table.name}:{name.partition(':')[0]}")
                 report.refuse_unread_times(
                     f"{name!r} of {rows.table.name}", f"pass --time-column {column_of}"
@@ -136,11 +132,11 @@ def assign_roles(read: KeyedTables, options: ReadOptions, report: LoadReport) ->
     if options.features_from not in ("", NONE):
         holders, named = _of_vertices(tables, options.features_from, "features")
     for rows in (each for each in tables if each.table.rows == VERTICES):
-        rows.features_are_named = declared or bool(options.features_from)
+        rows.features_are_named = bool(options.features_from or rows.table.features or rows.table.categories)
         if options.features_from:
             own = [name for name in named if rows in holders and name != rows.table.target]
             _take_as_features(rows, own, insist=True)
-        elif not declared:
+        elif not (declared or rows.features_are_named):
             free = [
                 name
                 for name in rows.unused_columns()

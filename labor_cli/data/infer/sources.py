@@ -113,6 +113,8 @@ def _in_folder(folder: Path) -> Source:
     if not loose:
         names = [os.path.relpath(path, folder) for path in islice(_files_under(folder), _MOST_LISTED)]
         if len(others := [name for name in names if not _PAPERWORK.fullmatch(name)]) == 1:
+            if format_of(folder / others[0]):
+                return _single(folder / others[0])
             kind_of(folder / others[0])  # It names a kind of file that labor does not read.
         fault = f"{folder} holds no graph under a name that labor knows; see docs/your-data.md."
         way_out = f" If one of its files is the graph ({some(names)}), give the path of that."

@@ -15,6 +15,8 @@ _MARKED_SECOND_ID = re.compile(
     r'"?(#|%|//)?[^\W\d][^,;|\s]*+[,;|\t ]++"?(#|%|//)\w[^,;|\s]*+([,;|\t]|( [\d.]+)?$)'
 )
 _QUOTED_FIRST_ID = re.compile(r'"(#|%|//)\w[^"\s]*+"[,;|\t ]++[^,;|\s]')
+_IN_BRACKETS = re.compile(r"\[[^]]*\n.*\]\W*|\([^)]*\n.*\)\W*|\{[^}]*\n.*\}\W*", re.S)
+"""For a row's cells with a line feed between them: the first opens a bracket, and the last closes it."""
 
 
 def _has_marked_ids(path: Path) -> bool:
@@ -41,6 +43,11 @@ def read(source: Source) -> Contents:
         return is_known or names_types or (bool(names) and names <= cells)
 
     sheet = open_sheet(path, is_header, least=2, marked_ids=_has_marked_ids(path))
+    if 2 * sum(bool(_IN_BRACKETS.fullmatch("\n".join(row))) for row in sheet.sample) > len(sheet.sample):
+        raise InputError(
+            f"{path} has each row in brackets, which would become part of the ids. Save it without them, or "
+            'as JSON Lines: an object such as {"source": 1, "target": 2} on each line, and nothing else.'
+        )
     if not wanted and sheet.is_ragged:
         raise InputError(
             f"{path} has lines of many lengths, so it is no edge list. If each line is a vertex and "

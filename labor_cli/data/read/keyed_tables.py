@@ -16,21 +16,29 @@ from labor_cli.data.read.sniff import head_of
 from labor_cli.data.read.table_rows import TableRows
 from labor_cli.data.tables import Table
 from labor_cli.errors import InputError
+from labor_cli.graph_types import PLAIN
 
 TABLE_FILE = re.compile(rf"(?P<stem>[^.].*?)\.({'|'.join(TABLE_SUFFIXES)})({COMPRESSION})?", re.I)
 _MOST_FILES, _FOOTER_BYTES = 1000, 1 << 22
 
 
 class KeyedTables(NamedTuple):
-    """Unless they are `declared`, the tables' other columns become features where they can."""
+    """Unless they are `declared`, a table that names no features gets those that its other columns give."""
 
     read_as: str
     tables: list[TableRows]
     declared: bool = False
     both_directions: bool = False
     """Foreign keys have no direction, so their edges get reverses unless the user says otherwise."""
+    unused: tuple[str, ...] = ()
     is_plain: bool = False
-    """Whether there is one type and one relation."""
+    """Whether there is one type, which comes first, and one relation."""
+
+    def name_as_plain(self) -> None:
+        nodes, *edges = self.tables
+        nodes.table = replace(nodes.table, name=PLAIN.source)
+        for rows in edges:
+            rows.table = replace(rows.table, relation="", relation_name=PLAIN.name)
 
 
 def stem_of(path: Path) -> str:

@@ -24,7 +24,6 @@ from labor_cli.data.read.table_rows import TableRows
 from labor_cli.data.tables import EDGES, Table
 from labor_cli.data.vocabulary import weight_columns
 from labor_cli.errors import InputError
-from labor_cli.graph_types import PLAIN
 
 _RELATIONSHIPS, _NODES = rb":START_ID\b|\bsourceNodeId|~from\b", rb":ID\b|\bnodeId|~id\b"
 _HEADER_FILE = re.compile(r"(nodes|relationships)(_.+)?_header\.csv")
@@ -77,7 +76,7 @@ def _column(sheet: Sheet, role: str) -> tuple[str, str]:
 
 def values_in(sheet: Sheet, column: str) -> list[str]:
     """Those that occur, in their order."""
-    blocks = sheet.blocks([sheet.names.index(column)])
+    blocks = sheet.blocks([sheet.position(column) or 0])
     return list(dict.fromkeys(value for cells in blocks for value in cells.values.unique().to_pylist()))
 
 
@@ -117,13 +116,6 @@ def _relationships(table: Table, sheet: Sheet) -> Table:
     )
 
 
-def as_plain(nodes: TableRows, edges: list[TableRows]) -> None:
-    """Give an export's only type and only relation the names that those of a plain graph have."""
-    nodes.table = replace(nodes.table, name=PLAIN.source)
-    for rows in edges:
-        rows.table = replace(rows.table, relation="", relation_name=PLAIN.name)
-
-
 def read(source: Source) -> KeyedTables:
     """A node's label is its type. Without a file of nodes, the relationships' ends say what there is."""
     nodes, edges, relations = dict[str, TableRows](), list[TableRows](), set[str]()
@@ -143,6 +135,4 @@ def read(source: Source) -> KeyedTables:
     listed = {rows.table.id_space for rows in nodes.values()}
     unlisted = [TableRows(Table(space or "node", id_space=space)) for space in spaces if space not in listed]
     tables, is_plain = [*nodes.values(), *unlisted, *edges], len(nodes) + len(unlisted) == len(relations) == 1
-    if is_plain and not source.plain:
-        as_plain(tables[0], edges)
     return KeyedTables("Neo4j's tables of nodes and relationships", tables, is_plain=is_plain)

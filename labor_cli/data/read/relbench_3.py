@@ -40,7 +40,7 @@ def _task(folder: Path, database: dict[str, Table], times: str) -> Table:
             database[name] = replace(table, foreign_keys=others, hidden=(*table.hidden, column))
     entity = {said["entity_col"]: said["entity_table"]}
     task = relbench.table_of(folder.name, files, None, entity, said.get("time_col"))
-    return replace(task, target=str(said["target_col"]))
+    return replace(task, target=str(said["target_col"]), has_amounts=said["task_type"] == "regression")
 
 
 def read(source: Source) -> KeyedTables:

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.read.sheets.cells import INTEGERS, Cells, Columns, column_as_text
-from labor_cli.data.read.sheets.sheet import NoRows, Sheet
+from labor_cli.data.read.sheets.sheet import SAMPLE_LINES, NoRows, Sheet
 from labor_cli.data.read.sheets.sheet_files import open_table
+from labor_cli.data.read.sheets.text_rules import MISSING
 from labor_cli.data.tables import Table
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
@@ -76,8 +77,20 @@ class TableRows:
         names = []
         for sheet in self.sheets:
             used = {sheet.position(name) for name in self.table.columns}
-            names += [name or str(at + 1) for at, name in enumerate(sheet.names) if at not in used]
+            names += [sheet.names[at] or str(at + 1) for at in sheet.own_columns if at not in used]
         return list(dict.fromkeys(names))
+
+    def first_cells(self, names: Sequence[str], most: int = SAMPLE_LINES) -> dict[str, list[str]]:
+        """The first filled cells of each column, however far down they are."""
+        found: dict[str, list[str]] = {name: [] for name in names}
+        for _, block in self.blocks(list(found)) if names else ():
+            for cells, column in zip(found.values(), block.arrays, strict=True):
+                texts = column_as_text(column.drop_null()[: most if column.type.num_fields else None])
+                filled = texts.filter(pc.invert(pc.is_in(pc.ascii_lower(texts), pa.array(MISSING))))
+                cells += filled[: most - len(cells)].to_pylist()
+            if all(len(cells) == most for cells in found.values()):
+                break
+        return found
 
     def where(self, block: Columns, row: int) -> str:
         is_just_a_file = self.table.name == block.path.name

@@ -1,6 +1,7 @@
 """JSON Lines gives what the same table gives as CSV, wherever a table can stand."""
 
 import gzip
+import json
 import tomllib
 from pathlib import Path
 
@@ -47,6 +48,25 @@ def test_a_table_beside_the_edges():
     assert dataset.features.tolist() == [[1, 2], [3, 4], [5, 6]] and dataset.labels.tolist() == [0, -1, 1]
 
 
+@pytest.mark.parametrize("block", [1 << 21, 80])
+def test_keys_that_come_late_or_change_their_type(block, monkeypatch):
+    monkeypatch.setattr(lines, "BLOCK_BYTES", block)
+    Path("g").mkdir()
+    Path("g/edges.csv").write_text("source,target\n" + "".join(f"{at},{at + 1}\n" for at in range(9)))
+    rows = [{"id": at, "x": [at, 1], "more": [1, "a", {"b": 2}][at % 3]} for at in range(10)]
+    rows[8:] = [row | {"label": label} for row, label in zip(rows[8:], [1, "2"], strict=True)]
+    Path("g/nodes.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    dataset = load_dataset("./g", features_from="nodes.jsonl:x", labels_from="nodes.jsonl:label")
+    assert dataset.features[:, 0].tolist() == list(range(10)) and dataset.labels.tolist() == [-1] * 8 + [0, 1]
+
+
+@pytest.mark.parametrize("row", ["[{}, {}]", "({}, {})", "({}, {}),", '{{"source": {}, "target": {}}}'])
+def test_brackets_do_not_become_part_of_the_ids(row):
+    Path("e.txt").write_text("// pairs\n" + "\n".join(row.format(at, at + 1) for at in range(5)))
+    with pytest.raises(InputError, match="each row in brackets"):
+        load_dataset("e.txt")
+
+
 def test_declared_and_drafted_tables(labor):
     expected, frames = load_dataset(shop.write()), shop.tables()
     for name, frame in frames.items():
@@ -66,7 +86,7 @@ def test_declared_and_drafted_tables(labor):
     [
         ('{"source": 3, "target": ', "damaged.*JSON parse error"),
         ('{"source": 3}', "row 3: the target is missing"),
-        ('{"source": 3, "target": "x"}', "changed from number to string"),
+        ('{"source": 3, "target": "x"}', "the id 'x'"),
         ('{"source": 3, "target": 1, "a": ' + "[" * 10**5 + "]" * 10**5 + "}", "nested more deeply"),
     ],
     ids=range(4),

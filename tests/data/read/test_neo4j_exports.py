@@ -49,6 +49,25 @@ def test_apocs_labels_and_weights():
     assert dataset.vertex_types == {"Cat;Pet": 2, "node": 1} and dataset.graph.weights.tolist() == [0.5, 2]
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize(
+    "header",
+    ["_id,_labels,at,_start,_end,_type,at", "_id:id,_labels:label,at,_start:id,_end:id,_type:label,at"],
+)
+def test_apocs_late_labels_and_one_timed_relation(header, separator):
+    rows = [
+        header,
+        *(f"{at},:Cat,,,,," for at in range(400)),
+        *(f"{400 + at},:Toy,{at}.5,,,," for at in range(3)),
+    ]
+    rows += [",,,0,1,SEES,", *(f",,,{at},400,LIKES,2024-01-{at + 1:02}" for at in range(20))]
+    Path("all.csv").write_text("\n".join(rows).replace(",", separator))
+    assert "--time-column LIKES:at" in load_dataset("all.csv").account.faults["times"]
+    dataset = load_dataset("all.csv", time_column="LIKES:at")
+    assert {each.name: each.timed for each in dataset.relations} == {"SEES": False, "LIKES": True}
+    np.testing.assert_allclose(dataset.features_of("Toy").ravel(), [-(1.5**0.5), 0, 1.5**0.5], atol=1e-6)
+
+
 def test_one_label_and_one_relation_are_a_plain_graph():
     Path("gds").mkdir()
     files = {
@@ -63,3 +82,5 @@ def test_one_label_and_one_relation_are_a_plain_graph():
     for dataset in map(load_dataset, ["./gds", "all.csv"]):
         assert dataset.graph.types is None and edges_of(dataset.graph) == [(0, 1), (2, 1)]
         assert (dataset.source_ids.tolist(), dataset.labels.tolist()) == ([5, 6, 7], [0, 1, 0])
+    named = load_dataset("./gds", labels_from="Cat:label")
+    assert named.graph.types is None and named.labels.tolist() == [0, 1, 0]

@@ -27,6 +27,13 @@ def test_a_task_shows_what_relbench_shows():
     assert dataset.account.used["features"] == "customers ('age'); products ('price')"
 
 
+def test_a_regression_task_has_amounts_however_few():
+    path = Path(shutil.copytree(FOLDER, "rel"), "tasks/churn/manifest.yaml")
+    path.write_text(path.read_text().replace("binary_classification", "regression"))
+    dataset = load_dataset("./rel", labels_from="churn")
+    assert dataset.targets[dataset.train].tolist() == SHOWN["labels"]["train"]
+
+
 def test_without_a_task_all_rows_and_columns_are_there():
     dataset = load_dataset(FOLDER)
     assert dataset.vertex_types == {"customers": 25, "products": 6, "orders": 200}

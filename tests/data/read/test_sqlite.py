@@ -1,5 +1,6 @@
 """SQLite databases, against the joins that SQLite itself makes."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -61,6 +62,81 @@ def test_keys_of_every_kind():
     ]
 
 
+@pytest.mark.parametrize("key", ["primary key, age unique, label)", "unique, age, label unique)"])
+@pytest.mark.parametrize("kind", ["", "without rowid"])
+def test_the_order_of_an_index_does_not_part_a_key_from_its_row(key, kind):
+    rows = {"z": (2, "b"), "a": (3, "c"), "m": (1, "a")}
+    dataset = load_dataset(
+        database(f"""
+            create table p (code text {key} {kind if "primary" in key else ""};
+            insert into p values {", ".join(str((code, *rest)) for code, rest in rows.items())};
+            create table knows (one not null references p (code), other not null references p (code));
+            create index one on knows (one);
+            insert into knows values ('z', 'a'), ('a', 'm');
+        """)
+    )
+    assert edges(dataset, "knows") == [("a", "m"), ("z", "a")]
+    ages, labels = zip(*(rows[code] for code in dataset.source_ids), strict=True)
+    assert [dataset.class_names[each] for each in dataset.labels] == list(labels)
+    dataset = load_dataset("school.db", labels_from="none")
+    assert (dataset.features_of("p").ravel().argsort().argsort() + 1).tolist() == list(ages)
+
+
+def test_rows_are_joined_as_sqlite_joins_them():
+    path = database("""
+        create table user (id integer primary key, mail text collate nocase unique, note);
+        create table profile (user integer primary key references user, size);
+        create table post (id integer primary key, author references user (mail), page references profile);
+        create table file (id blob primary key);
+        create table copy (id integer primary key, file references file);
+        insert into user values (1, 'a@x', cast(x'e9' as text)), (2, 'b@x', '');
+        insert into profile values (1, 5), (2, 6);
+        insert into post values (1, 'A@X', 2), (2, 'b@x', '1'), (3, 'gone', 9), (4, null, '');
+        insert into file values (x'00ff');
+        insert into copy values (1, x'00ff'), (2, x'01');
+    """)
+    dataset = load_dataset(path)
+    assert edges(dataset, "author") == [("1", "a@x"), ("2", "b@x")]
+    assert edges(dataset, "user") == [("1", "a@x"), ("2", "b@x")]
+    assert edges(dataset, "page") == [("1", "2"), ("2", "1")] and edges(dataset, "file") == [("1", "00ff")]
+    assert (
+        "1 rows of post have an unknown key in 'author', and give no edge there." in dataset.account.remarks
+    )
+
+
+def test_tables_that_no_key_joins_are_left_out():
+    search = "create virtual table words using fts5 (text); insert into words values ('a b');"
+    dataset = load_dataset(database(SCHOOL + search))
+    assert list(dataset.vertex_types) == ["room", 'odd "name', "pupil"]
+    assert "the table words_data, which no key joins to another" in dataset.account.unused
+
+
+def test_a_table_that_joins_two_others_may_have_an_id_and_a_time():
+    likes = """create table likes (id integer primary key, one not null references pupil,
+        other not null references pupil, at); insert into likes values (1, 7, 8, '2024-05-01');"""
+    dataset = load_dataset(
+        database(SCHOOL + likes), time_column="likes:at", split_times="2024-06-01,2024-07-01"
+    )
+    assert "likes" not in dataset.vertex_types and edges(dataset, "likes") == [("7", "8")]
+
+
+def test_a_column_that_begins_with_many_empty_cells():
+    rows = ", ".join(f"({at}, 0, {at / 7 if at >= 400 else 'null'})" for at in range(600))
+    path = database(
+        f"create table a (id integer primary key, up references a, size); insert into a values {rows}"
+    )
+    for options in ({}, {"features_from": "size"}):
+        size, is_missing = load_dataset(path, **options).features_of("a").T
+        assert is_missing.tolist() == [1] * 400 + [0] * 200 and (size[401:] > size[400:-1]).all()
+
+
+def test_a_database_alone_in_an_archive_or_a_folder():
+    Path("own").mkdir()
+    expected = load_dataset(database(SCHOOL, "own/school.db")).graph_hash
+    assert load_dataset("./own").graph_hash == expected
+    assert load_dataset(shutil.make_archive("packed", "zip", "own")).graph_hash == expected
+
+
 def test_dates_that_are_not_read_stop_the_prediction_of_links():
     path = database(SCHOOL)
     assert "pass --time-column pupil:joined" in load_dataset(path).account.faults["times"]
@@ -81,10 +157,12 @@ def test_rows_that_are_still_in_the_log_are_read():
     ("script", "cause"),
     [
         ("create table a (id); insert into a values (1)", "declares no foreign keys"),
-        (SCHOOL + "insert into takes values (5, 'm')", r"takes \(.*row 4\): 'pupil' is '5'"),
-        (SCHOOL + 'create table b (c references "odd ""name")', "by different columns"),
+        (
+            SCHOOL + "create table b (c references takes); insert into b values (1)",
+            "takes, which has no such key",
+        ),
     ],
-    ids=range(3),
+    ids=range(2),
 )
 def test_what_cannot_be_joined_is_named(script, cause):
     with pytest.raises(InputError, match=cause):

@@ -87,6 +87,11 @@ class Sheet:
         """Of the columns; empty where there is no header."""
         return self.header or [""] * self.width
 
+    @cached_property
+    def own_columns(self) -> range:
+        """Those that are found by name. A reader narrows them where two tables lie side by side."""
+        return range(self.width)
+
     def about_hidden(self, what: str) -> str:
         assert self.hidden
         return (
@@ -113,10 +118,11 @@ class Sheet:
 
     def position(self, name: str) -> int | None:
         """By its header, in any case, with or without a type like Neo4j's `:int`; or by number from 1."""
+        own = self.own_columns
         for spelled in (str, str.lower, lambda header: header.lower().partition(":")[0]):
             for wanted in (name, name.lower()):
-                if wanted in (names := list(map(spelled, self.names))):
-                    return names.index(wanted)
+                if wanted in (names := list(map(spelled, self.names[own.start : own.stop]))):
+                    return own[names.index(wanted)]
         return int(name) - 1 if name.isdecimal() and 1 <= int(name) <= self.width else None
 
     def no_such_column(self, words: str) -> str:
@@ -193,11 +199,11 @@ class ArrowSheet(Sheet):
 
 
 def as_cell(value: Any) -> str:
-    """A value from JSON or GML, as a spreadsheet would hold it."""
+    """A value from JSON, GML or SQLite, as a spreadsheet would hold it."""
     if isinstance(value, list):
         return f"[{','.join(map(as_cell, value))}]"
-    if isinstance(value, bool):
-        return str(value).lower()
+    if isinstance(value, bool | bytes):
+        return value.hex() if isinstance(value, bytes) else str(value).lower()
     return "" if value is None or isinstance(value, dict) else str(value).encode(errors="replace").decode()
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from labor_cli.data.read import load
+from labor_cli.data.read import ARCHIVES, load
 from labor_cli.data.read.sheets.sheet import Sheet
 from labor_cli.data.read.sheets.text_sheet import TextSheet
 from labor_cli.data.read.sniff import format_of, kind_of, reading
+from labor_cli.errors import InputError
 
 
 def has_own_sheet(path: Path) -> bool:
@@ -22,7 +23,9 @@ def open_sheet(
 ) -> Sheet:
     if (found := format_of(path)) and found.sheet:
         return load(found.sheet)(path)
-    kind_of(path)  # It names a kind of file that labor does not read.
+    if (kind := kind_of(path)) != "text":
+        way_out = "" if kind in ARCHIVES else " Arrays can be declared as a table that describes another."
+        raise InputError(f"{path} is no table, but a file of the kind {kind}.{way_out}")
     return TextSheet(path, is_header, least, marked_ids=marked_ids, full_rows_count=full_rows_count)
 
 
