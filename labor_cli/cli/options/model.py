@@ -76,9 +76,7 @@ class ModelOptions(NetworkOptions):
 class TaskOptions:
     task: Annotated[
         str,
-        option(
-            "vertex (or classification), regression, or link, whose batch size counts positive edges.", "NAME"
-        ),
+        option(f"{', '.join(TASKS)}. For link, the batch size counts positive edges.", "NAME"),
     ] = DEFAULT_TASK
     negatives: Annotated[
         int | None, count("Corrupted edges per positive one, for link. Default: 1.", most=MAX_NEGATIVES)
