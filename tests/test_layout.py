@@ -31,7 +31,7 @@ def compared_texts(folder="."):
 
 
 def test_imports_point_one_way():
-    rank = {"cli": 6, "experiments": 5, "training": 4, "results": 3, "tasks": 2, "pyg": 2}
+    rank = {"cli": 7, "experiments": 6, "pyg": 5, "training": 4, "results": 3, "tasks": 2}
     rank |= {"sampling": 1, "data": 1}
     assert set(rank) == {path.parent.name for path in SOURCE.glob("*/__init__.py")}
     for package, own in rank.items():

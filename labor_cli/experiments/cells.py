@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget.run import Budget
 from labor_cli.experiments.job import Job, SamplerChoice
-from labor_cli.experiments.lineage import changed_batches, changed_draws, changed_inputs
+from labor_cli.experiments.lineage import changed_batches, changed_counts, changed_draws, changed_inputs
 from labor_cli.experiments.sweep import Cell
 from labor_cli.results.report import slug
 from labor_cli.results.result import AnyResult, finished
@@ -123,5 +123,7 @@ class Row:
 
     def cell(self, choice: SamplerChoice, title: str) -> Cell:
         changes = self._changes | changed_draws(choice.spec, self.dataset)
+        if self._config and not self.dataset.graph.types:
+            changes |= changed_counts(choice.spec, replace(self.shape, takes_means=self._config.takes_means))
         former = (self._path(choice, {}),) if changes else ()
         return Cell(title, self._path(choice, changes), partial(self._make, choice), replaces=former)

@@ -38,6 +38,9 @@ class SamplingRecord(Record):
     index_bytes: Annotated[int | None, OnlyWith()] = None
     index_seconds: Annotated[float | None, OnlyWith()] = None
     """What the sampler's index took to build, whenever that was."""
+    means_bytes: Annotated[int | None, OnlyWith()] = None
+    means_seconds: Annotated[float | None, OnlyWith()] = None
+    """Likewise, for the stored means that its batches read."""
 
 
 def model_words(config: Config, inputs: str | None) -> str:
@@ -67,7 +70,7 @@ def sampler_notes(records: Sequence[SamplingRecord], settings: SamplingSettings)
             sizes = " / ".join(f"{size:,}" for size in record.layer_sizes)
             source = "" if settings.layer_sizes else ", matched to labor-star"
             notes.append(f"{record.name} draws {sizes} vertices per layer{source}.")
-    return list(dict.fromkeys(notes + index_notes(records)))
+    return list(dict.fromkeys(notes + index_notes(records) + means_notes(records)))
 
 
 def index_notes(records: Sequence[SamplingRecord]) -> list[str]:
@@ -77,6 +80,21 @@ def index_notes(records: Sequence[SamplingRecord]) -> list[str]:
         for each in records
         if each.index_bytes
     ]
+
+
+def means_fields(costs: tuple[int, float] | None) -> dict[str, Any]:
+    return {"means_bytes": costs[0], "means_seconds": costs[1]} if costs else {}
+
+
+def means_notes(records: Sequence[Any], counted_in: str = "no time here includes") -> list[str]:
+    notes = (
+        "Stored means stand in for a last fanout of all, and each that a batch reads counts as a vertex. "
+        f"The means take {format_bytes(each.means_bytes)}. They were worked out "
+        f"once, in {significant(each.means_seconds)} s, which {counted_in}."
+        for each in records
+        if each.means_bytes
+    )
+    return list(dict.fromkeys(notes))
 
 
 def batch_dependency(record: Record) -> int:

@@ -12,8 +12,9 @@ from labor_cli.errors import InputError
 from labor_cli.results.phrases import listed
 from labor_cli.results.result import DatasetFacts, Kind, R, Result, S
 from labor_cli.sampling.factory import build_sampler, check_takes
-from labor_cli.sampling.families import NAMES, load
+from labor_cli.sampling.families import BASELINE, NAMES, load
 from labor_cli.sampling.loader import Batches
+from labor_cli.sampling.native.means import can_have_means
 from labor_cli.sampling.plugins import display_name
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.sampling.spec import Spec, hyphenated, parse_specs
@@ -100,7 +101,12 @@ class Job:
                 f"{self.dataset.name} has types or times, which {model} does not take here. "
                 f"Choose {listed(typed, 'or')}, or use the loaders of labor_cli.pyg in your script."
             )
-        return replace(self, shape=replace(self.shape, one_subgraph=config.has_users_model))
+        takes_means = config.takes_means and can_have_means(self.dataset.graph)
+        shape = replace(self.shape, one_subgraph=config.has_users_model, takes_means=takes_means)
+        return replace(self, shape=shape)
+
+    def with_fanouts(self, fanouts: tuple[int, ...]) -> "Job":
+        return replace(self, shape=replace(self.shape, fanouts=fanouts))
 
     def note_batch_size(self) -> None:
         task, wanted, largest = self.task, self.shape.batch_size, self.task.largest_batch
@@ -143,8 +149,16 @@ class Job:
             calibrate = load(spec.family.calibration)  # `build_sampler` would start from vertices.
             sizes = calibrate(self.dataset, spec, shape.fanouts, size, threads, task.edge_seeds)
             shape = replace(shape, layer_sizes=sizes)
-        sampler = build_sampler(spec, self.dataset, shape, self.compute, counts_only)
-        return task.batches(sampler, size, self.seed, threads)
+        means_in, compute = (
+            self.dataset.view(spec.weighted) if shape.reads_means(spec) else None,
+            self.compute,
+        )
+        if means_in:
+            shape = replace(shape, fanouts=shape.fanouts[:-1])
+        if not shape.fanouts:  # No layer is left to sample.
+            spec, compute = Spec(BASELINE), Compute()
+        sampler = build_sampler(spec, self.dataset, shape, compute, counts_only)
+        return replace(task.batches(sampler, size, self.seed, threads), means_in=means_in)
 
     def command(self, name: str, variant: str, arguments: Sequence[str]) -> list[str]:
         """The words that run the command `name` at this shape. `arguments` select the dataset and task."""

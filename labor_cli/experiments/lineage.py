@@ -9,6 +9,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.sampling.families import LAYER_DEPENDENCY
 from labor_cli.sampling.native.repeats import copies_in
 from labor_cli.sampling.plugins import code_of
+from labor_cli.sampling.request import Shape
 from labor_cli.sampling.spec import Spec
 from labor_cli.tasks.task import Task
 from labor_cli.training.config import Config
@@ -23,6 +24,10 @@ def changed_batches(task: Task, size: int | None) -> dict[str, str]:
     """`size` is the one that is asked for, or None if it is searched for."""
     is_cut = task.periods and task.largest_batch < min(size or math.inf, len(task.pool) // 4)
     return {"the largest batch": "one period"} if is_cut else {}
+
+
+def changed_counts(spec: Spec, shape: Shape) -> dict[str, str]:
+    return {"the outermost layer": "read from stored means"} if shape.reads_means(spec) else {}
 
 
 def changed_inputs(task: Task, standardised: bool) -> dict[str, str]:

@@ -13,6 +13,7 @@ from torch_geometric.loader import LinkLoader, NodeLoader
 from labor_cli.errors import InputError
 from labor_cli.pyg.features import FeatureCopier, is_table
 from labor_cli.pyg.graphs import EdgeType, Types, ends_of
+from labor_cli.pyg.means import leave_out_of_means
 
 Filter = Callable[[Any, Any], Any]
 _OF_THE_GRAPH = ("edge_index", "adj_t")
@@ -103,10 +104,14 @@ def _with_additions(pygs_filter: Filter, sampler_attribute: str) -> Filter:
     @wraps(pygs_filter)
     def filter_fn(loader: Any, out: Any) -> Any:
         """They are put in before the loader's `transform` runs."""
-        additions = getattr(getattr(loader, sampler_attribute), "additions", None)
-        if not isinstance(additions, Additions):
+        sampler = getattr(loader, sampler_attribute)
+        if not isinstance(additions := getattr(sampler, "additions", None), Additions):
             return pygs_filter(loader, out)
-        plain, weights = copy.copy(loader), out.metadata[-1]
+        plain, weights, left_out = (
+            copy.copy(loader),
+            out.metadata[-1],
+            getattr(out, "left_out_of_means", None),
+        )
         # Lightning would repeat an assignment on its own copies.
         vars(plain).update(transform=None, transform_sampler_output=None)
         if additions.matrix_values:
@@ -117,6 +122,8 @@ def _with_additions(pygs_filter: Filter, sampler_attribute: str) -> Filter:
         batch = pygs_filter(plain, out)
         for (kind, key), rows in features.items():
             _store(batch, kind)[key] = rows
+        if left_out:
+            leave_out_of_means(batch, loader.data, sampler.graph_of_means, left_out)
         for edge_type in additions.types.edge_types if additions.has_weights else ():
             store = _store(batch, edge_type)
             device = store.edge_index.device if "edge_index" in store else None

@@ -39,8 +39,10 @@ def _set_up(
         return
     data, for_evaluation = checked_data(data), dict(named.pop("eval_loader_kwargs", None) or {})
     options, other_options = _take_options(named), _take_options(for_evaluation)
+    if "stored_means" in other_options:
+        raise InputError("stored_means holds for evaluation too. Take it out of eval_loader_kwargs.")
     named[sampler_argument] = _sampler(data, options, named)
-    base.__init__(module, data, *given, **named)
+    base.__init__(module, named[sampler_argument].completed(data), *given, **named)
     module.eval_loader_kwargs.update(for_evaluation)
     if other_options:
         module.eval_graph_sampler = _sampler(data, options | other_options, module.eval_loader_kwargs)

@@ -66,6 +66,9 @@ class NeighborLoader(pyg.NeighborLoader):
 
     With `time_attr`, `time_window` hides what is more than that much earlier than the seed, and
     `share_by_time` puts all seeds that have the same time into one subgraph.
+
+    With `stored_means`, a last hop of -1 is not sampled. The batch has `x_mean` in its place, each vertex's
+    mean of `x` over all its neighbours.
     """
 
     def __init__(
@@ -91,6 +94,7 @@ class NeighborLoader(pyg.NeighborLoader):
         method: str | None = None,
         time_window: int | None = None,
         share_by_time: bool = False,
+        stored_means: bool = False,
         **kwargs: Any,
     ) -> None:
         options = Options(
@@ -105,6 +109,7 @@ class NeighborLoader(pyg.NeighborLoader):
             method=method_of(sampler, method, kwargs),
             time_window=time_window,
             share_by_time=share_by_time,
+            stored_means=stored_means,
         )
         if "leave_out_pairs" in kwargs:
             raise InputError("leave_out_pairs is for LinkNeighborLoader.")
@@ -119,7 +124,7 @@ class NeighborLoader(pyg.NeighborLoader):
             ours.load_kernels({vertex_type: seeds[:size]})
         pyg.NodeLoader.__init__(
             self,
-            data,
+            ours.completed(data),
             ours,
             inputs.for_pyg(vertex_type, seeds),
             input_time,
@@ -141,7 +146,8 @@ class NeighborLoader(pyg.NeighborLoader):
 class LinkNeighborLoader(pyg.LinkNeighborLoader):
     """Takes the arguments of `torch_geometric.loader.LinkNeighborLoader`, and gives the same kind of batch.
 
-    `sampler`, `method`, `sampling_weight`, `time_window` and `share_by_time` are as for `NeighborLoader`.
+    `sampler`, `method`, `sampling_weight`, `time_window`, `share_by_time` and `stored_means` are as for
+    `NeighborLoader`.
 
     A timed pair does not see its own event, in either direction. Without times, as in PyG, a pair that is
     also in the graph may be among the edges of its own batch. `leave_out_pairs=True` drops all of a batch's
@@ -175,6 +181,7 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         method: str | None = None,
         time_window: int | None = None,
         share_by_time: bool = False,
+        stored_means: bool = False,
         leave_out_pairs: bool | list[EdgeType] | None = None,
         **kwargs: Any,
     ) -> None:
@@ -190,6 +197,7 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
             method=method_of(sampler, method, kwargs),
             time_window=time_window,
             share_by_time=share_by_time,
+            stored_means=stored_means,
             leave_out_pairs=leave_out_pairs,
         )
         data = checked_data(data)
@@ -208,7 +216,7 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
             ours.load_kernels({target_type: pairs[1, :size]})
         pyg.LinkLoader.__init__(
             self,
-            data,
+            ours.completed(data),
             ours,
             inputs.for_pyg(edge_type, pairs),
             None if edge_label is None else torch.as_tensor(edge_label),

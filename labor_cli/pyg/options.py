@@ -62,6 +62,7 @@ class Options:
     time_window: int | None = None
     share_by_time: bool = False
     leave_out_pairs: bool | list[EdgeType] | None = None
+    stored_means: bool = False
 
     def __post_init__(self) -> None:
         if self.subgraph not in SUBGRAPH_TYPES:
@@ -93,6 +94,10 @@ class Options:
         if self.subgraph == "induced" and self.has_subgraphs:
             raise InputError(
                 "subgraph_type='induced' is not supported with disjoint or time_attr, as in PyG."
+            )
+        if self.stored_means and self.time_attr is not None:
+            raise InputError(
+                "stored_means cannot go with time_attr, as a mean over all times shows the future."
             )
         self._check_sampler()
 
@@ -157,7 +162,15 @@ class Options:
             raise InputError("edge_label_time and time_attr must be given together.")
 
     def fanouts(self, types: Types) -> list[tuple[int, ...]]:
-        """For each edge type, by hop."""
+        """For each edge type, by hop. Stored means stand in for the last."""
+        found = self._fanouts_as_given(types)
+        if not self.stored_means:
+            return found
+        if types.is_typed or found[0][-1:] != (ALL,):
+            raise InputError("stored_means needs a graph without types, and -1 as the last of num_neighbors.")
+        return [found[0][:-1]]
+
+    def _fanouts_as_given(self, types: Types) -> list[tuple[int, ...]]:
         given, default = self.num_neighbors, None
         if isinstance(given, NumNeighbors):
             given, default = given.values, given.default

@@ -19,6 +19,7 @@ from labor_cli.graph import Array, Graph
 from labor_cli.pyg.batches import Additions, pass_additions_on
 from labor_cli.pyg.features import FeatureCopier
 from labor_cli.pyg.graphs import PygGraph, entries_of
+from labor_cli.pyg.means import with_means
 from labor_cli.pyg.options import Options
 from labor_cli.pyg.own_events import OwnEvents
 from labor_cli.pyg.seeds import SeedMaker, renumber_pairs, without_repeats
@@ -114,6 +115,14 @@ class PygSampler(pyg.BaseSampler):
         given = self.options.num_neighbors
         return tuple(given) if isinstance(given, list) else given
 
+    @property
+    def graph_of_means(self) -> Graph:
+        return self.hop_sampler.graph.rows.view(self.spec.weighted)
+
+    def completed(self, data: Any) -> Any:
+        """What the loader takes the batches' attributes from."""
+        return with_means(data, self.graph_of_means) if self.options.stored_means else data
+
     def begin_epoch(self) -> None:
         self._series: int | None = None
         self._made = 0
@@ -190,7 +199,10 @@ class PygSampler(pyg.BaseSampler):
             if options.share_by_time:
                 seeds, found = without_repeats(seeds)
                 places.update(zip(self.types.counts, found, strict=True))
-            out = self._sample(self.own_events.hide(self.hop_sampler.graph, index, seeds), first_seeds)
+            seeds = self.own_events.hide(self.hop_sampler.graph, index, seeds)
+            out = self._sample(seeds, first_seeds)
+            if options.stored_means and seeds.left_out:
+                out.left_out_of_means = seeds.left_out[0][:2]
             weights.append(out.metadata)
             return out
 

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from labor_cli import machine
 from labor_cli.data.dataset import Dataset
+from labor_cli.data.edge_keys import unpack
 from labor_cli.data.load import for_sampling
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, MiniBatch, read_only
+from labor_cli.graph import Array, Block, Graph, MiniBatch, read_only
 from labor_cli.graph_types import NO_TIME
 from labor_cli.sampling.keys import Key
+from labor_cli.sampling.native.means import means_block
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.sampling.periods import GOLDEN, TRAINING_PERIODS, Periods
@@ -71,6 +73,8 @@ class Batches:
     """Given if `pool` numbers its links."""
     periods: Periods | None = None
     """Given if the examples in `pool` have times."""
+    means_in: Graph | None = None
+    """Given if one more layer follows those of the sampler, and reads the stored means of this graph."""
 
     @property
     def threads(self) -> int:
@@ -112,14 +116,22 @@ class Batches:
         unchecked = self.sampler.before(self.time_of(chosen)).unchecked(seeds, key)
         seconds = time.perf_counter() - began
         batch = self.sampler.check(unchecked, seeds)
-        if self.edge_seeds is None:
-            return TimedBatch(batch, seconds)
-        if self.periods:  # Its links are later than all that it sees.
-            return TimedBatch(batch, seconds, ends)
         began = time.perf_counter()
-        hidden = ends[:, :2] if len(ends) == len(chosen) else self.edge_seeds.local_ids(chosen, batch)
-        batch = self.sampler.leave_out(batch, hidden)
-        return TimedBatch(batch, seconds + time.perf_counter() - began, ends)
+        if self.edge_seeds and batch.blocks and not self.periods:  # Timed links are later than all it sees.
+            hidden = ends[:, :2] if len(ends) == len(chosen) else self.edge_seeds.local_ids(chosen, batch)
+            batch = self.sampler.leave_out(batch, hidden)
+        if self.means_in:
+            batch = replace(batch, blocks=(*batch.blocks, self._means_block(batch, seeds, chosen)))
+        return TimedBatch(batch, seconds + time.perf_counter() - began, ends if self.edge_seeds else None)
+
+    def _means_block(self, batch: MiniBatch, seeds: Array, chosen: Array) -> Block:
+        assert self.means_in
+        reached: Any = batch.input_vertices if batch.blocks else seeds
+        reached = reached.cpu().numpy() if hasattr(reached, "cpu") else reached
+        if not self.edge_seeds:
+            return means_block(self.means_in, reached)
+        low, high = unpack(self.edge_seeds.links[chosen])
+        return means_block(self.means_in, reached, (np.append(low, high), np.append(high, low)))
 
     def at(self, step: int) -> TimedBatch:
         key = Key(self.seed, step)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from labor_cli.data.dataset import Dataset
 from labor_cli.graph import Graph
 from labor_cli.sampling.spec import Spec
+from labor_cli.units import ALL
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,12 @@ class Shape:
     layer_sizes: tuple[int, ...] | None = None
     one_subgraph: bool = False
     """Whether it has PyG's form; see `one_subgraph.py`."""
+    takes_means: bool = False
+    """Whether the model can read stored means in place of an outermost fanout of `all`."""
+
+    def reads_means(self, spec: Spec) -> bool:
+        has_whole_hop = spec.family.has_fanout or spec.family.takes_all_neighbours
+        return self.takes_means and has_whole_hop and self.fanouts[-1] == ALL
 
 
 @dataclass(frozen=True)

@@ -7,25 +7,13 @@ little of that to predict links well.
 import numpy as np
 
 from labor_cli.graph import Array, Graph
-from labor_cli.sampling.native.runtime.compiler import kernel
+from labor_cli.sampling.native.means import average
 
 POSITION_WIDTH = 32
 _ROUNDS = 4
 POSITIONS_FILE = "positions-1"
 """Their name in the store. Raise the number when a change gives other positions."""
 _CHUNK = 1 << 16
-
-
-@kernel
-def _average(indptr: Array, indices: Array, rows: Array, out: Array) -> None:
-    for s in range(len(out)):
-        mean, share = out[s], np.float32(1 / max(1, indptr[s + 1] - indptr[s]))
-        for j in range(POSITION_WIDTH):
-            mean[j] = 0
-        for e in range(indptr[s], indptr[s + 1]):
-            row = rows[indices[e]]
-            for j in range(POSITION_WIDTH):
-                mean[j] += share * row[j]
 
 
 def _whiten(rows: Array) -> None:
@@ -41,10 +29,8 @@ def _whiten(rows: Array) -> None:
 def positions_in(graph: Graph) -> Array:
     """Fixed random vectors, averaged over the neighbours a few times, and scaled to one length."""
     rows = np.random.default_rng(1).standard_normal((graph.num_vertices, POSITION_WIDTH), np.float32)
-    spare = np.empty_like(rows)
     for _ in range(_ROUNDS):
-        _average(graph.indptr, graph.indices.view(np.uint32), rows, spare)
-        rows, spare = spare, rows
+        rows = average(graph.view(weighted=False), np.arange(len(rows), dtype=np.int32), rows)
         _whiten(rows)
     rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows) / POSITION_WIDTH + 1e-6)[:, None]
     return rows

@@ -12,7 +12,7 @@ from labor_cli.results.fields import OnlyWith
 from labor_cli.tasks import TASKS
 from labor_cli.tasks.classify import MICRO_F1
 from labor_cli.tasks.metrics import Metric
-from labor_cli.training import MODELS
+from labor_cli.training import MODELS, QUICK_SAGE
 
 MIN_MEMORY_LIMIT = 256 * 10**6
 DEFAULT_STEPS = 200
@@ -83,6 +83,16 @@ class Config:
     @property
     def has_users_model(self) -> bool:
         return bool(re.fullmatch(user_code.NAME, self.model.partition("+")[0]))
+
+    @property
+    def is_quick_sage(self) -> bool:
+        """With parameters that leave its layers as plain means."""
+        name, parameters = self.users_model()
+        return name == QUICK_SAGE and parameters.keys() <= {"act", "act_first", "bias", "normalize"}
+
+    @property
+    def takes_means(self) -> bool:
+        return self.is_quick_sage if self.has_users_model else MODELS[self.model].takes_means
 
     def users_model(self) -> tuple[str, dict[str, Any]]:
         """Its name, and the parameters that follow that."""

@@ -5,7 +5,7 @@ A user's model cannot be taken apart into layers, and is given the whole graph.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -19,13 +19,14 @@ from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets, spans
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.labor.sampler import LaborSampler
+from labor_cli.sampling.native.means import means_block
 from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
 from labor_cli.tasks.metrics import Metric, Score
 from labor_cli.tasks.task import Examples, Task
 from labor_cli.training import memory
-from labor_cli.training.features import ROOM, FeatureTable, VertexTable
+from labor_cli.training.features import ROOM, FeatureTable, TableWithMeans, VertexTable
 from labor_cli.training.models import Layer, Model, Network
 from labor_cli.training.tensors import DeviceBlock
 from labor_cli.training.typed_model import TypedModel
@@ -65,6 +66,7 @@ class ExactInference:
 
     A GPU is far quicker than the host is at building blocks. So `threads` threads build them, and with
     `keep_blocks` they are built once, if the host has room for them. With a `time`, only earlier edges count.
+    `from_means` says that `logits` will get a `TableWithMeans`, so that the first layer needs no edges.
     """
 
     def __init__(
@@ -75,12 +77,13 @@ class ExactInference:
         threads: int = 1,
         keep_blocks: bool = False,
         time: int | None = None,
+        from_means: bool = False,
     ) -> None:
         self.graph, self._threads, self._time = graph, threads, time
         self._all_neighbours = NeighborSampler(graph, (ALL,), Spec(BASELINE)).before(time)
         self._needed = [targets.astype(np.int32)]
         seen = np.zeros(graph.num_vertices, bool)
-        for _ in range(depth):
+        for _ in range(depth - from_means):
             fresh = self._needed[0][~seen[self._needed[0]]]
             seen[fresh] = True
             reached = np.zeros(graph.num_vertices, bool)
@@ -90,7 +93,8 @@ class ExactInference:
                     rows = self._all_neighbours.rows(chunk).rows
                     reached[graph.indices[spans(rows.start, rows.degree)]] = True
             self._needed.insert(0, np.flatnonzero(reached).astype(np.int32))
-        self._edges = [int(graph.degrees(seeds).sum()) for seeds in self._needed[1:]]
+        self._edges = [0] * from_means + [int(graph.degrees(seeds).sum()) for seeds in self._needed[1:]]
+        self._needed = self._needed[:from_means] + self._needed
         self._keeps = keep_blocks and _BYTES_PER_EDGE * sum(self._edges) <= ROOM * machine.available_memory()
         self._kept: dict[int, tuple[tuple[int, int], list[Block]]] = {}
         """By layer: the limits of a chunk, and the blocks that were built to them."""
@@ -131,9 +135,19 @@ class ExactInference:
             yield block.seeds, combine(on_device, messages.fetch(block.vertices), own)
             synchronise(table.device)
 
-    def _embedded(self, model: Model, features: FeatureTable, floats: int, on_disk: bool) -> VertexTable:
+    def _from_means(self, layer: Layer, table: TableWithMeans, floats: int) -> Iterator[tuple[Array, Tensor]]:
+        seeds, widest = self._needed[1], max(2 * table.means.values.shape[1], layer.outputs)
+        step = max(1, min(CHUNK_VERTICES, floats // widest))
+        for chunk in np.split(seeds, range(step, len(seeds), step)):
+            block = means_block(self.graph, chunk)
+            yield chunk, layer(DeviceBlock.of(block, table.device), table.fetch(block.vertices))
+            synchronise(table.device)
+
+    def _embedded(
+        self, model: Model, features: FeatureTable, floats: int, on_disk: bool
+    ) -> VertexTable | TableWithMeans:
         """The outputs of a typed model's input layers."""
-        if isinstance(features, VertexTable):
+        if isinstance(features, VertexTable | TableWithMeans):
             return features
         assert isinstance(model, TypedModel)
         sources, step = self._needed[0], max(1, min(CHUNK_VERTICES, floats // model.widest_input))
@@ -152,7 +166,10 @@ class ExactInference:
         """
         table = self._embedded(model, features, floats, on_disk)
         for number, layer in enumerate(model.stack):
-            chunks = self._layer(number, layer, table, floats, on_disk)
+            if isinstance(table, TableWithMeans):
+                chunks = self._from_means(layer, table, floats)
+            else:
+                chunks = self._layer(number, layer, table, floats, on_disk)
             if layer is model.stack[-1]:
                 yield from (rows for _, rows in chunks)
                 return
@@ -169,7 +186,8 @@ class TooLargeToScore(MemoryError):
 class Evaluator:
     """Every sampler is scored in the same way, whatever it does in training.
 
-    One that is `brief` validates on a small, fixed part, and gives the loss with the score.
+    One that is `brief` validates on a small, fixed part, and gives the loss with the score. Stored means
+    serve exact scores, and a brief one's sampled scores too, as those are only compared with each other.
     """
 
     task: Task
@@ -183,6 +201,7 @@ class Evaluator:
     weighted: bool = False
     one_subgraph: bool = False
     """For a user's model. Unless `validation` is exact, its final scores are from sampled neighbours too."""
+    with_means: TableWithMeans | None = None
 
     def __post_init__(self) -> None:
         self.graph = self.task.dataset.view(self.weighted)
@@ -190,6 +209,7 @@ class Evaluator:
         self._ends_exact = self.exact or not self.one_subgraph
         self._on_gpu = self.table.device.type == "cuda"
         self._threads = self.threads if self._on_gpu else 1  # On the CPU the model needs the cores.
+        self._samples_means = bool(self.with_means and self.brief)
         self._kept: dict[int, list[MiniBatch]] = {}
         """The batches of sampled validation, by their size."""
         self._planned: dict[int, list[ExactInference]] = {}
@@ -203,9 +223,11 @@ class Evaluator:
     def _inferences(self, examples: Examples) -> list[ExactInference]:
         """One for each of their times."""
         if id(examples) not in self._planned:
-            keeps = self._on_gpu and examples is self._validated
+            keeps, from_means = self._on_gpu and examples is self._validated, bool(self.with_means)
             self._planned[id(examples)] = [
-                ExactInference(self.graph, examples.vertices[stretch], self.depth, self._threads, keeps, time)
+                ExactInference(
+                    self.graph, examples.vertices[stretch], self.depth, self._threads, keeps, time, from_means
+                )
                 for time, stretch in examples.by_time()
             ]
         return self._planned[id(examples)]
@@ -237,12 +259,16 @@ class Evaluator:
         if keeps and size in self._kept:
             return self._kept[size]
         spec = Spec("labor-0", weighted=self.graph.weights is not None)
-        sampler = LaborSampler(self.graph, (SAMPLED_FANOUT,) * self.depth, spec)
+        sampler = LaborSampler(self.graph, (SAMPLED_FANOUT,) * (self.depth - self._samples_means), spec)
         sampler = sampler.expanding_once() if self.one_subgraph else sampler
 
         def sample(place: tuple[int | None, Array, int]) -> MiniBatch:
             time, vertices, at = place
-            return sampler.before(time).sample(vertices[at : at + size], Key(0, at - at % SAMPLED_BATCH))
+            batch = sampler.before(time).sample(vertices[at : at + size], Key(0, at - at % SAMPLED_BATCH))
+            if not self._samples_means:
+                return batch
+            reached = batch.input_vertices if batch.blocks else vertices[at : at + size]
+            return replace(batch, blocks=(*batch.blocks, means_block(self.graph, reached)))
 
         by_time = [(time, examples.vertices[stretch]) for time, stretch in examples.by_time()]
         places = ((time, vertices, at) for time, vertices in by_time for at in range(0, len(vertices), size))
@@ -252,22 +278,23 @@ class Evaluator:
         self._kept = {size: list(batches)}
         return self._kept[size]
 
-    def _outputs(self, model: Network, batch: MiniBatch) -> Tensor:
+    def _outputs(self, model: Network, batch: MiniBatch, has_means: bool = False) -> Tensor:
+        table = self.with_means if self.with_means and has_means else self.table
         blocks = [DeviceBlock.of(block, self.table.device) for block in reversed(batch.blocks)]
-        outputs: Tensor = model(blocks, self.table.fetch(batch.input_vertices, batch.time))
+        outputs: Tensor = model(blocks, table.fetch(batch.input_vertices, batch.time))
         return outputs
 
     def _logits(self, model: Network, examples: Examples, exact: bool, parts: int) -> Iterator[Tensor]:
         """Chunk after chunk. The work is cut into `parts` times more parts than usual."""
         if not exact:
             for batch in self._sampled_batches(examples, max(1, SAMPLED_BATCH // parts)):
-                yield self._outputs(model, batch)
+                yield self._outputs(model, batch, self._samples_means)
         elif isinstance(model, Model):
             inferences = self._inferences(examples)
             fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
             floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
             for inference in inferences:
-                yield from inference.logits(model, self.table, floats, on_disk=parts > 1)
+                yield from inference.logits(model, self.with_means or self.table, floats, on_disk=parts > 1)
         elif parts > 1:  # A user's model takes the whole graph at once.
             raise TooLargeToScore
         else:

@@ -1,6 +1,6 @@
 """Where a table of vertex rows lives, and how a block's rows reach the device."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -97,8 +97,33 @@ class VertexTable:
     def _staging(self, ids: Tensor) -> Tensor:
         return torch.empty(len(ids), self.values.shape[1], device=HOST, pin_memory=self.device.type == "cuda")
 
+    def copy_to(self, out: Tensor, vertices: Array) -> None:
+        rows = self.fetch(vertices)
+        if rows.ids is None or rows.on_disk:
+            out.copy_(rows.first(len(out)))
+        else:
+            torch.index_select(rows.table, 0, rows.ids, out=out)
+
     def write(self, vertices: Array, rows: Tensor) -> None:
         self.values.index_copy_(0, self._positions(vertices), rows.to(self.values))
+
+
+class TableWithMeans(NamedTuple):
+    """The features and their stored means, for the vertices of a `means_block`."""
+
+    features: VertexTable
+    means: VertexTable
+
+    @property
+    def device(self) -> torch.device:
+        return self.features.device
+
+    def fetch(self, vertices: Array, time: int | None = None) -> Inputs:
+        count, width = self.features.values.shape
+        own, rows = np.count_nonzero(vertices < count), torch.empty(len(vertices), width, device=self.device)
+        self.features.copy_to(rows[:own], vertices[:own])
+        self.means.copy_to(rows[own:], vertices[own:] - count)
+        return Inputs(rows, has_means=True)
 
 
 class TypedTables:
@@ -121,4 +146,4 @@ class TypedTables:
         return found
 
 
-FeatureTable = VertexTable | TypedTables
+FeatureTable = VertexTable | TableWithMeans | TypedTables

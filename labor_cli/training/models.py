@@ -6,7 +6,7 @@ vertex once and then combines chunk after chunk.
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -15,85 +15,17 @@ from torch import Generator, Tensor, nn
 from labor_cli.devices import seeded
 from labor_cli.training import HEADS, MODELS
 from labor_cli.training.config import Config
+from labor_cli.training.mean_products import mean_products, product_type
 from labor_cli.training.tensors import DeviceBlock, InputRows, Inputs
 
 SPARSE_COST = 16
 """About how many multiplications of a dense product take as long as one of an aggregation."""
-SLICE_FLOATS = 1 << 22
-"""On the CPU the seeds go through in slices of this many inputs, which reuse each other's memory."""
-
-
-class MeanContext(NamedTuple):
-    """All that needs no gradient. With a `residual`, a seed's own row is added and not multiplied."""
-
-    edges: DeviceBlock
-    ids: Tensor | None
-    residual: bool
-    relu: bool
-    on_disk: bool = False
-
-
-class MeanProducts(torch.autograd.Function):
-    """A mean layer and its ReLU as one operation, with a backward pass of its own.
-
-    Left to autograd, each product and the bias would pass over the whole output, and the backward pass would
-    fill more tables with zeros. Here a seed's mean, its own row and a 1 stand side by side, so one product
-    does it all. `matrix` has the columns for those three, and sets the precision.
-    """
-
-    @staticmethod
-    def forward(context: Any, table: Tensor, matrix: Tensor, constants: MeanContext) -> Tensor:
-        rows = Inputs(table.detach().float(), constants.ids, constants.on_disk)
-        out = matrix.new_empty((constants.edges.num_seeds, len(matrix)))
-        factors, context.parts, context.constants = [], [], constants
-        for part, edges in constants.edges.slices(max(1, SLICE_FLOATS // matrix.shape[1])):
-            mean, own = rows.aggregate(edges), rows.of(part)
-            ones = mean.new_ones((len(mean), 1))
-            columns = [mean, ones] if constants.residual else [mean, own, ones]
-            factors.append(torch.cat(columns, 1).to(out.dtype))
-            context.parts.append(part)
-            torch.mm(factors[-1], matrix.T, out=out[part])
-            if constants.residual:
-                out[part] += own
-            if constants.relu:
-                out[part].relu_()
-        context.width = table.shape[1]
-        context.save_for_backward(matrix, out if constants.relu else None, *factors)
-        return out
-
-    @staticmethod
-    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        (d_out,), constants, width = gradients, context.constants, context.width
-        matrix, out, *factors = context.saved_tensors
-        d_matrix, d_means, d_owns = matrix.new_zeros(matrix.T.shape, dtype=torch.float32), [], []
-        for part, factor in zip(context.parts, factors, strict=True):
-            d = d_out[part]
-            if constants.relu:
-                d = torch.ops.aten.threshold_backward(d, out[part], 0)
-            d_matrix += factor.T @ d
-            if context.needs_input_grad[0]:
-                d_means.append(d @ matrix[:, :width])
-                d_owns.append(d if constants.residual else d @ matrix[:, width:-1])
-        if not d_means:
-            return None, d_matrix.T, None
-        # Each source gathers from its seeds, so no table is cleared first. Hidden rows never have `ids`.
-        d_table = Inputs(torch.cat(d_means)).aggregate(constants.edges.reversed())
-        for part, d_own in zip(context.parts, d_owns, strict=True):
-            d_table[part] += d_own
-        return d_table, d_matrix.T, None
 
 
 def linear(inputs: int, outputs: int, bias: bool) -> nn.Linear:
     made = nn.Linear(inputs, outputs, bias=bias)
     nn.init.xavier_uniform_(made.weight, gain=nn.init.calculate_gain("relu"))
     return made
-
-
-def _product_type(x: Tensor) -> torch.dtype:
-    """The type in which dense products run: that of --precision, during a training step."""
-    kind = x.device.type
-    mixed = torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
-    return torch.get_autocast_dtype(kind) if mixed else x.dtype
 
 
 class Layer(nn.Module):
@@ -137,7 +69,7 @@ class MeanLayer(Layer):
     def _from_own(self, own: Tensor) -> Tensor:
         if self.own is not None:
             return F.linear(own, self.own.weight, self.bias)
-        return (own + self.bias).to(_product_type(own))  # A sum is not autocast, nor is `addmm_` after it.
+        return (own + self.bias).to(product_type(own))  # A sum is not autocast, nor is `addmm_` after it.
 
     def project(self, x: Tensor) -> Tensor:
         return F.linear(x, self.neighbours.weight)
@@ -152,11 +84,8 @@ class MeanLayer(Layer):
     def forward(self, edges: DeviceBlock, rows: Inputs, relu: bool = False) -> Tensor:
         if self.projects_first(edges.num_vertices, edges.num_seeds, len(edges.indices)):
             return super().forward(edges, rows, relu)
-        of_own = [] if self.own is None else [self.own.weight]
-        matrix = torch.cat([self.neighbours.weight, *of_own, self.bias[:, None]], 1)
-        constants = MeanContext(edges, rows.ids, residual=self.own is None, relu=relu, on_disk=rows.on_disk)
-        out: Tensor = MeanProducts.apply(rows.table, matrix.to(_product_type(rows.table)), constants)
-        return out
+        of_own = None if self.own is None else self.own.weight
+        return mean_products(edges, rows, self.neighbours.weight, of_own, self.bias, relu)
 
     def aggregate_first(self, edges: DeviceBlock, rows: Inputs, own: Tensor) -> Tensor:
         out = self._from_own(own)

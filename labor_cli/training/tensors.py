@@ -66,6 +66,8 @@ class Inputs(NamedTuple):
     table: Tensor
     ids: Tensor | None = None
     on_disk: bool = False
+    has_means: bool = False
+    """Whether they are those of a `means_block`."""
 
     def _rows(self, ids: Tensor) -> Tensor:
         if self.on_disk and disk_rows.are_on_disk(self.table, ids):

@@ -1,14 +1,16 @@
 """What the training runs on one dataset share: the features on their device, and the means of scoring."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import torch
 
 from labor_cli import machine, progress
+from labor_cli.data.store.derived import Derived
 from labor_cli.data.store.mapping import level_cache
 from labor_cli.devices import describe, make_current, resolve_device, warn_if_emulated
 from labor_cli.errors import InputError, LaborError
@@ -19,12 +21,13 @@ from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.request import Compute
 from labor_cli.sampling.spec import Spec
 from labor_cli.tasks.metrics import Score, Scores, by_part
+from labor_cli.tasks.stored_means import stored_means
 from labor_cli.tasks.task import Task
 from labor_cli.training import memory
 from labor_cli.training.checkpoints import Checkpoint
 from labor_cli.training.config import Config
 from labor_cli.training.evaluation import Evaluator, TooLargeToScore
-from labor_cli.training.features import FeatureTable, TypedTables, VertexTable, place_for
+from labor_cli.training.features import FeatureTable, TableWithMeans, TypedTables, VertexTable, place_for
 from labor_cli.training.feed import Feed
 from labor_cli.training.learner import Learner, make_model
 from labor_cli.training.loop import Conditions, Loop, ScoredOn
@@ -62,6 +65,7 @@ class Trainer:
         make_current(self.device)
         warn_if_emulated(config.precision, self.device)
         torch.set_num_threads(compute.threads)
+        self._asked_place = config.features
         self._load_features(config.features)
         validation = config.validation
         if validation == "auto":
@@ -79,20 +83,55 @@ class Trainer:
         )
         self._check_model_fits(config)
         scoring = partial(Evaluator, task, self.metric, self.table, depth, validation, compute.threads, brief)
-        self._evaluation = cache(partial(scoring, one_subgraph=config.has_users_model))
+        self._new_evaluator = partial(scoring, one_subgraph=config.has_users_model)
+        self._evaluators: dict[bool, Evaluator] = {}
+        self._with_means: dict[bool, TableWithMeans] = {}
+        self._mapped = list(task.input_tables) if self.place == "disk" else []
+        self.means_costs: dict[bool, tuple[int, float]] = {}
+        """Their bytes and seconds. Like the other dicts, it is by whether the mean is weighted."""
         self.takes_weights = True
         self._start_libraries(config)
-        memory.release(self.device)
-        on_cpu = self.device.type == "cpu"
-        hardware = processor() if on_cpu else f"{describe(self.device)} and {processor()}"
+        hardware = processor() if self.device.type == "cpu" else f"{describe(self.device)} and {processor()}"
         timed_on = f"{hardware}, threads {compute.threads}, features {self.place}, labor {__version__}"
-        self.conditions = Conditions(timed_on, machine.held_memory() if on_cpu else None)
+        self._note_held_memory(timed_on)
+
+    def _evaluation(self, weighted: bool) -> Evaluator:
+        if weighted not in self._evaluators:
+            with_means = self._with_means.get(weighted)
+            self._evaluators[weighted] = self._new_evaluator(weighted=weighted, with_means=with_means)
+        return self._evaluators[weighted]
+
+    def add_means(self, weighted: bool) -> None:
+        """Before the runs whose batches read stored means. Like the features, they are part of no run."""
+        if weighted in self._with_means:
+            return
+        assert isinstance(self.table, VertexTable)
+        graph, features = self.task.dataset.view(weighted), self.task.input_tables[0]
+        made: list[Derived] = []
+        work_out = partial(stored_means, graph, features, self.compute.threads)
+        self.ranks.on_each_node(lambda: made.append(work_out()))  # The other ranks then find them stored.
+        values, seconds = made.pop() if made else work_out()
+        place = place_for(values.nbytes, self.device) if self._asked_place == "auto" else self._asked_place
+        with self._placing(values.nbytes, place, "stored means"):
+            means = VertexTable.of_features(values, place, self.device)
+        self._with_means[weighted], self.means_costs[weighted] = (
+            TableWithMeans(self.table, means),
+            (values.nbytes, seconds),
+        )
+        self._mapped += [values] * (place == "disk")
+        self._evaluators.pop(weighted, None)
+        del values
+        self._note_held_memory(self.conditions.timed_on)
+
+    def _note_held_memory(self, timed_on: str) -> None:
+        memory.release(self.device)
+        self.conditions = Conditions(timed_on, machine.held_memory() if self.device.type == "cpu" else None)
         self.held_before_runs = self.conditions.base_memory or torch.cuda.memory_allocated(self.device)
         """The part of a run's peak memory that its limit does not cover."""
 
     def _is_small(self, config: Config) -> bool:
         edges = self.task.dataset.graph.num_edges
-        if not config.has_users_model:
+        if not config.has_users_model or config.is_quick_sage:
             return edges <= EXACT_EDGES[self.device.type]
         width = max(config.hidden, self.task.input_tables[0].shape[1])
         return bool(edges * width <= EXACT_MESSAGE_FLOATS[self.device.type])
@@ -143,15 +182,20 @@ class Trainer:
         tables, typed = self.task.input_tables, self.task.typed_inputs
         size = sum(table.nbytes for table in tables)
         self.place = place_for(size, self.device) if place == "auto" else place
-        room = memory.free(self.device) if self.place == "device" else machine.available_memory()
-        if self.place == "disk" or size <= room:
-            with memory.unless_exhausted(), progress.task("loading features"):
-                where = self.place, self.device
-                self.table: FeatureTable = (
-                    TypedTables(typed, *where) if typed else VertexTable.of_features(tables[0], *where)
-                )
+        with self._placing(size, self.place, "features"):
+            where = self.place, self.device
+            self.table: FeatureTable = (
+                TypedTables(typed, *where) if typed else VertexTable.of_features(tables[0], *where)
+            )
+
+    @contextmanager
+    def _placing(self, size: int, place: str, what: str) -> Iterator[None]:
+        room = memory.free(self.device) if place == "device" else machine.available_memory()
+        if place == "disk" or size <= room:
+            with memory.unless_exhausted(), progress.task(f"loading {what}"):
+                yield
                 return
-        raise LaborError(f"{format_bytes(size)} of features do not fit. Use --features disk.")
+        raise LaborError(f"{format_bytes(size)} of {what} do not fit. Use --features disk.")
 
     def _check_model_fits(self, config: Config) -> None:
         """It needs a float32 matrix per layer and relation, with its gradient and Adam's two moments."""
@@ -191,9 +235,12 @@ class Trainer:
         validate_at: Sequence[float] = (),
     ) -> Run:
         """The seed of `batches` also decides the model's first weights."""
-        for table in self.task.input_tables if self.place == "disk" else ():
+        if batches.means_in:
+            self.add_means(spec.weighted)
+        for table in self._mapped:
             level_cache(table)
-        feed = Feed(self.task, self.table, batches, self.ranks)
+        rows = self._with_means[spec.weighted] if batches.means_in else self.table
+        feed = Feed(self.task, rows, batches, self.ranks)
         evaluation = self._evaluation(weighted=spec.weighted)
         loop = Loop(feed, evaluation, config, self.conditions, checkpoint, validate_at)
         run = loop.train(spec.label, scores)

@@ -49,15 +49,30 @@ def _build(plan: ModelPlan, inputs: int) -> Any:
         return kind(**arguments)
 
 
-def _edges(blocks: list[DeviceBlock]) -> tuple[Tensor, Tensor]:
+def _edges(blocks: list[DeviceBlock], device: torch.device) -> tuple[Tensor, Tensor]:
     """The `edge_index` of all hops, and weights that average 1 for each target."""
-    pairs, weights = [], []
+    pairs, weights = [torch.zeros(2, 0, dtype=torch.long, device=device)], [torch.zeros(0, device=device)]
     for block in reversed(blocks):
         kept = block.indptr.diff()
         targets = torch.repeat_interleave(kept, output_size=len(block.indices))
         pairs.append(torch.stack([block.indices, targets]))
         weights.append(block.weights * kept[targets])
     return torch.cat(pairs, 1), torch.cat(weights)
+
+
+def _shortcuts(blocks: list[DeviceBlock], given: Inputs, plan: ModelPlan) -> dict[str, Any]:
+    """What lets our own GraphSAGE do less. Exact evaluation has one block for all layers, and so no hops."""
+    if not plan.config.is_quick_sage or len(blocks) < plan.depth:
+        return {}
+    hops = blocks[given.has_means :][::-1]
+    return {
+        "num_sampled_nodes_per_hop": [
+            blocks[-1].num_seeds,
+            *(each.num_vertices - each.num_seeds for each in hops),
+        ],
+        "num_sampled_edges_per_hop": [len(each.indices) for each in hops],
+        "x_mean": given.aggregate(blocks[0]) if given.has_means else None,
+    }
 
 
 class UsersModel(Network):
@@ -72,7 +87,10 @@ class UsersModel(Network):
                 raise InputError(
                     f"{self.name} must give a torch.nn.Module, not a {type(self.inner).__name__}."
                 )
-            self._declares_weights = user_code.takes(self.inner.forward, "edge_weight")
+            names = ("sampling_weight", "edge_weight")
+            self._weights_name = next(
+                (each for each in names if user_code.takes(self.inner.forward, each)), ""
+            )
             with torch.no_grad():  # Layers that are sized by their first input get their weights here.
                 self.inner.to(device).eval()
                 probe = torch.zeros(2, inputs, device=device), torch.tensor([[0, 1], [1, 0]], device=device)
@@ -80,15 +98,17 @@ class UsersModel(Network):
                 # One that declares `edge_weight` may yet ignore it. One that fails on these has read them.
                 with suppress(LaborError):
                     spoilt = self._outputs(*probe, torch.full((2,), torch.nan, device=device))
-                    self.takes_weights = self._declares_weights and not torch.equal(usual, spoilt)
+                    self.takes_weights = bool(self._weights_name) and not torch.equal(usual, spoilt)
         if not any(each.requires_grad for each in self.inner.parameters()):
             raise InputError(f"{self.name} has no parameters to train.")
 
-    def _outputs(self, x: Tensor, edge_index: Tensor, weights: Tensor) -> Tensor:
-        more = {"edge_weight": weights} if self._declares_weights else {}
+    def _outputs(self, x: Tensor, edge_index: Tensor, weights: Tensor, **more: Any) -> Tensor:
+        """With `more` arguments, it may return fewer rows."""
+        rows = None if more else len(x)
+        more |= {self._weights_name: weights} if self._weights_name else {}
         with user_code.running(f"{self.name} failed"):
             out = self.inner(x, edge_index, **more)
-        if not isinstance(out, Tensor) or out.shape != (len(x), self.outputs):
+        if not isinstance(out, Tensor) or out.shape != (rows or len(out), self.outputs):
             found = f"the shape {tuple(out.shape)}" if isinstance(out, Tensor) else f"a {type(out).__name__}"
             raise InputError(
                 f"{self.name} must return a row of {self.outputs} numbers (out_channels) for each of the "
@@ -101,10 +121,11 @@ class UsersModel(Network):
     def of_seeds(self, blocks: list[DeviceBlock], given: InputRows, generator: Generator | None) -> Tensor:
         """It is in training mode when it has a `generator`, whose seed torch's own takes for this call."""
         assert isinstance(given, Inputs)
-        x = given.first(blocks[0].num_vertices)
-        edge_index, weights = _edges(blocks)
+        seeds, more = blocks[-1].num_seeds, _shortcuts(blocks, given, self.plan)
+        x = given.first(blocks[0].num_seeds if given.has_means else blocks[0].num_vertices)
+        edge_index, weights = _edges(blocks[given.has_means :], x.device)
         if not self.takes_weights and not are_equal(weights):
             raise InputError(f"{cannot_weigh(self.name, 'this sampler')}. {WAY_TO_WEIGH}")
         self.inner.train(generator is not None)
         with seeded(generator.initial_seed(), x.device) if generator else nullcontext():
-            return self._outputs(x, edge_index, weights)[: blocks[-1].num_seeds]
+            return self._outputs(x, edge_index, weights, **more)[:seeds]

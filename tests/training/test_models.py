@@ -55,7 +55,7 @@ def forward(model, batch):
 @pytest.mark.parametrize("sampler", ["ns", "labor-1+weighted", "pladies+weighted"])
 def test_with_fanout_all_outputs_and_gradients_are_the_full_graphs(sampler, name, cost, monkeypatch):
     monkeypatch.setattr(models, "SPARSE_COST", cost)  # Forces each order of aggregation and projection.
-    monkeypatch.setattr(models, "SLICE_FLOATS", 200)
+    monkeypatch.setattr("labor_cli.training.mean_products.SLICE_FLOATS", 200)
     everything, model = ["all"] * 3, model_of(name)
     sizes = everything if "ladies" in sampler else None
     ours = forward(model, make_sampler(sampler, GRAPH, everything, layer_sizes=sizes).sample(SEEDS, Key()))

@@ -57,4 +57,4 @@ def tune(
     shape = FanoutOptions().shape(choices, layers)
     job = Job(task.applied_to(graph.load()), choices, shape, run.seed, compute)
     arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
-    output.deliver(tune(job, config, trials, storage, arguments, as_named))
+    output.deliver(tune(job, config, trials, storage, arguments, as_named, tries_all=True))

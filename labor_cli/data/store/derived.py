@@ -1,4 +1,4 @@
-"""Arrays that are worked out from a graph alone, and kept in the store so that later commands need not."""
+"""Arrays that are worked out from a graph, and kept in the store so that later commands need not."""
 
 import hashlib
 import time
@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from tokenize import TokenError
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from labor_cli.graph import Array, Graph
 FORMAT_VERSION = 1
 WORTH_KEEPING_SECONDS = 1.0
 WORTH_KEEPING_EDGES = 5_000_000
+_HASHED_BYTES = 1 << 24
 
 
 class Derived(NamedTuple):
@@ -44,15 +46,24 @@ def _read(path: Path) -> Derived | None:
     return None
 
 
+def _write(path: Path, made: Derived) -> None:
+    with files.replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, format=FORMAT_VERSION, values=made.values, seconds=made.seconds)
+
+
+def timed(work_out: Callable[[], Array]) -> Derived:
+    began = time.perf_counter()
+    return Derived(work_out(), time.perf_counter() - began)
+
+
 def _kept(path: Path, graph: Graph, work_out: Callable[[Graph], Array], always_keep: bool) -> Derived:
     if kept := _read(path):
         return kept
-    began = time.perf_counter()
-    made = Derived(work_out(graph), time.perf_counter() - began)
+    made = timed(lambda: work_out(graph))
     if always_keep or made.seconds >= WORTH_KEEPING_SECONDS:
         # A store that is read-only or full only makes the next command work it out again.
-        with suppress(files.CannotWrite), files.replacing(path) as scratch, scratch.open("wb") as file:
-            np.savez(file, format=FORMAT_VERSION, values=made.values, seconds=made.seconds)
+        with suppress(files.CannotWrite):
+            _write(path, made)
     return made
 
 
@@ -69,3 +80,30 @@ def derive_if_stored(graph: Graph, name: str, work_out: Callable[[Graph], Array]
     if not graph._stored_hash or graph.num_edges < WORTH_KEEPING_EDGES:
         return work_out(graph)
     return _kept(store.home() / "derived" / graph._stored_hash / f"{name}.npz", graph, work_out, True).values
+
+
+def _digest(*tables: Array) -> Array:
+    digest = hashlib.sha256()
+    for table in tables:
+        digest.update(f"{table.dtype} {table.shape}".encode())
+        for part in np.array_split(table, 1 + table.nbytes // _HASHED_BYTES):
+            digest.update(np.ascontiguousarray(part).data)
+    return np.frombuffer(digest.digest(), np.uint8)
+
+
+def derive_table(graph: Graph, name: str, given: Array, work_out: Callable[[], Array]) -> Derived:
+    """For a table that also depends on a `given` one, and may outgrow memory. It is mapped from NAME.npy.
+
+    NAME.npz has a hash of the two tables, which shows both another `given` and a damaged file.
+    """
+    path = _folder(graph) / f"{name}.npy"
+    if about := _read(path.with_suffix(".npz")):
+        with suppress(OSError, EOFError, ValueError, TokenError):
+            if np.array_equal(about.values, _digest(given, kept := np.load(path, mmap_mode="r"))):
+                return Derived(kept, about.seconds)
+    made = timed(work_out)
+    with suppress(files.CannotWrite):
+        with files.replacing(path) as scratch, scratch.open("wb") as file:
+            np.save(file, made.values)
+        _write(path.with_suffix(".npz"), Derived(_digest(given, made.values), made.seconds))
+    return made

@@ -16,6 +16,10 @@ _BOUND = (
     "same seeds. Each sampler's earlier layers give it other seeds, and so another bound. A mean may fall "
     "below it by chance, under layer dependency or a fixed fanout, or with a higher variance."
 )
+_MEANS = (
+    "Under gcn and sage, training reads each vertex's stored mean in place of the last hop. A mean counts as "
+    "one vertex and one edge."
+)
 
 
 def _overview(result: StatsResult) -> Table:
@@ -53,6 +57,8 @@ def _tables(result: StatsResult) -> list[Table]:
         *tables_by_type(result.records),
         table_of("time", f"Sampling time on {counted(settings.threads, 'thread', 'threads')}", result, notes),
     ]
+    if any(record.edges_with_means is not None for record in result.records):
+        tables.insert(1, table_of("means", "What it costs with stored means", result, [_MEANS]))
     if settings.bound:
         tables.append(table_of("bound", "The fewest vertices in the last layer", result, [_BOUND]))
     if settings.cache_size:

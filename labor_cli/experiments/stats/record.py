@@ -66,6 +66,11 @@ class StatsRecord(SamplingRecord):
         Shown("edges", "vs ns", times, of=vs_ns(lambda record: record.edges[-1].value)),
         Gated(name="E^{}"),
     ]
+    vertices_with_means: Annotated[
+        Estimate, OnlyWith("edges_with_means"), Shown("means", "vertices", whole_if_large)
+    ] = Estimate()
+    edges_with_means: Annotated[float | None, OnlyWith(), Shown("means", "edges", whole_if_large)] = None
+    """What a training reads and counts, where stored means stand in for a last fanout of `all`."""
     by_type: Annotated[CountsByType, Inline()] = field(default_factory=CountsByType)
     vertex_bound: Annotated[
         float | None,

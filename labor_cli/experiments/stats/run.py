@@ -24,6 +24,7 @@ from labor_cli.sampling.native.labor.convex import fewest_vertices
 from labor_cli.sampling.native.runtime.compiler import compilation
 from labor_cli.sampling.native.typed_rows import seed_rows
 from labor_cli.sampling.workers import warm_up
+from labor_cli.training.config import Config
 
 
 class Counts(NamedTuple):
@@ -142,6 +143,10 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
         batch_seconds=Estimate(counts.seconds.mean(), times_half_width(counts.seconds)),
         batches_per_second=settings.batches / counts.wall,
     )
+    if (trained := job.for_model(Config())).shape.reads_means(spec):
+        read = count_batches(trained.batches(spec), settings.batches, spec.label)
+        record.vertices_with_means = Estimate(*read.mean(read.vertices[:, -1], dependency))
+        record.edges_with_means = read.edges.sum(axis=1).mean()
     if types := dataset.graph.types:  # In a pass of its own, which is not timed.
         again = batches.map(lambda timed: timed.batch, range(settings.batches))
         record.by_type = CountsByType.of(types, again)

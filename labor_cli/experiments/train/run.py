@@ -8,8 +8,9 @@ import numpy as np
 from labor_cli import progress
 from labor_cli.errors import InputError, LaborError
 from labor_cli.experiments.budget.run import LAYER_SIZES_REASON, Budget, search
+from labor_cli.experiments.common import means_fields
 from labor_cli.experiments.job import Job, SamplerChoice, sampler_fields, shape_fields
-from labor_cli.experiments.lineage import training_code
+from labor_cli.experiments.lineage import changed_counts, training_code
 from labor_cli.experiments.train import KIND
 from labor_cli.experiments.train.record import Baselines, TrainRecord, TrainResult
 from labor_cli.identity import TO_CONTINUE
@@ -76,6 +77,7 @@ def _summary(
     assert status
     return TrainRecord(
         **sampler_fields(choice, trainer.task, batches),
+        **means_fields(trainer.means_costs[choice.spec.weighted] if batches.means_in else None),
         model=trainer.config.model,
         status=status,
         cause=faulty.cause if faulty else None,
@@ -170,9 +172,14 @@ def train(
         job.note_batch_size()
     identity = result.identity(TO_CONTINUE)
     asked = None if vertex_budget else job.shape.batch_size
-    code = {spec.label: training_code(spec, job.task, config, asked) for spec in specs}
+    code = {
+        spec.label: training_code(spec, job.task, config, asked) | changed_counts(spec, job.shape)
+        for spec in specs
+    }
     ranks.require_same(identity | {"repeats": repeats, "samplers": list(code.items())})
     sizes = [_batch_size(job, choice, vertex_budget, ranks) for choice in job.choices]
+    for spec in filter(job.shape.reads_means, specs):
+        trainer.add_means(spec.weighted)
     if score and job.task.edge_seeds:
         trainer.score_untrained(job.seed, specs[0].weighted)
     saves = checkpoints.claim(identity, code, repeats, ranks) if checkpoints else {}

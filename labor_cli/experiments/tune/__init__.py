@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labor_cli.experiments.common import unit_notes
+from labor_cli.experiments.common import means_notes, unit_notes
 from labor_cli.experiments.tune.record import ADDED_COLUMNS, COLUMNS, TuneRecord, TuneResult, TuneSettings
 from labor_cli.results.fields import Estimate
 from labor_cli.results.metrics import table_of
@@ -32,7 +32,11 @@ def _tables(result: TuneResult) -> list[Table]:
             )
     config = result.settings.config
     title = f"Least time to a validation {config.score_name} of {config.target_f1}"
-    return [table_of("best", title, result, notes + unit_notes(result.records), _name)]
+    return [
+        table_of(
+            "best", title, result, notes + unit_notes(result.records) + means_notes(result.records), _name
+        )
+    ]
 
 
 def _commands(result: TuneResult) -> list[str]:

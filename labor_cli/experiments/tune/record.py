@@ -94,6 +94,8 @@ class TuneRecord(Record):
         _of_best("learning rate", lambda best: Number(best.learning_rate, f"{best.learning_rate:g}")),
     ]
     command: str | None
+    means_bytes: Annotated[int | None, OnlyWith()] = None
+    means_seconds: Annotated[float | None, OnlyWith()] = None
 
     @property
     def key(self) -> str:

@@ -13,7 +13,7 @@ import optuna
 from labor_cli import progress
 from labor_cli.data.fetch import registry
 from labor_cli.errors import InputError
-from labor_cli.experiments.common import published
+from labor_cli.experiments.common import means_fields, published
 from labor_cli.experiments.job import Job, name_fields
 from labor_cli.experiments.lineage import training_code
 from labor_cli.experiments.tune import KIND
@@ -31,10 +31,11 @@ from labor_cli.status import Status
 from labor_cli.tasks.task import Task
 from labor_cli.training.config import DEFAULT_TIMEOUT, Config
 from labor_cli.training.trainer import Trainer
-from labor_cli.units import format_sizes, parse_sizes
+from labor_cli.units import ALL, format_sizes, parse_sizes
 
 PILOT_STEPS, PILOT_SHARE = 200, 0.97
 LEARNING_RATES, BATCH_SIZES, FANOUTS = (1e-4, 1e-1), (2**10, 2**15), (5, 25)
+LEAST_INNER_FANOUT = 2
 
 
 def _shrunk(usual: tuple[int, int], most: int) -> tuple[int, int]:
@@ -61,6 +62,8 @@ class Space:
     batch_sizes: tuple[int, int]
     fanouts: tuple[int, int]
     depth: int
+    tries_all: bool = False
+    """Whether the outermost fanout may be `all`. The other fanouts may then be smaller."""
 
     @classmethod
     def of(cls, spec: Spec, task: Task, depth: int, as_named: bool = False) -> "Space":
@@ -81,9 +84,17 @@ class Space:
         """The sampler, the shape of its batches, and the learning rate."""
         fanouts = (10,) * self.depth
         if self.spec.family.takes_seeds and not self.spec.family.takes_all_neighbours:
-            fanouts = tuple(
-                trial.suggest_int(f"fanout_{layer}", *self.fanouts) for layer in range(self.depth)
+            is_all = self.tries_all and trial.suggest_categorical("all", [False, True])
+            name, least = (
+                ("inner_fanout", min(LEAST_INNER_FANOUT, self.fanouts[0]))
+                if is_all
+                else ("fanout", self.fanouts[0])
             )
+            layers = range(self.depth - is_all)
+            fanouts = tuple(
+                trial.suggest_int(f"{name}_{at}", least, self.fanouts[1], log=is_all) for at in layers
+            )
+            fanouts += (ALL,) * is_all
         spec = self.spec.with_options(**{name: _suggest_option(trial, name) for name in self.options})
         if self.methods:  # Stored studies know this parameter by LABOR's name for it.
             spec = replace(
@@ -182,11 +193,17 @@ def _command(job: Job, best: Trial, config: Config, arguments: Sequence[str]) ->
 
 
 def tune(
-    job: Job, config: Config, trials: int, storage: str, arguments: Sequence[str] = (), as_named: bool = False
+    job: Job,
+    config: Config,
+    trials: int,
+    storage: str,
+    arguments: Sequence[str] = (),
+    as_named: bool = False,
+    tries_all: bool = False,
 ) -> Iterator[TuneResult]:
     """Each sampler's study runs until it has `trials` finished trials, whoever finished them.
 
-    `arguments` select the dataset in the printed commands.
+    `arguments` select the dataset in the printed commands. The paper's search never `tries_all`.
     """
     database, depth = open_storage(storage), len(job.shape.fanouts)
     inputs = job.task.input_words
@@ -217,6 +234,9 @@ def tune(
             space = Space.of(spec, job.task, depth, as_named)
             if not trainer.takes_weights:  # Its family's other methods have unequal weights.
                 space = replace(space, methods=())
+            if tries_all and job.with_fanouts((ALL,)).shape.reads_means(spec) and spec.family.has_fanout:
+                space = replace(space, tries_all=True)
+                trainer.add_means(spec.weighted)
             name = _study_name(spec, identity | training_code(spec, job.task, config))
             study = Study(database, name, about, objective)
             done = _search(study, space, partial(_try, job, trainer, space, config), trials, job.seed)
@@ -232,6 +252,7 @@ def tune(
                 reached_target=len(hits),
                 seconds=best.seconds if best else None,
                 best=best,
+                **means_fields(trainer.means_costs[spec.weighted] if space.tries_all else None),
                 command=_command(job, best, repeated, arguments) if best else None,
             )
             record.variant = record.winner

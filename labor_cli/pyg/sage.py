@@ -1,0 +1,173 @@
+"""PyG's `GraphSAGE`, with less work.
+
+PyG's own loop still applies the activations, norms and dropout. In place of `edge_index` it is given the
+plans of all layers, from which each convolution takes its own.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+from torch.nn.parameter import is_lazy
+from torch_geometric import nn as pyg
+from torch_geometric.data import Data
+
+from labor_cli.errors import InputError
+from labor_cli.pyg.layers import Layer, layers_by_hop
+from labor_cli.training.mean_products import mean_products
+from labor_cli.training.tensors import DeviceBlock, Inputs
+
+_STEPS = ("propagate", "message", "aggregate")
+
+
+class _Means(NamedTuple):
+    """The plan of a first layer that has its neighbours' means already."""
+
+    rows: Tensor
+
+
+def _is_dense(value: Any) -> bool:
+    return isinstance(value, Tensor) and value.layout == torch.strided
+
+
+def _as_block(layer: Layer) -> DeviceBlock:
+    (sources, targets), weights, (rows, seeds) = layer.edge_index.long(), layer.sampling_weight, layer.size
+    if not bool((targets[1:] >= targets[:-1]).all()):
+        targets, order = targets.sort(stable=True)
+        sources, weights = sources[order], None if weights is None else weights[order]
+    if len(targets) and bool((targets[0] < 0) | (targets[-1] >= seeds) | (sources.max() >= rows)):
+        raise InputError("edge_index names rows that x does not have, or does not follow the counts per hop.")
+    indptr = torch.searchsorted(targets.contiguous(), torch.arange(seeds + 1, device=targets.device))
+    shares = 1 / indptr.diff().float()[targets]
+    return DeviceBlock(indptr, sources, shares if weights is None else shares * weights.float(), rows)
+
+
+class PlannedSAGEConv(pyg.SAGEConv):
+    """It takes an iterator of plans as `edge_index`, and otherwise is PyG's, with weights."""
+
+    def _is_quick(self, x: Tensor, weights: Tensor | None) -> bool:
+        """Whether one product of the means and the own rows gives all that PyG's code would."""
+        is_plain = self.aggr == "mean" and self.root_weight and not self.project and not self.explain
+        has_hooks = any(
+            getattr(self, f"_{step}_forward{when}_hooks") for step in _STEPS for when in ("", "_pre")
+        )
+        return (
+            is_plain
+            and not has_hooks
+            and all(
+                type(each) is pyg.Linear and not is_lazy(each.weight) for each in (self.lin_l, self.lin_r)
+            )
+            and self.flow == "source_to_target"
+            and x.dim() == 2
+            and (x.dtype == torch.float32 or torch.is_autocast_enabled(x.device.type))
+            and (weights is None or not weights.requires_grad)
+        )
+
+    def _by_pyg(self, x: Any, edge_index: Any, size: Any, weights: Tensor | None) -> Tensor:
+        if weights is None:
+            return super().forward(x, edge_index, size)
+        if self.aggr != "mean" or not _is_dense(edge_index):
+            raise InputError("sampling_weight needs aggr='mean', and edge_index in place of a matrix.")
+        with self.register_message_forward_hook(lambda _, __, sent: sent * weights.to(sent.dtype)[:, None]):
+            return super().forward(x, edge_index, size)
+
+    def _from_means(self, x: Tensor, means: Tensor) -> Tensor:
+        if self.aggr != "mean" or self.project or self.flow != "source_to_target":
+            raise InputError(
+                "x_mean needs aggr='mean' and project=False. Make the loader without stored_means."
+            )
+        out: Tensor = self.lin_l(means)
+        return out.add_(self.lin_r(x[: len(means)])) if self.root_weight else out
+
+    def forward(self, x: Any, edge_index: Any, size: Any = None, edge_weight: Tensor | None = None) -> Tensor:
+        if not isinstance(edge_index, Iterator):
+            return self._by_pyg(x, edge_index, size, edge_weight)
+        plan = next(edge_index)
+        if isinstance(plan, _Means):
+            out = self._from_means(x, plan.rows)
+        elif _is_dense(plan.edge_index) and self._is_quick(x, plan.sampling_weight):
+            bias = (
+                self.lin_l.weight.new_zeros(self.out_channels) if self.lin_l.bias is None else self.lin_l.bias
+            )
+            out = mean_products(
+                _as_block(plan), Inputs(x[: plan.size[0]]), self.lin_l.weight, self.lin_r.weight, bias
+            )
+        else:
+            rows = tuple(x[..., :count, :] for count in plan.size)
+            return self._by_pyg(rows, plan.edge_index, None, plan.sampling_weight)
+        return F.normalize(out, dim=-1) if self.normalize else out
+
+
+class GraphSAGE(pyg.GraphSAGE):
+    """It has the arguments, parameters and outputs of `torch_geometric.nn.GraphSAGE`.
+
+    Given the counts per hop, each layer computes only the rows that the next one needs. `sampling_weight` and
+    `x_mean` are those of a batch from labor's loaders. `model(batch)` takes all of these from the batch.
+    """
+
+    supports_edge_weight = True  # So that PyG's loop hands on the sampling weights.
+
+    def init_conv(self, in_channels: Any, out_channels: int, **kwargs: Any) -> PlannedSAGEConv:
+        return PlannedSAGEConv(in_channels, out_channels, **kwargs)
+
+    def _plans(
+        self, x: Tensor, edge_index: Any, counts: Any, weights: Tensor | None, x_mean: Tensor | None
+    ) -> list[Layer | _Means]:
+        depth, rows = len(self.convs) - (x_mean is not None), x.size(-2)
+        if counts is None:
+            layers = [Layer(edge_index, (rows, rows), weights)] * depth
+        else:
+            layers = layers_by_hop(edge_index, counts[0], counts[1], weights, depth)
+            # A norm may depend on all the rows that PyG computes, and the outputs have those too.
+            has_norm = not all(isinstance(each, torch.nn.Identity) for each in self.norms)
+            for at in range(depth)[0 if has_norm else -1 :]:
+                layers[at] = layers[at]._replace(size=(layers[at].size[0],) * 2)
+        if x_mean is None:
+            return [*layers]
+        return [_Means(x_mean[: layers[0].size[0] if layers else rows]), *layers]
+
+    def _of_batch(self, batch: Data) -> Tensor:
+        hops, depth = len(getattr(batch, "num_sampled_edges", ())), len(self.convs) - ("x_mean" in batch)
+        trims = hops == depth and "edge_index" in batch and not hasattr(self, "jk")
+        return self.forward(
+            batch.x,
+            batch.edge_index if "edge_index" in batch else batch.adj_t,
+            num_sampled_nodes_per_hop=batch.num_sampled_nodes if trims and hops else None,
+            num_sampled_edges_per_hop=batch.num_sampled_edges if trims and hops else None,
+            sampling_weight=getattr(batch, "sampling_weight", None),
+            x_mean=getattr(batch, "x_mean", None),
+        )
+
+    def forward(
+        self,
+        x: Tensor,
+        edge_index: Any = None,
+        edge_weight: Tensor | None = None,
+        edge_attr: Tensor | None = None,
+        batch: Tensor | None = None,
+        batch_size: int | None = None,
+        num_sampled_nodes_per_hop: list[int] | None = None,
+        num_sampled_edges_per_hop: list[int] | None = None,
+        sampling_weight: Tensor | None = None,
+        x_mean: Tensor | None = None,
+    ) -> Tensor:
+        """As in PyG's, `edge_weight` and `edge_attr` are not used."""
+        if isinstance(x, Data):
+            return self._of_batch(x)
+        counts, rest = (num_sampled_nodes_per_hop, num_sampled_edges_per_hop), (None, batch, batch_size)
+        if isinstance(sampling_weight, torch.fx.Proxy):  # `to_hetero` tells what edges have by its name.
+            sampling_weight.node.name = "edge_sampling_weight"
+            return super().forward(x, edge_index, sampling_weight, *rest, *counts)
+        trims = None not in counts and _is_dense(edge_index)
+        can_plan = (
+            _is_dense(x)
+            and (counts == (None, None) or (trims and len(counts[1] or ()) == len(self.convs)))
+            and all(isinstance(each, PlannedSAGEConv) for each in self.convs)
+            and not torch.compiler.is_compiling()
+        )
+        if x_mean is None and not can_plan:
+            return super().forward(x, edge_index, sampling_weight, *rest, *counts)
+        plans = self._plans(x, edge_index, counts if trims else None, sampling_weight, x_mean)
+        return super().forward(x, iter(plans), None, *rest)
