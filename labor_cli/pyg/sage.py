@@ -73,30 +73,26 @@ class PlannedSAGEConv(pyg.SAGEConv):
         with self.register_message_forward_hook(lambda _, __, sent: sent * weights.to(sent.dtype)[:, None]):
             return super().forward(x, edge_index, size)
 
-    def _from_means(self, x: Tensor, means: Tensor) -> Tensor:
+    def _with_means(self, x: Tensor, means: Tensor) -> tuple[Tensor, Layer]:
+        """The means follow the own rows, and each is the only source of its vertex."""
         if self.aggr != "mean" or self.project or self.flow != "source_to_target":
             raise InputError(
                 "x_mean needs aggr='mean' and project=False. Make the loader without stored_means."
             )
-        out: Tensor = self.lin_l(means)
-        return out.add_(self.lin_r(x[: len(means)])) if self.root_weight else out
+        count, own = len(means), torch.arange(len(means), device=x.device)
+        return torch.cat([x[:count], means]), Layer(torch.stack([own + count, own]), (2 * count, count), None)
 
     def forward(self, x: Any, edge_index: Any, size: Any = None, edge_weight: Tensor | None = None) -> Tensor:
         if not isinstance(edge_index, Iterator):
             return self._by_pyg(x, edge_index, size, edge_weight)
-        plan = next(edge_index)
-        if isinstance(plan, _Means):
-            out = self._from_means(x, plan.rows)
-        elif _is_dense(plan.edge_index) and self._is_quick(x, plan.sampling_weight):
-            bias = (
-                self.lin_l.weight.new_zeros(self.out_channels) if self.lin_l.bias is None else self.lin_l.bias
-            )
-            out = mean_products(
-                _as_block(plan), Inputs(x[: plan.size[0]]), self.lin_l.weight, self.lin_r.weight, bias
-            )
-        else:
+        if isinstance(plan := next(edge_index), _Means):
+            x, plan = self._with_means(x, plan.rows)
+        if not (_is_dense(plan.edge_index) and self._is_quick(x, plan.sampling_weight)):
             rows = tuple(x[..., :count, :] for count in plan.size)
             return self._by_pyg(rows, plan.edge_index, None, plan.sampling_weight)
+        matrices = self.lin_l.weight, self.lin_r.weight
+        bias = matrices[0].new_zeros(self.out_channels) if self.lin_l.bias is None else self.lin_l.bias
+        out = mean_products(_as_block(plan), Inputs(x[: plan.size[0]]), *matrices, bias)
         return F.normalize(out, dim=-1) if self.normalize else out
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from labor_cli.training import dense
 from labor_cli.training.tensors import DeviceBlock, Inputs
 
 SLICE_FLOATS = 1 << 22
@@ -41,7 +42,7 @@ class MeanProducts(torch.autograd.Function):
             columns = [mean, ones] if constants.residual else [mean, own, ones]
             factors.append(torch.cat(columns, 1).to(out.dtype))
             context.parts.append(part)
-            torch.mm(factors[-1], matrix.T, out=out[part])
+            dense.project(factors[-1], matrix, out[part])
             if constants.residual:
                 out[part] += own
             if constants.relu:
@@ -55,22 +56,24 @@ class MeanProducts(torch.autograd.Function):
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         (d_out,), constants, width = gradients, context.constants, context.width
         matrix, out, *factors = context.saved_tensors
-        d_matrix, d_means, d_owns = matrix.new_zeros(matrix.T.shape, dtype=torch.float32), [], []
+        is_wide = matrix.shape[1] >= len(matrix)  # Products are added to the gradient along its longer side.
+        d_matrix = matrix.new_zeros(matrix.shape if is_wide else matrix.T.shape, dtype=torch.float32)
+        d_matrix, d_means, d_owns = d_matrix if is_wide else d_matrix.T, [], []
         for part, factor in zip(context.parts, factors, strict=True):
             d = d_out[part]
             if constants.relu:
                 d = torch.ops.aten.threshold_backward(d, out[part], 0)
-            d_matrix += factor.T @ d
+            dense.add_outer_products(d_matrix, d, factor)
             if context.needs_input_grad[0]:
-                d_means.append(d @ matrix[:, :width])
-                d_owns.append(d if constants.residual else d @ matrix[:, width:-1])
+                d_means.append(dense.project(d, matrix[:, :width].T))
+                d_owns.append(d if constants.residual else dense.project(d, matrix[:, width:-1].T))
         if not d_means:
-            return None, d_matrix.T, None
+            return None, d_matrix, None
         # Each source gathers from its seeds, so no table is cleared first. Hidden rows never have `ids`.
         d_table = Inputs(torch.cat(d_means)).aggregate(constants.edges.reversed())
         for part, d_own in zip(context.parts, d_owns, strict=True):
             d_table[part] += d_own
-        return d_table, d_matrix.T, None
+        return d_table, d_matrix, None
 
 
 def product_type(x: Tensor) -> torch.dtype:

@@ -11,7 +11,7 @@ from tests.graphs import skewed
 torch = pytest.importorskip("torch")
 
 from labor_cli.tasks.classify import Classification, micro_f1  # noqa: E402
-from labor_cli.training import MODELS, evaluation, features, models  # noqa: E402
+from labor_cli.training import MODELS, dense, evaluation, features, models  # noqa: E402
 from labor_cli.training.config import Config  # noqa: E402
 from labor_cli.training.features import VertexTable  # noqa: E402
 from labor_cli.training.feed import Feed  # noqa: E402
@@ -163,3 +163,19 @@ def test_every_dense_product_runs_at_the_chosen_precision(name, cost, monkeypatc
     with Products(), torch.autocast("cpu", torch.bfloat16):
         forward(model, make_sampler("ns", GRAPH, [3] * 4).sample(SEEDS, Key()))
     assert set(seen) == {torch.bfloat16}
+
+
+@pytest.mark.parametrize(("height", "width", "columns"), [(0, 200, 90), (1300, 200, 90), (2600, 90, 200)])
+def test_products_in_blocks_are_the_plain_ones(height, width, columns, monkeypatch):
+    monkeypatch.setattr(dense, "prefers_onednn", torch.backends.mkldnn.is_available)
+    rows, matrix, other = (
+        torch.randn(height, width),
+        torch.randn(width, columns),
+        torch.randn(height, columns),
+    )
+    dense.add_outer_products(total := matrix.clone(), rows, other)
+    found, exact = (
+        (dense.project(rows, matrix.T), total),
+        (rows.double() @ matrix.double(), matrix + rows.double().T @ other.double()),
+    )
+    torch.testing.assert_close(found, exact, check_dtype=False, rtol=1e-4, atol=1e-3)
