@@ -24,7 +24,7 @@ import numpy as np
 import labor_cli as labor
 from labor_cli import files, machine
 from labor_cli.data.options import as_arguments
-from labor_cli.experiments.advise.race import SIZES
+from labor_cli.experiments.advise.sizing import SIZES
 from labor_cli.experiments.advise.standings import Curve, Speedup, mean_curve, standings
 from labor_cli.experiments.job import Job
 from labor_cli.sampling.request import Compute, Shape

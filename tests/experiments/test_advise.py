@@ -87,7 +87,7 @@ def test_only_a_candidate_that_is_beaten_on_every_count_is_dropped():
         "labor-3": BatchCosts(100, 550, 4600, 0.9, 0.03),
         "labor-star": BatchCosts(120, 900, 9000, 1.1, 0.09),
     }
-    given = [Candidate(each, 100, costs[each.name]) for each in choose(list(costs))]
+    given = [Candidate(each, 100, (3,), costs[each.name]) for each in choose(list(costs))]
     field = drop_beaten(given)
     assert {each.choice.name: each.reason for each in field if each.reason} == {
         "labor-2": "labor-1 is about as good or better on every count"

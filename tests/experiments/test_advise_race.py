@@ -40,6 +40,8 @@ class World:
         self.time, self.spent, self.jitter, self.stop_at = 0.0, Counter(), 0.01, math.inf
         self.pace = lambda sampler, size: 1
         self.fails = lambda sampler: False
+        self.means_costs, self.by_fanout = {False: (1000, 0.0)}, {}
+        """By the first fanout: a factor on the pace, and what is added to the lowest loss."""
         self.guessing_loss, self.deadline, self.step = 1.0, math.inf, STEP
 
     def monotonic(self):
@@ -47,14 +49,20 @@ class World:
 
     @contextmanager
     def until(self, moment):
-        self.deadline = moment
+        outer, self.deadline = self.deadline, moment
         with suppress(deadline.OutOfTime):
             yield
-        self.deadline = math.inf
+        self.deadline = outer
 
     def trainer(self, task, depth, config, compute, brief):
         self.config = config
         return self
+
+    def add_means(self, weighted):
+        self.time += self.means_costs[weighted][1]
+        if self.time > self.deadline:
+            self.time = self.deadline
+            raise deadline.OutOfTime
 
     def chance_loss(self):
         return self.guessing_loss, 1000
@@ -77,7 +85,9 @@ class World:
             row = {"step": len(run.rows) + 1, "train_seconds": seconds, "val_score": None, "eval_seconds": 0}
             row |= {f"{part}_seconds": share * self.step for part, share in SHARES.items()}
             if seconds >= due[0]:
-                loss = 0.2 + 0.8 * math.exp(-seconds * luck * self.pace(spec.label, batches.size))
+                speed, added = self.by_fanout.get((*batches.sampler.sizes, 0)[0], (1, 0))
+                left = math.exp(-seconds * luck * speed * self.pace(spec.label, batches.size))
+                loss = 0.2 + added + (0.8 - added) * left
                 row |= {"val_loss": loss, "val_score": 1 - loss, "eval_seconds": VALIDATION}
                 run.val_score, due = 1 - loss, [each for each in due if each > seconds]
             run.rows.append(row)
@@ -93,7 +103,15 @@ def world(monkeypatch):
     def simulated(job, config, limits, arguments):
         return real(job, config, replace(limits, began=made.time), arguments)
 
-    for name in ("race.time", "race.deadline", "short_runs.time", "state.time"):
+    for name in (
+        "race.time",
+        "race.deadline",
+        "sizing.time",
+        "sizing.deadline",
+        "short_runs.deadline",
+        "short_runs.time",
+        "state.time",
+    ):
         monkeypatch.setattr(f"labor_cli.experiments.advise.{name}", made)
     monkeypatch.setattr("labor_cli.training.trainer.Trainer", made.trainer)
     monkeypatch.setattr(advice, "advise", simulated)
@@ -114,7 +132,7 @@ def test_a_stage_returns_a_new_state_and_leaves_the_given_one(toy, world):
     world.pace = lambda sampler, size: 2 if sampler == "labor-0" else 1
     job = Job(Classification(toy), choose(["ns", "labor-0"]), Shape((3, 3)))
     limits, runs = Limits(60, 0, batch_size=50), ShortRuns(job, Config())
-    entries = tuple(Candidate(each, 50, BatchCosts(50, 500, 600, 1, 0.01)) for each in job.choices)
+    entries = tuple(Candidate(each, 50, (3, 3), BatchCosts(50, 500, 600, 1, 0.01)) for each in job.choices)
     counted = RaceState(job, limits, entries, training=runs.setup)
     *_, screened = screen(counted, runs)
     *_, final = hold_finals(screened, runs)
@@ -258,7 +276,7 @@ def test_the_interval_of_a_speedup_covers_the_truth():
 
 
 def test_it_names_the_cause_when_all_fail_under_a_memory_limit(advise, world, monkeypatch):
-    monkeypatch.setattr("labor_cli.experiments.advise.race.size_for_memory", lambda *_: 20)
+    monkeypatch.setattr("labor_cli.experiments.advise.sizing.size_for_memory", lambda *_: 20)
     world.fails = lambda sampler: True
     _, said = advise("--memory-limit 1GB", code=1)
     assert "with every candidate, the loss is nan" in said
@@ -277,7 +295,7 @@ def test_a_limit_is_a_ceiling(best, advise, world):
 def test_a_sampler_that_fits_a_far_larger_batch_is_tried_at_a_smaller_one_too(advise, world, monkeypatch):
     ceilings = {"ns": 50, "labor-0": 100, "labor-opt": 800}
     monkeypatch.setattr(
-        "labor_cli.experiments.advise.race.size_for_vertices", lambda _, c, v: ceilings[c.name]
+        "labor_cli.experiments.advise.sizing.size_for_vertices", lambda _, c, v: ceilings[c.name]
     )
     world.pace = lambda sampler, size: (2 if sampler == "labor-opt" else 1) / (1 + abs(math.log(size / 100)))
     (first, *_), _ = advise("--vertices 1700 --sampler labor-0,labor-opt")
@@ -316,3 +334,57 @@ def test_a_sampler_without_a_fanout_does_not_choose_the_others_batch_size(advise
 def test_an_error_has_no_ratio_where_ns_is_exact(advise):
     records, _ = advise("--fanout all --batch-size 50 --sampler saint-walk")
     assert {each["sampler"]: each["error"] for each in records} == {"ns": 1, "saint-walk": None}
+
+
+@pytest.fixture
+def open_race(labor, toy_path, world):
+    world.pace = lambda sampler, size: (1.5 if sampler == "labor-0" else 1) / (1 + abs(math.log(size / 64)))
+    world.by_fanout = {5: (2, 0), 3: (4, 0)}
+
+    def call(words=""):
+        done = labor("advise --json --threads 1 --sampler labor-0,labor-1", words, "--dataset", toy_path)
+        return done.records, done.err
+
+    return call
+
+
+def test_it_races_fanouts_and_tells_their_gain_from_the_samplers(open_race, world):
+    (best, *others), said = open_race()
+    assert (best["sampler"], best["fanout"], best["batch_size"]) == ("labor-0", [3, 3, -1], 64)
+    gains = [best[f"{each}speedup"] for each in ("", "fanout_", "sampler_")]
+    assert gains == pytest.approx([6, 4, 1.5], rel=0.12) and gains[0] == pytest.approx(gains[1] * gains[2])
+    assert "with a fanout of 3,3,all and a batch size of 64" in said and "as fast as ns at 10,10,10 (" in said
+    assert "The fanout gains a factor of" in said and "--fanout 3,3,all --batch-size 64" in best["command"]
+    assert [each["fanout"] for each in others if each["is_baseline"]] == [[10, 10, 10]]
+    assert world.time == pytest.approx(120, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("added", "chosen"),
+    [((0, 0.002), 3), ((0, 0.01), 5), ((0, 0.03), 5), ((0.01, 0.02), 10), ((0.1, 0.1), 10)],
+)
+def test_an_early_lead_does_not_make_up_for_a_worse_end(added, chosen, open_race, world):
+    world.by_fanout = {5: (2, added[0]), 3: (4, added[1])}
+    (best, *_), said = open_race()
+    assert best["is_advised"] and best["fanout"][0] == chosen
+    assert added != (0, 0.01) or "at 3,3,all got there sooner, but levelled off worse" in said
+
+
+@pytest.mark.parametrize(("seconds", "fanout"), [(0.1, [3, 3, -1]), (5, [3, 3, 3]), (500, [3, 3, 3])])
+def test_the_time_of_the_means_counts(seconds, fanout, open_race, world):
+    world.means_costs = {False: (1000, seconds)}
+    (best, *others), _ = open_race("--batch-size 64")
+    assert best["fanout"] == fanout and world.time == pytest.approx(120, rel=0.1)
+    assert best["seconds_to_target"] == pytest.approx(math.log(20) / 6 + seconds * (-1 in fanout), rel=0.12)
+    assert any(each.get("means_seconds") for each in others) == (seconds < 500)
+
+
+@pytest.mark.parametrize("words", ["--vertices 300", "--model gatv2", "--sampler saint-walk", "--time 4"])
+def test_fanouts_beside_other_choices(words, open_race, world):
+    (best, *others), _ = open_race(words)
+    fanouts = {tuple(each["fanout"]) for each in (best, *others)}
+    assert ((3, 3, -1) in fanouts, (3, 3, 3) in fanouts) == ("--v" in words or "--t" in words, "gat" in words)
+    assert best["is_advised"] != ("--time" in words)
+    assert "--vertices" not in words or all(
+        each["dropped"] or each["vertices"] < 310 for each in (best, *others)
+    )

@@ -6,7 +6,7 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
-from labor_cli.cli.options import byte_size, group, option, size
+from labor_cli.cli.options import SAMPLING, byte_size, group, option, size
 from labor_cli.cli.options.job import ComputeOptions, FanoutOptions, GraphOptions, WeightedSamplerOptions
 from labor_cli.cli.options.model import LearningOptions, LearningRate, NetworkOptions
 from labor_cli.cli.output import OutputOptions
@@ -33,6 +33,13 @@ class LimitOptions:
             raise InputError("give only one of --vertices, --memory-limit and --batch-size.")
 
 
+@group(SAMPLING)
+class OpenFanoutOptions(FanoutOptions):
+    fanout: Annotated[
+        str | None, option("Keep to this fanout. Default: race 10,10,10 against smaller ones.", "K,K,K")
+    ] = None
+
+
 def _with_ns_first(samplers: WeightedSamplerOptions, backend: str) -> tuple["SamplerChoice", ...]:
     chosen = samplers.choices(SAMPLERS, backend)
     if len({spec.weighted for _, spec in chosen}) > 1:
@@ -49,12 +56,12 @@ def advise(
     learning_rate: LearningRate = 0.001,
     graph: GraphOptions,
     samplers: WeightedSamplerOptions,
-    layers: FanoutOptions,
+    layers: OpenFanoutOptions,
     task: LearningOptions,
     run: ComputeOptions,
     output: OutputOptions,
 ) -> None:
-    """Say which sampler and batch size to use, for this graph on this machine."""
+    """Say which sampler, fanout and batch size to use, for this graph on this machine."""
     began = time.monotonic()
     if not 0 < seconds < math.inf:
         raise InputError(f"--time must be a positive number of seconds, not {seconds:g}.")
@@ -67,7 +74,9 @@ def advise(
     choices = _with_ns_first(samplers, compute.backend)
     shape = layers.shape(choices)
     loading, dataset = time.monotonic(), graph.load()
-    limits = Limits(seconds, began + time.monotonic() - loading, limit.vertices, limit.batch_size)
+    limits = Limits(
+        seconds, began + time.monotonic() - loading, limit.vertices, limit.batch_size, layers.fanout is None
+    )
     job = Job(task.applied_to(dataset), choices, shape, run.seed, compute)
     arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
     output.deliver(advise(job, config, limits, arguments))

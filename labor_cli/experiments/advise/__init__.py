@@ -1,4 +1,4 @@
-"""Which sampler and batch size reach a good score soonest, on this graph and this machine."""
+"""Which sampler, fanout and batch size reach a good score soonest, on this graph and this machine."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -15,13 +15,14 @@ from labor_cli.experiments.advise.record import (
     why_no_advice,
 )
 from labor_cli.experiments.advise.standings import Speedup
-from labor_cli.experiments.common import unit_notes
+from labor_cli.experiments.common import means_notes, unit_notes
 from labor_cli.experiments.train.record import score_cell
 from labor_cli.results.intervals import differ
 from labor_cli.results.phrases import against_ns, listed
 from labor_cli.results.result import Figures, Kind
 from labor_cli.results.style import looks, new_figure
 from labor_cli.results.table import NO_NUMBER, Number, Table, Value, milliseconds, number, significant, times
+from labor_cli.sampling.families import is_baseline
 from labor_cli.units import counted
 
 _TITLES = {Stage.SCREENING: "First runs", Stage.FINAL: "Final runs"}
@@ -32,11 +33,24 @@ _REMEDIES = {
 }
 
 
+def _named(record: AdviseRecord, result: AdviseResult) -> list[Value]:
+    """The cells under `_names`."""
+    return [
+        record.name,
+        *[record.fanout_words] * bool(result.settings.raced_fanouts),
+        number(record.batch_size),
+    ]
+
+
+def _names(result: AdviseResult) -> list[str]:
+    return ["sampler", *["fanout"] * bool(result.settings.raced_fanouts), "batch"]
+
+
 def _counts(result: AdviseResult) -> Table:
     rows: list[list[Value]] = [
         [
-            record.name,
-            *map(number, (record.batch_size, record.costs.vertices, record.costs.edges)),
+            *_named(record, result),
+            *map(number, (record.costs.vertices, record.costs.edges)),
             number(record.costs.error, decimals=2),
             milliseconds(record.costs.sample_seconds),
         ]
@@ -45,10 +59,11 @@ def _counts(result: AdviseResult) -> Table:
     notes = [
         "Per batch. The error is one layer's Hajek error, and is 1 for ns in theory. Lower is better.",
         *unit_notes(result.records),
+        *means_notes(result.records, "their times to the target include"),
         *(f"{record.key} was dropped: {record.dropped}." for record in result.records if record.dropped),
         *(f"{name} was left out: {why}." for name, why in (result.settings.left_out or {}).items()),
     ]
-    columns = ["sampler", "batch", "vertices", "edges", "error", "sample ms"]
+    columns = [*_names(result), "vertices", "edges", "error", "sample ms"]
     title = "The candidates, best first" if result.records[0].is_advised else "The candidates"
     return Table("candidates", title, columns, rows, notes)
 
@@ -66,8 +81,7 @@ def _runs(result: AdviseResult) -> Iterator[Table]:
             continue
         rows: list[list[Value]] = [
             [
-                record.name,
-                number(record.batch_size),
+                *_named(record, result),
                 milliseconds(record.step_seconds.total) if record.step_seconds else NO_NUMBER,
                 score_cell(record.val_score.value),
                 number(record.val_loss.value, decimals=3),
@@ -83,12 +97,18 @@ def _runs(result: AdviseResult) -> Iterator[Table]:
             notes.append("The finalists, shown below, ran here too. Compare rows within one table only.")
         title += f": {counted(ran[0].runs, 'seed', 'seeds')} and {length} s each"
         if ran[0].target_loss is not None:
+            has_speedups = any(record.speedup for record in ran)
             notes.append(
                 f"The score and the loss are the best on validation. The target is a loss of "
-                f"{ran[0].target_loss:.3f}, and ~ marks a time that is estimated, as a run fell short. "
-                "'vs ns' is the speed to the target: higher is better."
+                f"{ran[0].target_loss:.3f}, and ~ marks a time that is estimated, as a run fell short."
             )
-        columns = ["sampler", "batch", "step ms", name, "loss", "s to target", "vs ns"]
+            usual = f" at {result.settings.fanout}" if result.settings.raced_fanouts else ""
+            notes += [
+                f"'vs ns' is the speed to the target, over that of ns{usual}: higher is better."
+            ] * has_speedups
+        columns = [*_names(result), "step ms", name, "loss", "s to target", "vs ns"]
+        if not any(record.speedup for record in ran) and result.settings.raced_fanouts:
+            columns, rows = columns[:-1], [row[:-1] for row in rows]  # The baseline ran only in the finals.
         yield Table(str(stage), title, columns, rows, [" ".join(notes)] if notes else [])
 
 
@@ -98,7 +118,10 @@ def _commands(result: AdviseResult) -> list[str]:
 
 
 def _name(record: AdviseRecord, result: AdviseResult) -> str:
-    """With its batch size, unless that goes without saying."""
+    """With its batch size and fanout, unless those go without saying."""
+    if result.settings.raced_fanouts:
+        size = f" and a batch of {record.batch_size:,}" * (record.batch_size != result.records[0].batch_size)
+        return f"{record.name} at {record.fanout_words}{size}"
     is_plain = record.batch_size == result.records[0].batch_size and (
         sum(each.name == record.name for each in result.records) == 1
     )
@@ -116,6 +139,11 @@ def _lead(speedup: Speedup, other: str, runs: int) -> str:
     if speedup.is_clear:
         return f"{lead} (95% interval {low} to {high}, from {runs} seeds)"
     return f"which is {low} to {high} times as fast as {other} (95% interval, from {runs} seeds)"
+
+
+def _gain(speedup: Speedup) -> str:
+    interval = " to ".join(map(_times, speedup.interval or ()))
+    return f"a factor of {_times(speedup.ratio)} ({interval})"
 
 
 def _by_counts(result: AdviseResult, baseline: AdviseRecord | None) -> Iterator[str]:
@@ -136,7 +164,7 @@ def _by_training(result: AdviseResult, baseline: AdviseRecord | None) -> Iterato
     peers = [each for each in peers if each.stage == best.stage]
     seconds = significant(best.seconds_to_target)
     reached = f"It took about {seconds} s to the target, a validation loss of {best.target_loss:.3f}"
-    if best is baseline and peers and peers[0].speedup:
+    if best is baseline and peers and peers[0].speedup and not peers[0].ends_worse:
         speedup = Speedup(peers[0].speedup, peers[0].speedup_interval).inverted()
         yield f"{reached}, {_lead(speedup, _name(peers[0], result), peers[0].runs)}."
     elif best.speedup and baseline and best is not baseline:
@@ -144,6 +172,18 @@ def _by_training(result: AdviseResult, baseline: AdviseRecord | None) -> Iterato
         yield f"{reached}, {_lead(speedup, _name(baseline, result), best.runs)}."
     else:
         yield f"{reached}."
+    if best.sampler_speedup and best.fanout_speedup:
+        of_fanout = _gain(Speedup(best.fanout_speedup, best.fanout_speedup_interval))
+        of_sampler = _gain(Speedup(best.sampler_speedup, best.sampler_speedup_interval))
+        yield f"The fanout gains {of_fanout}, and the sampler {of_sampler}."
+    elif best.has_other_fanout and best.speedup and is_baseline(best.sampler):
+        yield "All of that is the fanout's gain."
+    if sooner := [
+        each
+        for each in peers
+        if each.ends_worse and (each.seconds_to_target or 0) < (best.seconds_to_target or 0)
+    ]:
+        yield f"{listed([_name(each, result) for each in sooner])} got there sooner, but levelled off worse."
     if close := [_name(each, result) for each in peers if each.too_close_to_call]:
         yield f"Its lead over {listed(close)} is too close to call."
     elif best is baseline and peers and result.settings.left_out:
@@ -167,7 +207,9 @@ def _what_limits(step: StepTime) -> str:
 
 def _pilot(result: AdviseResult) -> str:
     """The sampler that was tried at several batch sizes, and so chose the size of the others."""
-    sizes_tried = Counter(each.name for each in result.records if each.runs)
+    sizes_tried = Counter(
+        each.name for each in result.records if each.runs and each.fanout == result.records[0].fanout
+    )
     return max(sizes_tried, key=lambda name: sizes_tried[name], default=result.records[0].name)
 
 
@@ -198,7 +240,8 @@ def _sentences(result: AdviseResult) -> Iterator[str]:
     if settings.no_training:
         yield "This advice rests on counts and errors alone, and not on times."
     use = "Use" if result.complete else "So far, use"
-    yield f"{use} {best.name} with a batch size of {best.batch_size:,}."
+    fanout = f"a fanout of {best.fanout_words} and " if settings.raced_fanouts else ""
+    yield f"{use} {best.name} with {fanout}a batch size of {best.batch_size:,}."
     yield from (_by_counts if settings.no_training else _by_training)(result, baseline)
     if best.step_seconds:
         yield _what_limits(best.step_seconds)
@@ -212,8 +255,10 @@ def _sentences(result: AdviseResult) -> Iterator[str]:
         yield "No other batch size was tried."
     elif best.steps and not settings.no_training:
         steps = counted(round(best.steps), "step", "steps")
-        if any(each.batch_size > best.batch_size for each in result.records):
-            yield f"Its runs had {steps}, and a much longer training may prefer a larger batch."
+        larger = ["batch"] * any(each.batch_size > best.batch_size for each in result.records)
+        if larger := larger + ["fanout"] * bool(best.has_other_fanout):
+            what = " or ".join(larger)
+            yield f"Its runs had {steps}, and a much longer training may prefer a larger {what}."
         else:
             yield f"Its runs had {steps}."
     if settings.no_training:  # This comes last, as it may end in a command.
@@ -221,8 +266,8 @@ def _sentences(result: AdviseResult) -> Iterator[str]:
 
 
 def _figures(result: AdviseResult) -> Figures:
-    names = ("stage", "variant", "batch_size", "seed", "train_seconds", "val_loss")
-    stages, variants, sizes, seeds, seconds, losses = map(result.column, names)
+    names = ("stage", "variant", "batch_size", "fanout", "seed", "train_seconds", "val_loss")
+    stages, variants, sizes, fanouts, seeds, seconds, losses = map(result.column, names)
     if not (held := [stage for stage in _TITLES if (stages == stage).any()]):
         return {}
     trained = [record for record in result.records if record.stage != Stage.COUNTS]
@@ -235,6 +280,7 @@ def _figures(result: AdviseResult) -> Figures:
     for panel, stage in zip(axes[0], held, strict=True):
         for record in trained:
             mine = (stages == stage) & (variants == record.variant) & (sizes == record.batch_size)
+            mine &= fanouts == record.fanout_words
             for run in (mine & (seeds == seed) for seed in np.unique(seeds[mine])):
                 panel.plot(seconds[run], losses[run], **lines[record.key], linewidth=1)
         if target := next((each.target_loss for each in trained if each.stage == stage), None):

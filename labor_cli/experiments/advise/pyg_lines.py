@@ -11,8 +11,10 @@ from labor_cli.graph_types import Relation
 from labor_cli.pyg_data import has_types
 from labor_cli.sampling.families import INDEXED
 from labor_cli.sampling.spec import Spec
+from labor_cli.tasks.inputs import STAND_IN_WIDTH
 from labor_cli.tasks.link_split import predicted_relations
 from labor_cli.tasks.task import Task
+from labor_cli.training.config import Config
 
 _TIME_KEYS = ("time", "edge_time")
 """What PyG's own datasets call their times."""
@@ -155,7 +157,15 @@ class PygScript:
             seeds = self._seeds(self._mask if self._has_mask else None)
         return self._reverse_edges(), [f"batch_size={size}, shuffle=True", *seeds]
 
-    def lines(self, spec: Spec, fanout: list[int], size: int, standardised: bool) -> str | None:
+    def _model(self, config: Config, depth: int) -> list[str]:
+        """Only our own GraphSAGE reads the stored means."""
+        outputs = self.task.output_width(config.hidden)
+        return [
+            f"model = GraphSAGE(data.num_features, {config.hidden}, {depth}, {outputs})",
+            "# Call it as model(batch), so that it gets the stored means and any weights.",
+        ]
+
+    def lines(self, spec: Spec, fanout: list[int], size: int, config: Config, has_means: bool) -> str | None:
         """None where PyG's loaders cannot run the sampler as it was measured."""
         family, links, is_timed = spec.family, self.task.edge_seeds, bool(self.task.periods)
         if family.is_users or family.has_layer_sizes or not family.takes_seeds:
@@ -165,9 +175,16 @@ class PygScript:
         loader = "LinkNeighborLoader" if links else "NeighborLoader"
         before, (batches, *arguments) = self._timed(size) if is_timed else self._untimed(size)
         arguments += [f"neg_sampling_ratio={links.negatives}"] if links else []
+        if has_means:
+            arguments.append("stored_means=True")
+            if self.task.dataset.features is None:
+                before += [
+                    "import torch",
+                    f"data.x = torch.randn(data.num_nodes, {STAND_IN_WIDTH})  # It has no features.",
+                ]
         between = ",\n    " if is_timed else ", "
         lines = [
-            f"from labor_cli.pyg import {loader}",
+            f"from labor_cli.pyg import {'GraphSAGE, ' * has_means}{loader}",
             *before,
             f"loader = {loader}(data, {fanout}, {batches},",
             "    " + between.join([*arguments, f'sampler="{spec.label}")']),
@@ -176,9 +193,11 @@ class PygScript:
             lines.append(
                 "# PyG's negatives have two random ends, and labor's one, so these batches are a bit larger."
             )
-        if spec.weighted or not (spec.is_baseline or spec.iterations == 0 or family.takes_all_neighbours):
+        if has_means:
+            lines += self._model(config, len(fanout))
+        elif spec.weighted or not (spec.is_baseline or spec.iterations == 0 or family.takes_all_neighbours):
             lines.append("# Multiply each message by batch.sampling_weight, and aggregate by mean.")
-        if standardised:
+        if config.standardise:
             lines.append(
                 "# The runs gave each feature a mean of 0 and a standard deviation of 1. Do the same."
             )

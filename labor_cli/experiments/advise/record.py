@@ -9,7 +9,7 @@ from labor_cli.experiments.common import model_words
 from labor_cli.results.fields import Derived, Estimate, Inline, OnlyWith
 from labor_cli.results.result import TASK_COLUMNS, Record, Result, Settings
 from labor_cli.training.config import Config
-from labor_cli.units import counted, format_bytes
+from labor_cli.units import ALL, counted, format_bytes, format_sizes
 
 COLUMNS = {
     "stage": "string",
@@ -52,9 +52,14 @@ class AdviseSettings(Settings):
     """Why no sampler was raced against ns, if none was."""
     seconds_needed: Annotated[float | None, OnlyWith()] = None
     """The --time to try next, if the runs gave no ground for advice."""
+    raced_fanouts: Annotated[list[str] | None, OnlyWith()] = None
+    """If there were several. `fanout` is then that of the baseline."""
 
     def headline(self, records: Sequence[Any]) -> list[str]:
-        words = [model_words(self.config, self.inputs), f"fanout {self.fanout}"]
+        words = [
+            model_words(self.config, self.inputs),
+            f"fanout {' or '.join(self.raced_fanouts or [self.fanout])}",
+        ]
         if self.vertex_budget:
             words.append(f"limit {self.vertex_budget:,} vertices")
         if self.config.memory_limit:
@@ -166,10 +171,24 @@ class AdviseRecord(Record):
     speedup: float | None = None
     speedup_interval: list[float] | None = None
     too_close_to_call: bool | None = None
+    has_other_fanout: Annotated[bool | None, OnlyWith()] = None
+    ends_worse: Annotated[bool | None, OnlyWith()] = None
+    sampler_speedup: Annotated[float | None, OnlyWith()] = None
+    sampler_speedup_interval: Annotated[list[float] | None, OnlyWith("sampler_speedup")] = None
+    fanout_speedup: Annotated[float | None, OnlyWith()] = None
+    fanout_speedup_interval: Annotated[list[float] | None, OnlyWith("fanout_speedup")] = None
+    means_bytes: Annotated[int | None, OnlyWith()] = None
+    means_seconds: Annotated[float | None, OnlyWith()] = None
+
+    @property
+    def fanout_words(self) -> str:
+        return format_sizes([ALL if k < 0 else k for k in self.fanout])
 
     @property
     def key(self) -> str:
-        return f"{self.name} at {self.batch_size:,}"
+        return f"{self.name} at {self.batch_size:,}" + f" and {self.fanout_words}" * bool(
+            self.has_other_fanout
+        )
 
 
 AdviseResult = Result[AdviseSettings, AdviseRecord]

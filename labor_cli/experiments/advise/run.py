@@ -17,6 +17,7 @@ from labor_cli.experiments.advise.race import race, time_to_tell
 from labor_cli.experiments.advise.record import AdviseRecord, AdviseResult, Stage, StepTime, why_no_advice
 from labor_cli.experiments.advise.standings import Speedup, Standing
 from labor_cli.experiments.advise.state import Candidate, Limits, RaceState
+from labor_cli.experiments.common import means_fields
 from labor_cli.experiments.job import Job, name_fields
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import over_runs
@@ -48,38 +49,61 @@ def _add_runs(record: AdviseRecord, runs: Sequence[Run]) -> None:
     )
 
 
-def _add_standing(record: AdviseRecord, own: Standing, everyone: dict[Candidate, Standing]) -> None:
+def _add_gains(
+    record: AdviseRecord, own: Candidate, baseline: Standing, everyone: dict[Candidate, Standing]
+) -> None:
+    """The sampler's is over ns at one fanout, its own if both ran at that. The rest is the fanout's."""
+    same_sampler = sorted(
+        (each for each in everyone if each.choice == own.choice), key=lambda each: each is not own
+    )
+    for ours in same_sampler:
+        if ns := next((each for each in everyone if each.is_ns and each.fanouts == ours.fanouts), None):
+            gain = everyone[ns].seconds / everyone[ours].seconds
+            with_ns = everyone[own]._replace(seconds=everyone[own].seconds * gain)
+            record.sampler_speedup, record.sampler_speedup_interval = Speedup.of(everyone[own], with_ns)
+            record.fanout_speedup, record.fanout_speedup_interval = Speedup.of(with_ns, baseline)
+            return
+
+
+def _add_standing(record: AdviseRecord, state: RaceState, candidate: Candidate) -> None:
+    if not (own := (everyone := state.results_of(record.stage)).get(candidate)):
+        return
     record.target_loss, record.reached_target = own.target, own.reached
     record.seconds_to_target, record.beats_guessing = own.typical_seconds, own.beats_guessing
-    if baseline := next((standing for each, standing in everyone.items() if each.is_baseline), None):
+    record.ends_worse = own.ends_worse or None
+    if baseline := next((standing for each, standing in everyone.items() if state.is_baseline(each)), None):
         speedup = Speedup(1.0, None) if own is baseline else Speedup.of(own, baseline)
         record.speedup, record.speedup_interval = speedup
+        if record.has_other_fanout and not candidate.is_ns:
+            _add_gains(record, candidate, baseline, everyone)
     best = next(iter(everyone.values()))
-    if own is not best and record.stage == Stage.FINAL:
+    if own is not best and record.stage == Stage.FINAL and not own.ends_worse:
         record.too_close_to_call = not Speedup.of(best, own).is_clear
 
 
 def _record(state: RaceState, candidate: Candidate) -> AdviseRecord:
     """Without the text to paste."""
-    fanout = [-1 if k >= ALL else k for k in state.job.shape.fanouts]
+    fanout = [-1 if k >= ALL else k for k in candidate.fanouts]
+    has_ceiling = candidate.fanouts == state.job.shape.fanouts
     held = (stage for stage in (Stage.FINAL, Stage.SCREENING) if state.seeds_of(stage))
     stage = next((stage for stage in held if stage in candidate.runs), Stage.COUNTS)
     record = AdviseRecord(
         **name_fields(candidate.choice, state.job.task),
         batch_size=candidate.batch_size,
-        batch_size_at_limit=state.ceilings.get(candidate.choice),
+        batch_size_at_limit=state.ceilings.get(candidate.choice) if has_ceiling else None,
         fanout=fanout,
         command="",
         pyg=None,
         stage=stage,
         dropped=candidate.reason,
-        is_baseline=candidate.is_baseline,
+        is_baseline=state.is_baseline(candidate),
         costs=candidate.costs,
+        has_other_fanout=candidate.fanouts != state.usual_fanouts or None,
+        **means_fields(state.means_costs(candidate)),
     )
     if stage != Stage.COUNTS and not candidate.reason:
         _add_runs(record, [candidate.runs[stage][seed] for seed in state.seeds_of(stage)])
-        if candidate in (results := state.results_of(stage)):
-            _add_standing(record, results[candidate], results)
+        _add_standing(record, state, candidate)
     return record
 
 
@@ -104,7 +128,7 @@ def _rows(job: Job, candidate: Candidate) -> Columns:
             for row in (row for row in run.rows if row["val_score"] is not None):
                 seen = {name: row.get(name) for name in ("step", "train_seconds", "val_score", "val_loss")}
                 rows.append({"stage": str(stage), "seed": seed} | seen)
-    return by_column(row | {"fanout": format_sizes(job.shape.fanouts)} for row in rows)
+    return by_column(row | {"fanout": format_sizes(candidate.fanouts)} for row in rows)
 
 
 def _new_result(state: RaceState, config: Config, no_training: str | None) -> AdviseResult:
@@ -117,7 +141,8 @@ def _new_result(state: RaceState, config: Config, no_training: str | None) -> Ad
     return job.new_result(
         KIND,
         config=replace(setup.config, steps=None) if setup else config,
-        fanout=format_sizes(job.shape.fanouts),
+        fanout=format_sizes(state.usual_fanouts),
+        raced_fanouts=list(map(format_sizes, state.raced_fanouts)) or None,
         seconds=limits.seconds,
         vertex_budget=limits.vertices,
         batch_size=limits.batch_size,
@@ -146,10 +171,12 @@ def advise(job: Job, config: Config, limits: Limits, arguments: Sequence[str] = 
     for state in race(job, config, limits, trains=not no_training):
         result = _new_result(state, config, no_training)
         for candidate in state.ranking():
-            record = _record(state, candidate)
-            record.command = _command(job, config, record, arguments, can_train=not refused)
-            is_scaled = bool(result.settings.config.standardise)
-            record.pyg = script.lines(candidate.choice.spec, record.fanout, record.batch_size, is_scaled)
+            record, own = _record(state, candidate), job.with_fanouts(candidate.fanouts)
+            record.command = _command(own, config, record, arguments, can_train=not refused)
+            spec, used = candidate.choice.spec, result.settings.config
+            record.pyg = script.lines(
+                spec, record.fanout, record.batch_size, used, own.shape.reads_means(spec)
+            )
             result.add(record, _rows(job, candidate))
         if not why_no_advice(result):
             result.settings = replace(result.settings, seconds_needed=None)

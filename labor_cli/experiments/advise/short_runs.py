@@ -8,7 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from labor_cli import deadline
 from labor_cli.errors import InputError
+from labor_cli.experiments.advise.fanouts import Fanouts
 from labor_cli.experiments.advise.state import Candidate, TrainingSetup
 from labor_cli.experiments.job import Job
 from labor_cli.sampling.native.runtime.compiler import compilation
@@ -40,7 +42,8 @@ def quick_starts() -> Iterator[None]:
 class ShortRuns:
     """It learns from each run how long the next will take."""
 
-    def __init__(self, job: Job, config: Config) -> None:
+    def __init__(self, job: Job, config: Config, means_until: float | None = None) -> None:
+        """It has stored means if they are worked out by the moment `means_until`."""
         from labor_cli.training.trainer import Trainer  # Advice from counts needs no torch.
 
         task, graph = job.task.trainable(config.standardise), job.dataset.graph
@@ -50,11 +53,18 @@ class ShortRuns:
             config = replace(config, validation="exact" if is_small else "sampled")
         self.job, self.config = replace(job, task=task), config
         self.trainer = Trainer(task, len(job.shape.fanouts), config, job.compute, brief=True)
+        weighted, means_costs = job.choices[0].spec.weighted, None
+        if means_until is not None:
+            with deadline.until(means_until):
+                self.trainer.add_means(weighted)
+                means_costs = self.trainer.means_costs[weighted]
         self.unfit_samplers = self._unfit_samplers() if config.has_users_model else {}
         chance, examples = self.trainer.chance_loss()
         began = self._now()
-        untrained = self.trainer.validate_untrained(job.seed, job.choices[0].spec.weighted).loss
-        self.setup = TrainingSetup(self.trainer.config, chance, examples, max(chance, untrained or 0))
+        untrained = self.trainer.validate_untrained(job.seed, weighted).loss
+        self.setup = TrainingSetup(
+            self.trainer.config, chance, examples, max(chance, untrained or 0), means_costs
+        )
         self._validation_seconds, self._step_seconds = self._now() - began, 0.0
         self._starts: list[float] = []
 
@@ -94,7 +104,12 @@ class ShortRuns:
 
     def run(self, candidate: Candidate, seed: int, schedule: list[float]) -> Run:
         spec, config = candidate.choice.spec, replace(self.config, timeout=schedule[-1])
-        batches = replace(self.job, seed=seed).sized(candidate.batch_size).batches(spec)
+        batches = (
+            replace(self.job, seed=seed)
+            .with_fanouts(candidate.fanouts)
+            .sized(candidate.batch_size)
+            .batches(spec)
+        )
         began = self._now()
         run = self.trainer.run(spec, batches, config, scores="validation", validate_at=schedule)
         if not run.has_fault:
@@ -104,10 +119,12 @@ class ShortRuns:
             self._starts.append(max(0, self._now() - began - run.train_seconds - sum(taken)))
         return run
 
-    def share_of_memory_limit(self, spec: Spec, size: int) -> float | None:
+    def share_of_memory_limit(self, spec: Spec, size: int, fanouts: Fanouts) -> float | None:
         """From a few steps under the limit. None if they ran out of memory."""
         config = replace(self.config, steps=PROBE_STEPS)
-        run = self.trainer.run(spec, self.job.sized(size).batches(spec), config, scores="none")
+        run = self.trainer.run(
+            spec, self.job.with_fanouts(fanouts).sized(size).batches(spec), config, scores="none"
+        )
         if run.status == Status.OUT_OF_MEMORY:
             return None
         assert config.memory_limit

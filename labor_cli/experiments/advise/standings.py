@@ -64,20 +64,26 @@ class Standing(NamedTuple):
     reached: int
     beats_guessing: bool = True
     """Whether the best candidate did, and clearly."""
+    ends_worse: bool = False
+    """Whether a larger fanout got further in the same time."""
 
     @property
     def typical_seconds(self) -> float:
         return math.exp(np.log(self.seconds).mean())
 
 
+def loss_noise(guessing: float, examples: int) -> float:
+    """By chance alone, the loss on that many `examples` can lie about `3 / examples` too low."""
+    return max(0.005 * guessing, 3 / examples)
+
+
 def standings(curves: Sequence[Sequence[Curve]], guessing: float, examples: int) -> list[Standing] | None:
     """`curves` has each candidate's, by seed. None if no loss clearly fell.
 
     Until one is clearly below the loss of `guessing`, the target is set from where the curves begin.
-    By chance alone, the loss on that many `examples` can lie about `3 / examples` too low.
     """
     leader = min(map(mean_curve, curves), key=lambda curve: curve.lowest)
-    noise = max(0.005 * guessing, 3 / examples)
+    noise = loss_noise(guessing, examples)
     beats_guessing = guessing - leader.lowest > noise
     start = guessing if beats_guessing else float(leader.losses[0])
     if start - leader.lowest <= noise:

@@ -2,19 +2,21 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from labor_cli.experiments.advise.fanouts import Fanouts, ends_worse
 from labor_cli.experiments.advise.record import BatchCosts, Stage
-from labor_cli.experiments.advise.standings import Curve, Standing, standings
+from labor_cli.experiments.advise.standings import Curve, Standing, loss_noise, standings
 from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.experiments.variance import ROUNDING
 from labor_cli.experiments.variance.run import variance
 from labor_cli.results.result import finished
+from labor_cli.sampling.request import Shape
 from labor_cli.tasks.classify import Classification
 from labor_cli.training.config import Config
 from labor_cli.training.run import Run
@@ -35,6 +37,7 @@ GRACE = 0.1
 class Candidate:
     choice: SamplerChoice
     batch_size: int
+    fanouts: Fanouts
     costs: BatchCosts
     runs: dict[Stage, dict[int, Run]] = field(default_factory=dict)
     """By stage and seed."""
@@ -42,11 +45,11 @@ class Candidate:
     """Why it was dropped, if it was."""
 
     @property
-    def key(self) -> tuple[SamplerChoice, int]:
-        return self.choice, self.batch_size
+    def key(self) -> tuple[SamplerChoice, int, Fanouts]:
+        return self.choice, self.batch_size, self.fanouts
 
     @property
-    def is_baseline(self) -> bool:
+    def is_ns(self) -> bool:
         return self.choice.spec.is_baseline
 
     def with_run(self, stage: Stage, seed: int, run: Run) -> "Candidate":
@@ -61,7 +64,8 @@ def _error(job: Job, choice: SamplerChoice, size: int) -> tuple[float, float | N
     """
     if choice.spec.family.takes_seeds:  # For links, any vertex can be a seed.
         size = min(size * job.task.seeds_per_example, len(job.dataset.seed_pool))
-    shape = replace(job.shape, batch_size=size, one_subgraph=False)  # One layer is the same in either form.
+    fanouts = job.shape.fanouts[:1] if job.shape.reads_means(choice.spec) else job.shape.fanouts
+    shape = Shape(fanouts, size, job.shape.layer_sizes)  # One layer is the same in any form of batch.
     alone = replace(job, task=Classification(job.dataset), choices=(choice,), shape=shape)
     sets = min(ERROR_SETS, max(FEWEST_ERROR_SETS, ERROR_SEEDS // size))
     (record,) = finished(variance(alone, sets, ERROR_DRAWS, "noise")).records
@@ -87,7 +91,7 @@ def measure(job: Job, choice: SamplerChoice, size: int) -> Candidate:
         edges_ci=counts.mean(counts.edges.sum(axis=1), dependency)[1],
         error_ci=error_ci,
     )
-    return Candidate(choice, batches.size, costs)
+    return Candidate(choice, batches.size, job.shape.fanouts, costs)
 
 
 def nothing_to_sample(job: Job) -> str | None:
@@ -108,9 +112,10 @@ def nothing_to_sample(job: Job) -> str | None:
     if np.maximum(0, degrees - fanout).sum() > NEGLIGIBLE * graph.num_edges:
         return None
     # The few vertices that have more may be those that every batch meets.
+    literal = replace(job.shape, takes_means=False)
     sampled, whole = (
         count_batches(replace(job, shape=shape).batches(ns), FEWEST_BATCHES, ns.label).edges.sum()
-        for shape in (job.shape, replace(job.shape, fanouts=(ALL,) * len(job.shape.fanouts)))
+        for shape in (literal, replace(literal, fanouts=(ALL,) * len(job.shape.fanouts)))
     )
     if sampled < (1 - NEGLIGIBLE) * whole:
         return None
@@ -126,7 +131,7 @@ def drop_beaten(given: Sequence[Candidate]) -> tuple[Candidate, ...]:
     for at, candidate in reversed(list(enumerate(given))):  # Of two equals, the one named first stays.
         others = (each for each in candidates if each is not candidate and not each.reason)
         better = next((each for each in others if each.costs.is_no_worse_than(candidate.costs)), None)
-        if better and not (candidate.is_baseline or candidate.reason or candidate.runs):
+        if better and not (candidate.is_ns or candidate.reason or candidate.runs):
             reason = f"{better.choice.spec.label} is about as good or better on every count"
             candidates[at] = replace(candidate, reason=reason)
     return tuple(candidates)
@@ -140,6 +145,7 @@ class Limits:
     began: float
     vertices: int | None = None
     batch_size: int | None = None
+    is_fanout_open: bool = False
 
     def left(self) -> float:
         return self.began + self.seconds - time.monotonic()
@@ -152,6 +158,8 @@ class TrainingSetup(NamedTuple):
     chance_loss: float
     examples: int
     first_loss: float
+    means_costs: tuple[int, float] | None = None
+    """The bytes and seconds of the stored means, if there are any."""
 
 
 @dataclass(frozen=True)
@@ -159,12 +167,14 @@ class RaceState:
     """A stage takes one, yields a new one whenever it has learnt something, and returns the last."""
 
     job: Job
-    """Its first choice is ns, and its seed is that of the screening runs."""
+    """Its first choice is ns, and its seed is that of the screening runs. Its fanouts are the entries'."""
     limits: Limits
     entries: tuple[Candidate, ...] = ()
     """One for each sampler."""
     other_sizes: tuple[Candidate, ...] = ()
-    """The same samplers at further batch sizes."""
+    """The same samplers at further batch sizes and fanouts."""
+    raced_fanouts: tuple[Fanouts, ...] = ()
+    """If several are: the usual ones, and then the smaller ones."""
     left_out: Mapping[str, str] = field(default_factory=dict)
     """The samplers that have no candidate, and why."""
     limit_decides: bool = False
@@ -174,12 +184,24 @@ class RaceState:
     """Why there is no race, and ns is the only entry."""
     training: TrainingSetup | None = None
     screening_slot: float = 0
+    screening_schedule: list[float] = field(default_factory=list)
     final_seeds: tuple[int, ...] = ()
     """Those with which every finalist has run."""
 
     @property
     def remaining(self) -> list[Candidate]:
         return [each for each in self.entries + self.other_sizes if not each.reason]
+
+    @property
+    def usual_fanouts(self) -> Fanouts:
+        return self.raced_fanouts[0] if self.raced_fanouts else self.job.shape.fanouts
+
+    def is_baseline(self, candidate: Candidate) -> bool:
+        return candidate.is_ns and candidate.fanouts == self.usual_fanouts
+
+    def means_costs(self, candidate: Candidate) -> tuple[int, float] | None:
+        reads_means = self.job.with_fanouts(candidate.fanouts).shape.reads_means(candidate.choice.spec)
+        return self.training.means_costs if self.training and reads_means else None
 
     def latest(self, candidate: Candidate) -> Candidate:
         return next(each for each in self.entries + self.other_sizes if each.key == candidate.key)
@@ -202,9 +224,26 @@ class RaceState:
         needed = 2 if len(self.remaining) > 1 else 1
         if not setup or not seeds or len(ran) < needed:
             return {}
-        curves = [[Curve.of(each.runs[stage][seed], setup.first_loss) for seed in seeds] for each in ran]
-        found = zip(ran, standings(curves, setup.chance_loss, setup.examples) or [], strict=False)
-        return dict(sorted(found, key=lambda pair: pair[1].typical_seconds))
+        curves = {
+            each: [Curve.of(each.runs[stage][seed], setup.first_loss) for seed in seeds] for each in ran
+        }
+        noise, sign = loss_noise(setup.chance_loss, setup.examples), setup.config.scored_by.sign
+
+        def is_overtaken(own: Candidate, by: Candidate) -> bool:
+            scores = np.array(
+                [[each.runs[stage][seed].val_score or 0 for seed in seeds] for each in (own, by)]
+            )
+            gains = sign * (scores[1] - scores[0]) / max(np.abs(scores).mean(), 1e-30)
+            losses = [one.lowest - other.lowest for one, other in zip(curves[own], curves[by], strict=True)]
+            return by.fanouts > own.fanouts and ends_worse(losses, gains.tolist(), noise)
+
+        found = {}
+        for each, own in zip(
+            ran, standings([*curves.values()], setup.chance_loss, setup.examples) or [], strict=False
+        ):
+            seconds = own.seconds + (self.means_costs(each) or (0, 0))[1]
+            found[each] = own._replace(seconds=seconds, ends_worse=any(is_overtaken(each, by) for by in ran))
+        return dict(sorted(found.items(), key=lambda pair: (pair[1].ends_worse, pair[1].typical_seconds)))
 
     def ranking(self) -> list[Candidate]:
         """By the finals, then by the screening, then by the counts. Those that were dropped come last."""
@@ -216,3 +255,7 @@ class RaceState:
             *self.other_sizes,
         ]
         return sorted(dict.fromkeys(order), key=lambda each: each.reason is not None)
+
+
+Progress = Generator[RaceState, None, RaceState]
+"""A stage under way; see `RaceState`."""
