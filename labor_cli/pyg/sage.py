@@ -100,7 +100,8 @@ class GraphSAGE(pyg.GraphSAGE):
     """It has the arguments, parameters and outputs of `torch_geometric.nn.GraphSAGE`.
 
     Given the counts per hop, each layer computes only the rows that the next one needs. `sampling_weight` and
-    `x_mean` are those of a batch from labor's loaders. `model(batch)` takes all of these from the batch.
+    `x_mean` are those of a batch from labor's loaders. `model(batch)` takes all of these from the batch,
+    and may return the seeds' rows alone.
     """
 
     supports_edge_weight = True  # So that PyG's loop hands on the sampling weights.
@@ -108,32 +109,41 @@ class GraphSAGE(pyg.GraphSAGE):
     def init_conv(self, in_channels: Any, out_channels: int, **kwargs: Any) -> PlannedSAGEConv:
         return PlannedSAGEConv(in_channels, out_channels, **kwargs)
 
-    def _plans(
-        self, x: Tensor, edge_index: Any, counts: Any, weights: Tensor | None, x_mean: Tensor | None
-    ) -> list[Layer | _Means]:
-        depth, rows = len(self.convs) - (x_mean is not None), x.size(-2)
-        if counts is None:
-            layers = [Layer(edge_index, (rows, rows), weights)] * depth
-        else:
-            layers = layers_by_hop(edge_index, counts[0], counts[1], weights, depth)
-            # A norm may depend on all the rows that PyG computes, and the outputs have those too.
+    def _planned(
+        self,
+        given: Layer,
+        counts: Any,
+        x: Tensor,
+        x_mean: Tensor | None,
+        seeds_only: bool,
+        batch: tuple[Any, ...] = (),
+    ) -> Tensor:
+        """`given` has all edges and rows. PyG's outputs also have the rows of the first hop."""
+        depth = len(self.convs) - (x_mean is not None)
+        layers = [given] * depth
+        if counts is not None:
+            layers = layers_by_hop(given.edge_index, counts[0], counts[1], given.sampling_weight, depth)
+            # A norm may depend on all the rows that PyG computes.
             has_norm = not all(isinstance(each, torch.nn.Identity) for each in self.norms)
-            for at in range(depth)[0 if has_norm else -1 :]:
+            for at in range(0 if has_norm else max(0, depth - (not seeds_only)), depth):
                 layers[at] = layers[at]._replace(size=(layers[at].size[0],) * 2)
-        if x_mean is None:
-            return [*layers]
-        return [_Means(x_mean[: layers[0].size[0] if layers else rows]), *layers]
+        first = [] if x_mean is None else [_Means(x_mean[: (layers or [given])[0].size[0]])]
+        return super().forward(x, iter([*first, *layers]), None, None, *batch)
 
     def _of_batch(self, batch: Data) -> Tensor:
-        hops, depth = len(getattr(batch, "num_sampled_edges", ())), len(self.convs) - ("x_mean" in batch)
-        trims = hops == depth and "edge_index" in batch and not hasattr(self, "jk")
-        return self.forward(
-            batch.x,
-            batch.edge_index if "edge_index" in batch else batch.adj_t,
-            num_sampled_nodes_per_hop=batch.num_sampled_nodes if trims and hops else None,
-            num_sampled_edges_per_hop=batch.num_sampled_edges if trims and hops else None,
-            sampling_weight=getattr(batch, "sampling_weight", None),
-            x_mean=getattr(batch, "x_mean", None),
+        x, x_mean, weights = (getattr(batch, name, None) for name in ("x", "x_mean", "sampling_weight"))
+        edges = batch.edge_index if "edge_index" in batch else batch.adj_t
+        if x_mean is None and not self._takes_plans:
+            return self.forward(x, edges, sampling_weight=weights)
+        trims = "num_sampled_edges" in batch and _is_dense(edges) and not hasattr(self, "jk")
+        counts = (batch.num_sampled_nodes, batch.num_sampled_edges) if trims else None
+        return self._planned(Layer(edges, (len(x), len(x)), weights), counts, x, x_mean, seeds_only=True)
+
+    @property
+    def _takes_plans(self) -> bool:
+        return (
+            all(isinstance(each, PlannedSAGEConv) for each in self.convs)
+            and not torch.compiler.is_compiling()
         )
 
     def forward(
@@ -157,13 +167,8 @@ class GraphSAGE(pyg.GraphSAGE):
             sampling_weight.node.name = "edge_sampling_weight"
             return super().forward(x, edge_index, sampling_weight, *rest, *counts)
         trims = None not in counts and _is_dense(edge_index)
-        can_plan = (
-            _is_dense(x)
-            and (counts == (None, None) or (trims and len(counts[1] or ()) == len(self.convs)))
-            and all(isinstance(each, PlannedSAGEConv) for each in self.convs)
-            and not torch.compiler.is_compiling()
-        )
-        if x_mean is None and not can_plan:
+        has_a_hop_each = counts == (None, None) or (trims and len(counts[1] or ()) == len(self.convs))
+        if x_mean is None and not (_is_dense(x) and has_a_hop_each and self._takes_plans):
             return super().forward(x, edge_index, sampling_weight, *rest, *counts)
-        plans = self._plans(x, edge_index, counts if trims else None, sampling_weight, x_mean)
-        return super().forward(x, iter(plans), None, *rest)
+        given = Layer(edge_index, (x.size(-2), x.size(-2)), sampling_weight)
+        return self._planned(given, counts if trims else None, x, x_mean, x_mean is not None, rest[1:])

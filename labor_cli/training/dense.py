@@ -1,7 +1,7 @@
 """Products of a tall table of rows, without gradients.
 
 torch gives float32 products to MKL, which does not use AVX-512 on AMD's processors. oneDNN does, and is twice
-as fast there. But it compiles and keeps code for every shape, so it gets blocks of two fixed heights.
+as fast there. But it compiles and keeps code for every shape, so it gets blocks of a few fixed heights.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from labor_cli.results.provenance import processor
 
-_HEIGHTS = (1024, 256)
+_HEIGHTS = (1024, 256, 64)
 _LEAST_ENTRIES = 1 << 14
 """With a smaller matrix, the call costs more than it gains."""
 
