@@ -73,7 +73,7 @@ def advise(folder, graph):
     if not (path := folder / f"{graph.name}.json").exists():
         words = ["--dataset", graph.source, *as_arguments(dict(graph.reading)), "--task", graph.task]
         words += ["--vertices", str(graph.limit)] * bool(graph.limit)
-        words += ["--json", "--force", "--out", str(path.with_suffix(".parquet"))]
+        words += ["--fanout", "10,10,10", "--json", "--force", "--out", str(path.with_suffix(".parquet"))]
         began = time.monotonic()
         output = subprocess.check_output([sys.executable, "-m", "labor_cli", "advise", *words])
         files.write_text(path, json.dumps([time.monotonic() - began, json.loads(output)]))
