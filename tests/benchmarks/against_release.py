@@ -1,6 +1,6 @@
 """This checkout against another, in turns: the samplers on one thread, or a training step on all cores.
 
-    python -m tests.benchmarks.against_release OTHER_CHECKOUT DATASET SAMPLER,... [--step MODEL] [--cli]
+    python -m tests.benchmarks.against_release OTHER_CHECKOUT DATASET SAMPLER,... [--step "MODEL FLAGS"] [--cli]
     python -m tests.benchmarks.against_release OTHER_CHECKOUT DATASET SAMPLER,... --pyg memory|disk|build
 
 Each checkout runs in a process of its own, through the Python API, or with `--cli` under the command line's

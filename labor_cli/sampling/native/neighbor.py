@@ -10,7 +10,7 @@ from labor_cli.sampling.native.blocks import LayerSampler, SampledEdges, over_la
 from labor_cli.sampling.native.rows import Rows, prefetch_row, row_mass
 from labor_cli.sampling.native.runtime.compiler import hash32, helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
-from labor_cli.sampling.native.runtime.simd import WIDTH, rising, store
+from labor_cli.sampling.native.runtime.simd import WIDTH, prefetch, rising, store
 from labor_cli.sampling.protocol import Inclusion
 from labor_cli.sampling.spec import Spec
 
@@ -46,7 +46,7 @@ def _floyd(i: int, start: int, d: int, k: int, work: _FloydBuffers, at: int) -> 
 def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: SampledEdges) -> None:
     """Fill `kept` with up to `k` edges per seed.
 
-    Nearly every drawn edge misses the cache, so many are read in one bare loop, where the misses overlap.
+    Nearly every drawn edge misses the cache, so it is asked for at once, and read after many others.
     """
     seeds, (k0, k1) = rows.seeds, key
     done = pending = 0
@@ -60,6 +60,8 @@ def _choose(rows: Rows, k: int, key: HashKey, work: _FloydBuffers, kept: Sampled
             for j in range(0, k, WIDTH):
                 store(work.hashes, j, hash32(rising(stream + j), k1, k0))
             _floyd(i, start, d, k, work, pending)
+            for j in range(k if d > 2 * _LINE_ENTRIES else 0):  # A short row has too few lines to gain.
+                prefetch(rows.indices, work.edges[np.uint64(pending + j)])
         pending += min(k, d)
         kept.indptr[i + 1], kept.scale[i] = done + pending, np.float32(1) / np.float32(min(k, d))
         if pending >= _PENDING or i + 1 == len(seeds):

@@ -87,6 +87,13 @@ def open_row(rows: Rows, i: int) -> tuple[int, int]:
 
 
 @helper
+def rest_of_next_row(rows: Rows, i: int) -> tuple[int, int]:
+    """Its first and last position past the head. A second pass over row `i` has time to ask for those."""
+    following = min(i + 1, len(rows.start) - 1)
+    return rows.start[following] + EDGES_AHEAD, rows.start[following] + rows.degree[following] - 1
+
+
+@helper
 def look_up_lanes(indices: Array, start: int, j: int, d: int, table: Array, out: Array) -> None:
     """`look_up` for the sixteen edges from `j` on, or as many as the row has left.
 

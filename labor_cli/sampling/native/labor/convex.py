@@ -13,7 +13,7 @@ import numpy as np
 from labor_cli.graph import Array
 from labor_cli.sampling.convergence import LEAST_SQUARE
 from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, capped, read_row, weights_at
-from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, open_row
+from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows, open_row, rest_of_next_row
 from labor_cli.sampling.native.runtime import simd
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
@@ -101,7 +101,9 @@ def _correct_multipliers(rows: Rows, p: EdgeProbabilities, problem: Problem) -> 
 
         multiplier, count = problem.multipliers[s], 0
         inverse_cap = math.sqrt(problem.edge_cost / multiplier)
+        ahead, last = rest_of_next_row(rows, s)
         for j in range(0, d, WIDTH):
+            simd.prefetch(rows.indices, min(ahead + j, last))
             a = weights_at(p, j)
             below_cap = first(d - j) & (load(p.u, j) * a > inverse_cap)
             if len(p.weights):

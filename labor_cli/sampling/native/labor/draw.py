@@ -13,7 +13,7 @@ from labor_cli.sampling.keys import MASK, Drift, HashKey, Variates
 from labor_cli.sampling.native.blocks import SampledEdges, room_for
 from labor_cli.sampling.native.labor import probabilities
 from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, open_probabilities
-from labor_cli.sampling.native.rows import EDGES_AHEAD, Rows
+from labor_cli.sampling.native.rows import Rows, rest_of_next_row
 from labor_cli.sampling.native.runtime import simd
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
@@ -173,10 +173,9 @@ def _candidates(
     Without a drift there are no others among them. Their `keys` are not filled in.
     """
     start, d, m, found = rows.start[s], rows.degree[s], 0, draw.found
-    following = min(s + 1, len(rows.start) - 1)
-    ahead, end = rows.start[following] + EDGES_AHEAD, rows.start[following] + rows.degree[following]
+    ahead, last = rest_of_next_row(rows, s)
     for j in range(0, d, WIDTH):
-        simd.prefetch(rows.indices, min(ahead + j, end - 1))  # This row is in the cache by now.
+        simd.prefetch(rows.indices, min(ahead + j, last))
         if known is None:
             ids = ids_of(load(rows.indices, start + j), draw.copies, start + j)
             r = at_most_variate(ids, draw.key, draw.drift)

@@ -39,6 +39,8 @@ from labor_cli.sampling.native.variates import at_most_variate, fill, ids_of
 
 _ENTRIES_PER_MISS = 16
 """About how many entries of the table can be cleared in order in the time of one at a random place."""
+_VERTICES_PER_DRAW = 4
+"""About how many variates a layer must work out under batch dependency, for each edge that it keeps."""
 
 
 @helper
@@ -107,10 +109,39 @@ def _draw_uniform(rows: Rows, k: int, draw: Draw) -> None:
         kept.indptr[s + 1], kept.scale[s] = n, np.float32(1) / np.float32(min(k, d))
 
 
+@kernel
+def _draw_drifting(
+    rows: Rows, k: int, key: HashKey, drift: Drift, table: Array, found: Array, kept: SampledEdges
+) -> None:
+    """Under batch dependency, where looking a variate up in `table` is quicker than working it out."""
+    n, cursor = 0, start_prefetch(rows)
+    for s in range(len(rows.start)):
+        start, d, m = rows.start[s], rows.degree[s], 0
+        limit = np.float32(k / d if d > k else np.inf)
+        for j in range(0, d, WIDTH):
+            t, cursor = load(rows.indices, start + j), advance(rows, cursor)
+            passes = at_most_variate(t, key, drift) <= limit
+            m += compress(found, m, t, passes if j + WIDTH <= d else first(d - j) & passes)
+        for i in range(m):
+            kept.sources[np.uint64(n)] = found[i]
+            n += table[found[i]] <= limit
+        kept.indptr[s + 1], kept.scale[s] = n, np.float32(1) / np.float32(min(k, d))
+
+
 def draw_uniform(
     rows: Rows, k: int, r: Variates, copies: Array | None, fixed: bool, with_positions: bool
 ) -> SampledEdges:
     """labor-0 has nothing to optimise, and all of a seed's edges have the probability `k / d_s`."""
+    is_plain = copies is None and not (fixed or with_positions)
+    if r.drift and is_plain and rows.num_sources <= _VERTICES_PER_DRAW * k * len(rows.start):
+        table = scratch.get("variates by vertex", np.float32, rows.num_sources)
+        fill(np.arange(rows.num_sources, dtype=np.uint32), r.words, r.drift, table)
+        found, kept = (
+            scratch.get("found", np.uint32, rows.max_degree),
+            room_for(len(rows.start), rows.num_edges),
+        )
+        _draw_drifting(rows, k, r.words, r.drift, table, found, kept)
+        return kept
     if fixed or r.drift or with_positions:
         _draw_uniform(rows, k, draw := Draw.over(rows, r, copies, fixed, with_positions))
         return draw.kept
