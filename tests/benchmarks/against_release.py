@@ -1,10 +1,11 @@
 """This checkout against another, in turns: the samplers on one thread, or a training step on all cores.
 
-    python -m tests.benchmarks.against_release OTHER_CHECKOUT DATASET SAMPLER,... [--step "MODEL FLAGS"] [--cli]
+    python -m tests.benchmarks.against_release OTHER_CHECKOUT DATASET SAMPLER,... [--step MODEL] [--cli]
     python -m tests.benchmarks.against_release OTHER_CHECKOUT DATASET SAMPLER,... --pyg memory|disk|build
 
 Each checkout runs in a process of its own, through the Python API, or with `--cli` under the command line's
-setting of the allocator. For samplers it also says whether the two drew the same edges.
+setting of the allocator. For samplers it also says whether the two drew the same edges. Flags of `train` may
+follow the model, as in `--step "sage --fanout 3,3,all"`.
 
 `--pyg` times PyG's loader on one thread: a batch whose features are in memory, or on a cold disk; or the
 building of the loader, from every edge or from one in `--thinned`.
