@@ -107,3 +107,16 @@ def test_an_edge_list_with_times(types, pasted):
     check_past_only(
         [times.sort().values[each.input_id] for each in own], [each.when for each in own], times, 600
     )
+
+
+@pytest.mark.parametrize(("words", "outputs"), [("", 3), ("--task link", 16), ("--features-from none", 3)])
+def test_the_lines_for_stored_means_give_a_model_that_reads_them(words, outputs, labor):
+    data = pyg.data.Data(torch.randn(200, 5), torch.randint(200, (2, 3000)), y=torch.arange(200) % 3)
+    torch.save(data, "graph.pt")
+    data.x = None if "none" in words else data.x
+    lines = labor(
+        "advise --json --fanout 3,3,all --batch-size 8 --hidden 16 --time 0.01 --dataset graph.pt", words
+    ).records[0]["pyg"]
+    exec(lines, names := {"data": data})
+    batch = next(iter(names["loader"]))
+    assert names["model"](batch).shape == (batch.num_sampled_nodes[0], outputs) and "x_mean" in batch

@@ -147,3 +147,13 @@ def test_a_cell_keeps_its_name_when_a_field_is_renamed_or_added(toy, monkeypatch
     assert name(later()) == name(Shape())
     assert name(later(new_batch_size=5)) == name(Shape(batch_size=5)) != name(Shape())
     assert name(later(added=1)) != name(Shape())
+
+
+@pytest.mark.parametrize(("model", "changes"), [("sage", True), ("gatv2", False)])
+def test_a_cell_that_counted_the_whole_hop_is_made_again(model, changes, labor, toy_path, monkeypatch):
+    words = f"sweep train --model {model} --fanout 2,all --sampler ns --hidden 8 --steps 2 --out s --dataset"
+    with monkeypatch.context() as patch:
+        patch.setattr("labor_cli.training.config.Config.takes_means", False)
+        labor(words, toy_path)
+    labor(words, toy_path)
+    assert any(Path("s").rglob("earlier/*.parquet")) == changes

@@ -123,3 +123,11 @@ def test_the_edge_cost_is_searched_unless_it_is_named():
     assert all(free.holds(parse_spec(spec.label)) and not named.holds(spec) for spec in tried)
     assert not free.holds(parse_spec("labor-opt+edge-cost=0.1"))
     assert {named.suggest(study.ask())[0].value(EDGE_COST) for _ in range(5)} == {0}
+
+
+@pytest.mark.parametrize("model", ["sage", "gatv2"])
+def test_all_is_searched_where_there_are_stored_means(model, labor, toy_path):
+    words = f"--model {model} --timeout 0.01 --target 0.1 --trials 8 --sampler ns --out t.parquet --dataset"
+    (record,) = labor(TUNE, words, toy_path).records
+    outermost = {fanout.split(",")[1] for fanout in pd.read_parquet("t.parquet").fanout}
+    assert ("all" in outermost) == ("means_seconds" in record) == (model == "sage") and outermost != {"all"}
