@@ -13,7 +13,7 @@ from torch_geometric.loader import LinkLoader, NodeLoader
 from labor_cli.errors import InputError
 from labor_cli.pyg.features import FeatureCopier, is_table
 from labor_cli.pyg.graphs import EdgeType, Types, ends_of
-from labor_cli.pyg.means import leave_out_of_means
+from labor_cli.pyg.means import leave_out_of_means, transformed_alike
 
 Filter = Callable[[Any, Any], Any]
 _OF_THE_GRAPH = ("edge_index", "adj_t")
@@ -130,7 +130,9 @@ def _with_additions(pygs_filter: Filter, sampler_attribute: str) -> Filter:
             store.sampling_weight = _of(weights, edge_type).to(device)
         _check_weights(batch, "transform_sampler_output")
         _add_matrices(batch, loader.data, out, additions)
-        batch = batch if loader.transform is None else loader.transform(batch)
+        if loader.transform is not None:
+            has_means = sampler.options.stored_means
+            batch = transformed_alike(batch, loader.transform) if has_means else loader.transform(batch)
         _check_weights(batch, "transform")
         return batch
 

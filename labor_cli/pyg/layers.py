@@ -36,12 +36,20 @@ def layers_by_hop(
     return layers
 
 
+def is_by_hop(batch: Any) -> bool:
+    """Whether its edges still lie as the counts per hop say. A transform may have changed them."""
+    if not isinstance(batch, Data) or "num_sampled_edges" not in batch or "edge_index" not in batch:
+        return False
+    targets = batch.edge_index[1]
+    return bool(sum(batch.num_sampled_edges) == len(targets) and (targets[1:] >= targets[:-1]).all())
+
+
 def layers_of(batch: Any) -> list[Layer]:
     """A `Layer` for each hop of a batch, from the input inward. The last one computes the seeds' rows."""
-    if not isinstance(batch, Data) or "num_sampled_edges" not in batch or "edge_index" not in batch:
+    if not is_by_hop(batch):
         raise InputError(
-            "layers_of needs a batch with edge_index and the counts per hop. A HeteroData is not supported, "
-            "nor a subgraph_type other than 'directional'."
+            "layers_of needs the counts per hop, and edge_index as the loader made it. A HeteroData is not "
+            "supported, nor a subgraph_type other than 'directional'."
         )
     nodes, edges = batch.num_sampled_nodes, batch.num_sampled_edges
     return layers_by_hop(batch.edge_index, nodes, edges, getattr(batch, "sampling_weight", None), len(edges))

@@ -31,6 +31,11 @@ def _sampler(data: Any, given: dict[str, Any], loader_options: dict[str, Any]) -
     return PygSampler(graph, options, np.empty(0, np.int64), batch_size_in(loader_options))
 
 
+def _weighting(given: dict[str, Any]) -> tuple[bool, str | None]:
+    options = Options(**given)
+    return options.spec.weighted, options.weights
+
+
 def _set_up(
     module: Any, base: Any, sampler_argument: str, data: Any, given: Any, named: dict[str, Any]
 ) -> None:
@@ -39,9 +44,13 @@ def _set_up(
         return
     data, for_evaluation = checked_data(data), dict(named.pop("eval_loader_kwargs", None) or {})
     options, other_options = _take_options(named), _take_options(for_evaluation)
-    if "stored_means" in other_options:
-        raise InputError("stored_means holds for evaluation too. Take it out of eval_loader_kwargs.")
     named[sampler_argument] = _sampler(data, options, named)
+    if "stored_means" in other_options or (
+        options.get("stored_means") and _weighting(options) != _weighting(options | other_options)
+    ):
+        raise InputError(
+            "evaluation shares the stored means, so eval_loader_kwargs cannot change them or their weights."
+        )
     base.__init__(module, named[sampler_argument].completed(data), *given, **named)
     module.eval_loader_kwargs.update(for_evaluation)
     if other_options:

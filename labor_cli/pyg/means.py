@@ -1,6 +1,7 @@
 """The loaders' `stored_means`: `x_mean` joins a copy of `data`, and so reaches each batch as `x` does."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from labor_cli.graph import Array, Graph
 from labor_cli.sampling.native.means import can_have_means, means_block
 from labor_cli.tasks.stored_means import stored_means
 from labor_cli.training.tensors import DeviceBlock, Inputs
+
+_CHECKED_ROWS = 64
 
 
 def with_means(data: Any, graph: Graph) -> Any:
@@ -42,3 +45,14 @@ def leave_out_of_means(batch: Any, data: Any, graph: Graph, left_out: tuple[Arra
         Inputs(table).aggregate(DeviceBlock.of(block, table.device)),
     )
     batch.x_mean[rows] = mended[np.searchsorted(targets, ids[rows])].to(batch.x_mean)
+
+
+def transformed_alike(batch: Any, transform: Callable[[Any], Any]) -> Any:
+    """`transform(batch)`, unless its first rows show that it changes `x` and leaves the means behind."""
+    before = {name: batch[name][:_CHECKED_ROWS].clone() for name in ("x", "x_mean")}
+    if not (isinstance(batch := transform(batch), Data) and "x" in batch and "x_mean" in batch):
+        return batch
+    is_same = {name: torch.equal(batch[name][:_CHECKED_ROWS].to(rows), rows) for name, rows in before.items()}
+    if is_same["x_mean"] and not is_same["x"]:
+        raise InputError("transform changes x, but not x_mean. Apply it to data before you make the loader.")
+    return batch

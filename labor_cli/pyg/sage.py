@@ -12,13 +12,15 @@ import torch.nn.functional as F
 from torch import Tensor
 from torch.nn.parameter import is_lazy
 from torch_geometric import nn as pyg
-from torch_geometric.data import Data
+from torch_geometric.data import Batch, Data
 
 from labor_cli.errors import InputError
-from labor_cli.pyg.layers import Layer, layers_by_hop
+from labor_cli.pyg.layers import Layer, is_by_hop, layers_by_hop
 from labor_cli.training.mean_products import mean_products
 from labor_cli.training.tensors import DeviceBlock, Inputs
 
+_HOOKS = ("ward_hooks", "ward_pre_hooks")
+"""How torch's names for the forward and backward hooks of a module end."""
 _STEPS = ("propagate", "message", "aggregate")
 
 
@@ -47,47 +49,67 @@ def _as_block(layer: Layer) -> DeviceBlock:
 class PlannedSAGEConv(pyg.SAGEConv):
     """It takes an iterator of plans as `edge_index`, and otherwise is PyG's, with weights."""
 
-    def _is_quick(self, x: Tensor, weights: Tensor | None) -> bool:
-        """Whether one product of the means and the own rows gives all that PyG's code would."""
-        is_plain = self.aggr == "mean" and self.root_weight and not self.project and not self.explain
-        has_hooks = any(
-            getattr(self, f"_{step}_forward{when}_hooks") for step in _STEPS for when in ("", "_pre")
-        )
+    # Or it would inherit the copy that PyG compiles for SAGEConv, which ignores the masks of explainers.
+    propagate = pyg.MessagePassing.propagate
+
+    @property
+    def takes_means(self) -> bool:
+        return type(self.aggr_module) is pyg.MeanAggregation and self.flow == "source_to_target"
+
+    def _is_watched(self) -> bool:
+        """Whether anything relies on the steps that PyG's code takes."""
+        hooks = [getattr(self, f"_{step}_forward{when}_hooks") for step in _STEPS for when in ("", "_pre")]
+        hooks += [
+            value for part in self.children() for name, value in vars(part).items() if name.endswith(_HOOKS)
+        ]
         return (
-            is_plain
-            and not has_hooks
+            any(hooks)
+            or self.explain
+            or torch.jit.is_tracing()
+            or torch._C._are_functorch_transforms_active()
+        )
+
+    def _is_quick(self, x: Tensor, plan: Layer) -> bool:
+        """Whether one product of the means and the own rows gives all that PyG's code would."""
+        return (
+            self.takes_means
+            and self.root_weight
+            and not (self.project or self._is_watched())
             and all(
                 type(each) is pyg.Linear and not is_lazy(each.weight) for each in (self.lin_l, self.lin_r)
             )
-            and self.flow == "source_to_target"
-            and x.dim() == 2
+            and x.shape[1:] == self.lin_l.weight.shape[1:]
             and (x.dtype == torch.float32 or torch.is_autocast_enabled(x.device.type))
-            and (weights is None or not weights.requires_grad)
+            and _is_dense(plan.edge_index)
+            and not plan.edge_index.is_floating_point()
+            and (plan.sampling_weight is None or not plan.sampling_weight.requires_grad)
         )
 
     def _by_pyg(self, x: Any, edge_index: Any, size: Any, weights: Tensor | None) -> Tensor:
         if weights is None:
             return super().forward(x, edge_index, size)
-        if self.aggr != "mean" or not _is_dense(edge_index):
+        if not (self.takes_means and _is_dense(edge_index)):
             raise InputError("sampling_weight needs aggr='mean', and edge_index in place of a matrix.")
         with self.register_message_forward_hook(lambda _, __, sent: sent * weights.to(sent.dtype)[:, None]):
             return super().forward(x, edge_index, size)
 
     def _with_means(self, x: Tensor, means: Tensor) -> tuple[Tensor, Layer]:
         """The means follow the own rows, and each is the only source of its vertex."""
-        if self.aggr != "mean" or self.project or self.flow != "source_to_target":
+        if self.project or not self.takes_means:
             raise InputError(
                 "x_mean needs aggr='mean' and project=False. Make the loader without stored_means."
             )
         count, own = len(means), torch.arange(len(means), device=x.device)
-        return torch.cat([x[:count], means]), Layer(torch.stack([own + count, own]), (2 * count, count), None)
+        with torch.autocast(x.device.type, enabled=False):
+            rows = torch.cat([x[:count], means])
+        return rows, Layer(torch.stack([own + count, own]), (2 * count, count), None)
 
     def forward(self, x: Any, edge_index: Any, size: Any = None, edge_weight: Tensor | None = None) -> Tensor:
         if not isinstance(edge_index, Iterator):
             return self._by_pyg(x, edge_index, size, edge_weight)
         if isinstance(plan := next(edge_index), _Means):
             x, plan = self._with_means(x, plan.rows)
-        if not (_is_dense(plan.edge_index) and self._is_quick(x, plan.sampling_weight)):
+        if not self._is_quick(x, plan):
             rows = tuple(x[..., :count, :] for count in plan.size)
             return self._by_pyg(rows, plan.edge_index, None, plan.sampling_weight)
         matrices = self.lin_l.weight, self.lin_r.weight
@@ -132,12 +154,22 @@ class GraphSAGE(pyg.GraphSAGE):
 
     def _of_batch(self, batch: Data) -> Tensor:
         x, x_mean, weights = (getattr(batch, name, None) for name in ("x", "x_mean", "sampling_weight"))
+        if x is None:
+            raise InputError("the batch has no x. Give the features and the edges as model(x, edge_index).")
         edges = batch.edge_index if "edge_index" in batch else batch.adj_t
+        graphs = batch.batch if isinstance(batch, Batch) else None
         if x_mean is None and not self._takes_plans:
-            return self.forward(x, edges, sampling_weight=weights)
-        trims = "num_sampled_edges" in batch and _is_dense(edges) and not hasattr(self, "jk")
+            return self.forward(x, edges, batch=graphs, sampling_weight=weights)
+        trims = is_by_hop(batch) and not hasattr(self, "jk") and self.convs[0].flow == "source_to_target"
         counts = (batch.num_sampled_nodes, batch.num_sampled_edges) if trims else None
-        return self._planned(Layer(edges, (len(x), len(x)), weights), counts, x, x_mean, seeds_only=True)
+        return self._planned(Layer(edges, (len(x), len(x)), weights), counts, x, x_mean, True, (graphs,))
+
+    def inference(self, loader: Any, *given: Any, **named: Any) -> Tensor:
+        if getattr(loader, "stored_means", False):
+            raise InputError(
+                "inference needs the edges in every layer. Make its loader without stored_means."
+            )
+        return super().inference(loader, *given, **named)
 
     @property
     def _takes_plans(self) -> bool:
@@ -167,6 +199,10 @@ class GraphSAGE(pyg.GraphSAGE):
             sampling_weight.node.name = "edge_sampling_weight"
             return super().forward(x, edge_index, sampling_weight, *rest, *counts)
         trims = None not in counts and _is_dense(edge_index)
+        if trims and x_mean is None and len(counts[1] or ()) < len(self.convs):
+            raise InputError(
+                "the batch has fewer hops than the model has layers. With stored_means, pass x_mean."
+            )
         has_a_hop_each = counts == (None, None) or (trims and len(counts[1] or ()) == len(self.convs))
         if x_mean is None and not (_is_dense(x) and has_a_hop_each and self._takes_plans):
             return super().forward(x, edge_index, sampling_weight, *rest, *counts)

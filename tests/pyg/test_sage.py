@@ -7,7 +7,9 @@ pytest.importorskip("torch_geometric")
 
 import torch
 from torch_geometric import nn as pyg
-from torch_geometric.data import Data
+from torch_geometric.data import Batch, Data
+from torch_geometric.explain.algorithm.utils import set_masks
+from torch_geometric.transforms import AddSelfLoops, NormalizeFeatures
 from torch_geometric.utils import to_torch_csr_tensor
 
 from labor_cli import InputError
@@ -133,7 +135,7 @@ def test_layers_for_a_model_written_by_hand(data):
 
 @pytest.mark.parametrize("options", [{}, {"jk": "cat"}, {"normalize": True, "root_weight": False}], ids=str)
 @pytest.mark.parametrize("depth", [1, 3])
-@pytest.mark.parametrize("loading", [{}, {"disjoint": True}, {"num_workers": 1}], ids=str)
+@pytest.mark.parametrize("loading", [{}, {"disjoint": True}, {"num_workers": 1}, {"transform": Data.clone}])
 def test_stored_means_stand_in_for_the_last_hop(data, depth, options, loading):
     (ours, theirs), batch = (
         pair(depth, **options),
@@ -171,8 +173,51 @@ def test_what_would_give_wrong_numbers_is_refused(data):
             batch.x, batch.edge_index[:, 1:], **counts_of(batch)
         ),
         "rows that x does not have": lambda: GraphSAGE(WIDTH, 8, 1)(data.x[:9], data.edge_index),
+        "pass x_mean": lambda: GraphSAGE(WIDTH, 8, 2)(batch.x, batch.edge_index, **counts_of(batch)),
+        "but not x_mean": lambda: first_batch(data, [-1], stored_means=True, transform=NormalizeFeatures()),
+        "inference needs": lambda: GraphSAGE(WIDTH, 8, 2).inference(
+            NeighborLoader(data, [-1], stored_means=True)
+        ),
         "counts per hop": lambda: layers_of(first_batch(data, [3], subgraph_type="induced")),
     }
     for cause, call in cases.items():
         with pytest.raises(InputError, match=cause):
             call()
+
+
+def test_what_watches_pygs_steps_sees_them(data):
+    ours, theirs = pair()
+    given = data.x, data.edge_index
+    torch.testing.assert_close(
+        *(torch.func.grad(lambda x, m=each: m(x, given[1]).sum())(data.x) for each in (ours, theirs))
+    )
+    for model in (ours, theirs):
+        model.convs[0].lin_l.register_forward_hook(lambda _, __, out: 2 * out)
+    assert_alike(ours, theirs, *given)
+    for model in (ours, theirs):
+        set_masks(model, torch.linspace(-3, 3, data.num_edges), data.edge_index)
+    assert_alike(ours, theirs, *given)
+
+
+@pytest.mark.parametrize("transform", [AddSelfLoops(), lambda batch: batch.sort()])
+def test_a_batch_whose_edges_were_changed_is_taken_whole(data, transform):
+    (ours, theirs), batch = pair(), first_batch(Data(data.x, data.edge_index), [3, 3, 3], transform=transform)
+    torch.testing.assert_close(ours(batch), theirs(batch.x, batch.edge_index))
+
+
+def test_a_batch_of_graphs_is_normalised_by_graph(data):
+    (ours, theirs), batch = (
+        pair(norm="graph_norm"),
+        Batch.from_data_list([data, data.clone().apply(torch.exp, "x")]),
+    )
+    torch.testing.assert_close(
+        ours(batch), theirs(batch.x, batch.edge_index, batch=batch.batch), atol=1e-4, rtol=0
+    )
+
+
+def test_half_features_under_autocast(data):
+    (model, _), expected = pair(aggr=pyg.MeanAggregation()), first_batch(data, [-1] * 3, stored_means=True)
+    data.x = data.x.half()
+    with torch.autocast("cpu"):
+        out = model(first_batch(data, [-1] * 3, stored_means=True))
+    torch.testing.assert_close(out.float(), model(expected), atol=0.05, rtol=0)

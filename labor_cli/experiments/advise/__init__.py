@@ -26,6 +26,7 @@ from labor_cli.sampling.families import is_baseline
 from labor_cli.units import counted
 
 _TITLES = {Stage.SCREENING: "First runs", Stage.FINAL: "Final runs"}
+_MOST_DRAWN = 7
 _REMEDIES = {
     "sampling": " More --threads may help.",
     "fetching": " Keeping the features nearer, with --features, may help.",
@@ -102,6 +103,10 @@ def _runs(result: AdviseResult) -> Iterator[Table]:
                 f"The score and the loss are the best on validation. The target is a loss of "
                 f"{ran[0].target_loss:.3f}, and ~ marks a time that is estimated, as a run fell short."
             )
+            if worse := [_name(each, result) for each in ran if each.ends_worse]:
+                notes.append(
+                    f"A larger fanout got further than {listed(worse)}, whose speed therefore does not count."
+                )
             usual = f" at {result.settings.fanout}" if result.settings.raced_fanouts else ""
             notes += [
                 f"'vs ns' is the speed to the target, over that of ns{usual}: higher is better."
@@ -120,7 +125,7 @@ def _commands(result: AdviseResult) -> list[str]:
 def _name(record: AdviseRecord, result: AdviseResult) -> str:
     """With its batch size and fanout, unless those go without saying."""
     if result.settings.raced_fanouts:
-        size = f" and a batch of {record.batch_size:,}" * (record.batch_size != result.records[0].batch_size)
+        size = f" (batch {record.batch_size:,})" * (record.batch_size != result.records[0].batch_size)
         return f"{record.name} at {record.fanout_words}{size}"
     is_plain = record.batch_size == result.records[0].batch_size and (
         sum(each.name == record.name for each in result.records) == 1
@@ -143,7 +148,9 @@ def _lead(speedup: Speedup, other: str, runs: int) -> str:
 
 def _gain(speedup: Speedup) -> str:
     interval = " to ".join(map(_times, speedup.interval or ()))
-    return f"a factor of {_times(speedup.ratio)} ({interval})"
+    if speedup.is_clear:
+        return f"a factor of {_times(speedup.ratio)} ({interval})"
+    return f"nothing that is clear (a factor of {interval})"
 
 
 def _by_counts(result: AdviseResult, baseline: AdviseRecord | None) -> Iterator[str]:
@@ -177,7 +184,7 @@ def _by_training(result: AdviseResult, baseline: AdviseRecord | None) -> Iterato
         of_sampler = _gain(Speedup(best.sampler_speedup, best.sampler_speedup_interval))
         yield f"The fanout gains {of_fanout}, and the sampler {of_sampler}."
     elif best.has_other_fanout and best.speedup and is_baseline(best.sampler):
-        yield "All of that is the fanout's gain."
+        yield "Only the fanout differs."
     if sooner := [
         each
         for each in peers
@@ -190,10 +197,12 @@ def _by_training(result: AdviseResult, baseline: AdviseRecord | None) -> Iterato
         yield "So ns wins among the samplers that were not left out."
     elif best is baseline and peers:
         yield "So ns wins here, and no other sampler is worth changing to."
+    own = _name(best, result) if result.settings.raced_fanouts else best.name
     if (best.reached_target or 0) < (best.runs or 0):
-        yield f"Not every run of {best.name} reached the target, so its time is in part an estimate."
+        yield f"Not every run of {own} reached the target, so its time is in part an estimate."
     if best.speedup and baseline and best is not baseline and not baseline.reached_target:
-        yield f"ns got only to {baseline.val_loss.value:.3f}, so its time is estimated from its pace."
+        ns = _name(baseline, result) if result.settings.raced_fanouts else "ns"
+        yield f"{ns} got only to {baseline.val_loss.value:.3f}, so its time is estimated from its pace."
 
 
 def _what_limits(step: StepTime) -> str:
@@ -220,7 +229,8 @@ def _no_advice(result: AdviseResult, why: str) -> Iterator[str]:
         yield "Run it again, and let it finish."
     elif settings.seconds_needed:
         needs = "It needs about" if any(each.runs for each in result.records) else "No step was timed, so try"
-        yield f"{needs} --time {settings.seconds_needed:.0f}, or a smaller --hidden or --fanout."
+        smaller = "--hidden" if settings.raced_fanouts else "--hidden or --fanout"
+        yield f"{needs} --time {settings.seconds_needed:.0f}, or a smaller {smaller}."
         if best.runs and not best.beats_guessing:
             yield "If that does not help, try another --lr, and check the data with labor inspect."
 
@@ -270,10 +280,11 @@ def _figures(result: AdviseResult) -> Figures:
     stages, variants, sizes, fanouts, seeds, seconds, losses = map(result.column, names)
     if not (held := [stage for stage in _TITLES if (stages == stage).any()]):
         return {}
-    trained = [record for record in result.records if record.stage != Stage.COUNTS]
-    lines = looks(record.key for record in trained)
+    trained = [record for record in result.records if record.stage != Stage.COUNTS][:_MOST_DRAWN]
+    labels = {each.key: ", ".join(map(str, _named(each, result))) for each in trained}
+    lines = looks(labels.values())
     caption = (
-        "Each line is one run, with a mark at each validation. "
+        f"The best candidates, by {listed(_names(result))}. A line is a run, and a mark a validation. "
         "The sooner it falls to the dashed target, the better."
     )
     figure, axes = new_figure(result.heading, caption, 1, len(held), lines)
@@ -282,7 +293,7 @@ def _figures(result: AdviseResult) -> Figures:
             mine = (stages == stage) & (variants == record.variant) & (sizes == record.batch_size)
             mine &= fanouts == record.fanout_words
             for run in (mine & (seeds == seed) for seed in np.unique(seeds[mine])):
-                panel.plot(seconds[run], losses[run], **lines[record.key], linewidth=1)
+                panel.plot(seconds[run], losses[run], **lines[labels[record.key]], linewidth=1)
         if target := next((each.target_loss for each in trained if each.stage == stage), None):
             panel.axhline(target, color="#444444", linewidth=0.8, linestyle="--")
         panel.set(xlabel="seconds of training", ylabel="validation loss")

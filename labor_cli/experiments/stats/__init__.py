@@ -69,6 +69,12 @@ def _tables(result: StatsResult) -> list[Table]:
 
 
 def _finding(result: StatsResult) -> str:
+    own = [each for each in result.records if each.edges_with_means is not None]
+    counts = [f"{each.name} reads {each.vertices_with_means.value:,.0f}" for each in own]
+    return _by_whole_hops(result) + (f" With stored means, {listed(counts)}." if counts else "")
+
+
+def _by_whole_hops(result: StatsResult) -> str:
     """Few vertices are no gain in themselves: a sampler that keeps no edge has the fewest."""
     alike, rest = [each for each in result.records if each.matches_ns], not_ranked(result.records)
     if len(alike) < 2:
