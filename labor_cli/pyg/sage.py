@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn.parameter import is_lazy
 from torch_geometric import nn as pyg
 from torch_geometric.data import Batch, Data
+from torch_geometric.typing import OptPairTensor  # noqa: F401 (PyG 2.5 looks it up in a subclass's module.)
 
 from labor_cli.errors import InputError
 from labor_cli.pyg.layers import Layer, is_by_hop, layers_by_hop
@@ -182,16 +183,17 @@ class GraphSAGE(pyg.GraphSAGE):
         self,
         x: Tensor,
         edge_index: Any = None,
-        edge_weight: Tensor | None = None,
-        edge_attr: Tensor | None = None,
-        batch: Tensor | None = None,
-        batch_size: int | None = None,
-        num_sampled_nodes_per_hop: list[int] | None = None,
-        num_sampled_edges_per_hop: list[int] | None = None,
-        sampling_weight: Tensor | None = None,
-        x_mean: Tensor | None = None,
+        edge_weight: Any = None,
+        edge_attr: Any = None,
+        batch: Any = None,
+        batch_size: Any = None,
+        num_sampled_nodes_per_hop: Any = None,
+        num_sampled_edges_per_hop: Any = None,
+        sampling_weight: Any = None,
+        x_mean: Any = None,
     ) -> Tensor:
         """As in PyG's, `edge_weight` and `edge_attr` are not used."""
+        # The types above are `Any` because, in older versions of torch, `to_hetero` fails on `X | None`.
         if isinstance(x, Data):
             return self._of_batch(x)
         counts, rest = (num_sampled_nodes_per_hop, num_sampled_edges_per_hop), (None, batch, batch_size)

@@ -282,6 +282,7 @@ def _figures(result: AdviseResult) -> Figures:
         return {}
     trained = [record for record in result.records if record.stage != Stage.COUNTS][:_MOST_DRAWN]
     labels = {each.key: ", ".join(map(str, _named(each, result))) for each in trained}
+    labels = labels if result.settings.raced_fanouts else {key: key for key in labels}
     lines = looks(labels.values())
     caption = (
         f"The best candidates, by {listed(_names(result))}. A line is a run, and a mark a validation. "
