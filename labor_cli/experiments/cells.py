@@ -15,6 +15,7 @@ from labor_cli.experiments.lineage import changed_batches, changed_counts, chang
 from labor_cli.experiments.sweep import Cell
 from labor_cli.results.report import slug
 from labor_cli.results.result import AnyResult, finished
+from labor_cli.sampling.native.means import can_have_means
 from labor_cli.sampling.plugins import code_of
 from labor_cli.sampling.request import Compute, Shape
 from labor_cli.tasks.task import Task
@@ -123,7 +124,7 @@ class Row:
 
     def cell(self, choice: SamplerChoice, title: str) -> Cell:
         changes = self._changes | changed_draws(choice.spec, self.dataset)
-        if self._config and not self.dataset.graph.types:
+        if self._config and can_have_means(self.dataset.graph):
             changes |= changed_counts(choice.spec, replace(self.shape, takes_means=self._config.takes_means))
         former = (self._path(choice, {}),) if changes else ()
         return Cell(title, self._path(choice, changes), partial(self._make, choice), replaces=former)

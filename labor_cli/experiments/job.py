@@ -149,12 +149,9 @@ class Job:
             calibrate = load(spec.family.calibration)  # `build_sampler` would start from vertices.
             sizes = calibrate(self.dataset, spec, shape.fanouts, size, threads, task.edge_seeds)
             shape = replace(shape, layer_sizes=sizes)
-        means_in, compute = (
-            self.dataset.view(spec.weighted) if shape.reads_means(spec) else None,
-            self.compute,
-        )
-        if means_in:
-            shape = replace(shape, fanouts=shape.fanouts[:-1])
+        means_in, compute = None, self.compute
+        if shape.reads_means(spec):
+            means_in, shape = self.dataset.view(spec.weighted), replace(shape, fanouts=shape.fanouts[:-1])
         if not shape.fanouts:  # No layer is left to sample.
             spec, compute = Spec(BASELINE), Compute()
         sampler = build_sampler(spec, self.dataset, shape, compute, counts_only)

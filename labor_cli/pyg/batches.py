@@ -107,11 +107,8 @@ def _with_additions(pygs_filter: Filter, sampler_attribute: str) -> Filter:
         sampler = getattr(loader, sampler_attribute)
         if not isinstance(additions := getattr(sampler, "additions", None), Additions):
             return pygs_filter(loader, out)
-        plain, weights, left_out = (
-            copy.copy(loader),
-            out.metadata[-1],
-            getattr(out, "left_out_of_means", None),
-        )
+        plain, weights = copy.copy(loader), out.metadata[-1]
+        left_out = getattr(out, "left_out_of_means", None)
         # Lightning would repeat an assignment on its own copies.
         vars(plain).update(transform=None, transform_sampler_output=None)
         if additions.matrix_values:

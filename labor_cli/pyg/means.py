@@ -40,10 +40,8 @@ def leave_out_of_means(batch: Any, data: Any, graph: Graph, left_out: tuple[Arra
     block, count = means_block(graph, targets, left_out), graph.num_vertices
     own, means = block.vertices[block.vertices < count], block.vertices[block.vertices >= count] - count
     table = torch.cat([torch.as_tensor(data.x[own]).float(), torch.as_tensor(data.x_mean[means]).float()])
-    rows, mended = (
-        np.flatnonzero(np.isin(ids, targets)),
-        Inputs(table).aggregate(DeviceBlock.of(block, table.device)),
-    )
+    mended = Inputs(table).aggregate(DeviceBlock.of(block, table.device))
+    rows = np.flatnonzero(np.isin(ids, targets))
     batch.x_mean[rows] = mended[np.searchsorted(targets, ids[rows])].to(batch.x_mean)
 
 

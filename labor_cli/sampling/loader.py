@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,10 +15,10 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.data.edge_keys import unpack
 from labor_cli.data.load import for_sampling
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, Block, Graph, MiniBatch, read_only
+from labor_cli.graph import Array, Graph, MiniBatch, read_only
 from labor_cli.graph_types import NO_TIME
 from labor_cli.sampling.keys import Key
-from labor_cli.sampling.native.means import means_block
+from labor_cli.sampling.native.means import with_means_block
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.sampling.periods import GOLDEN, TRAINING_PERIODS, Periods
@@ -121,17 +121,15 @@ class Batches:
             hidden = ends[:, :2] if len(ends) == len(chosen) else self.edge_seeds.local_ids(chosen, batch)
             batch = self.sampler.leave_out(batch, hidden)
         if self.means_in:
-            batch = replace(batch, blocks=(*batch.blocks, self._means_block(batch, seeds, chosen)))
+            batch = with_means_block(batch, self.means_in, seeds, self._both_ways(chosen))
         return TimedBatch(batch, seconds + time.perf_counter() - began, ends if self.edge_seeds else None)
 
-    def _means_block(self, batch: MiniBatch, seeds: Array, chosen: Array) -> Block:
-        assert self.means_in
-        reached: Any = batch.input_vertices if batch.blocks else seeds
-        reached = reached.cpu().numpy() if hasattr(reached, "cpu") else reached
+    def _both_ways(self, chosen: Array) -> tuple[Array, Array] | None:
+        """The sources and targets of the edges that these links stand for. None for vertices."""
         if not self.edge_seeds:
-            return means_block(self.means_in, reached)
+            return None
         low, high = unpack(self.edge_seeds.links[chosen])
-        return means_block(self.means_in, reached, (np.append(low, high), np.append(high, low)))
+        return np.append(low, high), np.append(high, low)
 
     def at(self, step: int) -> TimedBatch:
         key = Key(self.seed, step)

@@ -5,7 +5,7 @@ A user's model cannot be taken apart into layers, and is given the whole graph.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 
@@ -19,7 +19,7 @@ from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets, spans
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.labor.sampler import LaborSampler
-from labor_cli.sampling.native.means import means_block
+from labor_cli.sampling.native.means import means_block, with_means_block
 from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.spec import Spec
 from labor_cli.sampling.workers import run_ahead
@@ -264,11 +264,9 @@ class Evaluator:
 
         def sample(place: tuple[int | None, Array, int]) -> MiniBatch:
             time, vertices, at = place
-            batch = sampler.before(time).sample(vertices[at : at + size], Key(0, at - at % SAMPLED_BATCH))
-            if not self._samples_means:
-                return batch
-            reached = batch.input_vertices if batch.blocks else vertices[at : at + size]
-            return replace(batch, blocks=(*batch.blocks, means_block(self.graph, reached)))
+            seeds = vertices[at : at + size]
+            batch = sampler.before(time).sample(seeds, Key(0, at - at % SAMPLED_BATCH))
+            return with_means_block(batch, self.graph, seeds) if self._samples_means else batch
 
         by_time = [(time, examples.vertices[stretch]) for time, stretch in examples.by_time()]
         places = ((time, vertices, at) for time, vertices in by_time for at in range(0, len(vertices), size))

@@ -114,11 +114,10 @@ class Trainer:
         place = place_for(values.nbytes, self.device) if self._asked_place == "auto" else self._asked_place
         with self._placing(values.nbytes, place, "stored means"):
             means = VertexTable.of_features(values, place, self.device)
-        self._with_means[weighted], self.means_costs[weighted] = (
-            TableWithMeans(self.table, means),
-            (values.nbytes, seconds),
-        )
-        self._mapped += [values] * (place == "disk")
+        self._with_means[weighted] = TableWithMeans(self.table, means)
+        self.means_costs[weighted] = values.nbytes, seconds
+        if place == "disk":
+            self._mapped.append(values)
         self._evaluators.pop(weighted, None)
         del values
         self._note_held_memory(self.conditions.timed_on)
@@ -235,8 +234,6 @@ class Trainer:
         validate_at: Sequence[float] = (),
     ) -> Run:
         """The seed of `batches` also decides the model's first weights."""
-        if batches.means_in:
-            self.add_means(spec.weighted)
         for table in self._mapped:
             level_cache(table)
         rows = self._with_means[spec.weighted] if batches.means_in else self.table

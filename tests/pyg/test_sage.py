@@ -25,6 +25,9 @@ QUICK = [
 ]
 LEFT_TO_PYG = [{"aggr": "max"}, {"aggr": ["mean", "sum"]}, {"project": True}, {"root_weight": False}]
 
+# PyG compiles a class for its first instance. After one with several aggregations, none could take adj_t.
+pyg.GraphSAGE(1, 1, 1), GraphSAGE(1, 1, 1)
+
 
 @pytest.fixture
 def data():

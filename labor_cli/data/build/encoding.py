@@ -155,8 +155,9 @@ def _encoded(rows: TableRows, encoders: list[Encoder]) -> Iterator[Array]:
 def encode(rows: TableRows, count: int, is_training: Array) -> VertexRows | None:
     """The table is read twice: to fit, and to encode. A column that no training row fills gives nothing."""
     first = rows.first_cells(rows.table.features, most=1)
-    kinds = ((Vectors if is_vector("".join(first[name])) else Numbers, name) for name in rows.table.features)
-    encoders: list[Encoder] = [kind(name) for kind, name in kinds]
+    encoders: list[Encoder] = [
+        Vectors(name) if any(map(is_vector, first[name])) else Numbers(name) for name in rows.table.features
+    ]
     encoders += map(Categories, rows.table.categories)
     done = 0
     for sheet, block in rows.blocks([each.name for each in encoders]):

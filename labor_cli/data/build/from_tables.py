@@ -97,7 +97,7 @@ def _opened(table: Table, path: Path, own: Table) -> VertexFile:
         if is_bundle(path):
             return ArrayRows(path.name, open_bundle(path), numbered)
     sheet = open_table(path, table.columns)
-    for name in (name for name in sheet.names if numbered and (name == own.key or is_id_name(name))):
+    if numbered and (name := next((each for each in sheet.names if each == own.key or is_id_name(each)), "")):
         raise InputError(
             f"the table {table.name} has no key, so its rows would be taken in turn, whatever {name!r} says. "
             f'Give it key = "{name}", or remove that column.'

@@ -13,7 +13,7 @@ from labor_cli.data.arrays import from_arrow, spread
 from labor_cli.data.build.id_codes import IdCodes
 from labor_cli.data.build.parts import VertexSet
 from labor_cli.data.read.sheets.cells import INTEGERS, column_as_text
-from labor_cli.data.read.sheets.text_rules import MISSING
+from labor_cli.data.read.sheets.text_rules import are_missing
 from labor_cli.data.vertices import Vertices
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
@@ -21,10 +21,6 @@ from labor_cli.graph import Array
 _NUMBER = r"^[+-]?\d[\d.eE+]*$"
 BLANK, UNKNOWN = -1, -2
 """The codes of an empty cell, and of an id that its table does not have."""
-
-
-def _is_missing(texts: Any) -> Array:
-    return from_arrow(pc.is_in(pc.ascii_lower(texts), pa.array(MISSING, texts.type)))
 
 
 def spellings_of(column: Any) -> tuple[Any, Array]:
@@ -36,7 +32,7 @@ def spellings_of(column: Any) -> tuple[Any, Array]:
         return column.drop_null().cast(pa.int64()), from_arrow(column.is_valid())
     if (integers := ids.as_integers(texts := column_as_text(ids.in_hexadecimal(column)))) is not None:
         return integers, np.ones(len(texts), bool)
-    filled = ~_is_missing(texts)
+    filled = ~are_missing(texts)
     if not filled.all() and not from_arrow(pc.match_substring_regex(texts.filter(filled), _NUMBER)).all():
         filled = from_arrow(pc.not_equal(texts, ""))
     texts = texts.filter(filled)
@@ -86,7 +82,7 @@ class IdSpace:
         if self._keys is None:
             meanings[:-1][~spellings_of(known)[1]] = BLANK
         elif len(new := known[len(self._keys) :]):
-            of_new, filled = meanings[len(self._keys) : -1], ~_is_missing(ids.as_text(new))
+            of_new, filled = meanings[len(self._keys) : -1], ~are_missing(ids.as_text(new))
             found = pc.index_in(*ids.alike(ids.keys_of(new.filter(filled), self.title), self._keys))
             of_new[filled], of_new[~filled] = from_arrow(found.fill_null(UNKNOWN)), BLANK
         return meanings
@@ -102,7 +98,7 @@ class IdCheck(NamedTuple):
     way_out: str = ""
 
     def _check_missing(self, spellings: Any) -> None:
-        for word in spellings.filter(_is_missing(spellings))[:1].to_pylist():
+        for word in spellings.filter(are_missing(spellings))[:1].to_pylist():
             way_out = "Remove the rows in which an id is missing"
             if not spellings_of(spellings)[1].all():
                 raise ids.DoubtfulId(word, f"is not a number, as the other ids are. {way_out}", False)

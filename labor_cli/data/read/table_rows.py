@@ -11,7 +11,7 @@ from labor_cli.data.arrays import from_arrow
 from labor_cli.data.read.sheets.cells import INTEGERS, Cells, Columns, column_as_text
 from labor_cli.data.read.sheets.sheet import SAMPLE_LINES, NoRows, Sheet
 from labor_cli.data.read.sheets.sheet_files import open_table
-from labor_cli.data.read.sheets.text_rules import MISSING
+from labor_cli.data.read.sheets.text_rules import are_missing
 from labor_cli.data.tables import Table
 from labor_cli.errors import InputError
 from labor_cli.graph import Array
@@ -86,8 +86,7 @@ class TableRows:
         for _, block in self.blocks(list(found)) if names else ():
             for cells, column in zip(found.values(), block.arrays, strict=True):
                 texts = column_as_text(column.drop_null()[: most if column.type.num_fields else None])
-                filled = texts.filter(pc.invert(pc.is_in(pc.ascii_lower(texts), pa.array(MISSING))))
-                cells += filled[: most - len(cells)].to_pylist()
+                cells += texts.filter(~are_missing(texts))[: most - len(cells)].to_pylist()
             if all(len(cells) == most for cells in found.values()):
                 break
         return found

@@ -92,13 +92,12 @@ def _runs(result: AdviseResult) -> Iterator[Table]:
             for record in ran
         ]
         length = significant(min(record.train_seconds or 0 for record in ran))
-        notes = []
+        notes, has_speedups = [], any(record.speedup for record in ran)
         if stage != result.records[0].stage:
             title += " of those that went no further"
             notes.append("The finalists, shown below, ran here too. Compare rows within one table only.")
         title += f": {counted(ran[0].runs, 'seed', 'seeds')} and {length} s each"
         if ran[0].target_loss is not None:
-            has_speedups = any(record.speedup for record in ran)
             notes.append(
                 f"The score and the loss are the best on validation. The target is a loss of "
                 f"{ran[0].target_loss:.3f}, and ~ marks a time that is estimated, as a run fell short."
@@ -107,12 +106,11 @@ def _runs(result: AdviseResult) -> Iterator[Table]:
                 notes.append(
                     f"A larger fanout got further than {listed(worse)}, whose speed therefore does not count."
                 )
+        if has_speedups:
             usual = f" at {result.settings.fanout}" if result.settings.raced_fanouts else ""
-            notes += [
-                f"'vs ns' is the speed to the target, over that of ns{usual}: higher is better."
-            ] * has_speedups
+            notes.append(f"'vs ns' is the speed to the target, over that of ns{usual}: higher is better.")
         columns = [*_names(result), "step ms", name, "loss", "s to target", "vs ns"]
-        if not any(record.speedup for record in ran) and result.settings.raced_fanouts:
+        if not has_speedups and result.settings.raced_fanouts:
             columns, rows = columns[:-1], [row[:-1] for row in rows]  # The baseline ran only in the finals.
         yield Table(str(stage), title, columns, rows, [" ".join(notes)] if notes else [])
 

@@ -92,16 +92,16 @@ def _with_run(state: RaceState, candidate: Candidate, stage: Stage, seed: int, r
     return state
 
 
-def _screen_one(state: RaceState, candidate: Candidate, runs: ShortRuns, schedule: list[float]) -> RaceState:
+def _screen_one(state: RaceState, candidate: Candidate, runs: ShortRuns) -> RaceState:
     """One that was sized to a memory limit, but meets it in a longer run, gets a smaller batch."""
-    run = runs.run(candidate, state.job.seed, schedule)
+    run = runs.run(candidate, state.job.seed, state.screening_schedule)
     if run.status == Status.OUT_OF_MEMORY and runs.config.memory_limit and state.limit_decides:
         job = state.job.with_fanouts(candidate.fanouts)
         smaller = measure(job, candidate.choice, max(1, round(candidate.batch_size * _SHRINK)))
         state, candidate = state.replacing(candidate, smaller), smaller
         if smaller in state.entries:
             state = replace(state, ceilings={**state.ceilings, smaller.choice: smaller.batch_size})
-        run = runs.run(candidate, state.job.seed, schedule)
+        run = runs.run(candidate, state.job.seed, state.screening_schedule)
     return _with_run(state, candidate, Stage.SCREENING, state.job.seed, run)
 
 
@@ -134,12 +134,12 @@ def _with_smaller_twins(state: RaceState, pilot: Candidate) -> RaceState:
     return replace(state, other_sizes=(*state.other_sizes, *drop_beaten([pilot, *twins])[1:]))
 
 
-def choose_size(state: RaceState, runs: ShortRuns, schedule: list[float]) -> Progress:
+def choose_size(state: RaceState, runs: ShortRuns) -> Progress:
     """Try one sampler at ever smaller sizes, while they do better. If none does, try larger ones likewise."""
     typical = (each for each in state.entries if each.choice.spec.family.has_fanout and not each.reason)
     pilot = next((each for each in typical if not each.is_ns), state.entries[0])
     place = state.entries.index(pilot)
-    state = _screen_one(state, pilot, runs, schedule)
+    state = _screen_one(state, pilot, runs)
     yield state
     best = pilot = state.entries[place]
     below = [size for size in reversed(usual_sizes(state.job)) if size * _NEAR <= pilot.batch_size]
@@ -149,7 +149,7 @@ def choose_size(state: RaceState, runs: ShortRuns, schedule: list[float]) -> Pro
             tried = at_size(state, pilot.choice, size)
             state = replace(state, other_sizes=(*state.other_sizes, tried))
             if not tried.reason:
-                state = _screen_one(state, tried, runs, schedule)
+                state = _screen_one(state, tried, runs)
             yield state
             if not _is_better(state, state.other_sizes[-1], best):
                 break
@@ -180,7 +180,7 @@ def choose_fanouts(state: RaceState, runs: ShortRuns) -> Progress:
     pilots = [*filter(None, (up_to(state, runs, pilot.choice, size, each) for each in raced))] or [pilot]
     state = replace(state, entries=(), other_sizes=tuple(pilots), ceilings={})
     for each in reversed(pilots):  # Should the time run out, the quickest steps have shown the most.
-        state = _screen_one(state, each, runs, state.screening_schedule)
+        state = _screen_one(state, each, runs)
         yield state
     best = next(iter(state.results_of(Stage.SCREENING)), pilots[-1]).fanouts
     losers = tuple(each for each in state.other_sizes if each.fanouts != best)
@@ -208,10 +208,10 @@ def screen(state: RaceState, runs: ShortRuns) -> Progress:
     if not state.screening_schedule:
         state = _with_schedule(state, runs, count + size_runs, min(FINALISTS, count))
     if size_runs:
-        state = yield from choose_size(state, runs, state.screening_schedule)
+        state = yield from choose_size(state, runs)
     for candidate in sorted(state.remaining, key=lambda each: (not each.is_ns, each.costs.product)):
         if not candidate.runs:
-            state = _screen_one(state, candidate, runs, state.screening_schedule)
+            state = _screen_one(state, candidate, runs)
             yield state
     return state
 

@@ -235,14 +235,15 @@ class RaceState:
             )
             gains = sign * (scores[1] - scores[0]) / max(np.abs(scores).mean(), 1e-30)
             losses = [one.lowest - other.lowest for one, other in zip(curves[own], curves[by], strict=True)]
-            return by.fanouts > own.fanouts and ends_worse(losses, gains.tolist(), noise)
+            return ends_worse(losses, gains.tolist(), noise)
 
         found = {}
         for each, own in zip(
             ran, standings([*curves.values()], setup.chance_loss, setup.examples) or [], strict=False
         ):
             seconds = own.seconds + (self.means_costs(each) or (0, 0))[1]
-            found[each] = own._replace(seconds=seconds, ends_worse=any(is_overtaken(each, by) for by in ran))
+            is_worse = any(is_overtaken(each, by) for by in ran if by.fanouts > each.fanouts)
+            found[each] = own._replace(seconds=seconds, ends_worse=is_worse)
         return dict(sorted(found.items(), key=lambda pair: (pair[1].ends_worse, pair[1].typical_seconds)))
 
     def ranking(self) -> list[Candidate]:

@@ -4,47 +4,45 @@ A mean counts as a source of its own: that of vertex `v` has the id `num_vertice
 know nothing of it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from labor_cli.data.edge_keys import pack, unpack
-from labor_cli.graph import Array, Block, Graph
-from labor_cli.sampling.native.rows import Rows, rows_of
+from labor_cli.graph import Array, Block, Graph, MiniBatch
+from labor_cli.sampling.native.rows import Rows, row_mass, rows_of
 from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.native.runtime.simd import WIDTH, floats, load, prefetch, store
 
 STRIPE = 2 * WIDTH
-"""`average` takes tables whose width is a multiple of this."""
+"""The width of the tables that `average` takes."""
 _AHEAD = 24
 _MOST_SUBTRACTED = 0.5
 """Past this share of a mean, subtracting would magnify rounding errors, so the other edges are read."""
 
 
 @kernel
-def _average(rows: Rows, table: Array, width: int, out: Array) -> None:
+def _average(rows: Rows, table: Array, out: Array) -> None:
     for s in range(len(rows.start)):
-        low, high, mass = rows.start[s], rows.start[s] + rows.degree[s], float(rows.degree[s])
-        if len(rows.weights):
-            mass = 0.0
-            for e in range(low, high):
-                mass += rows.weights[e]
-        equal_share = np.float32(1 / mass)
-        for j in range(0, width, STRIPE):
-            left, right = floats(0), floats(0)
-            for e in range(low, high):
-                ahead = np.int64(rows.indices[np.uint64(min(e + _AHEAD, len(rows.indices) - 1))]) * width + j
-                prefetch(table, ahead)
-                prefetch(table, ahead + WIDTH)
-                share = np.float32(rows.weights[np.uint64(e)] / mass) if len(rows.weights) else equal_share
-                at = np.int64(rows.indices[np.uint64(e)]) * width + j
-                left, right = left + load(table, at) * share, right + load(table, at + WIDTH) * share
-            store(out, s * width + j, left)
-            store(out, s * width + j + WIDTH, right)
+        start, d = rows.start[s], rows.degree[s]
+        mass = row_mass(rows.weights, start, d) if len(rows.weights) else float(d)
+        equal_share, left, right = np.float32(1 / mass), floats(0), floats(0)
+        for e in range(start, start + d):
+            ahead = np.int64(rows.indices[np.uint64(min(e + _AHEAD, len(rows.indices) - 1))]) * STRIPE
+            prefetch(table, ahead)
+            prefetch(table, ahead + WIDTH)
+            share = np.float32(rows.weights[np.uint64(e)] / mass) if len(rows.weights) else equal_share
+            at = np.int64(rows.indices[np.uint64(e)]) * STRIPE
+            left, right = left + load(table, at) * share, right + load(table, at + WIDTH) * share
+        store(out, s * STRIPE, left)
+        store(out, s * STRIPE + WIDTH, right)
 
 
 def average(graph: Graph, vertices: Array, table: Array) -> Array:
     """The means of these `vertices` over the rows of a contiguous float32 table. Without edges, zeros."""
-    out = np.empty((len(vertices), table.shape[1]), np.float32)
-    _average(rows_of(graph, vertices), table.reshape(-1), table.shape[1], out.reshape(-1))
+    assert table.shape[1] == STRIPE
+    out = np.empty((len(vertices), STRIPE), np.float32)
+    _average(rows_of(graph, vertices), table.reshape(-1), out.reshape(-1))
     return out
 
 
@@ -92,12 +90,17 @@ def means_block(graph: Graph, seeds: Array, left_out: tuple[Array, Array] | None
     """
     if left_out is not None:
         return _without(graph, seeds, *left_out)
-    count = len(seeds)
-    vertices, indices = (
-        np.append(seeds, seeds + graph.num_vertices),
-        np.arange(count, 2 * count, dtype=np.int32),
-    )
-    return Block(vertices, np.arange(count + 1), indices, np.ones(count, np.float32))
+    count, vertices = len(seeds), np.append(seeds, seeds + graph.num_vertices)
+    own_mean = np.arange(count, 2 * count, dtype=np.int32)
+    return Block(vertices, np.arange(count + 1), own_mean, np.ones(count, np.float32))
+
+
+def with_means_block(
+    batch: MiniBatch, graph: Graph, seeds: Array, left_out: tuple[Array, Array] | None = None
+) -> MiniBatch:
+    """`batch`, which began from `seeds` and may have no layer yet, with an outermost one of means."""
+    reached = batch.blocks[-1].numpy().vertices if batch.blocks else seeds
+    return replace(batch, blocks=(*batch.blocks, means_block(graph, reached, left_out)))
 
 
 def can_have_means(graph: Graph) -> bool:

@@ -7,9 +7,14 @@ Each function here is one rule, and sees only the sample of lines that it is giv
 import re
 from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from labor_cli.data.arrays import from_arrow
 from labor_cli.data.read.sheets.cells import SPACE, split_line
+from labor_cli.graph import Array
 
 Row = list[str]
 TITLE_LINES = 12
@@ -42,6 +47,11 @@ def is_number(cell: str) -> bool:
 def is_date(cell: str) -> bool:
     """A date or a time of day, in any common spelling that is no plain number."""
     return bool(_DATE.fullmatch(cell[:80])) and not is_number(cell)
+
+
+def are_missing(texts: Any) -> Array:
+    """`is_missing`, for an Arrow array."""
+    return from_arrow(pc.is_in(pc.ascii_lower(texts), pa.array(MISSING, texts.type)))
 
 
 def is_missing(cell: str) -> bool:

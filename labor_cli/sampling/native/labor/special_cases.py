@@ -136,10 +136,8 @@ def draw_uniform(
     if r.drift and is_plain and rows.num_sources <= _VERTICES_PER_DRAW * k * len(rows.start):
         table = scratch.get("variates by vertex", np.float32, rows.num_sources)
         fill(np.arange(rows.num_sources, dtype=np.uint32), r.words, r.drift, table)
-        found, kept = (
-            scratch.get("found", np.uint32, rows.max_degree),
-            room_for(len(rows.start), rows.num_edges),
-        )
+        found = scratch.get("found", np.uint32, rows.max_degree)
+        kept = room_for(len(rows.start), rows.num_edges)
         _draw_drifting(rows, k, r.words, r.drift, table, found, kept)
         return kept
     if fixed or r.drift or with_positions:
