@@ -37,7 +37,8 @@ def require(package: str, extra: str, purpose: str) -> None:
 
 def is_out_of_memory(error: BaseException) -> bool:
     """torch says so in a RuntimeError, in words that depend on the library that failed."""
-    signs = ("can't allocate memory", "out of memory", "bad_alloc", "ALLOC_FAILED")
+    signs: tuple[str, ...] = ("can't allocate memory", "out of memory", "bad_alloc", "ALLOC_FAILED")
+    signs += ("could not create a primitive", "could not execute a primitive")  # oneDNN gives no cause.
     said = isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
     return said or isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"
 

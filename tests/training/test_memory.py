@@ -176,3 +176,18 @@ def container():
 def test_features_larger_than_a_containers_memory(wide, container):
     """Every row is read, so the pages of the features fill the container."""
     run_both(wide(2 * GB, active=None), container)
+
+
+def test_evaluation_goes_on_when_onednn_has_no_room_for_its_code(labor, toy_path, monkeypatch):
+    from labor_cli.training import dense
+
+    def project(*given):
+        if any(frame.f_code.co_name == "_predict" for frame, _ in traceback.walk_stack(None)) and not failed:
+            failed.append(True)
+            raise RuntimeError("could not create a primitive")
+        return original(*given)
+
+    original, failed = dense.project, []
+    monkeypatch.setattr(dense, "project", project)
+    words = "train --json --device cpu --steps 1 --sampler ns --validation sampled --dataset"
+    assert labor(words, toy_path).records[0]["status"] == "finished" and failed
