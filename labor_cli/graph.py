@@ -287,12 +287,14 @@ def as_stored(graph: Graph, graph_hash: str) -> Graph:
 class BlockRows(NamedTuple):
     """A typed block's edges by seed and relation.
 
-    Row `i` has the edges from `indptr[i]` on, which lead into the seed `seeds[i]` by `relations[i]`.
+    Row `i` has the edges from `indptr[i]` on, which lead into the seed `seeds[i]` by `relations[i]`. They
+    were chosen from the `degrees[i]` that the seed can see.
     """
 
     indptr: Array
     seeds: Array
     relations: Array
+    degrees: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -315,6 +317,12 @@ class Block:
     locate: Callable[["Block"], Array] | None = field(default=None, kw_only=True, repr=False)
     """How the sampler finds `edge_ids`."""
     rows: BlockRows | None = field(default=None, kw_only=True)
+    times: Array | None = field(default=None, kw_only=True)
+    """Where each seed has its own: that of the seed for which each of the `vertices` was reached. A vertex is
+    there once for each such time, as a *copy*.
+    """
+    ages: Array | None = field(default=None, kw_only=True)
+    """With `times`: how much earlier each edge is, in seconds or the graph's units. Infinite if unknown."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle does not drag the graph along."""
@@ -380,7 +388,14 @@ class Block:
     def numpy(self) -> "Block":
         parts: list[Any] = [self.vertices, self.indptr, self.indices, self.weights, self.totals]
         parts = [part.cpu().numpy() if hasattr(part, "cpu") else part for part in parts]
-        return Block(*parts, locate=self.locate, rows=self.rows)
+        return Block(*parts, locate=self.locate, rows=self.rows, times=self.times, ages=self.ages)
+
+
+class Distinct(NamedTuple):
+    """Copy `i` is of the vertex `vertices[places[i]]`. Those are in the order of their first copies."""
+
+    vertices: Array
+    places: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -388,12 +403,14 @@ class MiniBatch:
     """Blocks from the seeds outward: `blocks[l]` holds `E^l`, so a model applies them in reverse.
 
     GraphSAINT sets `loss_weights`: the loss is then the weighted sum over the seeds, not their mean.
-    A batch that has a `time` holds only edges that are earlier.
+    A batch that has a `time` holds only edges that are earlier. If each seed has its own, that is the latest.
     """
 
     blocks: tuple[Block, ...]
     loss_weights: Array | None = None
     time: int | None = None
+    distinct: Distinct | None = None
+    """Given if the `input_vertices` are copies."""
 
     @property
     def seeds(self) -> Array:
@@ -405,9 +422,21 @@ class MiniBatch:
         return self.blocks[-1].vertices
 
     @property
-    def vertex_counts(self) -> list[int]:
-        """`|V^0|` to `|V^L|`."""
+    def distinct_vertices(self) -> Array:
+        """The `input_vertices`, each once."""
+        return self.distinct.vertices if self.distinct else self.input_vertices
+
+    @property
+    def copy_counts(self) -> list[int]:
+        """How many local ids the seeds have, and then each block."""
         return [self.blocks[0].num_seeds] + [block.num_vertices for block in self.blocks]
+
+    @property
+    def vertex_counts(self) -> list[int]:
+        """`|V^0|` to `|V^L|`, in which the copies of a vertex count as one."""
+        if self.distinct is None:
+            return self.copy_counts
+        return [int(self.distinct.places[:count].max(initial=-1)) + 1 for count in self.copy_counts]
 
     @property
     def edge_counts(self) -> list[int]:

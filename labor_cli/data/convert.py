@@ -96,6 +96,8 @@ def _read_and_build(found: Format, source: Source, writer: DatasetWriter) -> Non
     read = load(found.reader)(source)
     if source.plain and _is_plain_after_all(read, source):
         return convert(source.plain, writer)
+    if isinstance(read, KeyedTables) and read.options:
+        source = replace(source, options=read.options)
     assemble(_parts(read, source, writer), writer, source.options.split_times)
 
 

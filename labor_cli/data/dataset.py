@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from labor_cli.data.arrays import as_array, is_mapped
-from labor_cli.data.edge_keys import is_symmetric
+from labor_cli.data.edge_keys import is_symmetric, unpack
 from labor_cli.data.report import LoadReport, some
 from labor_cli.errors import InputError, unknown
-from labor_cli.graph import MAX_VERTICES, Array, Graph, check_vertices, read_only
+from labor_cli.graph import MAX_VERTICES, Array, Graph, check_ids, check_vertices, read_only
 from labor_cli.graph_types import PLAIN, Relation
 from labor_cli.units import counted
 
@@ -108,6 +108,10 @@ class Dataset:
     """In a graph with types or times, a matrix for each type that has features."""
     split_times: tuple[int, ...] | None = None
     """The times at which the validation and the test part begin."""
+    target_delay: int | None = None
+    """How long after its vertex's time a label or target is known, if later examples may read it."""
+    asked_links: Array | None = field(default=None, repr=False)
+    """Links to predict that are no edges: a row of packed pairs, over one of their rising times."""
     seed_pool: Array = field(init=False, repr=False)
     """The vertices that batches are drawn from: the training vertices, or all if there is no split."""
 
@@ -129,6 +133,9 @@ class Dataset:
             checked["targets"] = _checked_targets(_a_row_each(self.targets, n, "targets"))
         if self.features is None and len(self.vertex_types) == len(self.features_by_type) == 1:
             (checked["features"],) = self.features_by_type.values()
+        if self.asked_links is not None:
+            for ends in unpack(self.asked_links[0]):
+                check_ids(ends, n, "asked_links")
         if self.source_ids is not None:
             checked["source_ids"] = _a_row_each(self.source_ids, n, "source_ids")
         pool = np.arange(n, dtype=np.int32) if self.train is None else checked["train"]
@@ -232,7 +239,9 @@ class Dataset:
             "with times" if types and types.clock else "",
             "symmetric" if symmetric else "not symmetric",
             self._about_features(),
-            self._about_labels(),
+            self._about_labels()
+            if self.asked_links is None
+            else f"{len(self.asked_links[0]):,} links to predict",
             "multi-label" if self.multilabel else "",
             "no split" if self.train is None else f"split {sizes}",
         ]

@@ -22,6 +22,14 @@ def unpack(keys: Array) -> tuple[Array, Array]:
     return keys & 0xFFFFFFFF, keys >> 32
 
 
+def in_order_of_time(keys: Array, times: Array) -> tuple[Array, Array]:
+    """Of those that share both their key and their time, one stays."""
+    order = np.lexsort((keys, times))
+    keys, times = keys[order], times[order]
+    is_new = np.append(True, (keys[1:] != keys[:-1]) | (times[1:] != times[:-1]))[: len(keys)]
+    return keys[is_new], times[is_new]
+
+
 def scrambled(keys: Array) -> Array:
     """A random-looking uint64 for each key. No two keys share one."""
     mixed = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)

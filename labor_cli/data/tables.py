@@ -18,7 +18,7 @@ TIME_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "none": 0}
 """By how many of each there are in a second. Under `none`, times are plain numbers."""
 DRAFT_HINT = " If they are the tables of a database, run labor inspect on the folder."
 _KEYS = """file rows key foreign_keys time time_unit features categories target split weight relation
-    skip_unknown_keys describes""".split()  # noqa: SIM905
+    skip_unknown_keys describes target_delay""".split()  # noqa: SIM905
 """What a user may write. Only formats set the other fields."""
 _ONLY_FOR = {VERTICES: ("features", "categories", "target", "split"), EDGES: ("weight", "relation")}
 
@@ -65,11 +65,15 @@ class Table:
     """
     part: str = field(default="", repr=False)
     """The part of the split that all its rows are in, as --split-from gives it."""
+    target_delay: str = field(default="", repr=False)
+    """How long after a row's time its target is known, as in `30 days`. Later examples may then read it."""
+    is_asked: bool = field(default=False, repr=False)
+    """Whether its rows are links to predict, and no edges of the graph."""
 
     @property
     def identity(self) -> str:
         """For the key under which a dataset is stored, which must stay the same from version to version."""
-        return repr(self) + self.describes
+        return repr(self) + self.describes + self.target_delay
 
     def words(self, role: str) -> str:
         """For the columns of the features, the labels or the split."""
@@ -122,7 +126,7 @@ def _parse(name: str, keys: Any, folder: Path) -> Table:
     if not isinstance(keys, dict):
         raise InputError("it must be a table of keys.")
     check_keys(keys, _KEYS)
-    values = {"name": name, **keys}
+    values = {"name": name, **keys, "target_delay": str(keys.get("target_delay", ""))}
     for key in ("file", "features", "categories"):
         values[key] = [one] if isinstance(one := keys.get(key, []), str) else one
     if not isinstance(references := keys.get("foreign_keys", {}), dict):
@@ -157,6 +161,8 @@ def _check(table: Table, everyone: dict[str, Table]) -> None:
     for rows, keys in _ONLY_FOR.items():
         if rows != table.rows and (key := next((key for key in keys if getattr(table, key)), None)):
             raise InputError(f'{key} is for a table with rows = "{rows}", and its rows are {table.rows}.')
+    if table.target_delay and not table.target:
+        raise InputError("target_delay says when its target is known, and it has no target.")
     if table.columns and not table.files:
         raise InputError("it names columns, but no file.")
     if table.rows == EDGES and len(table.foreign_keys) != 2:

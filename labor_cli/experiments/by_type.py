@@ -25,7 +25,9 @@ class CountsByType:
     def of(cls, types: Types, batches: Iterable[MiniBatch]) -> "CountsByType":
         vertices, edges = [], []
         for batch in batches:
-            type_of = types.type_of(batch.input_vertices)  # Each layer's vertices begin with the last one's.
+            type_of = types.type_of(
+                batch.distinct_vertices
+            )  # Each layer's vertices begin with the last one's.
             vertices.append(
                 [np.bincount(type_of[:n], minlength=len(types.vertex_types)) for n in batch.vertex_counts]
             )

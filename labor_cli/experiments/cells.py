@@ -11,7 +11,7 @@ from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
 from labor_cli.experiments.budget.run import Budget
 from labor_cli.experiments.job import Job, SamplerChoice
-from labor_cli.experiments.lineage import changed_batches, changed_counts, changed_draws, changed_inputs
+from labor_cli.experiments.lineage import changed_batches, changed_counts, changed_draws
 from labor_cli.experiments.sweep import Cell
 from labor_cli.results.report import slug
 from labor_cli.results.result import AnyResult, finished
@@ -94,13 +94,13 @@ class Row:
         """What labor does otherwise than it once did with these options, whatever the sampler."""
         try:
             task = self.job().task
-            changes = changed_batches(task, self.batch_size)
+            changes = changed_batches(task)
             if not (config := self._config):
-                return changes | (changed_inputs(task, False) if task.edge_seeds else {})
+                return changes
             if not task.refusal():
-                if is_scaled := config.standardise is None and task.with_split().has_odd_scale:
+                if config.standardise is None and task.with_split().has_odd_scale:
                     changes["features"] = "standardised"
-                return changes | changed_inputs(task, is_scaled or bool(config.standardise))
+                return changes
         except InputError:
             pass  # The cell will fail with this cause.
         return {"these options": "refused"}

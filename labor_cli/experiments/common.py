@@ -16,6 +16,10 @@ from labor_cli.training.config import Config
 from labor_cli.units import format_bytes
 
 INTERVALS = "± gives the 95% interval of the mean."
+COPIES = (
+    "A vertex has a copy for each time at which the batch reaches it. Features are fetched once for each "
+    "vertex, and neighbours are drawn for each copy."
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ from labor_cli import progress
 from labor_cli.data.dataset import Dataset
 from labor_cli.data.store.mapping import level_cache
 from labor_cli.errors import InputError
+from labor_cli.experiments.lineage import OWN_PAST
 from labor_cli.results.phrases import listed
 from labor_cli.results.result import DatasetFacts, Kind, R, Result, S
 from labor_cli.sampling.factory import build_sampler, check_takes
@@ -80,6 +81,11 @@ class Job:
                 raise InputError(
                     f"{name} picks its own seeds, so it cannot start from edges, as --task link does."
                 )
+            if spec.family.takes_latest and not self.task.is_timed:
+                raise InputError(
+                    f"{name} takes the edges just before each example, and the seeds of {self.dataset.name} "
+                    "have no times. To start from its edges, pass --task link."
+                )
             if not spec.family.takes_seeds and self.shape.batch_size > MAX_DRAWS:
                 raise InputError(f"{name} can make at most {MAX_DRAWS:,} draws per batch.")
         if cause := self.task.why_no_edges:
@@ -132,6 +138,7 @@ class Job:
             task=None if task.name == DEFAULT_TASK else task.name,
             negatives=task.edge_seeds.negatives if task.edge_seeds else None,
             relation=task.relation,
+            sees=OWN_PAST if task.is_timed else None,
             **own_settings,
         )
         return Result(kind, DatasetFacts.of(task), settings)

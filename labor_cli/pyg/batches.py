@@ -9,23 +9,31 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.loader import LinkLoader, NodeLoader
+from torch_geometric.loader.utils import index_select
 
 from labor_cli.errors import InputError
+from labor_cli.graph import check_ids
 from labor_cli.pyg.features import FeatureCopier, is_table
 from labor_cli.pyg.graphs import EdgeType, Types, ends_of
 from labor_cli.pyg.means import leave_out_of_means, transformed_alike
+from labor_cli.sampling.native.numbering import distinct
+from labor_cli.sampling.native.runtime.scratch import scratch
 
 Filter = Callable[[Any, Any], Any]
 _OF_THE_GRAPH = ("edge_index", "adj_t")
 
 
 class Additions(NamedTuple):
-    """`matrix_values` has the entries of each `adj_t` that is a tensor, on which PyG's loaders fail."""
+    """`matrix_values` has the entries of each `adj_t` that is a tensor, on which PyG's loaders fail.
+
+    Under `distinct_features`, `once` has each type's attributes that get a row per distinct vertex.
+    """
 
     types: Types
     has_weights: bool
     matrix_values: dict[EdgeType, Tensor]
     features: FeatureCopier
+    once: dict[Any, list[str]]
 
 
 def _store(data: Any, kind: Any) -> Any:
@@ -92,6 +100,31 @@ def _features(data: Any, out: Any, additions: Additions) -> dict[tuple[Any, str]
     return found
 
 
+def _without_distinct(data: Any, additions: Additions) -> Any:
+    data = copy.copy(data)
+    for kind, names in additions.once.items():
+        _store(data, kind).num_nodes = additions.types.counts[kind]
+        for name in names:
+            del _store(data, kind)[name]
+    return data
+
+
+def _add_distinct(batch: Any, data: Any, out: Any, additions: Additions) -> None:
+    """Copy `i` of a type has the features in row `feature_index[i]`."""
+    for kind, names in additions.once.items():
+        count, store, whole = additions.types.counts[kind], _store(batch, kind), _store(data, kind)
+        copies = check_ids(_of(out.node, kind).numpy(), count, "a batch's nodes")
+        with scratch.discarded_on_error():
+            ids, places = (torch.from_numpy(each).long() for each in distinct(copies, count))
+        store.feature_index = places
+        for name in names:
+            table, dim = whole[name], data.__cat_dim__(name, whole[name], whole)
+            rows = additions.features.copy((kind, name), table, ids) if is_table(table) and dim == 0 else None
+            if isinstance(table, Tensor):
+                ids, store.feature_index = ids.to(table.device), places.to(table.device)
+            store[name] = index_select(table, ids, dim) if rows is None else rows
+
+
 def _without_features(data: Any, features: Iterable[tuple[Any, str]]) -> Any:
     """Each table keeps its rows, by which PyG counts the vertices, and loses its columns."""
     data = copy.copy(data)
@@ -113,12 +146,15 @@ def _with_additions(pygs_filter: Filter, sampler_attribute: str) -> Filter:
         vars(plain).update(transform=None, transform_sampler_output=None)
         if additions.matrix_values:
             vars(plain)["data"] = _without_matrices(loader.data, additions)
+        if additions.once:
+            vars(plain)["data"] = _without_distinct(plain.data, additions)
         out = loader.transform_sampler_output(out) if loader.transform_sampler_output else out
         if features := _features(plain.data, out, additions):
             vars(plain)["data"] = _without_features(plain.data, features)
         batch = pygs_filter(plain, out)
         for (kind, key), rows in features.items():
             _store(batch, kind)[key] = rows
+        _add_distinct(batch, loader.data, out, additions)
         if left_out:
             leave_out_of_means(batch, loader.data, sampler.graph_of_means, left_out)
         for edge_type in additions.types.edge_types if additions.has_weights else ():

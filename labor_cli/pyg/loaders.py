@@ -1,6 +1,7 @@
-"""PyG's `NeighborLoader` and `LinkNeighborLoader`."""
+"""PyG's `NeighborLoader`, `LinkNeighborLoader` and `NeighborSampler`."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import fields
 from typing import Any
 
@@ -16,6 +17,7 @@ from labor_cli.pyg.graphs import EdgeType, PygGraph, checked_data, ends_of
 from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
 from labor_cli.pyg.sampler import PygSampler
 from labor_cli.pyg.spawning import state_of
+from labor_cli.pyg.windows import Windows
 
 
 def batch_size_in(loader_options: dict[str, Any]) -> int:
@@ -36,11 +38,22 @@ def _sampler(given: Any, graph: PygGraph, options: Options, pool: Array, size: i
     if given.fingerprint != graph.fingerprint():
         raise InputError("neighbor_sampler was made for another graph, or for another split of its edges.")
     for each in fields(Options)[1:]:  # As in PyG, num_neighbors must be given, and is not used.
-        if (value := getattr(options, each.name)) not in (each.default, getattr(given.options, each.name)):
+        value, known = getattr(options, each.name), (each.default, getattr(given.options, each.name))
+        if not (each.name == "time_window" and options.has_own_windows) and value not in known:
             raise InputError(
                 f"{each.name}={value!r} would be ignored, as neighbor_sampler was made without it."
             )
     return given
+
+
+def _with_own_windows(sampler: PygSampler, options: Options, count: int, input_id: Any) -> PygSampler:
+    """They belong to the loader's seeds, so a sampler that another loader shares must not get them."""
+    if (has_own := options.has_own_windows) or sampler.own_windows:
+        if sampler.options.share_by_time:
+            raise InputError("share_by_time puts seeds together, so they cannot each have a time_window.")
+        sampler = copy(sampler)
+        sampler.own_windows = Windows.of(np.asarray(options.windows), count, input_id) if has_own else None
+    return sampler
 
 
 def _keep_for_lightning(loader: Any, ours: PygSampler, **arguments: Any) -> None:
@@ -54,6 +67,50 @@ def _keep_for_lightning(loader: Any, ours: PygSampler, **arguments: Any) -> None
         record["method"] = loader.method
 
 
+class NeighborSampler(PygSampler):
+    """Takes the arguments of `torch_geometric.sampler.NeighborSampler`, for loaders that build their own.
+
+    The further options are those of `LinkNeighborLoader`, but for `stored_means` and a window per seed.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        num_neighbors: Any,
+        subgraph_type: Any = "directional",
+        replace: bool = False,
+        disjoint: bool = False,
+        temporal_strategy: str = "uniform",
+        time_attr: str | None = None,
+        weight_attr: str | None = None,
+        is_sorted: bool = False,
+        share_memory: bool = False,
+        directed: bool = True,
+        *,
+        sampler: str | None = None,
+        time_window: int | None = None,
+        share_by_time: bool = False,
+        distinct_features: bool | list[str] = False,
+        leave_out_pairs: bool | list[EdgeType] | None = None,
+    ) -> None:
+        options = Options(
+            num_neighbors=num_neighbors,
+            replace=replace,
+            subgraph_type=subgraph_type,
+            directed=directed,
+            disjoint=disjoint,
+            temporal_strategy=temporal_strategy,
+            time_attr=time_attr,
+            weight_attr=weight_attr,
+            method=sampler,
+            time_window=time_window,
+            share_by_time=share_by_time,
+            distinct_features=distinct_features,
+            leave_out_pairs=leave_out_pairs,
+        )
+        super().__init__(PygGraph(checked_data(data), time_attr), options, np.empty(0, np.int64), 1)
+
+
 class NeighborLoader(pyg.NeighborLoader):
     """Takes the arguments of `torch_geometric.loader.NeighborLoader`, and gives the same kind of batch.
 
@@ -64,8 +121,11 @@ class NeighborLoader(pyg.NeighborLoader):
     A `sampler` that is not a name is torch's, which orders the seeds, as it is in PyG. The name of labor's
     then goes into `method`. The attribute `method` always has the name.
 
-    With `time_attr`, `time_window` hides what is more than that much earlier than the seed, and
-    `share_by_time` puts all seeds that have the same time into one subgraph.
+    With `time_attr`, `time_window` hides what is more than that much earlier than the seed. It may
+    have an entry for each seed. `share_by_time` puts all seeds that have the same time into one subgraph.
+
+    With `distinct_features`, `x` and `tf` have a row for each distinct vertex, however many subgraphs hold a
+    copy of it. `feature_index` has each copy's row. In place of True, it takes a list of attributes.
 
     With `stored_means`, a last hop of -1 is not sampled. The batch has `x_mean` in its place, each vertex's
     mean of `x` over all its neighbours.
@@ -92,8 +152,9 @@ class NeighborLoader(pyg.NeighborLoader):
         *,
         sampler: Any = DEFAULT_SAMPLER,
         method: str | None = None,
-        time_window: int | None = None,
+        time_window: Any = None,
         share_by_time: bool = False,
+        distinct_features: bool | list[str] = False,
         stored_means: bool = False,
         **kwargs: Any,
     ) -> None:
@@ -109,6 +170,7 @@ class NeighborLoader(pyg.NeighborLoader):
             method=method_of(sampler, method, kwargs),
             time_window=time_window,
             share_by_time=share_by_time,
+            distinct_features=distinct_features,
             stored_means=stored_means,
         )
         if "leave_out_pairs" in kwargs:
@@ -119,6 +181,7 @@ class NeighborLoader(pyg.NeighborLoader):
         if was_mask and kwargs.get("input_id") is None:
             kwargs["input_id"] = torch.from_numpy(seeds)
         ours = _sampler(neighbor_sampler, graph, options, seeds, size)
+        ours = _with_own_windows(ours, options, len(seeds), kwargs.get("input_id"))
         input_time = inputs.times_of_seeds(ours, vertex_type, len(seeds), input_time)
         if kwargs.get("num_workers"):
             ours.load_kernels({vertex_type: seeds[:size]})
@@ -146,8 +209,8 @@ class NeighborLoader(pyg.NeighborLoader):
 class LinkNeighborLoader(pyg.LinkNeighborLoader):
     """Takes the arguments of `torch_geometric.loader.LinkNeighborLoader`, and gives the same kind of batch.
 
-    `sampler`, `method`, `sampling_weight`, `time_window`, `share_by_time` and `stored_means` are as for
-    `NeighborLoader`.
+    `sampler`, `method`, `sampling_weight`, `time_window`, `share_by_time`, `distinct_features` and
+    `stored_means` are as for `NeighborLoader`.
 
     A timed pair does not see its own event, in either direction. Without times, as in PyG, a pair that is
     also in the graph may be among the edges of its own batch. `leave_out_pairs=True` drops all of a batch's
@@ -179,8 +242,9 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         *,
         sampler: Any = DEFAULT_SAMPLER,
         method: str | None = None,
-        time_window: int | None = None,
+        time_window: Any = None,
         share_by_time: bool = False,
+        distinct_features: bool | list[str] = False,
         stored_means: bool = False,
         leave_out_pairs: bool | list[EdgeType] | None = None,
         **kwargs: Any,
@@ -197,6 +261,7 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
             method=method_of(sampler, method, kwargs),
             time_window=time_window,
             share_by_time=share_by_time,
+            distinct_features=distinct_features,
             stored_means=stored_means,
             leave_out_pairs=leave_out_pairs,
         )
@@ -210,6 +275,7 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         negatives = NegativeSampling.cast(neg_sampling)
         size = inputs.distinct_seeds(pairs, negatives, graph.types.count(target_type), batch_size_in(kwargs))
         ours = _sampler(neighbor_sampler, graph, options, np.flatnonzero(np.bincount(pairs.ravel())), size)
+        ours = _with_own_windows(ours, options, count, kwargs.get("input_id"))
         edge_label_time = inputs.times_of_pairs(ours, count, edge_label_time)
         ours.own_events.reverses(ours.hop_sampler.graph, edge_type)  # Once, and not in each worker.
         if kwargs.get("num_workers"):

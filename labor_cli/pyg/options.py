@@ -1,13 +1,17 @@
 """The arguments that say how to sample, in PyG's words. What has no counterpart here is refused by name."""
 
+import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from torch_geometric.sampler import NumNeighbors
 
+from labor_cli.data.arrays import as_array
 from labor_cli.errors import InputError, unknown
+from labor_cli.graph import Array
 from labor_cli.pyg.graphs import EdgeType, Types
 from labor_cli.sampling.families import AS_IN_PYG, BASELINE
 from labor_cli.sampling.native.blocks import LayerSampler
@@ -16,6 +20,8 @@ from labor_cli.units import ALL
 
 SUBGRAPH_TYPES = ("directional", "bidirectional", "induced")
 TEMPORAL_STRATEGIES = ("uniform", "last")
+FEATURES = ("x", "tf")
+"""What PyG and PyTorch Frame call them."""
 
 
 class NotNamed(str):
@@ -59,10 +65,11 @@ class Options:
     time_attr: str | None = None
     weight_attr: str | None = None
     method: str | None = None
-    time_window: int | None = None
+    time_window: Any = None
     share_by_time: bool = False
     leave_out_pairs: bool | list[EdgeType] | None = None
     stored_means: bool = False
+    distinct_features: bool | list[str] = False
 
     def __post_init__(self) -> None:
         if self.subgraph not in SUBGRAPH_TYPES:
@@ -70,18 +77,22 @@ class Options:
         if self.temporal_strategy not in TEMPORAL_STRATEGIES:
             raise unknown("temporal_strategy", str(self.temporal_strategy), TEMPORAL_STRATEGIES)
         about_time = {
-            "temporal_strategy": self.takes_latest,
+            "temporal_strategy": self.temporal_strategy == "last",
+            f"sampler={self.method!r}": self.spec.family.takes_latest,
             "time_window": self.time_window is not None,
             "share_by_time": self.share_by_time,
         }
         for name, is_given in about_time.items():
             if is_given and self.time_attr is None:
                 raise InputError(f"{name} needs time_attr, the name of the graph's times.")
-        window: Any = self.time_window
-        window = window.tolist() if hasattr(window, "tolist") else window  # It may be a tensor.
-        if window is not None and not (isinstance(window, int) and 0 <= window < 2**63 - 1):
+        names = self.distinct_features
+        if not (
+            isinstance(names, bool) or (isinstance(names, list) and all(isinstance(n, str) for n in names))
+        ):
+            raise InputError(f"distinct_features must be True or a list of attributes, not {names!r}.")
+        if names and self.stored_means:
             raise InputError(
-                f"time_window must be a whole number of the times' units, from 0, not {window!r}."
+                "distinct_features cannot go with stored_means, whose model needs a row per copy."
             )
         if not isinstance(self.leave_out_pairs, bool | list | None):
             raise InputError(
@@ -127,7 +138,30 @@ class Options:
 
     @property
     def takes_latest(self) -> bool:
-        return self.temporal_strategy == "last"
+        return self.temporal_strategy == "last" or self.spec.family.takes_latest
+
+    @property
+    def windows(self) -> Array | None:
+        """`time_window`, as one integer or as a vector of them."""
+        if self.time_window is None:
+            return None
+        windows = as_array(self.time_window)
+        is_whole = windows.ndim <= 1 and windows.dtype.kind in "iu"
+        if not is_whole or not ((windows >= 0) & (windows < 2**63 - 1)).all():
+            raise InputError(
+                "time_window must be a whole number of the times' units, from 0, or hold one for each seed, "
+                f"and not be {reprlib.repr(self.time_window)}."
+            )
+        return windows.astype(np.int64, copy=False)
+
+    @property
+    def has_own_windows(self) -> bool:
+        return self.windows is not None and self.windows.ndim > 0
+
+    @property
+    def distinct_attributes(self) -> list[str]:
+        """Those that a batch has once for each distinct vertex."""
+        return list(FEATURES if self.distinct_features is True else self.distinct_features or ())
 
     @property
     def has_subgraphs(self) -> bool:
@@ -141,7 +175,9 @@ class Options:
 
     @property
     def spec(self) -> Spec:
-        shares_nothing = self.replace or (self.has_subgraphs and not self.share_by_time)
+        shares_nothing = self.replace or (
+            self.has_subgraphs and not (self.share_by_time or self.distinct_features)
+        )
         return parse_spec(self.method or (BASELINE if shares_nothing else DEFAULT_SAMPLER))
 
     @property

@@ -157,6 +157,7 @@ class GraphSAGE(pyg.GraphSAGE):
         x, x_mean, weights = (getattr(batch, name, None) for name in ("x", "x_mean", "sampling_weight"))
         if x is None:
             raise InputError("the batch has no x. Give the features and the edges as model(x, edge_index).")
+        x = x[batch.feature_index] if "feature_index" in batch and len(x) < batch.num_nodes else x
         edges = batch.edge_index if "edge_index" in batch else batch.adj_t
         graphs = batch.batch if isinstance(batch, Batch) else None
         if x_mean is None and not self._takes_plans:

@@ -1,8 +1,9 @@
 """One of our samplers, behind PyG's `BaseSampler`."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import takewhile
 from typing import Any
 
@@ -23,11 +24,13 @@ from labor_cli.pyg.means import with_means
 from labor_cli.pyg.options import Options
 from labor_cli.pyg.own_events import OwnEvents
 from labor_cli.pyg.seeds import SeedMaker, renumber_pairs, without_repeats
+from labor_cli.pyg.windows import Windows, of_link_ends
 from labor_cli.sampling.factory import make_sampler
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.native.hops import EdgesOfRelation, HopSampler, Seeds
 from labor_cli.sampling.native.labor.indexed import as_index
+from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.native.pyg_draws import ProportionalSampler, ReplacingSampler
 from labor_cli.sampling.native.typed_graph import TypedGraph
 
@@ -78,7 +81,11 @@ class PygSampler(pyg.BaseSampler):
         matrices = graph.matrices()
         self._matrix_types = set(matrices)
         values = {name: entries_of(each)[2] for name, each in matrices.items() if isinstance(each, Tensor)}
-        self.additions = Additions(graph.types, has_weights, values, FeatureCopier())
+        once = graph.holders_of(options.distinct_attributes, are_named=options.distinct_features is not True)
+        self.additions = Additions(graph.types, has_weights, values, FeatureCopier(), once)
+        self._window = options.windows
+        self.own_windows: Windows | None = None
+        """A loader that has a window for each seed sets them on its own copy."""
         pass_additions_on()
         self.begin_epoch()
 
@@ -87,6 +94,8 @@ class PygSampler(pyg.BaseSampler):
             return ReplacingSampler(graph, fanouts, self.spec)
         if self.options.favours_heavy_edges:
             return ProportionalSampler(graph, fanouts, self.spec)
+        if self.spec.family.takes_latest:  # The rows are cut before they reach it.
+            return NeighborSampler(graph, fanouts, self.spec)
         pool = None
         if self.spec.family.has_layer_sizes:  # It is calibrated up to the first hop that takes nothing.
             fanouts = tuple(takewhile(bool, fanouts))
@@ -104,7 +113,6 @@ class PygSampler(pyg.BaseSampler):
             graph,
             self._fanouts,
             [built[each] for each in self._fanouts],
-            window=None if options.time_window is None else int(options.time_window),
             takes_latest=options.takes_latest,
             induced=options.subgraph == "induced",
         )
@@ -150,6 +158,18 @@ class PygSampler(pyg.BaseSampler):
         values = [torch.from_numpy(each) if isinstance(each, np.ndarray) else each for each in values]
         return dict(zip(names, values, strict=True)) if self.types.is_typed else values[0]
 
+    def _with_windows(
+        self, seeds: Seeds, input_id: Any, spread: Callable[[Array], Array] = np.asarray
+    ) -> Seeds:
+        """`spread` takes a window for each input, and gives one for each subgraph."""
+        if self.own_windows:
+            return seeds._replace(windows=spread(self.own_windows.of_inputs(input_id)))
+        if self._window is None or seeds.times is None:
+            return seeds
+        if self._window.ndim:
+            raise InputError("a time_window for each seed must be given to the loader that has those seeds.")
+        return seeds._replace(windows=np.full(len(seeds.times), self._window))
+
     def _sample(self, seeds: Seeds, first_seeds: Array | None) -> Output:
         """Its `metadata` is the weights alone. `first_seeds` is as `SeedMaker.seeds` gives it."""
         if self.spec.family.has_layer_sizes:
@@ -179,7 +199,8 @@ class PygSampler(pyg.BaseSampler):
     def sample_from_nodes(self, index: pyg.NodeSamplerInput, **kwargs: Any) -> Output:
         self.options.check_seed_times(index.time)
         times = None if index.time is None else {index.input_type: index.time.numpy()}
-        out = self._sample(*self.seed_maker.seeds({index.input_type: index.node.numpy()}, times))
+        seeds, first_seeds = self.seed_maker.seeds({index.input_type: index.node.numpy()}, times)
+        out = self._sample(self._with_windows(seeds, index.input_id), first_seeds)
         out.metadata = (index.input_id, index.time, out.metadata)
         return out
 
@@ -199,6 +220,7 @@ class PygSampler(pyg.BaseSampler):
             if options.share_by_time:
                 seeds, found = without_repeats(seeds)
                 places.update(zip(self.types.counts, found, strict=True))
+            seeds = self._with_windows(seeds, index.input_id, partial(of_link_ends, negatives=neg_sampling))
             seeds = self.own_events.hide(self.hop_sampler.graph, index, seeds)
             out = self._sample(seeds, first_seeds)
             if options.stored_means and seeds.left_out:

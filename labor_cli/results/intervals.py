@@ -63,20 +63,6 @@ def over_batches(runs: Sequence[ArrayLike], dependency: int) -> tuple[Any, Any]:
     return mean, (np.array(width) / math.sqrt(1 - hidden)).tolist()
 
 
-def over_history(values: ArrayLike, times: ArrayLike) -> tuple[Any, Any]:
-    """`over_runs` for batches that are spread evenly over a graph's `times`.
-
-    A graph grows, so late batches are larger than early ones in every run. That is no noise, and so the
-    spread is taken from the differences between batches that are neighbours in time. The last and the first
-    count as neighbours too, since a run may by chance have one more of either.
-    """
-    ordered = np.asarray(values, np.float64)[np.argsort(times, kind="stable")]
-    if len(ordered) < 2:
-        return over_runs(ordered)
-    variance = np.square(ordered - np.roll(ordered, 1, axis=0)).mean(axis=0) / 2
-    return ordered.mean(axis=0).tolist(), (student(len(ordered)) * np.sqrt(variance / len(ordered))).tolist()
-
-
 def times_half_width(seconds: ArrayLike) -> Any:
     """`half_width` for consecutive timings. A machine's speed drifts, so they count in a few long blocks."""
     array = np.asarray(seconds, np.float64)

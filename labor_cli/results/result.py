@@ -43,6 +43,8 @@ class Settings:
     negatives: Annotated[int | None, OnlyWith()] = None
     relation: Annotated[str | None, OnlyWith()] = None
     """Those whose links are predicted, if any were named."""
+    sees: Annotated[str | None, OnlyWith()] = None
+    """What an example with a time sees. Without it, such results are from when a batch had just one time."""
 
     @property
     def uses_data(self) -> bool:
@@ -103,6 +105,8 @@ class Record:
         method, *options = self.variant.split("+")
         family = family_of(method)
         if not family or family.is_users or family.has_layer_sizes or not family.takes_seeds:
+            return False
+        if family.takes_latest:
             return False
         is_uniform = method == family.name and family.iterates and WEIGHTED.name not in options
         return is_uniform or hyphenated(FIXED_FANOUT.name) not in options

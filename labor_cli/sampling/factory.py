@@ -34,6 +34,8 @@ def check_takes(dataset: Dataset, spec: Spec, backend: str) -> None:
         raise InputError(f"{dataset.name} has types or times, which {culprit} does not take. {way_out}")
     if dataset.graph.types and dataset.graph.types.edge_times is not None:
         spec.check_takes_times(dataset.name)
+    elif spec.family.takes_latest:
+        raise InputError(f"{spec.method} needs times, and {dataset.name} has none. See --time-column.")
     dataset.view(spec.weighted)  # Refuses a graph that has no weights.
 
 

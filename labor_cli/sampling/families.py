@@ -123,6 +123,8 @@ class Family:
     """What the batch size counts. With anything but seeds, it picks its own, and no fanout applies."""
     takes_all_neighbours: bool = False
     """Whether it takes every neighbour, in as many layers as there are fanouts."""
+    takes_latest: bool = False
+    """Whether it takes the most recent edges. That is no sample of the rest, so it is scored on those too."""
     calibration: str | None = None
     """For a family that draws a number of vertices per layer: the function that chooses those numbers."""
     aliases: tuple[str, ...] = ()
@@ -225,6 +227,7 @@ FAMILIES = (
         parameters=(WEIGHTED,),
         takes_all_neighbours=True,
     ),
+    Family("latest", {"native": Builder("native.latest:LatestSampler", takes_types=True)}, takes_latest=True),
     Family(
         "package.module:Name",
         {"native": Builder("plugins:PluginSampler")},

@@ -21,7 +21,6 @@ from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.means import with_means_block
 from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.pairs import EdgeSeeds
-from labor_cli.sampling.periods import GOLDEN, TRAINING_PERIODS, Periods
 from labor_cli.sampling.plugins import UsersSampler
 from labor_cli.sampling.protocol import BaseSampler, Sampler, check_seeds
 from labor_cli.sampling.workers import run_ahead
@@ -43,12 +42,18 @@ def seeds_at(pool: Array, size: int, key: Key, shuffle: bool = True, drop_last: 
     return shuffled(pool, Key(key.seed, epoch), start, min(size, len(pool) - start))
 
 
-def periods_of(dataset: Dataset, vertices: Array, count: int = TRAINING_PERIODS) -> Periods | None:
-    """None unless all of the `vertices` have a time."""
+def times_by_vertex(dataset: Dataset, seeds: Array) -> Array | None:
+    """Those of all vertices. None unless each of the `seeds` has one."""
     types = dataset.graph.types
-    if types is None or types.vertex_times is None or types.times_of(vertices) is None:
-        return None
-    return Periods.of(vertices, types.vertex_times, count)
+    return types.vertex_times if types and types.times_of(seeds) is not None else None
+
+
+class Seeds(NamedTuple):
+    """For links, they come with the `ends` of `Pairs`."""
+
+    vertices: Array
+    times: Array | None
+    ends: Array | None = None
 
 
 class TimedBatch(NamedTuple):
@@ -71,8 +76,8 @@ class Batches:
     drop_last: bool = True
     edge_seeds: EdgeSeeds | None = None
     """Given if `pool` numbers its links."""
-    periods: Periods | None = None
-    """Given if the examples in `pool` have times."""
+    times: Array | None = None
+    """Given if the examples have times. It is indexed by the numbers in `pool`."""
     means_in: Graph | None = None
     """Given if one more layer follows those of the sampler, and reads the stored means of this graph."""
 
@@ -82,23 +87,19 @@ class Batches:
 
     def drawn(self, key: Key) -> Array:
         """What the step of `key` takes from the pool."""
-        if self.periods is None:
-            return seeds_at(self.pool, self.size, key, self.shuffle, self.drop_last)
-        if not self.shuffle:
-            return seeds_at(self.periods.examples, self.size, key, False, self.drop_last)
-        count = steps_per_epoch(self.pool, self.size, self.drop_last)
-        epoch, number = divmod(key.step, count)
-        return self.periods.batch(self.size, Key(key.seed, epoch), number, count)
+        return seeds_at(self.pool, self.size, key, self.shuffle, self.drop_last)
 
-    def any_of_size(self, size: int, key: Key, number: int) -> Array:
-        """A typical draw of any size. Successive `number`s are spread evenly over the times."""
-        if self.periods is None:
-            return shuffled(self.pool, key, 0, size)
-        start = int(((number + 1) * GOLDEN % 1) * (len(self.pool) - size + 1))
-        return self.periods.stretch(start, size, key)
-
-    def time_of(self, drawn: Array) -> int | None:
-        return self.periods.time_of(drawn) if self.periods else None
+    def seeds_of(self, examples: Array, key: Key) -> Seeds:
+        """The ends of a link and of its negatives all have the link's time."""
+        times = None if self.times is None else self.times[examples]
+        if self.edge_seeds is None:
+            return Seeds(np.ascontiguousarray(examples), times)
+        vertices, ends = self.edge_seeds.pairs(examples, key)
+        if times is None:
+            return Seeds(vertices, None, ends)
+        of_vertices = np.empty(len(vertices), np.int64)
+        of_vertices[ends] = times[:, None]
+        return Seeds(vertices, of_vertices, ends)
 
     def sample(self, drawn: Callable[[], Array], size: int, key: Key, share: slice = _ALL) -> TimedBatch:
         """For one rank's `share` of what is `drawn` from the pool. No rank's links are in the blocks.
@@ -109,20 +110,18 @@ class Batches:
         if self.sampler.picks_own_seeds:
             return TimedBatch(self.sampler.draw(size, key), time.perf_counter() - began)
         chosen = drawn()
-        if self.edge_seeds is None:
-            seeds = np.ascontiguousarray(chosen[share])
-        else:
-            seeds, ends = self.edge_seeds.pairs(chosen[share], key)
-        unchecked = self.sampler.before(self.time_of(chosen)).unchecked(seeds, key)
+        seeds, times, ends = self.seeds_of(chosen[share], key)
+        unchecked = self.sampler.before(times).unchecked(seeds, key)
         seconds = time.perf_counter() - began
         batch = self.sampler.check(unchecked, seeds)
         began = time.perf_counter()
-        if self.edge_seeds and batch.blocks and not self.periods:  # Timed links are later than all it sees.
+        if self.edge_seeds and batch.blocks and times is None:  # A timed link is later than all that it sees.
+            assert ends is not None
             hidden = ends[:, :2] if len(ends) == len(chosen) else self.edge_seeds.local_ids(chosen, batch)
             batch = self.sampler.leave_out(batch, hidden)
         if self.means_in:
             batch = with_means_block(batch, self.means_in, seeds, self._both_ways(chosen))
-        return TimedBatch(batch, seconds + time.perf_counter() - began, ends if self.edge_seeds else None)
+        return TimedBatch(batch, seconds + time.perf_counter() - began, ends)
 
     def _both_ways(self, chosen: Array) -> tuple[Array, Array] | None:
         """The sources and targets of the edges that these links stand for. None for vertices."""
@@ -158,7 +157,7 @@ def iterate_batches(
     `dataset` is anything that `make_sampler` takes. `seeds`, as ids or a mask, replace its training vertices.
     An epoch has every seed only with `drop_last=False`. A `batch_size` above the number of seeds is reduced
     to it. A batch depends on `seed` and its step alone. `threads` defaults to all cores.
-    If the seeds have times, each batch has a `time`, and holds nothing from then on.
+    A seed that has a time sees only what is earlier. Without `shuffle`, such seeds come in the order of time.
     """
     threads = machine.cores() if threads is None else threads
     if batch_size < 1 or threads < 1 or start < 0 or (steps is not None and steps < 0):
@@ -184,5 +183,7 @@ def iterate_batches(
         raise InputError(f"{dataset.name} has no training vertices." if seeds is None else "seeds is empty.")
     size = batch_size if ours.picks_own_seeds else min(batch_size, len(pool))
     count = max(1, steps_per_epoch(pool, size, drop_last)) if steps is None else steps
-    batches = Batches(ours, pool, size, seed, threads, shuffle, drop_last, periods=periods_of(dataset, pool))
+    if (times := times_by_vertex(dataset, pool)) is not None and not shuffle:
+        pool = pool[np.argsort(times[pool], kind="stable")]
+    batches = Batches(ours, pool, size, seed, threads, shuffle, drop_last, times=times)
     return batches.map(lambda timed: timed.batch, range(start, start + count))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labor_cli.data.edge_keys import unpack
+from labor_cli.data.edge_keys import pack, unpack
 from labor_cli.graph import Array, MiniBatch, offsets, read_only
 from labor_cli.sampling.keys import Key, Stream, hash32
 from labor_cli.sampling.native.runtime.scratch import scratch
@@ -16,7 +16,7 @@ from labor_cli.sampling.native.runtime.scratch import scratch
 class Pairs(NamedTuple):
     """Row `i` of `ends` holds positions in `vertices`: a link's two ends, and then its negatives.
 
-    The first end is paired with each of the others.
+    The first end is paired with each of the others. With times, a vertex is there once for each of its own.
     """
 
     vertices: Array
@@ -79,6 +79,8 @@ class EdgeSeeds:
     """A corrupted end keeps its type, or its side of a bipartite graph, or that alone would give it away."""
     times: Array | None = None
     """Those of the links, if they have any."""
+    is_directed: bool = False
+    """Whether each link asks what its first end chooses, so that only the second is corrupted."""
 
     @cached_property
     def pool(self) -> Array:
@@ -93,7 +95,7 @@ class EdgeSeeds:
         k0, k1 = key.words(0, Stream.NEGATIVE)
         linked, own = self.linked, hash32(chosen.astype(np.int64), k0, k1)
         low, high = unpack(self.links[chosen])
-        stays = np.where(own & 1, low, high)
+        stays = np.where(own & 1 | self.is_directed, low, high)
         draws = hash32(own[:, None] + np.arange(self.negatives), k1, k0)
         other = low + high - stays
         if self.sides:
@@ -103,8 +105,11 @@ class EdgeSeeds:
             following = np.searchsorted(linked, stays)[:, None] + 1
             corrupted = linked[(following + (draws * (len(linked) - 1) >> 32)) % len(linked)]
         vertices = np.column_stack([stays, other, corrupted]).astype(np.int32)
+        if self.times is not None:
+            moments = np.unique(self.times[chosen], return_inverse=True)[1]
+            vertices = pack(vertices, np.broadcast_to(moments[:, None], vertices.shape))
         seeds, ends = np.unique(vertices, return_inverse=True)
-        return Pairs(seeds, ends.reshape(vertices.shape))
+        return Pairs(seeds.astype(np.int32), ends.reshape(vertices.shape))
 
     def local_ids(self, chosen: Array, batch: MiniBatch) -> Array:
         """A row for each of these training links that has both its ends in the batch."""

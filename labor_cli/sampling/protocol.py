@@ -61,8 +61,8 @@ class BaseSampler:
         """The same sampler, but that it sees only the edges before `time`, a date or a number."""
         raise InputError("this sampler's graph has no times.")
 
-    def before(self, ticks: int | None) -> Self:
-        """`at` a time as the graph stores it, such as a batch's. None changes nothing."""
+    def before(self, ticks: int | ArrayLike | None) -> Self:
+        """`at` a time as the graph stores it, or at one for each seed. None changes nothing."""
         return self if ticks is None else self.at(ticks)
 
     def probabilities(self, seeds: Array, layer: int) -> Array:

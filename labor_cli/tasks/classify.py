@@ -1,7 +1,7 @@
 """Classifying vertices, with one class each or with several labels."""
 
 import sys
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -154,6 +154,14 @@ class Classification(VertexTask):
         return (self.refusal() or "").rstrip(".") or None
 
     def output_width(self, hidden: int) -> int:
+        return self.dataset.num_classes
+
+    def labels_as_inputs(self, vertices: Array) -> Array:
+        labels = self.labels[vertices]
+        return labels if self.dataset.multilabel else np.equal.outer(labels, range(self._class_count))
+
+    @cached_property
+    def _class_count(self) -> int:
         return self.dataset.num_classes
 
     def targets(self, timed: "TimedBatch", drawn: Array, ranks: int) -> tuple[Array, Array]:

@@ -1,50 +1,39 @@
 """Whether a task's batches would have edges. Without any, all samplers are alike."""
 
-from collections.abc import Callable
-from itertools import pairwise
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from labor_cli.data.report import some
 from labor_cli.graph import Array, Graph
 
-if TYPE_CHECKING:
-    from labor_cli.sampling.periods import Periods
+_LOOKED_AT = 100_000
 
 
-def _not_in_time(graph: Graph, periods: "Periods", seeds_of: Callable[[Array], Array]) -> str | None:
-    """The first period may well have no past, so it counts only if it is the only one."""
+def _not_in_time(graph: Graph, seeds: Array, times: Array) -> str | None:
     from labor_cli.sampling.native.typed_rows import seed_rows
 
     assert graph.types and graph.types.clock
-    parts = [periods.examples[start:stop] for start, stop in pairwise(periods.starts)]
-    judged = list(zip(periods.times.tolist(), parts, strict=True))[len(parts) > 1 :]
-    empty = [part for time, part in judged if not seed_rows(graph, seeds_of(part), time).rows.degree.any()]
-    if 2 * sum(map(len, empty)) <= sum(len(part) for _, part in judged):
+    seeds, times = (each[:: 1 + len(times) // _LOOKED_AT] for each in (seeds, times))
+    if seed_rows(graph, seeds, times).rows.degree.any():
         return None
     way_out = "to do without times, pass --time-column none."
-    if len(parts) == 1:
+    if not np.ptp(times):
         return (
-            f"all its training examples lie in one period, from {graph.types.clock.show(periods.times[0])}, "
-            f"and no edge into them is earlier. Choose later --split-times; or, {way_out}"
+            f"all its training examples have the time {graph.types.clock.show(times[0])}, and no edge into "
+            f"them is earlier. Choose later --split-times; or, {way_out}"
         )
-    relations = seed_rows(graph, seeds_of(periods.examples)).relations
+    relations = seed_rows(graph, seeds).relations
     assert relations is not None
     names = some([graph.types.relations[each].label for each in np.unique(relations)], 3)
     return (
-        f"a batch sees only what is earlier than its examples, and for {len(empty)} of the {len(parts)} "
-        f"periods of training no edge of {names} is. If a time of those edges or of their sources is not "
-        f"when they came to be, take it out; or, {way_out}"
+        f"an example sees only what is earlier than itself, and in training no edge of {names} is. If a time "
+        f"of those edges or of their sources is not when they came to be, take it out; or, {way_out}"
     )
 
 
-def cause_of_empty_batches(
-    graph: Graph, pool: Array, periods: "Periods | None", seeds_of: Callable[[Array], Array]
-) -> str | None:
-    """Why all or most would be empty. `seeds_of` gives the vertices of some of the examples in `pool`."""
-    if graph.degrees(seeds := seeds_of(pool)).any():
-        return _not_in_time(graph, periods, seeds_of) if periods else None
+def cause_of_empty_batches(graph: Graph, seeds: Array, times: Array | None) -> str | None:
+    """Why they would be empty, given all the `seeds` of training and their `times`."""
+    if graph.degrees(seeds).any():
+        return None if times is None else _not_in_time(graph, seeds, times)
     if np.isin(graph.indices, seeds, kind="table").any():
         return (
             "edges lead out of its training vertices, and none into them, which is the way that messages "

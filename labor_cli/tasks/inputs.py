@@ -38,21 +38,24 @@ def blank_table(rows: int, width: int) -> Array:
     return table_on_disk(rows, width, "the model's inputs")
 
 
-def write_degrees(graph: Graph, table: Array) -> None:
-    """The logarithms of the in-degree and the out-degree, standardised, as the first two columns."""
+def both_degrees(graph: Graph) -> tuple[Array, Array]:
+    """The in-degrees and the out-degrees."""
     out_degrees = np.zeros(graph.num_vertices, np.int64)
     for at in range(0, graph.num_edges, _CHUNK):
         np.add.at(out_degrees, graph.indices[at : at + _CHUNK], 1)
-    for column, degrees in enumerate(map(np.log1p, (graph.degrees(), out_degrees))):
+    return graph.degrees(), out_degrees
+
+
+def write_degrees(graph: Graph, table: Array) -> None:
+    """The logarithms of the in-degree and the out-degree, standardised, as the first two columns."""
+    for column, degrees in enumerate(map(np.log1p, both_degrees(graph))):
         table[:, column] = (degrees - degrees.mean()) / degrees.std() if np.ptp(degrees) else 0
 
 
-def random_vectors(rows: int, seed: int = 0, order: Array | None = None) -> Array:
-    """They are dealt to the rows in that `order`, if one is given."""
+def random_vectors(rows: int, seed: int = 0) -> Array:
     table, rng = blank_table(rows, STAND_IN_WIDTH), np.random.default_rng(seed)
     for at in range(0, rows, _CHUNK):
-        part = slice(at, at + _CHUNK) if order is None else order[at : at + _CHUNK]
-        table[part] = rng.standard_normal((min(_CHUNK, rows - at), STAND_IN_WIDTH), np.float32)
+        table[at : at + _CHUNK] = rng.standard_normal((min(_CHUNK, rows - at), STAND_IN_WIDTH), np.float32)
     return table
 
 

@@ -18,7 +18,8 @@ from labor_cli.graph import Array, Graph
 from labor_cli.sampling.families import LINKS
 from labor_cli.sampling.pairs import EdgeSeeds
 from labor_cli.tasks import inputs, typed_inputs
-from labor_cli.tasks.link_events import are_always_seen, ranked_by_period, split_events
+from labor_cli.tasks.empty_batches import cause_of_empty_batches
+from labor_cli.tasks.link_events import are_always_seen, ranked_by_time, split_events
 from labor_cli.tasks.link_scores import (
     EVAL_NEGATIVES,
     LINK_METRICS,
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from labor_cli.sampling.loader import TimedBatch
-    from labor_cli.sampling.periods import Periods
 
 NEGATIVE_VERTICES = 20_000
 """The negatives of the final scores are drawn from this many vertices."""
@@ -46,10 +46,6 @@ _MANY = 0.2
 """A share of the test edges that can sway the scores."""
 STRUCTURE = "degrees and positions"
 _BIPARTITE = "The graph is bipartite, or nearly, so a corrupted end stays on its side."
-
-
-def _both_ways(one: Array, other: Array, num_vertices: int) -> Graph:
-    return Graph.from_edges(np.append(one, other), np.append(other, one), num_vertices)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,7 +64,6 @@ class LinkPrediction(Task):
     reads = ("features",)
     most_scored = SCORED_LINKS
     batch_unit = LINKS
-    largest_batch_is = largest_batch_holds = "half the training edges"
 
     @classmethod
     def of(cls, dataset: Dataset, negatives: int = 1, relation: str | None = None, **options: Any) -> Self:
@@ -85,6 +80,9 @@ class LinkPrediction(Task):
             progress.note(text)
         return task
 
+    def _are_given_away(self, links: Array) -> Array:
+        return are_always_seen(self.dataset.graph, link_of(*unpack(links)))
+
     def _notes_on_time(self) -> Iterator[str]:
         (train, val, test), graph, sides = self.split_sizes, self.dataset.graph, self.edge_seeds.sides
         assert self.times and graph.types and graph.types.clock and sides and sides.since is not None
@@ -96,7 +94,7 @@ class LinkPrediction(Task):
         is_known = np.zeros(graph.num_vertices, bool)
         is_known[sides.vertices[sides.since < self.times.test[0]]] = True
         yield from self._note_on_new_ends(is_known, "earlier edge")
-        if shown := are_always_seen(graph, self.links.test).sum():
+        if shown := self._are_given_away(self.links.test).sum():
             yield f"An edge without a time gives away {shown:,} of the test edges, so those are not scored."
         if len(graph.types.vertex_types) == 1 and len(sides.starts) > 2:
             yield _BIPARTITE
@@ -125,11 +123,11 @@ class LinkPrediction(Task):
         """Also where the graph gives the held-out links away."""
         graph, name = self.dataset.graph, self.dataset.name
         if self.times:
-            shown = max(are_always_seen(graph, part).mean() for part in self.links[1:])
+            shown = max(self._are_given_away(part).mean() for part in self.links[1:])
             if shown > _MANY:
                 return (
                     f"in {name}, {shown:.0%} of the validation or test edges join vertices that an edge "
-                    "without a time joins too, and every batch sees those. If they are copies or came later, "
+                    "without a time joins too, and all examples see those. If they are copies or came later, "
                     "leave their relation out of the graph. If they came first, give them an early time, and "
                     "name the relations to predict in --relation."
                 )
@@ -141,28 +139,29 @@ class LinkPrediction(Task):
             )
         return super().refusal()
 
-    def _seeds_of(self, examples: Array) -> Array:
-        return np.unique(unpack(self.links.train[examples])).astype(np.int32)
-
     @cached_property
     def why_no_edges(self) -> str | None:
         """Without times, the training links are in the graph."""
-        return super().why_no_edges if self.times else None
+        if not self.times:
+            return None
+        ends = np.concatenate(unpack(self.links.train), dtype=np.int32)
+        return cause_of_empty_batches(self.dataset.graph, ends, np.tile(self.times.train, 2))
 
     @property
     def pool(self) -> Array:
         return self.edge_seeds.pool
 
     @cached_property
-    def periods(self) -> "Periods | None":
-        from labor_cli.sampling.periods import Periods
-
-        return Periods.of(self.pool, self.times.train) if self.times else None
+    def example_times(self) -> Array | None:
+        return self.edge_seeds.times
 
     @property
     def largest_batch(self) -> int:
-        """A batch's links are left out of its blocks, so it must not hold them all."""
-        return super().largest_batch if self.times else len(self.pool) // 2
+        """Without times, a batch's links are left out of its blocks, so it must not hold them all."""
+        return len(self.pool) if self.times else len(self.pool) // 2
+
+    def largest_batch_words(self, as_number: bool) -> str:
+        return "all the training edges" if self.times else "half the training edges"
 
     @property
     def seeds_per_example(self) -> int:
@@ -179,7 +178,6 @@ class LinkPrediction(Task):
                 "those. A smaller one leaves it more of the graph."
             )
 
-    @cached_property
     def _first_links(self) -> tuple[Array, Array]:
         """In a typed graph: the pairs that any relation joins, each with the time since when."""
         runs = typed_inputs.dated_edges(self.dataset.graph)
@@ -188,30 +186,31 @@ class LinkPrediction(Task):
         first = order[np.diff(links[order], prepend=-1) != 0]
         return links[first], since[first]
 
-    def both_ways(self, time: int | None = None) -> Graph:
-        """The graph that a model may know of at that time, with each of its links in both directions."""
-        links = self.links.train
-        if self.dataset.graph.types:
-            links, since = self._first_links
-            links = links if time is None else links[since < time]
-        elif self.dataset.symmetric:
-            return self.dataset.graph
-        low, high = unpack(links)
-        return _both_ways(low, high, self.dataset.graph.num_vertices)
+    def both_ways(self) -> Graph:
+        """Without times: the graph that a model may know of, with each of its links in both directions."""
+        graph = self.dataset.graph
+        if self.dataset.symmetric and not graph.types:
+            return graph
+        low, high = unpack(self._first_links()[0] if graph.types else self.links.train)
+        return Graph.from_edges(np.append(low, high), np.append(high, low), graph.num_vertices)
+
+    @property
+    def _has_positions(self) -> bool:
+        """With times they would have to be worked out anew for every example."""
+        return not (self.no_structure or self.times)
 
     @property
     def input_words(self) -> str | None:
-        if self.no_structure:
+        if not self._has_positions:
             return super().input_words
-        added = f"{STRUCTURE} so far" if self.times else STRUCTURE
-        return f"features, {added}" if self.dataset.feature_widths else added
+        return f"features, {STRUCTURE}" if self.dataset.feature_widths else STRUCTURE
 
     def _with_inputs(self, dataset: Dataset) -> Dataset:
         """The degrees and positions in the graph of training edges, followed by any features."""
         if self.no_structure:
             return super()._with_inputs(dataset)
         with progress.task("working out the vertices' positions"):
-            positions, features = self._positions_at(None), dataset.features
+            positions, features = self._positions(), dataset.features
             added = DEGREE_WIDTH + positions.shape[1]
             table = inputs.blank_table(
                 len(positions), added if features is None else added + features.shape[1]
@@ -222,39 +221,18 @@ class LinkPrediction(Task):
                 table[:, added:] = features
         return replace(dataset, features=table)
 
-    def _positions_at(self, time: int | None) -> Array:
-        """At a `time`, the vertices that have a link by then are placed as if there were no others."""
-        from labor_cli.tasks.link_structure import POSITION_WIDTH, POSITIONS_FILE, positions_in
+    def _positions(self) -> Array:
+        from labor_cli.tasks.link_structure import POSITIONS_FILE, positions_in
 
-        if time is None:
-            return derive(self.both_ways(), POSITIONS_FILE, positions_in).values
-        links, since = self._first_links
-        low, high = unpack(links[since < time])
-        # They are numbered as they came, so each has the same random vector at every time.
-        count = int(np.count_nonzero(self._first_edge_times < time))
-        present = np.argsort(self._first_edge_times, kind="stable")[:count]
-        number = np.empty(self.dataset.graph.num_vertices, np.int32)
-        number[present] = np.arange(count)
-        positions = np.zeros((len(number), POSITION_WIDTH), np.float32)
-        if count:
-            graph = _both_ways(number[low], number[high], count)
-            positions[present] = derive(graph, POSITIONS_FILE, positions_in).values
-        return positions
-
-    @cached_property
-    def _first_edge_times(self) -> Array:
-        return typed_inputs.first_edge_times(self.dataset.graph)
+        return derive(self.both_ways(), POSITIONS_FILE, positions_in).values
 
     def _typed_inputs(self, scaled_by: dict[str, Array]) -> TypedInputs:
-        if self.no_structure:
+        if not self._has_positions:
             return super()._typed_inputs(scaled_by)
-        from labor_cli.tasks.link_structure import POSITION_WIDTH
-
-        given = typed_inputs.of(self.dataset, times := self.batch_times(), scaled_by, POSITION_WIDTH)
         with progress.task("working out the vertices' positions"):
-            for time in [None] if times is None else times.tolist():
-                positions = self._positions_at(time)
-                given.structure[given.first_row(time) :][: len(positions), DEGREE_WIDTH:] = positions
+            positions = self._positions()
+            given = typed_inputs.of(self.dataset, False, scaled_by, positions.shape[1])
+        given.structure[:, DEGREE_WIDTH:] = positions
         return given
 
     def output_width(self, hidden: int) -> int:
@@ -286,11 +264,9 @@ class LinkPrediction(Task):
         """Some of a part's links, each with the pairs that it is ranked against."""
         if self.times:
             times = self.times.val if part is self.links.val else self.times.test
-            is_scored = ~are_always_seen(self.dataset.graph, part)
-            by_period = ranked_by_period(
-                part, times, is_scored, self.edge_seeds, most_links, negative_vertices
-            )
-            return as_examples(self.dataset.name, self.edge_seeds, by_period)
+            is_scored = ~self._are_given_away(part)
+            by_time = ranked_by_time(part, times, is_scored, self.edge_seeds, most_links, negative_vertices)
+            return as_examples(self.dataset.name, self.edge_seeds, by_time)
         chosen = part[np.argsort(link_hashes(part))[:most_links]]
         rows = ranked_rows(self.links, self.edge_seeds, chosen, negative_vertices)
         return as_examples(self.dataset.name, self.edge_seeds, {None: rows})
@@ -311,10 +287,15 @@ class LinkPrediction(Task):
         return Score(scores[metric.name], by_metric=scores, loss=loss)
 
     def baselines(self, metric: Metric) -> dict[str, Scores]:
-        from labor_cli.tasks.link_baselines import link_baselines
+        from labor_cli.tasks.link_baselines import History, link_baselines
 
         with progress.task("scoring the baselines"):
-            return link_baselines(self.held_out, self.both_ways, self.edge_seeds.sides)
+            if self.times:
+                events = np.concatenate(self.links), np.concatenate(self.times)
+                history = History.of(*self._first_links(), self.dataset.graph.num_vertices, events)
+            else:
+                history = History(self.both_ways())
+            return link_baselines(self.held_out, history, self.edge_seeds.sides)
 
     @classmethod
     def notes_on_scores(cls, examples: int, baselines: Iterable[str]) -> list[str]:

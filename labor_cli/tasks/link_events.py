@@ -1,21 +1,26 @@
 """Links that have times. Each is an event, and a pair may have many. They are split by time.
 
-The graph stays whole, as a batch sees only what is earlier than the events that it predicts.
+The graph stays whole, as an event sees only what is earlier than itself.
 """
 
 import numpy as np
 
 from labor_cli import progress
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.edge_keys import edge_runs, unpack
+from labor_cli.data.edge_keys import edge_runs, in_order_of_time, unpack
 from labor_cli.data.time_split import SPLIT_TIMES, usual_split_times
 from labor_cli.errors import InputError
 from labor_cli.graph import MAX_VERTICES, Array, Graph
 from labor_cli.graph_types import NO_TIME
 from labor_cli.sampling.pairs import EdgeSeeds, Sides
-from labor_cli.tasks.link_scores import ranked_rows
+from labor_cli.tasks.link_scores import EVAL_NEGATIVES, ranked_rows
 from labor_cli.tasks.link_split import Links, is_link, link_of, predicted_relations, sides_of, without_labels
-from labor_cli.tasks.typed_inputs import dated_edges
+from labor_cli.tasks.typed_inputs import NEVER, dated_edges
+
+MOST_TIMES = MOST_SHARING = 200
+"""A held-out part is scored at so many times at most, and so many events may share that of the first."""
+_SCORED_PER_TIME, _EVENTS_PER_TIME = 50, 10
+"""There are fewer times where less than these would be left to each."""
 
 
 def _events(graph: Graph, relations: Array) -> tuple[Array, Array]:
@@ -25,11 +30,7 @@ def _events(graph: Graph, relations: Array) -> tuple[Array, Array]:
     for part, targets in edge_runs(graph):
         chosen = is_link(graph, relations, part, targets)
         found.append([link_of(graph.indices[part], targets)[chosen], graph.types.edge_times[part][chosen]])
-    links, times = np.concatenate(found, axis=1)
-    order = np.lexsort((links, times))
-    links, times = links[order], times[order]
-    is_new = np.append(True, (links[1:] != links[:-1]) | (times[1:] != times[:-1]))[: len(links)]
-    return links[is_new], times[is_new]
+    return in_order_of_time(*np.concatenate(found, axis=1))
 
 
 def split_events(
@@ -38,8 +39,13 @@ def split_events(
     """As `split_links`, and with the links' times, in the same three parts."""
     graph, types = dataset.graph, dataset.graph.types
     assert types and types.clock
+    is_asked = dataset.asked_links is not None and not relation
     with progress.task(f"splitting the edges of {dataset.name}"):
-        links, times = _events(graph, predicted_relations(dataset, relation))
+        links, times = (
+            np.asarray(dataset.asked_links)
+            if is_asked
+            else _events(graph, predicted_relations(dataset, relation))
+        )
     split_times = dataset.split_times
     if relation and SPLIT_TIMES not in dataset.account.used:  # The dataset's own go by all relations.
         split_times = usual_split_times(times)
@@ -60,12 +66,14 @@ def split_events(
     if len(types.vertex_types) == 1 and (two := sides_of(np.unique(links), linked, graph.num_vertices)):
         side_of = two.side_of
     sides = Sides.of(side_of, linked, times[first // 2])
-    edge_seeds = EdgeSeeds(parts.train, negatives, graph.num_vertices, linked, sides, part_times.train)
+    edge_seeds = EdgeSeeds(
+        parts.train, negatives, graph.num_vertices, linked, sides, part_times.train, is_asked
+    )
     return without_labels(dataset), parts, part_times, edge_seeds
 
 
 def are_always_seen(graph: Graph, links: Array) -> Array:
-    """For each link, whether its ends are also joined by an edge that every batch sees."""
+    """For each link, whether its ends are also joined by an edge that every example sees."""
     is_shown = np.zeros(len(links), bool)
     for sources, targets, since in dated_edges(graph):
         if (always := since == NO_TIME).any():
@@ -73,18 +81,32 @@ def are_always_seen(graph: Graph, links: Array) -> Array:
     return is_shown
 
 
-def ranked_by_period(
+def _groups(times: Array, count: int) -> list[slice]:
+    """Evenly spread stretches of the rising `times`. Events of one time stay together, however many."""
+    starts = np.unique(np.searchsorted(times, times[np.arange(count) * len(times) // count]))
+    beyond = np.minimum(starts + MOST_SHARING, np.append(starts[1:], len(times)))
+    stops = np.searchsorted(times, np.append(times, NEVER)[beyond])
+    return list(map(slice, starts, np.maximum(stops, np.searchsorted(times, times[starts], "right"))))
+
+
+def ranked_by_time(
     links: Array, times: Array, is_scored: Array, edges: EdgeSeeds, most_links: int, most_negatives: int
 ) -> dict[int | None, Array]:
-    """`ranked_rows` for each period of a held-out part. A negative is no link of that period."""
-    from labor_cli.sampling.periods import HELD_OUT_PERIODS, Periods
+    """`ranked_rows` for groups of a held-out part's events. A negative is no link of its group.
 
-    periods, rows = Periods.of(np.arange(len(links)), times, HELD_OUT_PERIODS), dict[int | None, Array]()
-    links_each, negatives_each = (max(2, most // len(periods.times)) for most in (most_links, most_negatives))
-    for time, start, stop in zip(periods.times, periods.starts, periods.starts[1:], strict=False):
+    A group shares the time of its first event, and so the outputs for its negatives.
+    """
+    count = min(MOST_TIMES, most_links // _SCORED_PER_TIME, len(links) // _EVENTS_PER_TIME)
+    groups = _groups(times, max(1, count))
+    links_each, negatives_each = (
+        most_links // len(groups),
+        max(2 * EVAL_NEGATIVES, most_negatives // len(groups)),
+    )
+    rows = dict[int | None, Array]()
+    for number, group in enumerate(groups):
         # A hash of the ends would change whenever a later vertex shifts their numbers.
-        chosen = np.random.default_rng(0).permutation(start + np.flatnonzero(is_scored[start:stop]))
+        chosen = np.random.default_rng(0).permutation(group.start + np.flatnonzero(is_scored[group]))
         if len(chosen := chosen[:links_each]):
-            own = np.unique(links[start:stop])
-            rows[int(time)] = ranked_rows([own], edges, links[chosen], negatives_each, times[chosen])
+            own, time = np.unique(link_of(*unpack(links[group]))), int(times[group.start])
+            rows[time] = ranked_rows([own], edges, links[chosen], negatives_each, times[chosen], number)
     return rows

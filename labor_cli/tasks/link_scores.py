@@ -36,14 +36,19 @@ def _is_link(rows: Array) -> Array:
 
 
 def ranked_rows(
-    links: Sequence[Array], edges: EdgeSeeds, chosen: Array, most_negatives: int, times: Array | None = None
+    links: Sequence[Array],
+    edges: EdgeSeeds,
+    chosen: Array,
+    most_negatives: int,
+    times: Array | None = None,
+    seed: int = 0,
 ) -> Array:
     """For each of the `chosen` links: its two ends, and then its negatives, which are none of the `links`.
 
     They are always the same, and come from a random set of vertices, so that few outputs are needed.
     """
-    rng = np.random.default_rng(0)
-    ends = rng.permuted(np.column_stack(unpack(chosen)), axis=1)
+    rng, ends = np.random.default_rng(seed), np.column_stack(unpack(chosen))
+    ends = ends if edges.is_directed else rng.permuted(ends, axis=1)
     pool, *ranges = _negative_pool(edges, ends[:, 1], times, most_negatives, rng)
     start, size = (np.repeat(each, EVAL_NEGATIVES) for each in ranges)
     negatives, anchors = np.empty(len(ends) * EVAL_NEGATIVES, np.int64), np.repeat(ends[:, 0], EVAL_NEGATIVES)
@@ -51,6 +56,8 @@ def ranked_rows(
     for _ in range(_DRAWS):
         negatives[missing] = drawn = pool[start[missing] + rng.integers(size[missing])]
         missing = missing[(drawn == anchors[missing]) | are_among(links, anchors[missing], drawn)]
+        if not len(missing):
+            break
     # A link is not scored if the end that stays is joined to nearly every vertex.
     rows = np.column_stack([ends, negatives.reshape(-1, EVAL_NEGATIVES)])
     return np.delete(rows, missing // EVAL_NEGATIVES, axis=0)

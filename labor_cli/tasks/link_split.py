@@ -176,7 +176,9 @@ def _without(graph: Graph, least_hash: np.uint64, links: Links) -> Graph:
 
 def without_labels(dataset: Dataset, **changes: Any) -> Dataset:
     """Nor does a split of the vertices play any part in link prediction."""
-    return replace(dataset, train=None, val=None, test=None, labels=None, targets=None, **changes)
+    return replace(
+        dataset, train=None, val=None, test=None, labels=None, targets=None, target_delay=None, **changes
+    )
 
 
 def split_links(

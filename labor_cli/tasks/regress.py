@@ -104,6 +104,9 @@ class Regression(VertexTask):
     def aimed_at(self, metric: Metric) -> Self:
         return replace(self, squares=metric.name != MAE.name)
 
+    def labels_as_inputs(self, vertices: Array) -> Array:
+        return (super().labels_as_inputs(vertices) - self.centre) / self.scale
+
     def output_width(self, hidden: int) -> int:
         return 1
 

@@ -21,13 +21,12 @@ from labor_cli.sampling.spec import Spec
 from labor_cli.tasks import TASKS, inputs, typed_inputs
 from labor_cli.tasks.empty_batches import cause_of_empty_batches
 from labor_cli.tasks.metrics import Metric, Score, Scores, by_part
-from labor_cli.tasks.typed_inputs import TypedInputs
+from labor_cli.tasks.typed_inputs import KnownTargets, TypedInputs
 
 if TYPE_CHECKING:
     from torch import Tensor
 
     from labor_cli.sampling.loader import Batches, TimedBatch
-    from labor_cli.sampling.periods import Periods
     from labor_cli.sampling.protocol import BaseSampler
 
 SAMPLED_VERTICES = 4000
@@ -79,8 +78,6 @@ class Task(ABC):
     most_scored: ClassVar[float] = np.inf
     """The most examples of a part that are scored."""
     batch_unit: ClassVar[str] = SEEDS
-    largest_batch_is: ClassVar[str] = "the number of training vertices"
-    largest_batch_holds: ClassVar[str] = "the whole training set"
 
     @classmethod
     def of(cls, dataset: Dataset, **options: Any) -> Self:
@@ -92,45 +89,36 @@ class Task(ABC):
         return self.dataset.seed_pool
 
     @cached_property
-    def periods(self) -> "Periods | None":
-        """Those of the pool, if its examples have times."""
-        from labor_cli.sampling.loader import periods_of
+    def example_times(self) -> Array | None:
+        """It is indexed by the numbers in the pool."""
+        from labor_cli.sampling.loader import times_by_vertex
 
-        return periods_of(self.dataset, self.pool)
+        return times_by_vertex(self.dataset, self.pool)
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether each example sees only its own past."""
+        return self.example_times is not None
 
     def batches(self, sampler: "BaseSampler", size: int, seed: int, threads: int) -> "Batches":
         from labor_cli.sampling.loader import Batches
 
         return Batches(
-            sampler, self.pool, size, seed, threads, edge_seeds=self.edge_seeds, periods=self.periods
+            sampler, self.pool, size, seed, threads, edge_seeds=self.edge_seeds, times=self.example_times
         )
-
-    def batch_times(self) -> Array | None:
-        """Every time that a batch can have, in training or in evaluation."""
-        if self.periods is None:
-            return None
-        held_out = [part.times for part in self.held_out if part.times is not None]
-        return np.unique(np.concatenate([self.periods.times, *held_out]))
-
-    def _seeds_of(self, examples: Array) -> Array:
-        return examples
 
     @cached_property
     def why_no_edges(self) -> str | None:
-        """The cause, if all or most of its batches would have none."""
-        return cause_of_empty_batches(self.dataset.graph, self.pool, self.periods, self._seeds_of)
+        """The cause, if its batches would have none."""
+        times = None if self.example_times is None else self.example_times[self.pool]
+        return cause_of_empty_batches(self.dataset.graph, self.pool, times)
 
     @property
     def largest_batch(self) -> int:
-        """A batch sees nothing from its earliest example on, so a larger one would miss much of the past."""
-        if not self.periods:
-            return len(self.pool)
-        return max(1, min(int(np.diff(self.periods.starts).max()), len(self.pool) // 4))
+        return len(self.pool)
 
     def largest_batch_words(self, as_number: bool) -> str:
-        if self.periods:
-            return "the most that a batch takes from one period of time"
-        return self.largest_batch_is if as_number else self.largest_batch_holds
+        return "the number of training vertices" if as_number else "the whole training set"
 
     @property
     def seeds_per_example(self) -> int:
@@ -170,21 +158,21 @@ class Task(ABC):
     def input_words(self) -> str | None:
         """What `trainable` will give the model, unless that is just the features."""
         if self.dataset.graph.types:
-            return typed_inputs.words(self.dataset)
+            return typed_inputs.words(self.dataset, self.is_timed)
         return inputs.STAND_IN if self.dataset.features is None else None
 
     def _with_inputs(self, dataset: Dataset) -> Dataset:
         return inputs.with_stand_ins(dataset) if dataset.features is None else dataset
 
     def _typed_inputs(self, scaled_by: dict[str, Array]) -> TypedInputs:
-        return typed_inputs.of(self.dataset, self.batch_times(), scaled_by)
+        return typed_inputs.of(self.dataset, self.is_timed, scaled_by)
 
     @cached_property
     def _training_rows(self) -> dict[str, Array]:
         """For each type that has features, the rows that may be used to scale them."""
         if not self.dataset.graph.types:
             return dict.fromkeys(self.dataset.feature_widths, self.dataset.seed_pool)
-        times = self.held_out[0].times if self.periods else None
+        times = self.held_out[0].times if self.is_timed else None
         return typed_inputs.training_rows(self.dataset, None if times is None else int(times[0]))
 
     @property
@@ -243,6 +231,12 @@ class Task(ABC):
     @abstractmethod
     def held_out(self) -> list[Examples]:
         """For the final validation score, and for the test score."""
+
+    @property
+    def edges_to_score(self) -> int:
+        """The most that a layer of exact outputs can take: the whole graph, at each held-out time."""
+        times = sum(len(np.unique(np.asarray(part.times))) for part in self.held_out) if self.is_timed else 1
+        return self.dataset.graph.num_edges * times
 
     @abstractmethod
     def validation_examples(self, exact: bool, most: int | None) -> Examples:
@@ -311,7 +305,20 @@ class VertexTask(Task):
     def labelled(self, part: Array | None) -> Array:
         return self.pool[:0] if part is None else part[self.is_labelled(part)]
 
+    def labels_as_inputs(self, vertices: Array) -> Array:
+        """A row of numbers for each of these labelled vertices, for a model that may read their labels."""
+        return self.labels[vertices].reshape(len(vertices), self.output_width(0))
+
+    def _typed_inputs(self, scaled_by: dict[str, Array]) -> TypedInputs:
+        given, delay = super()._typed_inputs(scaled_by), self.dataset.target_delay
+        if delay is None or self.example_times is None:
+            return given
+        known = KnownTargets(self.example_times, delay, self.is_labelled, self.labels_as_inputs)
+        return given._replace(targets=known)
+
     def _about_no_labels(self, what: str) -> str:
+        if self.dataset.asked_links is not None:
+            return f"{self.dataset.name} asks for links, and has no {what}. Pass --task link."
         account = self.dataset.account
         left = account.unused + account.unused_files
         hint = f" Not used: {some(left)}. If they are there, name them in --labels-from." if left else ""
@@ -338,8 +345,8 @@ class VertexTask(Task):
                 f"{dataset.name} has no split, so its labelled vertices are split 60 / 20 / 20 at random."
             )
             return replace(self, dataset=replace(dataset, train=train, val=val, test=test))
-        if self.periods:  # The latest ones.
-            order = self.labelled(self.periods.examples)
+        if self.is_timed:  # The latest ones.
+            order = self._examples(self.labelled(self.pool)).vertices
         val = np.sort(order[len(order) * 8 // 10 :])
         progress.note(
             f"{dataset.name} has no validation part, so {len(val):,} of its training vertices serve as one."
@@ -353,22 +360,16 @@ class VertexTask(Task):
         share = np.float32(ranks / max(1, self.is_labelled(drawn).sum())) if weights is None else weights
         return self.labels[seeds], (share * self.is_labelled(seeds)).astype(np.float32)
 
-    def _examples(self, vertices: Array, part: Array | None) -> Examples:
-        """Some of the labelled vertices of a `part`. Each has the time of its period in the whole part."""
-        from labor_cli.sampling.loader import periods_of
-        from labor_cli.sampling.periods import HELD_OUT_PERIODS
-
-        if not self.periods or not (
-            periods := periods_of(self.dataset, self.labelled(part), HELD_OUT_PERIODS)
-        ):
+    def _examples(self, vertices: Array) -> Examples:
+        if (times := self.example_times) is None:
             return Examples(vertices, self.labels[vertices])
-        vertices = vertices[np.argsort(periods.times_of(vertices), kind="stable")]
-        return Examples(vertices, self.labels[vertices], times=periods.times_of(vertices))
+        vertices = vertices[np.argsort(times[vertices], kind="stable")]
+        return Examples(vertices, self.labels[vertices], times=times[vertices])
 
     @cached_property
     def held_out(self) -> list[Examples]:
         parts = (self.dataset.val, self.dataset.test)
-        return [self._examples(self.labelled(part).astype(np.int32), part) for part in parts]
+        return [self._examples(self.labelled(part).astype(np.int32)) for part in parts]
 
     def _on_held_out(self, scores: Callable[[Array], dict[str, float]]) -> Scores:
         """Those of a baseline, which `scores` gives from the labels of a part."""
@@ -382,4 +383,4 @@ class VertexTask(Task):
             vertices = shuffled(vertices, Key(), 0, min(most, len(vertices)))
         if not exact:
             vertices = shuffled(vertices, Key(), 0, min(SAMPLED_VERTICES, len(vertices)))
-        return self._examples(vertices, self.dataset.val)
+        return self._examples(vertices)

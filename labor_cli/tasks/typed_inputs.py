@@ -1,9 +1,9 @@
 """A model's inputs on a graph with types or times: each type's own features, and columns from the graph.
 
-Those columns follow the rule of time too, so there is a set of them for each time that a batch can have.
+With times there are no such columns, as they would differ from seed to seed. The blocks tell the history.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,36 +19,42 @@ from labor_cli.tasks import inputs
 DEGREE_WIDTH = 2
 NEVER = int(np.iinfo(np.int64).max)
 _DEGREE_SCALE = 0.5
-"""It is fixed, since a mean over the vertices would count those that are yet to come."""
+
+
+class KnownTargets(NamedTuple):
+    """A vertex's target is known `delay` after its time. `rows` gives the numbers that a model reads."""
+
+    times: Array
+    delay: int
+    is_labelled: Callable[[Array], Array]
+    rows: Callable[[Array], Array]
+
+    @property
+    def width(self) -> int:
+        return int(self.rows(np.zeros(0, np.int32)).shape[1])
+
+    def are_known(self, vertices: Array, now: Array) -> Array:
+        """Only after that moment, so that no example reads its own even without a delay."""
+        return np.logical_and(self.is_labelled(vertices), self.times[vertices] + self.delay < now)
 
 
 class TypedInputs(NamedTuple):
-    """A vertex's input is its row of its type's `features`, followed by its row of `structure`.
-
-    That is row `i * n + v` for vertex `v` of `n`, at `times[i]`; or row `v` if there are no times.
-    """
+    """A vertex's input is its row of its type's `features`, followed by its row of `structure`."""
 
     types: Types
     features: list[Array]
     structure: Array
-    times: Array | None
+    targets: KnownTargets | None = None
 
     @property
     def widths(self) -> list[int]:
         return [table.shape[1] + self.structure.shape[1] for table in self.features]
 
-    def first_row(self, time: int | None) -> int:
-        """Of `structure`, for a batch with that time."""
-        if self.times is None:
-            return 0
-        assert time is not None and time in self.times
-        return int(np.searchsorted(self.times, time)) * int(self.types.first_vertex[-1])
-
 
 def dated_edges(graph: Graph) -> Iterator[tuple[Array, Array, Array]]:
     """In parts: the sources, the targets, and the time from which each edge and both its ends are there.
 
-    A batch may follow an edge into a seed that is still to come. No count of edges may include that one.
+    A seed may follow an edge into itself before either is there. No count of edges may include that one.
     """
     assert graph.types
     edge_times, vertex_times = graph.types.edge_times, graph.types.vertex_times
@@ -60,22 +66,10 @@ def dated_edges(graph: Graph) -> Iterator[tuple[Array, Array, Array]]:
         yield sources, targets, since
 
 
-def _write_degrees(graph: Graph, times: Array | None, by_time: Array) -> None:
-    """The logarithms of the in-degrees and the out-degrees. `by_time` has a matrix for each of the times."""
-    counts = by_time[:, :, :DEGREE_WIDTH]
-    counts[:] = 0
-    for sources, targets, since in dated_edges(graph):
-        first_seen = (
-            np.zeros(len(since), np.int64) if times is None else np.searchsorted(times, since, "right")
-        )
-        seen = first_seen < len(by_time)
-        for column, ends in enumerate((targets, sources)):
-            places, added = np.unique(first_seen[seen] * graph.num_vertices + ends[seen], return_counts=True)
-            counts[*np.divmod(places, graph.num_vertices), column] += added
-    total = np.zeros(counts.shape[1:])
-    for at_one_time in counts:
-        total += at_one_time
-        at_one_time[:] = _DEGREE_SCALE * np.log1p(total)
+def _write_degrees(graph: Graph, table: Array) -> None:
+    """The logarithms of the in-degrees and the out-degrees, as the first two columns."""
+    for column, degrees in enumerate(inputs.both_degrees(graph)):
+        table[:, column] = _DEGREE_SCALE * np.log1p(degrees)
 
 
 def first_edge_times(graph: Graph) -> Array:
@@ -107,46 +101,42 @@ def training_rows(dataset: Dataset, until: int | None) -> dict[str, Array]:
     return found
 
 
-def _lack_features(dataset: Dataset) -> list[str]:
-    """The types that get random vectors. One with times gets none: each of its vertices is new when met."""
-    types = dataset.graph.types
-    assert types
+def _lack_features(dataset: Dataset, is_timed: bool) -> list[str]:
+    """The types that get random vectors.
+
+    With times none does, or a model would learn each vertex's labels by heart in place of reading its past.
+    """
     bare = (
-        name for name, count in types.vertex_types.items() if count and name not in dataset.feature_widths
+        name for name, count in dataset.vertex_types.items() if count and name not in dataset.feature_widths
     )
-    return [name for name in bare if types.times_of(np.array([types.vertices_of(name).start])) is None]
+    return [] if is_timed else list(bare)
 
 
-def words(dataset: Dataset) -> str:
-    given = ["features"] * bool(dataset.feature_widths) + ["degrees"]
-    if _lack_features(dataset):
-        return f"{', '.join(given)} and fixed random vectors"
-    return " and ".join(given)
+def words(dataset: Dataset, is_timed: bool) -> str:
+    given = ["features"] * bool(dataset.feature_widths) + ["degrees"] + ["ages"] * is_timed
+    given += ["known targets"] * (is_timed and dataset.target_delay is not None)
+    *others, last = given + ["fixed random vectors"] * bool(_lack_features(dataset, is_timed))
+    return f"{', '.join(others)} and {last}" if others else last
 
 
-def of(
-    dataset: Dataset, times: Array | None, scaled_by: dict[str, Array], more_columns: int = 0
-) -> TypedInputs:
+def of(dataset: Dataset, is_timed: bool, scaled_by: dict[str, Array], more_columns: int = 0) -> TypedInputs:
     """The types in `scaled_by` are standardised, by those rows.
 
     With `more_columns` of `structure`, which the caller fills, no random vectors are needed.
     """
     graph, types, features = dataset.graph, dataset.graph.types, []
     assert types
-    if bare := [] if more_columns else _lack_features(dataset):
+    if bare := [] if more_columns else _lack_features(dataset, is_timed):
         progress.note(f"There are no features for {some(bare)}, so fixed random vectors stand in.")
-    # They are dealt in the order of time, so that a later vertex changes no earlier one's.
-    since = first_edge_times(graph) if bare and times is not None else None
     for number, (name, count) in enumerate(types.vertex_types.items()):
         if name in bare:
-            order = None if since is None else np.argsort(since[types.vertices_of(name)], kind="stable")
-            features.append(inputs.random_vectors(count, number, order))
+            features.append(inputs.random_vectors(count, number))
         elif (table := dataset.features_of(name)) is None:
             features.append(np.zeros((count, 0), np.float32))
         else:
             features.append(inputs.standardised(table, scaled_by[name]) if name in scaled_by else table)
-    moments = 1 if times is None else len(times)
-    structure = inputs.blank_table(moments * graph.num_vertices, DEGREE_WIDTH + more_columns)
-    with progress.task("counting degrees"):
-        _write_degrees(graph, times, structure.reshape(moments, graph.num_vertices, -1))
-    return TypedInputs(types, features, structure, times)
+    if is_timed:  # One column of ones, so that a type without features has an input.
+        return TypedInputs(types, features, np.ones((graph.num_vertices, 1), np.float32))
+    structure = inputs.blank_table(graph.num_vertices, DEGREE_WIDTH + more_columns)
+    _write_degrees(graph, structure)
+    return TypedInputs(types, features, structure)

@@ -1,7 +1,8 @@
 """Validation and test scores, from exact or from sampled outputs.
 
 Exact outputs come a layer at a time. Apart from the tables of one layer, memory is bounded by a chunk.
-A user's model cannot be taken apart into layers, and is given the whole graph.
+A user's model cannot be taken apart into layers, and is given the whole graph. Examples with times share
+too little to go by layers, and are scored in batches.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,9 +16,10 @@ from torch import Tensor
 
 from labor_cli import machine
 from labor_cli.devices import send, synchronise
-from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets, spans
+from labor_cli.graph import Array, Block, Graph, MiniBatch, offsets
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.keys import Key
+from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.native.labor.sampler import LaborSampler
 from labor_cli.sampling.native.means import means_block, with_means_block
 from labor_cli.sampling.native.neighbor import NeighborSampler
@@ -26,17 +28,16 @@ from labor_cli.sampling.workers import run_ahead
 from labor_cli.tasks.metrics import Metric, Score
 from labor_cli.tasks.task import Examples, Task
 from labor_cli.training import memory
-from labor_cli.training.features import ROOM, FeatureTable, TableWithMeans, VertexTable
+from labor_cli.training.features import ROOM, FeatureTable, TableWithMeans, VertexTable, inputs_of
 from labor_cli.training.models import Layer, Model, Network
 from labor_cli.training.tensors import DeviceBlock
+from labor_cli.training.timed_batches import FLOATS_PER_EDGE, timed_batches
 from labor_cli.training.typed_model import TypedModel
 from labor_cli.units import ALL
 
 CHUNK_VERTICES = 8192
 CHUNK_EDGES = 1 << 20
 CHUNK_FLOATS = 1 << 23
-_FLOATS_PER_EDGE = 8
-"""What a block's own arrays take, in floats."""
 _GATHERED = 16
 """Rows on their way to a GPU are held once and briefly, so they may take this many tensors' room."""
 _BYTES_PER_EDGE = 12
@@ -65,7 +66,7 @@ class ExactInference:
     """For fixed `targets`. A layer is computed only for the vertices that they depend on.
 
     A GPU is far quicker than the host is at building blocks. So `threads` threads build them, and with
-    `keep_blocks` they are built once, if the host has room for them. With a `time`, only earlier edges count.
+    `keep_blocks` they are built once, if the host has room for them.
     `from_means` says that `logits` will get a `TableWithMeans`, so that the first layer needs no edges.
     """
 
@@ -76,11 +77,10 @@ class ExactInference:
         depth: int,
         threads: int = 1,
         keep_blocks: bool = False,
-        time: int | None = None,
         from_means: bool = False,
     ) -> None:
-        self.graph, self._threads, self._time = graph, threads, time
-        self._all_neighbours = NeighborSampler(graph, (ALL,), Spec(BASELINE)).before(time)
+        self.graph, self._threads = graph, threads
+        self._all_neighbours = NeighborSampler(graph, (ALL,), Spec(BASELINE))
         self._needed = [targets.astype(np.int32)]
         seen = np.zeros(graph.num_vertices, bool)
         for _ in range(depth - from_means):
@@ -90,8 +90,7 @@ class ExactInference:
             reached[self._needed[0]] = True
             if not reached.all():
                 for chunk in _chunks(graph, fresh, CHUNK_VERTICES, CHUNK_EDGES):
-                    rows = self._all_neighbours.rows(chunk).rows
-                    reached[graph.indices[spans(rows.start, rows.degree)]] = True
+                    reached[graph.indices[graph.in_edges(chunk)]] = True
             self._needed.insert(0, np.flatnonzero(reached).astype(np.int32))
         self._edges = [0] * from_means + [int(graph.degrees(seeds).sum()) for seeds in self._needed[1:]]
         self._needed = self._needed[:from_means] + self._needed
@@ -124,7 +123,7 @@ class ExactInference:
                 chunk = sources[at : at + vertices]
                 messages.write(chunk, layer.project(table.fetch(chunk).first(len(chunk))))
                 synchronise(table.device)  # Or the host would pin the rows of every chunk at once.
-        edges = min(CHUNK_EDGES, floats // max(_FLOATS_PER_EDGE, layer.floats_per_edge))
+        edges = min(CHUNK_EDGES, floats // max(FLOATS_PER_EDGE, layer.floats_per_edge))
         gathered = _GATHERED * floats // messages.values.shape[1]
         if messages.may_copy and len(sources) > gathered:
             edges = min(edges, gathered)
@@ -153,7 +152,7 @@ class ExactInference:
         sources, step = self._needed[0], max(1, min(CHUNK_VERTICES, floats // model.widest_input))
         table = VertexTable.blank(sources, model.hidden, features.device, on_disk)
         for chunk in np.split(sources, range(step, len(sources), step)):
-            table.write(chunk, model.embed(features.fetch(chunk, self._time)).table)
+            table.write(chunk, model.embed(features.fetch(chunk)).table)
             synchronise(table.device)
         return table
 
@@ -202,17 +201,19 @@ class Evaluator:
     one_subgraph: bool = False
     """For a user's model. Unless `validation` is exact, its final scores are from sampled neighbours too."""
     with_means: TableWithMeans | None = None
+    own_sampler: LayerSampler | None = None
+    """The exception: one that takes the latest edges, on which alone its model can be scored."""
 
     def __post_init__(self) -> None:
         self.graph = self.task.dataset.view(self.weighted)
         self.exact = self.validation == "exact"
-        self._ends_exact = self.exact or not self.one_subgraph
+        self._ends_exact = self.exact or not (self.one_subgraph or self.task.is_timed)
         self._on_gpu = self.table.device.type == "cuda"
         self._threads = self.threads if self._on_gpu else 1  # On the CPU the model needs the cores.
         self._samples_means = bool(self.with_means and self.brief)
         self._kept: dict[int, list[MiniBatch]] = {}
         """The batches of sampled validation, by their size."""
-        self._planned: dict[int, list[ExactInference]] = {}
+        self._planned: dict[int, ExactInference] = {}
         """By the `id` of their examples, which live as long as this does."""
 
     @cached_property
@@ -220,17 +221,20 @@ class Evaluator:
         most = BRIEF_EXACT if self.exact else BRIEF_SAMPLED
         return self.task.validation_examples(self.exact, most if self.brief else None)
 
-    def _inferences(self, examples: Examples) -> list[ExactInference]:
-        """One for each of their times."""
+    def _inference(self, examples: Examples) -> ExactInference:
         if id(examples) not in self._planned:
             keeps, from_means = self._on_gpu and examples is self._validated, bool(self.with_means)
-            self._planned[id(examples)] = [
-                ExactInference(
-                    self.graph, examples.vertices[stretch], self.depth, self._threads, keeps, time, from_means
-                )
-                for time, stretch in examples.by_time()
-            ]
+            self._planned[id(examples)] = ExactInference(
+                self.graph, examples.vertices, self.depth, self._threads, keeps, from_means
+            )
         return self._planned[id(examples)]
+
+    def _sampler(self, exact: bool) -> LayerSampler:
+        if exact:
+            return NeighborSampler(self.graph, (ALL,) * self.depth, Spec(BASELINE))
+        spec = Spec("labor-0", weighted=self.graph.weights is not None)
+        sampler = LaborSampler(self.graph, (SAMPLED_FANOUT,) * (self.depth - self._samples_means), spec)
+        return sampler.expanding_once() if self.one_subgraph else sampler
 
     @property
     def _shares_outputs(self) -> bool:
@@ -258,19 +262,14 @@ class Evaluator:
         keeps = self._on_gpu and examples is self._validated
         if keeps and size in self._kept:
             return self._kept[size]
-        spec = Spec("labor-0", weighted=self.graph.weights is not None)
-        sampler = LaborSampler(self.graph, (SAMPLED_FANOUT,) * (self.depth - self._samples_means), spec)
-        sampler = sampler.expanding_once() if self.one_subgraph else sampler
+        sampler = self._sampler(exact=False)
 
-        def sample(place: tuple[int | None, Array, int]) -> MiniBatch:
-            time, vertices, at = place
-            seeds = vertices[at : at + size]
-            batch = sampler.before(time).sample(seeds, Key(0, at - at % SAMPLED_BATCH))
+        def sample(at: int) -> MiniBatch:
+            seeds = examples.vertices[at : at + size]
+            batch = sampler.sample(seeds, Key(0, at - at % SAMPLED_BATCH))
             return with_means_block(batch, self.graph, seeds) if self._samples_means else batch
 
-        by_time = [(time, examples.vertices[stretch]) for time, stretch in examples.by_time()]
-        places = ((time, vertices, at) for time, vertices in by_time for at in range(0, len(vertices), size))
-        batches = run_ahead(sample, places, self._threads)
+        batches = run_ahead(sample, range(0, len(examples.vertices), size), self._threads)
         if not keeps:
             return batches
         self._kept = {size: list(batches)}
@@ -279,20 +278,23 @@ class Evaluator:
     def _outputs(self, model: Network, batch: MiniBatch, has_means: bool = False) -> Tensor:
         table = self.with_means if self.with_means and has_means else self.table
         blocks = [DeviceBlock.of(block, self.table.device) for block in reversed(batch.blocks)]
-        outputs: Tensor = model(blocks, table.fetch(batch.input_vertices, batch.time))
+        outputs: Tensor = model(blocks, inputs_of(batch, table))
         return outputs
 
     def _logits(self, model: Network, examples: Examples, exact: bool, parts: int) -> Iterator[Tensor]:
         """Chunk after chunk. The work is cut into `parts` times more parts than usual."""
-        if not exact:
+        fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
+        floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
+        if isinstance(model, TypedModel) and examples.times is not None:
+            sampler = self.own_sampler or self._sampler(exact)
+            for batch in timed_batches(sampler, examples.vertices, examples.times, model, floats):
+                yield self._outputs(model, batch)
+        elif not exact:
             for batch in self._sampled_batches(examples, max(1, SAMPLED_BATCH // parts)):
                 yield self._outputs(model, batch, self._samples_means)
         elif isinstance(model, Model):
-            inferences = self._inferences(examples)
-            fitting = max(_LEAST_FLOATS, memory.free(self.table.device) // 4 // _TENSORS_PER_CHUNK)
-            floats = min(CHUNK_FLOATS, 1 << (fitting.bit_length() - 1)) // parts
-            for inference in inferences:
-                yield from inference.logits(model, self.with_means or self.table, floats, on_disk=parts > 1)
+            table = self.with_means or self.table
+            yield from self._inference(examples).logits(model, table, floats, on_disk=parts > 1)
         elif parts > 1:  # A user's model takes the whole graph at once.
             raise TooLargeToScore
         else:

@@ -9,11 +9,11 @@ from torch import Tensor
 from labor_cli import disk_rows, machine
 from labor_cli.devices import HOST, as_tensor, send
 from labor_cli.errors import InputError
-from labor_cli.graph import Array
+from labor_cli.graph import Array, MiniBatch
 from labor_cli.tasks.inputs import table_on_disk
 from labor_cli.tasks.typed_inputs import TypedInputs
 from labor_cli.training import memory
-from labor_cli.training.tensors import Inputs, TypedRows
+from labor_cli.training.tensors import InputRows, Inputs, TypedRows
 
 ROOM = 0.25
 """The share of free memory that one table may take."""
@@ -78,8 +78,7 @@ class VertexTable:
         positions = vertices if self._vertices is None else np.searchsorted(self._vertices, vertices)
         return send(positions, self.values.device).long()
 
-    def fetch(self, vertices: Any, time: int | None = None) -> Inputs:
-        """A row is the same at any `time`."""
+    def fetch(self, vertices: Any) -> Inputs:
         ids = self._positions(vertices)
         if not (self._is_mapped and disk_rows.are_on_disk(self.values, ids)):
             if self.in_place:
@@ -118,7 +117,7 @@ class TableWithMeans(NamedTuple):
     def device(self) -> torch.device:
         return self.features.device
 
-    def fetch(self, vertices: Array, time: int | None = None) -> Inputs:
+    def fetch(self, vertices: Array) -> Inputs:
         count, width = self.features.values.shape
         own, rows = np.count_nonzero(vertices < count), torch.empty(len(vertices), width, device=self.device)
         self.features.copy_to(rows[:own], vertices[:own])
@@ -134,16 +133,36 @@ class TypedTables:
         self._features = [VertexTable.of_features(table, place, device) for table in inputs.features]
         self._structure = VertexTable.of_features(inputs.structure, place, device)
 
-    def fetch(self, vertices: Array, time: int | None = None) -> TypedRows:
-        types, first_row, found = self._inputs.types, self._inputs.first_row(time), TypedRows([], [])
+    def fetch(self, vertices: Array) -> TypedRows:
+        types, found = self._inputs.types, TypedRows([], [])
         type_of = types.type_of(vertices)
         for number, table in enumerate(self._features):
             local = np.flatnonzero(type_of == number)
             own = vertices[local].astype(np.int64)
-            parts = table.fetch(own - types.first_vertex[number]), self._structure.fetch(own + first_row)
+            parts = table.fetch(own - types.first_vertex[number]), self._structure.fetch(own)
             found.vertices.append(send(local, self.device))
             found.rows.append(torch.cat([part.first(len(own)) for part in parts], 1))
         return found
 
+    def fetch_copies(self, batch: MiniBatch) -> TypedRows:
+        """Each vertex's features once, however many copies it has."""
+        times = batch.blocks[-1].times
+        assert batch.distinct and times is not None
+        (vertices, places), known = batch.distinct, self._inputs.targets
+        found = self.fetch(vertices)
+        if known:
+            may_read, places = known.are_known(batch.input_vertices, times), places.copy()
+            read, again = np.unique(places[may_read], return_inverse=True)
+            places[may_read] = len(vertices) + again
+            targets = send(known.rows(vertices[read]).astype(np.float32), self.device)
+            found = found._replace(with_targets=send(read, self.device).long(), targets=targets)
+        return found._replace(places=send(places, self.device).long())
+
 
 FeatureTable = VertexTable | TableWithMeans | TypedTables
+
+
+def inputs_of(batch: MiniBatch, table: FeatureTable) -> InputRows:
+    if batch.distinct and isinstance(table, TypedTables):
+        return table.fetch_copies(batch)
+    return table.fetch(batch.input_vertices)

@@ -16,7 +16,7 @@ from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.workers import on_every_thread, run_ahead
 from labor_cli.tasks.task import Task
-from labor_cli.training.features import FeatureTable
+from labor_cli.training.features import FeatureTable, inputs_of
 from labor_cli.training.ranks import Ranks
 from labor_cli.training.tensors import DeviceBlock, InputRows
 
@@ -31,6 +31,8 @@ class Step(NamedTuple):
     sample_seconds: float
     fetch_seconds: float
     pairs: Tensor | None = None
+    vertices: int = 0
+    """How many had their features fetched."""
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,10 @@ class Feed:
             blocks = [DeviceBlock.of(block, device) for block in reversed(timed.batch.blocks)]
             labels, loss_weights = (send(part, device) for part in targets)
             pairs = None if timed.pairs is None else send(timed.pairs, device)
-            rows = self.table.fetch(timed.batch.input_vertices, timed.batch.time)
+            rows = inputs_of(timed.batch, self.table)
         self._stream.hand_over([blocks, rows, labels, loss_weights, pairs])
         seconds = timed.seconds / self.sampling_threads, time.perf_counter() - began
-        return Step(blocks, rows, labels, loss_weights, *seconds, pairs)
+        return Step(blocks, rows, labels, loss_weights, *seconds, pairs, len(timed.batch.distinct_vertices))
 
     def step(self, number: int) -> Step:
         return self.move(self.sample(number))

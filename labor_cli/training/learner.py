@@ -19,7 +19,7 @@ def make_model(task: Task, config: Config, depth: int, seed: int, device: torch.
     scores_pairs = task.edge_seeds is not None
     plan = ModelPlan(config, task.output_width(config.hidden), depth, mix(seed, Stream.MODEL), scores_pairs)
     if typed := task.typed_inputs:
-        return TypedModel(plan, typed.widths, len(typed.types.relations)).to(device)
+        return TypedModel(plan, typed, task.is_timed).to(device)
     if config.has_users_model:
         return UsersModel(plan, task.input_tables[0].shape[1], device).to(device)
     return Model(plan, task.input_tables[0].shape[1]).to(device)

@@ -108,8 +108,9 @@ class Loop:
         ended = time.perf_counter()
         # Sampling and fetching run ahead, so only the wait for them counts, shared out by their own times.
         sampling = (fed - began) * step.sample_seconds / (step.sample_seconds + step.fetch_seconds)
-        counts = [step.blocks[0].num_vertices, sum(len(edges.indices) for edges in step.blocks)]
-        vertices, edges, *sums = self.ranks.total([*counts, loss.item(), sampling, fed - began, ended - fed])
+        counts = [step.vertices, step.blocks[0].num_vertices, sum(len(each.indices) for each in step.blocks)]
+        spent = [sampling, fed - began, ended - fed]
+        vertices, copies, edges, *sums = self.ranks.total([*counts, loss.item(), *spent])
         mean_loss, sampling, waiting, working = (value / self.ranks.world for value in sums)
         if not math.isfinite(mean_loss):
             why = self.learner.why_not_finite(step, len(run.rows))
@@ -133,6 +134,8 @@ class Loop:
             peak_memory_bytes=self.meter.read(),
             timed_on=self.conditions.timed_on,
         )
+        if self.feed.task.is_timed:
+            row["copies"] = int(copies)
         run.rows.append(row)
 
     def _validate(self) -> None:

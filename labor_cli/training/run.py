@@ -25,6 +25,7 @@ class StepRow(TypedDict):
     peak_memory_bytes: int
     timed_on: str | None
     val_score: float | None
+    copies: NotRequired[int]
     val_loss: NotRequired[float]
 
 

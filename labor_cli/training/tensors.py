@@ -20,16 +20,18 @@ class DeviceBlock(NamedTuple):
     weights: Tensor
     num_vertices: int
     rows: tuple[Tensor, ...] = ()
+    ages: Tensor | None = None
 
     @classmethod
     def of(cls, block: Block, device: torch.device) -> "DeviceBlock":
         indptr, indices, weights = (send(a, device) for a in (block.indptr, block.indices, block.weights))
         rows = tuple(send(each, device).long() for each in block.rows or ())
-        return cls(indptr, indices.long(), weights, block.num_vertices, rows)
+        ages = None if block.ages is None else send(block.ages, device)
+        return cls(indptr, indices.long(), weights, block.num_vertices, rows, ages)
 
     def by_row(self) -> tuple["DeviceBlock", Tensor, Tensor]:
         """The same edges with each row as a seed; and the rows' true seeds, and their relations."""
-        indptr, seeds, relations = self.rows
+        indptr, seeds, relations, _ = self.rows
         return DeviceBlock(indptr, self.indices, self.weights, self.num_vertices), seeds, relations
 
     @property
@@ -105,10 +107,17 @@ class Inputs(NamedTuple):
 
 
 class TypedRows(NamedTuple):
-    """For each type: the local ids of its vertices, and their rows, which have that type's width."""
+    """For each type: the places of its vertices among the distinct ones, and their rows of its own width.
+
+    Copy `i` reads the vertex at the place `places[i]`. Past the distinct vertices come those at the places
+    `with_targets` once more, for the copies that may read their `targets`.
+    """
 
     vertices: list[Tensor]
     rows: list[Tensor]
+    places: Tensor | None = None
+    with_targets: Tensor | None = None
+    targets: Tensor | None = None
 
     def largest(self, count: int) -> float:
         return max(float(each.abs().max()) for each in self.rows if each.numel())

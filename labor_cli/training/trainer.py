@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -17,6 +18,7 @@ from labor_cli.errors import InputError, LaborError
 from labor_cli.results.provenance import processor
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.loader import Batches
+from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.request import Compute
 from labor_cli.sampling.spec import Spec
@@ -129,7 +131,7 @@ class Trainer:
         """The part of a run's peak memory that its limit does not cover."""
 
     def _is_small(self, config: Config) -> bool:
-        edges = self.task.dataset.graph.num_edges
+        edges = self.task.edges_to_score
         if not config.has_users_model or config.is_quick_sage:
             return edges <= EXACT_EDGES[self.device.type]
         width = max(config.hidden, self.task.input_tables[0].shape[1])
@@ -239,6 +241,9 @@ class Trainer:
         rows = self._with_means[spec.weighted] if batches.means_in else self.table
         feed = Feed(self.task, rows, batches, self.ranks)
         evaluation = self._evaluation(weighted=spec.weighted)
+        if spec.family.takes_latest and isinstance(batches.sampler, LayerSampler):
+            evaluation = copy(evaluation)
+            evaluation.own_sampler = batches.sampler
         loop = Loop(feed, evaluation, config, self.conditions, checkpoint, validate_at)
         run = loop.train(spec.label, scores)
         # The few batches of a short run may be empty by chance.

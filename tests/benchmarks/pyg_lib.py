@@ -1,6 +1,7 @@
 """Our loaders beside PyG's own, on pyg-lib: the time to sample, or what a typed GraphSAGE scores.
 
 bash .ci/real_pyg python -m tests.benchmarks.pyg_lib speed
+bash .ci/real_pyg python -m tests.benchmarks.pyg_lib timed
 bash .ci/real_pyg python -m tests.benchmarks.pyg_lib imdb FOLDER
 bash .ci/real_pyg python -m tests.benchmarks.pyg_lib movielens FOLDER
 """
@@ -101,6 +102,45 @@ def speed():
     users = torch.arange(COUNTS["user"])
     race("untyped", plain, [10, 10, 10], users, both)
     race("untyped, in time", plain, [10, 10], users, input_time=now, time_attr="edge_time")
+
+
+def generated_ratings(users, movies, spread, width):
+    """Ten million, in both directions. The popularity of each is log-normal, with that `spread`."""
+    rng, data, count = np.random.default_rng(0), HeteroData(), 10_000_000
+    popularity = [rng.lognormal(0, spread, size) for size in (users, movies)]
+    pairs = torch.from_numpy(np.stack([rng.choice(len(p), count, p=p / p.sum()) for p in popularity]))
+    data["user"].x, data["movie"].x = torch.randn(users, width), torch.randn(movies, width)
+    times = torch.randint(10**9, (count,))
+    data[RATES].update({"edge_index": pairs, "time": times})
+    data["movie", "rev_rates", "user"].update({"edge_index": pairs.flip(0), "time": times})
+    return data
+
+
+def timed(width=128, pairs=512):
+    """Whole batches of timed pairs, with their features."""
+    variants = [{}, {"distinct_features": True, "sampler": "ns"}, {"distinct_features": True}]
+    for users, movies, spread in (400_000, 200_000, 1), (70_000, 10_000, 1.5):
+        data = generated_ratings(users, movies, spread, width)
+        options = {"edge_label_time": data[RATES].time - 1, "time_attr": "time", "batch_size": pairs}
+        loaders = [
+            module.LinkNeighborLoader(data, [10, 10], RATES, **options, **more)
+            for module, more in [(theirs, {}), *((ours, each) for each in variants)]
+        ]
+        seconds, rows = np.zeros((2, 4 * ROUNDS + 2, len(loaders)))
+        for number in range(len(seconds)):
+            index = torch.randint(data[RATES].num_edges, (pairs,)).tolist()
+            for at in np.roll(range(len(loaders)), number):
+                began, batch = time.perf_counter(), loaders[at](index)
+                seconds[number, at] = time.perf_counter() - began
+                rows[number, at] = sum(map(len, batch.x_dict.values()))
+        print(f"{users:,} users and {movies:,} movies, {width} features")
+        for at, name in enumerate(["PyG", *variants]):
+            low, ratio, high = np.quantile(seconds[2:, 0] / seconds[2:, at], [0.1, 0.5, 0.9])
+            print(
+                f"  {name}: {1000 * np.median(seconds[2:, at]):.1f} ms, {ratio:.1f} times as fast "
+                f"({low:.1f}-{high:.1f}), {rows[:, at].mean():,.0f} rows of features",
+                flush=True,
+            )
 
 
 def imdb(folder):
@@ -208,4 +248,4 @@ def report(run, rivals):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
-    {"speed": speed, "imdb": imdb, "movielens": movielens}[sys.argv[1]](*map(Path, sys.argv[2:]))
+    {"speed": speed, "timed": timed, "imdb": imdb, "movielens": movielens}[sys.argv[1]](*map(Path, sys.argv[2:]))

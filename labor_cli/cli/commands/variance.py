@@ -1,6 +1,5 @@
 """`labor variance`."""
 
-from dataclasses import field
 from functools import partial
 from typing import Annotated, Any
 
@@ -26,7 +25,7 @@ class VarianceOptions(JobOptions):
         str | None, option("Measure at each of these fanouts, not at the first alone.", "K,K")
     ] = None
     sizes: ShapeOptions
-    task: TaskOptions = field(default_factory=TaskOptions, init=False)  # It cannot be chosen.
+    task: TaskOptions
     usual_samplers = SAMPLERS
 
     def experiment(self) -> partial[Any]:

@@ -12,6 +12,7 @@ from labor_cli.data.build.leaks import without_leaks
 from labor_cli.data.build.parts import EdgeChunk, EdgeList, Parts, VertexSet
 from labor_cli.data.build.relations import add_typed_edges
 from labor_cli.data.build.split import ChosenSplit, choose_split
+from labor_cli.data.edge_keys import in_order_of_time, pack
 from labor_cli.data.npy import read_ahead
 from labor_cli.data.read.rows import VertexRows
 from labor_cli.data.store.writer import DatasetWriter
@@ -29,10 +30,10 @@ def _renumbering(parts: Parts, types: Sequence[str]) -> Callable[[Array], Array]
     return np.concatenate(numbers, dtype=np.int32).take
 
 
-def _chunks(parts: Parts) -> Iterator[tuple[EdgeList, EdgeChunk]]:
+def _chunks(parts: Parts, lists: Sequence[EdgeList]) -> Iterator[tuple[EdgeList, EdgeChunk]]:
     """Their ends are vertices of the whole graph."""
-    with progress.task("storing the edges", sum(each.length for each in parts.edges) or None) as advance:
-        for edges in parts.edges:
+    with progress.task("storing the edges", sum(each.length for each in lists) or None) as advance:
+        for edges in lists:
             source_of = target_of = _renumbering(parts, edges.source_types)
             if edges.target_types != edges.source_types:
                 target_of = _renumbering(parts, edges.target_types)
@@ -49,11 +50,33 @@ def _chunks(parts: Parts) -> Iterator[tuple[EdgeList, EdgeChunk]]:
 def _add_edges(parts: Parts, writer: DatasetWriter) -> Array:
     """Returns a sample of their times. Edges without types or times have a quicker sort."""
     if not parts.is_plain:
-        return add_typed_edges(parts, _chunks(parts), writer)
+        return add_typed_edges(parts, _chunks(parts, parts.edges), writer)
     writer.expect_edges(sum(each.length for each in parts.edges))
-    for edges, chunk in _chunks(parts):
+    for edges, chunk in _chunks(parts, parts.edges):
         writer.add_edges(edges.where, chunk.sources, chunk.targets, chunk.weights, chunk.lines)
     return np.zeros(0, np.int64)
+
+
+def _add_asked_links(parts: Parts, writer: DatasetWriter) -> None:
+    """Each once, in the order of time. One whose end is still to come would read that end's future."""
+    assert writer.typed_edges
+    found, since, listed = [np.zeros((2, 0), np.int64)], writer.typed_edges.vertex_times, 0
+    for _, chunk in _chunks(parts, parts.asked):
+        if chunk.times is None:
+            raise InputError(
+                f"the task of {parts.where} asks for what comes after a time, so it needs the times."
+            )
+        listed += len(chunk.times)
+        if since is not None:
+            chunk = chunk.only(np.maximum(since[chunk.sources], since[chunk.targets]) <= chunk.times)
+        found.append(np.stack([pack(chunk.sources, chunk.targets), np.asarray(chunk.times)]))
+    links = np.concatenate(found, axis=1)
+    if too_early := listed - links.shape[1]:
+        parts.report.remark(
+            f"Left out: {too_early:,} of the task's {listed:,} links, which have a later end."
+        )
+    writer.save("asked_links", np.stack(in_order_of_time(*links)))
+    parts.report.remark("The task's links are no edges of the graph. --task link predicts them.")
 
 
 def _add_ids(parts: Parts, writer: DatasetWriter) -> None:
@@ -126,6 +149,10 @@ def assemble(parts: Parts, writer: DatasetWriter, split_times: str = "") -> None
     writer.set_vertices(sum(each.count for each in parts.vertices), parts.where)
     edge_times = _add_edges(parts, writer)
     _add_ids(parts, writer)
+    if parts.asked:
+        _add_asked_links(parts, writer)
+    if parts.target_delay is not None:
+        writer.save("target_delay", np.array([parts.target_delay], np.int64))
     if labelled := _labelled_type(parts):
         _add_labels(labelled, parts, writer)
     split = choose_split(parts, labelled, edge_times, split_times)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from labor_cli.data.build.parts import EdgeChunk, EdgeList, Parts, VertexSet
 from labor_cli.data.dataset import Dataset
-from labor_cli.data.edge_keys import edge_runs
+from labor_cli.data.edge_keys import edge_runs, unpack
 from labor_cli.data.read.rows import VertexRows
 from labor_cli.data.vertices import Vertices
 from labor_cli.data.vocabulary import PARTS
@@ -60,4 +60,8 @@ def from_dataset(dataset: Dataset) -> Parts:
     edges = EdgeList(names, [each.name for each in relations], names, _chunks(graph), length=graph.num_edges)
     report = replace(deepcopy(dataset.account), is_new=False)
     sets = [_vertex_set(dataset, name) for name in names]
-    return Parts(dataset.name, report, sets, [edges], graph.types.clock if graph.types else None)
+    asked, clock = [], graph.types.clock if graph.types else None
+    if dataset.asked_links is not None:
+        links, times = dataset.asked_links
+        asked = [EdgeList(names, [], names, [EdgeChunk(*unpack(links), times=times)])]
+    return Parts(dataset.name, report, sets, [edges], clock, asked, dataset.target_delay)

@@ -11,6 +11,7 @@ import pyarrow as pa
 from labor_cli.data import ids
 from labor_cli.data.arrays import from_arrow
 from labor_cli.data.build.array_rows import ArrayRows
+from labor_cli.data.build.delays import target_delay
 from labor_cli.data.build.descriptions import Description, VertexFile, describe
 from labor_cli.data.build.edge_spill import EdgeSpill
 from labor_cli.data.build.encoding import encode
@@ -210,5 +211,19 @@ def from_tables(tables: list[TableRows], source: Source, report: LoadReport) -> 
         VertexData(sets[name], partial(_find_rows, rows, source), options, own := LoadReport(), scratch).add()
         require_sound_split(own)
         report.take(own)
-    edges = [each for spill in spills for each in _edge_lists(spill, members)]
-    return Parts(str(source.path), report, [sets[name] for name in types], edges, times.clock)
+    edges, asked = (
+        [
+            each
+            for spill in spills
+            if spill.rows.table.is_asked == kind
+            for each in _edge_lists(spill, members)
+        ]
+        for kind in (False, True)
+    )
+    # A delay is declared for one column, and says nothing of any other that the options name.
+    are_declared = options.time_column != NONE and not options.labels_from
+    delay = target_delay(source.tables if are_declared else (), sets, times.clock)
+    if delay is not None:
+        said = next(each.target_delay for each in source.tables if each.target_delay)
+        report.remark(f"A target is known {said} after its row's time. Later examples may then read it.")
+    return Parts(str(source.path), report, [sets[name] for name in types], edges, times.clock, asked, delay)

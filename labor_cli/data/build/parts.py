@@ -91,6 +91,9 @@ class Parts(NamedTuple):
     vertices: list[VertexSet]
     edges: list[EdgeList]
     clock: Clock | None = None
+    asked: Sequence[EdgeList] = ()
+    """Links to predict, with their times. They are kept beside the graph."""
+    target_delay: int | None = None
 
     @property
     def is_plain(self) -> bool:

@@ -33,6 +33,8 @@ class KeyedTables(NamedTuple):
     unused: tuple[str, ...] = ()
     is_plain: bool = False
     """Whether there is one type, which comes first, and one relation."""
+    options: ReadOptions | None = None
+    """The user's, with what the format adds to them."""
 
     def name_as_plain(self) -> None:
         nodes, *edges = self.tables

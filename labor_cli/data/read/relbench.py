@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,7 +22,7 @@ from labor_cli.data.read.keyed_tables import (
 from labor_cli.data.read.sheets.sheet import NoRows
 from labor_cli.data.read.sniff import reading
 from labor_cli.data.read.table_rows import TableRows
-from labor_cli.data.tables import Table
+from labor_cli.data.tables import EDGES, Table
 from labor_cli.data.vocabulary import PARTS, role_of
 from labor_cli.errors import InputError
 
@@ -70,35 +70,41 @@ def _start_of(task: Table, part: str) -> str:
     return ""
 
 
-def recommendation(folder: Path, items: object) -> InputError:
-    return InputError(
-        f"{folder} is a recommendation task: each row asks for a list of {items}. labor cannot train on "
-        "those. To read the database without it, pass --labels-from none."
-    )
+class Task(NamedTuple):
+    """A forecast has a `table` of examples, and a recommendation one of links, whose second key is a list.
+
+    An autocomplete task has none, as its target is a column of the database.
+    """
+
+    table: Table | None
+    until: str = ""
+    """The database is cut after this time."""
+    split_times: str = ""
+    """As in that option, unless the files of the `table` are the split."""
 
 
-def autocomplete(folder: Path, table: object, column: object, times: str) -> InputError:
-    return InputError(
-        f"{folder} is an autocomplete task: it asks for the column {column!r} of {table}. labor does not "
-        f"read those. To predict that column, pass --labels-from {table}:{column} --split-times '{times}'. "
-        "RelBench also hides some related columns: choose the others in --features-from."
-    )
+def recommendation(table: Table, until: str = "") -> Task:
+    val, test = (_start_of(table, part) for part in ("val", "test"))
+    if not (val and test):
+        raise InputError(f"the task {table.name} needs rows with a time in val.parquet and in test.parquet.")
+    return Task(replace(table, rows=EDGES, target="", is_asked=True), until or test, f"{val},{test}")
 
 
-def _task(folder: Path, files: list[Path], database: dict[str, Table]) -> Table:
-    """The other two kinds of task have files of the same form, and mean something else by them."""
+def _task(folder: Path, files: list[Path], database: dict[str, Table]) -> Task:
+    """All kinds of task have files of the same form, and mean different things by them."""
     task = _by_metadata(folder.name if folder.parent.name == "tasks" else "task", files)
     types = _column_types(task)
     others = list(types.keys() - set(task.columns))
     task = replace(task, target=others[0] if len(others) == 1 else "")
-    for column, name in task.foreign_keys:
-        if column in types and pa.types.is_nested(types[column]):
-            raise recommendation(folder, name)
+    are_lists = {key: key[0] in types and pa.types.is_nested(types[key[0]]) for key in task.foreign_keys}
+    if sorted(are_lists.values()) == [False, True]:
+        return recommendation(replace(task, foreign_keys=tuple(sorted(are_lists, key=are_lists.__getitem__))))
+    for _, name in task.foreign_keys:
         entity = database.get(name)
         if entity and entity.time == task.time and task.target in _column_types(entity):
-            times = f"{_start_of(task, 'val')},{_start_of(task, 'test')}"
-            raise autocomplete(folder, name, task.target, times)
-    return task
+            database[name] = replace(entity, target=task.target)
+            return Task(None, split_times=f"{_start_of(task, 'val')},{_start_of(task, 'test')}")
+    return Task(task, until=_start_of(task, "test"))
 
 
 def _with_references_checked(table: Table, database: dict[str, Table]) -> Table:
@@ -119,17 +125,30 @@ def chosen_task(folders: list[Path], options: ReadOptions) -> Path | None:
     return next((each for each in folders if each.name == options.labels_from.partition(":")[0]), None)
 
 
+def _rows(table: Table) -> TableRows:
+    from labor_cli.data.read.sheets.parquet import ListsSheet
+
+    if not table.is_asked:
+        return TableRows(table)
+    return TableRows(table, [ListsSheet(path, table.foreign_keys[1][0]) for path in table.files])
+
+
 def keyed_tables(
-    database: dict[str, Table], folders: list[Path], task: Table | None = None, until: str = ""
+    database: dict[str, Table], folders: list[Path], options: ReadOptions, task: Task | None = None
 ) -> KeyedTables:
-    """RelBench shows a model no row without a time, and none from after testing begins, which is `until`."""
+    """RelBench shows a model no row without a time, and a forecast none from after testing begins."""
     read_as = "RelBench's tables"
     if len(folders) > 1 and not task:
         read_as += f", without a task: name one in --labels-from ({', '.join(each.name for each in folders)})"
+    own, until, split_times = task or Task(None)
     tables = [replace(table, skip_missing_times=True, until=until) for table in database.values()]
-    tables += [replace(task, hidden=tuple(_column_types(task)))] if task else []
-    rows = [TableRows(_with_references_checked(each, database)) for each in tables]
-    return KeyedTables(read_as, rows, both_directions=True)
+    tables += [replace(own, hidden=tuple(_column_types(own)))] if own else []
+    if split_times:  # No table of the task's name has a target, so that name has done its work.
+        is_just_the_task = ":" not in options.labels_from
+        labels_from = "" if is_just_the_task else options.labels_from
+        options = replace(options, labels_from=labels_from, split_times=options.split_times or split_times)
+    rows = [_rows(_with_references_checked(each, database)) for each in tables]
+    return KeyedTables(read_as, rows, both_directions=True, options=options)
 
 
 def read(source: Source) -> KeyedTables:
@@ -140,7 +159,6 @@ def read(source: Source) -> KeyedTables:
             by_task.setdefault(path.parent, []).append(path)
         else:
             database[name] = _by_metadata(name, [path])
-    if not (folder := chosen_task(list(by_task), source.options)):
-        return keyed_tables(database, list(by_task))
-    task = _task(folder, by_task[folder], database)
-    return keyed_tables(database, list(by_task), task, until=_start_of(task, "test"))
+    folder = chosen_task(list(by_task), source.options)
+    task = _task(folder, by_task[folder], database) if folder else None
+    return keyed_tables(database, list(by_task), source.options, task)

@@ -1,6 +1,7 @@
 """RelBench's folders since its version 3, in which a manifest names the keys and times of the tables."""
 
 from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from labor_cli.data.options import ReadOptions
@@ -25,22 +26,30 @@ def locate(path: Path, options: ReadOptions, plain: Source | None) -> Source | N
     return source_of_tables("relbench-3", path, folder, [folder / _MANIFEST, *files], options)
 
 
-def _task(folder: Path, database: dict[str, Table], times: str) -> Table:
+def _just_after(time: str) -> str:
+    return str(datetime.fromisoformat(time) + timedelta(microseconds=1))
+
+
+def _task(folder: Path, database: dict[str, Table], val: str, test: str) -> relbench.Task:
     """It takes the columns that the task must not see out of the `database`."""
     said = dict(read_yaml(folder / _MANIFEST))
-    if said["task_type"] == "recommendation":
-        raise relbench.recommendation(folder, said.get("dst_entity_table"))
-    if said["kind"] == "autocomplete":
-        raise relbench.autocomplete(folder, said["entity_table"], said["target_col"], times)
-    if not (files := [path for path in table_files(folder) if role_of(stem_of(path)) in PARTS]):
-        raise InputError(f"{folder} has no train.parquet, and labor runs no SQL. Have RelBench save it.")
     for name, column in said.get("remove_columns") or ():
         if table := database.get(name):
             others = tuple(each for each in table.foreign_keys if each[0] != column)
             database[name] = replace(table, foreign_keys=others, hidden=(*table.hidden, column))
-    entity = {said["entity_col"]: said["entity_table"]}
-    task = relbench.table_of(folder.name, files, None, entity, said.get("time_col"))
-    return replace(task, target=str(said["target_col"]), has_amounts=said["task_type"] == "regression")
+    target, has_amounts = str(said.get("target_col")), said["task_type"] == "regression"
+    if said["kind"] == "autocomplete":  # A row at the very time of a cut belongs to the part before it.
+        name = said["entity_table"]
+        database[name] = replace(database[name], target=target, has_amounts=has_amounts)
+        return relbench.Task(None, split_times=f"{_just_after(val)},{_just_after(test)}")
+    if not (files := [path for path in table_files(folder) if role_of(stem_of(path)) in PARTS]):
+        raise InputError(f"{folder} has no train.parquet, and labor runs no SQL. Have RelBench save it.")
+    ends = ("src_", "dst_") if said["task_type"] == "recommendation" else ("",)
+    keys = {said[f"{end}entity_col"]: said[f"{end}entity_table"] for end in ends}
+    table = relbench.table_of(folder.name, files, None, keys, said.get("time_col"))
+    if len(ends) > 1:
+        return relbench.recommendation(table, until=test)
+    return relbench.Task(replace(table, target=target, has_amounts=has_amounts), until=test)
 
 
 def read(source: Source) -> KeyedTables:
@@ -55,7 +64,7 @@ def read(source: Source) -> KeyedTables:
         val, test = (str(said[f"{part}_timestamp"]) for part in ("val", "test"))
     folders = [each.parent for each in source.files.values() if each.name == _MANIFEST and each != path]
     if not (folder := relbench.chosen_task(folders, source.options)):
-        return relbench.keyed_tables(database, folders)
+        return relbench.keyed_tables(database, folders, source.options)
     with reading(folder / _MANIFEST):
-        task = _task(folder, database, f"{val},{test}")
-    return relbench.keyed_tables(database, folders, task, until=test)
+        task = _task(folder, database, val, test)
+    return relbench.keyed_tables(database, folders, source.options, task)

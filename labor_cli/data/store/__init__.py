@@ -27,7 +27,7 @@ FORMAT_VERSION = 3
 _GRAPH = {"indptr", "indices", "weights", *typed.ARRAYS}
 _TYPES = {
     **dict.fromkeys(("indptr", "first_rows", "row_starts", "feature_widths"), ("int64",)),
-    **dict.fromkeys(("edge_times", "vertex_times", "split_times"), ("int64",)),
+    **dict.fromkeys(("edge_times", "vertex_times", "split_times", "target_delay", "asked_links"), ("int64",)),
     "targets": ("float64",),
     "labels": ("int32", "uint8"),
     **dict.fromkeys(("indices", "train", "val", "test", "unlabelled", "row_relations"), ("int32",)),
@@ -135,7 +135,7 @@ def _check_forms(arrays: dict[str, Array], meta: dict[str, Any]) -> None:
     """The hashes cover the arrays' bytes. This covers how their headers say that the bytes are read."""
     n, m = meta["vertices"], meta["edges"]
     lengths = {"indptr": n + 1, "indices": m, "weights": m, "features": n, "labels": n, "targets": n}
-    lengths |= {"first_rows": n + 1, "edge_times": m, "vertex_times": n}
+    lengths |= {"first_rows": n + 1, "edge_times": m, "vertex_times": n, "target_delay": 1, "asked_links": 2}
     for name, array in arrays.items():
         right_type = name not in _TYPES or array.dtype in _TYPES[name]
         if not (right_type and array.flags.c_contiguous and len(array) == lengths.get(name, len(array))):
@@ -145,7 +145,7 @@ def _check_forms(arrays: dict[str, Array], meta: dict[str, Any]) -> None:
 def _dataset(arrays: dict[str, Array], meta: dict[str, Any]) -> Dataset:
     """The arrays are known to be sound."""
     types, ids = typed.types_in(arrays), arrays.get("source_ids")
-    of_vertices = ("train", "val", "test", "features", "labels", "unlabelled", "targets")
+    as_they_are = ("train", "val", "test", "features", "labels", "unlabelled", "targets", "asked_links")
     split_times = arrays.get("split_times")
     graph = Graph(arrays["indptr"], arrays["indices"], arrays.get("weights"), validate=False, types=types)
     return Dataset(
@@ -161,7 +161,8 @@ def _dataset(arrays: dict[str, Array], meta: dict[str, Any]) -> Dataset:
         account=LoadReport.of(meta),
         features_by_type=typed.features_in(arrays, types) if types else {},
         split_times=None if split_times is None else tuple(split_times.tolist()),
-        **{name: arrays[name] for name in of_vertices if name in arrays},
+        target_delay=int(arrays["target_delay"][0]) if "target_delay" in arrays else None,
+        **{name: arrays[name] for name in as_they_are if name in arrays},
     )
 
 

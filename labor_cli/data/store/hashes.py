@@ -11,8 +11,17 @@ from labor_cli.data.store import typed
 from labor_cli.graph import Array, Graph
 
 COVERED = {
-    "graph_hash": ("indptr", "indices", "weights", "train", *typed.ARRAYS, "split_times"),
-    "data_hash": ("features", "labels", "val", "test", "unlabelled", "targets", *typed.FEATURES),
+    "graph_hash": ("indptr", "indices", "weights", "train", *typed.ARRAYS, "split_times", "asked_links"),
+    "data_hash": (
+        "features",
+        "labels",
+        "val",
+        "test",
+        "unlabelled",
+        "targets",
+        *typed.FEATURES,
+        "target_delay",
+    ),
     "ids_hash": ("source_ids",),
 }
 """The arrays that each hash covers."""

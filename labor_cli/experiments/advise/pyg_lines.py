@@ -18,10 +18,6 @@ from labor_cli.training.config import Config
 
 _TIME_KEYS = ("time", "edge_time")
 """What PyG's own datasets call their times."""
-_IN_ORDER_OF_TIME = """\
-order = {order}  # For training.
-before = times[order][::{size}].repeat_interleave({size})[: len(order)] - 1  # What each one's batch may see.
-batches = SubsetRandomSampler([each.tolist() for each in torch.arange(len(order)).split({size})])"""
 _ALL_TIMES_ON_EDGES = """\
 for (source, _, _), edges in data.edge_items():  # PyG takes times on edges or on vertices, but not on both.
     since = [data[source][key][edges.edge_index[0]] for key in names if key in data[source]]
@@ -73,8 +69,8 @@ class PygScript:
     @cached_property
     def _earliest(self) -> int | None:
         """How many of the examples' type come before validation, if the split is by time."""
-        types, periods = self.task.dataset.graph.types, self.task.periods
-        if not (types and periods and (self.task.edge_seeds or self._split.startswith("by time"))):
+        types, own = self.task.dataset.graph.types, self.task.example_times
+        if not types or own is None or not (self.task.edge_seeds or self._split.startswith("by time")):
             return None
         times: Array
         if self.task.edge_seeds:
@@ -83,8 +79,8 @@ class PygScript:
             times = types.edge_times[np.repeat(is_own, np.diff(types.row_starts))]
         else:
             name = list(types.vertex_types)[types.type_of(self.task.pool[:1])[0]]
-            times = periods.time_by_example[types.vertices_of(name)]
-        return int((times <= periods.time_by_example[periods.examples[-1]]).sum())
+            times = own[types.vertices_of(name)]
+        return int((times <= own[self.task.pool].max()).sum())
 
     @property
     def _store(self) -> str:
@@ -107,7 +103,7 @@ class PygScript:
     def _reverse_edges(self) -> list[str]:
         if not self.undirected:
             return []
-        if self.task.periods and not self._is_typed:  # `ToUndirected` would merge a pair's events.
+        if self.task.is_timed and not self._is_typed:  # `ToUndirected` would merge a pair's events.
             both = ["data.edge_index = torch.cat([data.edge_index, data.edge_index.flip(0)], 1)"]
             return both + ["data[time_attr] = times.repeat(2)"] * self._has_timed_edges
         arguments = "merge=False" if self._is_typed else 'reduce="max"'
@@ -121,20 +117,18 @@ class PygScript:
         return any(each.timed for each in self.task.dataset.relations)
 
     def _timed(self, size: int) -> tuple[list[str], list[str]]:
-        """The lines before the loader, and its arguments. A batch has one time, so its seeds can share."""
+        """The lines before the loader, and its arguments."""
         given = [word.strip() for word in self.time_column.split(",") if word.strip().isidentifier()]
         order = f"times.argsort(stable=True)[:{self._earliest}]"
-        if self._earliest is None and not self._has_mask:
-            order = "times.argsort(stable=True)"
-        elif self._earliest is None:
-            order = f"(by_time := times.argsort(stable=True))[{self._mask}[by_time]]"
+        if self._earliest is None:
+            order = f"{self._mask}.nonzero()[:, 0]" if self._has_mask else "torch.arange(len(times))"
         lines = [
             "import torch",
-            "from torch.utils.data import SubsetRandomSampler",
             f"names = {list(dict.fromkeys([*given, *_TIME_KEYS]))}  # Add yours, if the times have another.",
             f"time_attr = next(key for key in names if key in {self._store})",
             f"times = {self._store}[time_attr]",
-            _IN_ORDER_OF_TIME.format(order=order, size=size),
+            f"order = {order}  # For training.",
+            "before = times[order] - 1  # Each example sees only what is earlier.",
             *self._reverse_edges(),
         ]
         if self._has_times_on_both:
@@ -143,7 +137,11 @@ class PygScript:
             seeds = [*self._seeds(f"{self._store}.edge_index[:, order]"), "edge_label_time=before"]
         else:
             seeds = [*self._seeds("order"), "input_time=before"]
-        return lines, ["batch_sampler=batches", *seeds, "time_attr=time_attr, share_by_time=True"]
+        return lines, [
+            f"batch_size={size}, shuffle=True",
+            *seeds,
+            "time_attr=time_attr, distinct_features=True",
+        ]
 
     @property
     def _has_times_on_both(self) -> bool:
@@ -167,8 +165,10 @@ class PygScript:
 
     def lines(self, spec: Spec, fanout: list[int], size: int, config: Config, has_means: bool) -> str | None:
         """None where PyG's loaders cannot run the sampler as it was measured."""
-        family, links, is_timed = spec.family, self.task.edge_seeds, bool(self.task.periods)
+        family, links, is_timed = spec.family, self.task.edge_seeds, self.task.is_timed
         if family.is_users or family.has_layer_sizes or not family.takes_seeds:
+            return None
+        if self.task.dataset.asked_links is not None and links:  # They are no edges of `data`.
             return None
         if is_timed and (spec.options.get(INDEXED.name) or (self._has_times_on_both and not self._is_typed)):
             return None
@@ -182,6 +182,7 @@ class PygScript:
                     "import torch",
                     f"data.x = torch.randn(data.num_nodes, {STAND_IN_WIDTH})  # It has no features.",
                 ]
+        is_uniform = spec.is_baseline or spec.iterations == 0
         between = ",\n    " if is_timed else ", "
         lines = [
             f"from labor_cli.pyg import {'GraphSAGE, ' * has_means}{loader}",
@@ -193,9 +194,11 @@ class PygScript:
             lines.append(
                 "# PyG's negatives have two random ends, and labor's one, so these batches are a bit larger."
             )
+        if is_timed:
+            lines.append("# x has a row per distinct vertex. Encode it, and then take h[feature_index].")
         if has_means:
             lines += self._model(config, len(fanout))
-        elif spec.weighted or not (spec.is_baseline or spec.iterations == 0 or family.takes_all_neighbours):
+        elif spec.weighted or not (is_uniform or family.takes_all_neighbours or family.takes_latest):
             lines.append("# Multiply each message by batch.sampling_weight, and aggregate by mean.")
         if config.standardise:
             lines.append(

@@ -48,7 +48,7 @@ class ShortRuns:
 
         task, graph = job.task.trainable(config.standardise), job.dataset.graph
         if config.validation == "auto":
-            is_small = graph.num_vertices <= MOST_EXACT_VERTICES and graph.num_edges <= MOST_EXACT_EDGES
+            is_small = graph.num_vertices <= MOST_EXACT_VERTICES and task.edges_to_score <= MOST_EXACT_EDGES
             is_small &= not config.has_users_model or graph.num_edges <= MOST_EXACT_MESSAGES
             config = replace(config, validation="exact" if is_small else "sampled")
         self.job, self.config = replace(job, task=task), config

@@ -15,6 +15,7 @@ from labor_cli.experiments.job import Job, SamplerChoice
 from labor_cli.experiments.stats.run import count_batches
 from labor_cli.experiments.variance import ROUNDING
 from labor_cli.experiments.variance.run import variance
+from labor_cli.results.intervals import over_batches
 from labor_cli.results.result import finished
 from labor_cli.sampling.request import Shape
 from labor_cli.tasks.classify import Classification
@@ -62,11 +63,12 @@ def _error(job: Job, choice: SamplerChoice, size: int) -> tuple[float, float | N
 
     It comes with half its interval.
     """
-    if choice.spec.family.takes_seeds:  # For links, any vertex can be a seed.
+    task = job.task if job.task.is_timed else Classification(job.dataset)
+    if choice.spec.family.takes_seeds and not task.is_timed:  # For links, any vertex can be a seed.
         size = min(size * job.task.seeds_per_example, len(job.dataset.seed_pool))
     fanouts = job.shape.fanouts[:1] if job.shape.reads_means(choice.spec) else job.shape.fanouts
     shape = Shape(fanouts, size, job.shape.layer_sizes)  # One layer is the same in any form of batch.
-    alone = replace(job, task=Classification(job.dataset), choices=(choice,), shape=shape)
+    alone = replace(job, task=task, choices=(choice,), shape=shape)
     sets = min(ERROR_SETS, max(FEWEST_ERROR_SETS, ERROR_SEEDS // size))
     (record,) = finished(variance(alone, sets, ERROR_DRAWS, "noise")).records
     error = record.hajek_mse
@@ -87,8 +89,8 @@ def measure(job: Job, choice: SamplerChoice, size: int) -> Candidate:
         edges=counts.edges.sum(axis=1).mean(),
         sample_seconds=float(np.median(counts.seconds)),
         error=error,
-        vertices_ci=counts.mean(counts.vertices[:, -1], dependency)[1],
-        edges_ci=counts.mean(counts.edges.sum(axis=1), dependency)[1],
+        vertices_ci=over_batches([counts.vertices[:, -1]], dependency)[1],
+        edges_ci=over_batches([counts.edges.sum(axis=1)], dependency)[1],
         error_ci=error_ci,
     )
     return Candidate(choice, batches.size, job.shape.fanouts, costs)

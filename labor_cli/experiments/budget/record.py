@@ -78,6 +78,9 @@ class BudgetRecord(SamplingRecord):
     edges: Annotated[
         ByLayer, _IF_SEARCHED, _last_layer("mean E^{}", when=lambda settings: settings.edge_budget)
     ] = ByLayer()
+    copies: Annotated[ByLayer, OnlyWith(), _last_layer("copies", when=lambda settings: settings.sees)] = (
+        ByLayer()
+    )
     by_type: Annotated[CountsByType, Inline()] = field(default_factory=CountsByType)
     batches: Annotated[int | None, _IF_SEARCHED] = None
     """The fresh ones that were counted at the answer."""

@@ -23,6 +23,7 @@ from labor_cli.results.intervals import over_runs
 from labor_cli.results.result import Columns, by_column
 from labor_cli.sampling.keys import Key, Stream, mix
 from labor_cli.sampling.loader import Batches, TimedBatch
+from labor_cli.sampling.native.shuffle import shuffled
 from labor_cli.sampling.workers import run_ahead, warm_up
 from labor_cli.units import format_sizes
 
@@ -65,22 +66,22 @@ class _Prober:
 
     def sample(self, size: int, batch: int) -> TimedBatch:
         key = Key(mix(self.batches.seed, Stream.CALIBRATION), batch * self.stride)
-        return self.batches.sample(lambda: self.batches.any_of_size(size, key, batch), size, key)
+        return self.batches.sample(lambda: shuffled(self.batches.pool, key, 0, size), size, key)
 
-    def count(self, size: int, batch: int) -> tuple[list[int], list[int], float]:
+    def count(self, size: int, batch: int) -> tuple[list[int], list[int], list[int], float]:
         made = self.sample(size, batch)
-        return made.batch.vertex_counts, made.batch.edge_counts, made.seconds
+        return made.batch.vertex_counts, made.batch.edge_counts, made.batch.copy_counts, made.seconds
 
     def __call__(self, stage: str, size: int, batches: range) -> Array:
         counted, self.latest = [], (size, batches)
         for row in run_ahead(lambda b: self.count(size, b), batches, self.batches.threads):
             counted.append(row)
             self.advance(status=f"batch size {size:,}")
-        self.vertices, self.edges, self.batch_seconds = (
+        self.vertices, self.edges, self.copies, self.batch_seconds = (
             np.array(part) for part in zip(*counted, strict=True)
         )
         about = {"batch_size": size, "stage": stage, "probe": self.probes}
-        for batch, (vertices, edges, _) in zip(batches, counted, strict=True):
+        for batch, (vertices, edges, *_) in zip(batches, counted, strict=True):
             self.rows.append(about | {"batch": batch, "vertices": vertices[-1], "edges": edges[-1]})
         self.probes, self.seconds = self.probes + 1, self.seconds + self.batch_seconds.sum()
         limits = ((self.vertices, self.budget.vertices), (self.edges, self.budget.edges))
@@ -127,6 +128,8 @@ def search(job: Job, choice: SamplerChoice, budget: Budget) -> tuple[BudgetRecor
         cost_in_batches=prober.seconds / prober.batch_seconds.mean(),
         search_seconds=time.perf_counter() - began,
     )
+    if task.is_timed:
+        record.copies = ByLayer(*over_runs(prober.copies))
     if graph.types:
         size, numbers = prober.latest
         record.by_type = CountsByType.of(graph.types, (prober.sample(size, each).batch for each in numbers))

@@ -1,7 +1,7 @@
 """Vertices and edges per layer, and the time that sampling takes: the paper's Tables 2 and 4."""
 
 from labor_cli.experiments.by_type import tables_by_type
-from labor_cli.experiments.common import INTERVALS, batch_dependency, sampler_notes, unit_notes
+from labor_cli.experiments.common import COPIES, INTERVALS, batch_dependency, sampler_notes, unit_notes
 from labor_cli.experiments.stats.record import ADDED_COLUMNS, COLUMNS, StatsRecord, StatsResult, StatsSettings
 from labor_cli.results.fields import Estimate
 from labor_cli.results.metrics import ns_beside, ratio, table_of
@@ -57,6 +57,8 @@ def _tables(result: StatsResult) -> list[Table]:
         *tables_by_type(result.records),
         table_of("time", f"Sampling time on {counted(settings.threads, 'thread', 'threads')}", result, notes),
     ]
+    if settings.sees:
+        tables.insert(2, table_of("copies", "Copies per layer", result, [COPIES]))
     if any(record.edges_with_means is not None for record in result.records):
         tables.insert(1, table_of("means", "What it costs with stored means", result, [_MEANS]))
     if settings.bound:

@@ -25,7 +25,7 @@ COLUMNS = {
     "batch_seconds": "double",
     "cache_misses": "int64",
 }
-ADDED_COLUMNS = {"vertex_bound": "double"} | TASK_COLUMNS
+ADDED_COLUMNS = {"vertex_bound": "double", "copies": "int64"} | TASK_COLUMNS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +66,10 @@ class StatsRecord(SamplingRecord):
         Shown("edges", "vs ns", times, of=vs_ns(lambda record: record.edges[-1].value)),
         Gated(name="E^{}"),
     ]
+    copies: Annotated[
+        ByLayer, OnlyWith(), Shown("copies", "C^{}", whole_if_large, first_layer=1), Gated(name="C^{}")
+    ] = ByLayer()
+    """With times: the vertices, once for each time at which they are reached."""
     vertices_with_means: Annotated[
         Estimate, OnlyWith("edges_with_means"), Shown("means", "vertices", whole_if_large)
     ] = Estimate()

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from labor_cli.experiments.stats import KIND
 from labor_cli.experiments.stats.record import StatsRecord, StatsResult, StatsSettings
 from labor_cli.graph import Array, Graph
 from labor_cli.results.fields import ByLayer, Estimate
-from labor_cli.results.intervals import independent_batches, over_batches, over_history, times_half_width
+from labor_cli.results.intervals import independent_batches, over_batches, times_half_width
 from labor_cli.results.result import Columns
 from labor_cli.sampling.loader import Batches, TimedBatch
 from labor_cli.sampling.native.labor.convex import fewest_vertices
@@ -34,19 +34,12 @@ class Counts(NamedTuple):
     edges: Array
     seconds: Array
     wall: float
-    times: Array | None = None
-    """Those of the batches, in a graph with times."""
-
-    def mean(self, values: Array, dependency: int) -> tuple[Any, Any]:
-        """Of a value, or a row of them, for each batch; and half its interval."""
-        if self.times is None or dependency > 1:
-            return over_batches([values], dependency)
-        return over_history(values, self.times)
+    copies: Array
 
 
 def count_batches(batches: Batches, count: int, label: str) -> Counts:
-    def counts_of(timed: TimedBatch) -> tuple[list[int], list[int], float, int | None]:
-        return timed.batch.vertex_counts, timed.batch.edge_counts, timed.seconds, timed.batch.time
+    def counts_of(timed: TimedBatch) -> tuple[list[int], list[int], float, list[int]]:
+        return timed.batch.vertex_counts, timed.batch.edge_counts, timed.seconds, timed.batch.copy_counts
 
     with progress.task(f"sampling with {label}", count) as advance:
         warm_up(lambda: batches.at(-1), batches.threads)
@@ -59,10 +52,10 @@ def count_batches(batches: Batches, count: int, label: str) -> Counts:
             if compiled == compilation.seconds:
                 break
             advance(-count)  # A batch needed a kernel that the warm-up did not, which spoils the timing.
-    vertices, edges, seconds, times = (np.array(column) for column in zip(*rows, strict=True))
+    vertices, edges, seconds, copies = (np.array(column) for column in zip(*rows, strict=True))
     if batches.sampler.needs_checks:  # The wall time would include our checks of its blocks.
         wall = seconds.sum() / batches.threads
-    return Counts(vertices, edges, seconds, wall, times if batches.periods else None)
+    return Counts(vertices, edges, seconds, wall, copies)
 
 
 class LruCache:
@@ -84,10 +77,16 @@ class LruCache:
 
 def _cache_misses(batches: Batches, counts: Counts, capacity: int, num_vertices: int) -> Array:
     """Misses per batch, after earlier batches have fetched three times what the cache holds."""
+
+    def fetched(timed: TimedBatch) -> Array:
+        return (
+            timed.batch.distinct.vertices if timed.batch.distinct else timed.batch.blocks[-1].numpy().vertices
+        )
+
     filling = min(100, math.ceil(3 * min(capacity, num_vertices) / counts.vertices[:, -1].mean()))
     cache, steps, misses = LruCache(capacity, num_vertices), range(-filling, len(counts.vertices)), []
     with progress.task("simulating the cache", len(steps)) as advance:
-        for vertices in batches.map(lambda timed: timed.batch.blocks[-1].numpy().vertices, steps):
+        for vertices in batches.map(fetched, steps):
             misses.append(cache.misses(vertices))
             advance()
     return np.array(misses[filling:])
@@ -97,8 +96,11 @@ def _vertex_bounds(batches: Batches, count: int, graph: Graph, fanout: int) -> A
     """How few each batch could have had, from the seeds that the sampler's own earlier layers gave."""
 
     def bound_of(timed: TimedBatch) -> float:
-        seeds = timed.batch.blocks[-1].numpy().seeds
-        return fewest_vertices(seed_rows(graph, seeds, timed.batch.time).rows, fanout)
+        block = timed.batch.blocks[-1].numpy()
+        rows = seed_rows(
+            graph, block.seeds, None if block.times is None else block.times[: block.num_seeds]
+        ).rows
+        return fewest_vertices(rows._replace(reached=np.unique(rows.reached)), fanout)
 
     bounds = []
     with progress.task("working out the bound", count) as advance:
@@ -138,14 +140,14 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
         **sampler_fields(choice, job.task, batches),
         batches=settings.batches,
         independent_batches=independent_batches(settings.batches, dependency),
-        vertices=ByLayer(*counts.mean(counts.vertices, dependency)),
-        edges=ByLayer(*counts.mean(counts.edges, dependency)),
+        vertices=ByLayer(*over_batches([counts.vertices], dependency)),
+        edges=ByLayer(*over_batches([counts.edges], dependency)),
         batch_seconds=Estimate(counts.seconds.mean(), times_half_width(counts.seconds)),
         batches_per_second=settings.batches / counts.wall,
     )
     if (trained := job.for_model(Config())).shape.reads_means(spec):
         read = count_batches(trained.batches(spec), settings.batches, spec.label)
-        record.vertices_with_means = Estimate(*read.mean(read.vertices[:, -1], dependency))
+        record.vertices_with_means = Estimate(*over_batches([read.vertices[:, -1]], dependency))
         record.edges_with_means = read.edges.sum(axis=1).mean()
     if types := dataset.graph.types:  # In a pass of its own, which is not timed.
         again = batches.map(lambda timed: timed.batch, range(settings.batches))
@@ -161,7 +163,13 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
         record.vertex_bound, in_last_layer["vertex_bound"] = bounds.mean(), bounds
         excess = (counts.vertices[:, -1] - bounds) / bounds.mean()
         record.above_bound = Estimate(*over_batches([excess], dependency))
-    return record, _rows(counts, in_last_layer)
+    rows = _rows(counts, in_last_layer)
+    if job.task.is_timed:
+        record.copies, rows["copies"] = (
+            ByLayer(*over_batches([counts.copies], dependency)),
+            counts.copies.ravel(),
+        )
+    return record, rows
 
 
 def stats(

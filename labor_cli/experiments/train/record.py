@@ -40,7 +40,8 @@ COLUMNS = {
     "eval_seconds": "double",
     "peak_memory_bytes": "int64",
 }
-ADDED_COLUMNS = {"timed_on": "string", "val_score": "double", "test_score": "double"} | TASK_COLUMNS
+ADDED_COLUMNS = {"timed_on": "string", "val_score": "double", "test_score": "double", "copies": "int64"}
+ADDED_COLUMNS |= TASK_COLUMNS
 _FOR_LINKS = OnlyWith("hits_k")
 
 
@@ -216,6 +217,11 @@ class TrainRecord(SamplingRecord):
     vertices_per_step: Annotated[
         Estimate, Shown("cost", "vertices", lambda mean: number(mean.value)), Gated(adjust=_over_steps)
     ]
+    copies_per_step: Annotated[
+        Estimate,
+        OnlyWith(),
+        Shown("cost", "copies", lambda mean: number(mean.value), when=lambda settings: settings.sees),
+    ] = Estimate()
     edges_per_step: Annotated[
         Estimate, Shown("cost", "edges", lambda mean: number(mean.value)), Gated(adjust=_over_steps)
     ]

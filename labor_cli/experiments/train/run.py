@@ -97,6 +97,9 @@ def _summary(
         reached_target=len(hits),
         independent_batches=sum(independent_batches(len(run.rows), dependency) for run in sound),
         vertices_per_step=per_step(lambda row: row["vertices"]),
+        copies_per_step=per_step(lambda row: row.get("copies", row["vertices"]))
+        if trainer.task.is_timed
+        else Estimate(),
         edges_per_step=per_step(lambda row: row["edges"]),
         seconds_to_target=Estimate(*over_runs([run.train_seconds for run in whole_hits])),
         steps_per_second=_steps_per_second([list(map(_seconds, rows)) for _, rows in timed]),
@@ -171,10 +174,8 @@ def train(
     if not vertex_budget:
         job.note_batch_size()
     identity = result.identity(TO_CONTINUE)
-    asked = None if vertex_budget else job.shape.batch_size
     code = {
-        spec.label: training_code(spec, job.task, config, asked) | changed_counts(spec, job.shape)
-        for spec in specs
+        spec.label: training_code(spec, job.task, config) | changed_counts(spec, job.shape) for spec in specs
     }
     ranks.require_same(identity | {"repeats": repeats, "samplers": list(code.items())})
     sizes = [_batch_size(job, choice, vertex_budget, ranks) for choice in job.choices]

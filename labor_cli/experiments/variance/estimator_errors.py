@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from labor_cli.data.arrays import count_distinct
 from labor_cli.data.edge_keys import pack
 from labor_cli.graph import Array, Block, Graph, offsets, spans
 from labor_cli.sampling.native.typed_rows import seed_rows
@@ -17,8 +18,8 @@ NOISE_WIDTH = 32
 class Aggregate:
     """`H_s = sum_t A_ts M_t / A_*s`. `M` is `features`, or else noise of variance 1 drawn from `rng`.
 
-    In a typed graph there is one for each seed and relation that has an edge before `time`. `seeds` then
-    lists a seed for each of its relations.
+    In a typed graph there is one for each seed and relation that has an edge before its `time`. `seeds`
+    then lists a seed for each of its relations.
     """
 
     def __init__(
@@ -27,7 +28,7 @@ class Aggregate:
         seeds: Array,
         features: Array | None,
         rng: np.random.Generator,
-        time: int | None = None,
+        time: Array | None = None,
     ) -> None:
         rows, owners, _ = seed_rows(graph, seeds, time)
         edges, self.degree = spans(rows.start, rows.degree), rows.degree
@@ -92,7 +93,7 @@ class Aggregate:
                 sums[name] += error
                 squares[name] += np.einsum("ij,ij->i", error, error) / error.shape[1]
             empty += (np.diff(block.indptr) == 0) & (self.degree > 0)
-            vertices.append(block.num_vertices)
+            vertices.append(block.num_vertices if block.times is None else count_distinct(block.vertices))
         draws = len(vertices)
         columns = {"empty_share": empty / draws, "vertices": np.full(len(empty), np.mean(vertices))}
         for name in sums:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,14 @@ from labor_cli.experiments.variance.record import (
     VarianceResult,
     VarianceSettings,
 )
-from labor_cli.graph import Array, Block
+from labor_cli.graph import Array, Block, Graph
 from labor_cli.results.fields import Estimate
 from labor_cli.results.intervals import half_width, over_runs
 from labor_cli.results.result import Columns
 from labor_cli.sampling.factory import build_sampler
 from labor_cli.sampling.families import BASELINE
 from labor_cli.sampling.keys import Key, mix
-from labor_cli.sampling.loader import Batches
+from labor_cli.sampling.loader import Batches, Seeds
 from labor_cli.sampling.native.blocks import LayerSampler
 from labor_cli.sampling.native.neighbor import NeighborSampler
 from labor_cli.sampling.protocol import BaseSampler, Inclusion
@@ -48,32 +49,38 @@ def _theory(sampler: BaseSampler, aggregate: Aggregate, seeds: Array) -> Array:
     return np.full(len(aggregate.seeds), np.nan)
 
 
-def _first_with_a_choice(sampler: LayerSampler, seeds: Array) -> Array:
+def _first_with_a_choice(graph: Graph, seeds: Seeds) -> Seeds:
     """An order has one customer and one product, so sampling begins with their edges, a layer further."""
-    whole = NeighborSampler(sampler.graph, (1,), Spec(BASELINE)).before(sampler.time)
     for _ in range(_MOST_LAYERS_PASSED):
-        if whole.rows(seeds).rows.max_degree == 1:
-            seeds = whole.sample(seeds, Key()).input_vertices
+        whole = NeighborSampler(graph, (1,), Spec(BASELINE)).before(seeds.times)
+        if whole.rows(seeds.vertices).rows.max_degree == 1:
+            (block,) = whole.sample(seeds.vertices, Key()).blocks
+            seeds = Seeds(block.vertices, block.times)
     return seeds
 
 
-def _draws(batches: Batches, number: int, draws: int) -> tuple[Array, int | None, Iterable[Block]]:
-    """One set of seeds, its time if it has one, and a block for each draw."""
+def _draws(batches: Batches, number: int, draws: int) -> tuple[Seeds, bool, Iterable[Block]]:
+    """One set of seeds, whether they are those of a later layer, and a block for each draw."""
     sampler, key = batches.sampler, Key(batches.seed, number)
     if sampler.picks_own_seeds:  # No seed can be drawn for twice.
         block = sampler.draw(batches.size, key).blocks[0]
-        return block.seeds, None, [block]
-    seeds = batches.drawn(key)
-    sampler = sampler.before(time := batches.time_of(seeds))
+        return Seeds(block.seeds, None), False, [block]
+    seeds = first = batches.seeds_of(batches.drawn(key), key)
     if isinstance(sampler, LayerSampler) and sampler.graph.types:
-        seeds = _first_with_a_choice(sampler, seeds)
+        seeds = _first_with_a_choice(sampler.graph, seeds)
+    sample = partial(sampler.before(seeds.times).sample, seeds.vertices)
     keys = (Key(mix(batches.seed, number, draw), draw) for draw in range(draws))
-    blocks = run_ahead(lambda each: sampler.sample(seeds, each).blocks[0].numpy(), keys, batches.threads)
-    return seeds, time, blocks
+    blocks = run_ahead(lambda each: sample(each).blocks[0].numpy(), keys, batches.threads)
+    return seeds, len(seeds.vertices) > len(first.vertices), blocks
 
 
-def _observe(job: Job, choice: SamplerChoice, batches: Batches, settings: VarianceSettings) -> list[Columns]:
-    """A row per seed of each set. The native sampler, which every back end follows, gives the theory."""
+def _observe(
+    job: Job, choice: SamplerChoice, batches: Batches, settings: VarianceSettings
+) -> tuple[list[Columns], bool]:
+    """A row per seed of each set; and whether those are of a later layer.
+
+    The native sampler, which every back end follows, gives the theory.
+    """
     (k,) = job.shape.fanouts
     native = batches.sampler
     if job.compute.backend != "native":
@@ -84,7 +91,7 @@ def _observe(job: Job, choice: SamplerChoice, batches: Batches, settings: Varian
     sets: list[Columns] = []
     with progress.task(f"measuring the error of {choice.spec.label}", settings.batches) as advance:
         for number in range(settings.batches + _SPARE_SETS):
-            seeds, time, blocks = _draws(batches, number, settings.draws)
+            (seeds, time, _), is_later, blocks = _draws(batches, number, settings.draws)
             aggregate = Aggregate(graph, seeds, features, Key(batches.seed, number).generator(), time)
             if not len(aggregate.seeds):  # As at the very first time, when there is no edge yet.
                 continue
@@ -104,7 +111,7 @@ def _observe(job: Job, choice: SamplerChoice, batches: Batches, settings: Varian
             f"no edge leads into the seeds of {job.dataset.name}, so there is nothing to sample. To add each "
             "relation's reverse, pass --undirected."
         )
-    return sets
+    return sets, is_later
 
 
 def _is_within_noise(squared_bias: Array, batch: Array) -> bool:
@@ -137,16 +144,10 @@ def _by_degree(rows: Columns, k: int) -> Iterator[DegreeRange]:
         low, top = top + 1, 4 * top
 
 
-def _is_later_layer(batches: Batches, measured: Array) -> bool:
-    return not batches.sampler.picks_own_seeds and (
-        len(np.unique(measured)) > batches.size or not np.isin(measured, batches.pool).all()
-    )
-
-
 def _measure(job: Job, choice: SamplerChoice, settings: VarianceSettings) -> tuple[VarianceRecord, Columns]:
     """The job has one layer."""
     batches = job.batches(choice.spec)
-    sets = _observe(job, choice, batches, settings)
+    sets, is_later = _observe(job, choice, batches, settings)
     rows = {name: np.concatenate([part[name] for part in sets]) for name in sets[0]}
     means = _means(rows)
     for name in ("hajek_mse", "ht_mse"):
@@ -154,7 +155,7 @@ def _measure(job: Job, choice: SamplerChoice, settings: VarianceSettings) -> tup
     record = VarianceRecord(
         **means,
         **sampler_fields(choice, job.task, batches),
-        later_layer=_is_later_layer(batches, sets[0]["vertex"]) or None,
+        later_layer=is_later or None,
         fanout=format_sizes(job.shape.fanouts),
         batches=len(sets),
         vertices=Estimate(*over_runs([part["vertices"][0] for part in sets])),

@@ -2,24 +2,25 @@
 
 from copy import copy
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labor_cli.errors import InputError
-from labor_cli.graph import Array, Block, Graph, MiniBatch
+from labor_cli.graph import Array, Block, Graph, MiniBatch, check_ids
 from labor_cli.sampling.keys import Key
 from labor_cli.sampling.native.leave_out import HostSampler
+from labor_cli.sampling.native.numbering import Subgraphs, distinct, relabel
 from labor_cli.sampling.native.rows import Rows, find_edges, rows_of, search_ids
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
-from labor_cli.sampling.native.runtime.simd import WIDTH, first, floats, load, prefetch, select, store, total
+from labor_cli.sampling.native.runtime.simd import WIDTH, first, floats, load, select, store, total
+from labor_cli.sampling.native.times import ages_of
 from labor_cli.sampling.native.typed_rows import SeedRows, seed_rows
 from labor_cli.sampling.protocol import check_seeds
 from labor_cli.sampling.request import Request
 from labor_cli.sampling.spec import Spec
-
-_AHEAD = 32
 
 
 class SampledEdges(NamedTuple):
@@ -57,41 +58,6 @@ def over_largest(kept: SampledEdges, s: int) -> float:
     for e in range(kept.indptr[s], kept.indptr[s + 1]):
         kept.raw[e] = kept.raw[e] / largest
     return largest
-
-
-@kernel
-def number(ids: Array, length: int, table: Array, stamp: int, vertices: Array, count: int, out: Array) -> int:
-    """Write the local id of each of the first `length` `ids` to `out`. Returns the new `count` of vertices.
-
-    `table[t] - stamp` is the local id of vertex `t`, and negative while it has none. A vertex that has none
-    gets the next one, and is added to `vertices`. `ids` has spare entries at its end, for reading ahead.
-    """
-    for e in range(length):
-        prefetch(table, ids[e + _AHEAD])
-        t = ids[e]
-        known: Any = np.int64(table[t]) - stamp
-        # Whether t is new cannot be predicted, so this is arithmetic and not a branch.
-        new = known >> 63
-        local = (count & new) | (known & ~new)
-        table[t] = stamp + local
-        vertices[np.uint64(count)] = t
-        count -= new
-        out[e] = local
-    return count
-
-
-def relabel(seeds: Array, sources: Array, count: int, num_vertices: int, out: Array) -> Array:
-    """Write the local ids of the first `count` sources to `out`. Returns the seeds, then the new vertices."""
-    vertices = scratch.get("vertices", np.uint32, min(num_vertices, len(seeds) + count))
-    if seeds is scratch.numbered:  # The last layer's vertices keep their ids.
-        table, stamp = scratch.get("stamps", np.uint32, num_vertices), scratch.stamp
-    else:
-        table, stamp = scratch.stamps(num_vertices)
-        padded = scratch.get("seeds", np.uint32, len(seeds))
-        padded[: len(seeds)] = seeds
-        number(padded, len(seeds), table, stamp, vertices, 0, padded)
-    size = number(sources, count, table, stamp, vertices, len(seeds), out)
-    return scratch.set_numbered(np.concatenate([seeds, vertices[len(seeds) : size].view(np.int32)]))
 
 
 @kernel
@@ -140,8 +106,8 @@ class LayerSampler(HostSampler):
     """Whether it may keep a later copy of a repeated edge without the first. Its kernels give `positions`."""
     copies: Array | None = None
     """The graph's `copies_in`, if the sampler needs them."""
-    time: int | None = None
-    """If given, it sees only the edges that are earlier."""
+    time: int | Array | None = None
+    """If given, it sees only the edges that are earlier. An array has a time for each seed."""
     expands_once = False
     """Whether a vertex draws neighbours only in the layer after it was found, as in PyG."""
 
@@ -159,11 +125,16 @@ class LayerSampler(HostSampler):
             return super().at(time)
         return self.before(parse_time(str(time), self.graph.types.clock, "at()"))
 
-    def before(self, ticks: int | None) -> Self:
+    def before(self, ticks: int | ArrayLike | None) -> Self:
         if ticks is None or not self.graph.types or not self.graph.types.clock:
             return super().before(ticks)
-        earlier = copy(self)
-        earlier.time = int(ticks if self.time is None else min(ticks, self.time))
+        times, earlier = np.asarray(ticks), copy(self)
+        if times.ndim and (times.ndim > 1 or times.dtype.kind not in "iu"):
+            raise InputError(
+                f"before() takes an integer, or one for each seed, not {times.dtype} of {times.shape}."
+            )
+        times = times.astype(np.int64) if self.time is None else np.minimum(times.astype(np.int64), self.time)
+        earlier.time = times if times.ndim else int(times)
         return earlier
 
     def expanding_once(self) -> Self:
@@ -218,7 +189,40 @@ class LayerSampler(HostSampler):
         vertices, indices, weights = self._numbered(reached, kept)
         return Block(vertices, np.append(np.zeros(expanded, np.int64), kept.indptr), indices, weights)
 
+    def _layer_of_copies(self, found: Subgraphs, times: Array, key: Key, layer: int) -> Block:
+        """The seeds that share one of the `times` are a subgraph. All rows go to `choose` together."""
+        graph, subgraphs = self.graph, found.subgraphs
+        offered = seed_rows(graph, found.vertices, now := times[subgraphs])
+        kept = self.choose(offered.rows, key, layer, with_positions=True)
+        positions, (indptr, rows) = self.positions(offered.rows, kept).copy(), offered.by_seed(kept.indptr)
+        indices = found.add(kept.sources, indptr, subgraphs).view(np.int32)
+        return Block(
+            found.vertices,
+            indptr,
+            indices,
+            weights_in(kept, self.equal_weights),
+            kept.scale,
+            locate=lambda _: graph.ids_at(positions),
+            rows=rows,
+            times=times[found.subgraphs],
+            ages=ages_of(graph, positions, indptr, now),
+        )
+
+    def _sample_copies(self, seeds: Array, times: Array, key: Key) -> MiniBatch:
+        """A vertex may be a seed several times over."""
+        seeds = check_ids(seeds, self.graph.num_vertices, "seeds").astype(np.int32)
+        if len(times) != len(seeds):
+            raise InputError(f"there are {len(times):,} times for {len(seeds):,} seeds.")
+        times, subgraphs = np.unique(times, return_inverse=True)
+        with scratch.discarded_on_error():
+            found = Subgraphs(seeds, subgraphs, 0)
+            blocks = tuple(self._layer_of_copies(found, times, key, at) for at in range(len(self.sizes)))
+            vertices = distinct(blocks[-1].vertices, self.graph.num_vertices)
+        return MiniBatch(blocks, time=int(times[-1]) if len(times) else None, distinct=vertices)
+
     def sample(self, seeds: Array, key: Key) -> MiniBatch:
+        if isinstance(self.time, np.ndarray):
+            return self._sample_copies(seeds, self.time, key)
         seeds = check_seeds(seeds, self.graph.num_vertices)
         blocks: list[Block] = []
         with scratch.discarded_on_error():

@@ -32,8 +32,8 @@ _AHEAD = 64
 class Seeds(NamedTuple):
     """For each type, its seeds' int32 ids in the whole graph, and in a disjoint batch their subgraphs.
 
-    `times` has one for each subgraph. `left_out` is by the number of a relation, and is dropped after the
-    draw. What is `hidden` is never drawn.
+    `times` has one for each subgraph, and so has `windows`: how far back it sees. `left_out` is by the number
+    of a relation, and is dropped after the draw. What is `hidden` is never drawn.
     """
 
     vertices: list[Array]
@@ -41,6 +41,7 @@ class Seeds(NamedTuple):
     times: Array | None = None
     left_out: dict[int, Pairs] | None = None
     hidden: HiddenEdges | None = None
+    windows: Array | None = None
 
 
 class VerticesOfType(NamedTuple):
@@ -105,21 +106,22 @@ _Hop = dict[int, _Part]
 class HopSampler:
     """Each relation has its `fanouts` by hop, and a sampler that was built for them. 0 takes no edges.
 
-    Of a timed row, a sampler sees only the edges within the `window`, and if `takes_latest`, only as many of
-    the latest as the fanout. An `induced` batch has all edges among its vertices, and no counts of them.
+    If `takes_latest`, a sampler sees only as many of a timed row's latest edges as the fanout. An `induced`
+    batch has all edges among its vertices, and no counts of them.
     """
 
     graph: TypedGraph
     fanouts: list[tuple[int, ...]]
     samplers: list[LayerSampler]
-    window: int | None = None
     takes_latest: bool = False
     induced: bool = False
 
-    def rows(self, relation: Relation, targets: Array, now: Array | None) -> Rows:
+    def rows(
+        self, relation: Relation, targets: Array, now: Array | None, windows: Array | None = None
+    ) -> Rows:
         rows = rows_of(self.graph.rows, self.graph.row_numbers(relation, targets))
         if relation.is_timed and now is not None and self.graph.times is not None:
-            return visible(rows, self.graph.times, now, self.window)
+            return visible(rows, self.graph.times, now, windows)
         return rows
 
     def _numberings(self, seeds: Seeds) -> list[Numbering]:
@@ -160,8 +162,10 @@ class HopSampler:
             if not self.fanouts[number][hop] or not len(targets):
                 continue
             reached, of_reached = before[relation.source_type]
-            now = None if seeds.times is None else seeds.times[subgraphs]
-            rows = self.rows(relation, targets, now)._replace(reached=reached.view(np.uint32))
+            now, windows = (
+                None if each is None else each[subgraphs] for each in (seeds.times, seeds.windows)
+            )
+            rows = self.rows(relation, targets, now, windows)._replace(reached=reached.view(np.uint32))
             if subgraphs is not None:  # So that each copy of a vertex draws on its own.
                 rows = rows._replace(seeds=np.arange(len(targets), dtype=np.uint32) + rows_so_far)
                 rows_so_far += len(targets)

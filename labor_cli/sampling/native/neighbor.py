@@ -87,7 +87,7 @@ def _weigh(rows: Rows, kept: SampledEdges) -> None:
 
 class NeighborSampler(LayerSampler):
     tells_repeats_apart = True
-    inclusion = Inclusion.UNIFORM_SUBSET
+    inclusion: Inclusion | None = Inclusion.UNIFORM_SUBSET
 
     def __init__(self, graph: Graph, fanouts: tuple[int, ...], spec: Spec) -> None:
         super().__init__(graph, fanouts, spec)

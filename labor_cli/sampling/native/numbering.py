@@ -1,19 +1,63 @@
-"""Local ids for the vertices of one type, in a batch that grows hop by hop.
+"""Local ids for the vertices of a batch that grows layer by layer, and for the copies of vertices.
 
 Every seed has a local id of its own, even if it is repeated. Edges from a repeated seed use its first.
 """
 
+from typing import Any
+
 import numpy as np
 
 from labor_cli.data.edge_keys import pack
-from labor_cli.graph import Array
-from labor_cli.sampling.native.blocks import number
+from labor_cli.graph import Array, Distinct
 from labor_cli.sampling.native.runtime.compiler import helper, kernel
 from labor_cli.sampling.native.runtime.scratch import scratch
 from labor_cli.sampling.native.runtime.simd import prefetch
 
-_AHEAD = 16
+_AHEAD, _KEYS_AHEAD = 32, 16
 _LEAST_BITS = 10
+
+
+@kernel
+def number(ids: Array, length: int, table: Array, stamp: int, vertices: Array, count: int, out: Array) -> int:
+    """Write the local id of each of the first `length` `ids` to `out`. Returns the new `count` of vertices.
+
+    `table[t] - stamp` is the local id of vertex `t`, and negative while it has none. A vertex that has none
+    gets the next one, and is added to `vertices`. `ids` has spare entries at its end, for reading ahead.
+    """
+    for e in range(length):
+        prefetch(table, ids[e + _AHEAD])
+        t = ids[e]
+        known: Any = np.int64(table[t]) - stamp
+        # Whether t is new cannot be predicted, so this is arithmetic and not a branch.
+        new = known >> 63
+        local = (count & new) | (known & ~new)
+        table[t] = stamp + local
+        vertices[np.uint64(count)] = t
+        count -= new
+        out[e] = local
+    return count
+
+
+def relabel(seeds: Array, sources: Array, count: int, num_vertices: int, out: Array) -> Array:
+    """Write the local ids of the first `count` sources to `out`. Returns the seeds, then the new vertices."""
+    vertices = scratch.get("vertices", np.uint32, min(num_vertices, len(seeds) + count))
+    if seeds is scratch.numbered:  # The last layer's vertices keep their ids.
+        table, stamp = scratch.get("stamps", np.uint32, num_vertices), scratch.stamp
+    else:
+        table, stamp = scratch.stamps(num_vertices)
+        padded = scratch.get("seeds", np.uint32, len(seeds))
+        padded[: len(seeds)] = seeds
+        number(padded, len(seeds), table, stamp, vertices, 0, padded)
+    size = number(sources, count, table, stamp, vertices, len(seeds), out)
+    return scratch.set_numbered(np.concatenate([seeds, vertices[len(seeds) : size].view(np.int32)]))
+
+
+def distinct(copies: Array, num_vertices: int) -> Distinct:
+    """Those of the graph's vertices that are among the `copies`."""
+    padded, index = scratch.get("copies", np.uint32, len(copies)), np.empty(len(copies), np.uint32)
+    padded[: len(copies)] = copies
+    vertices = relabel(np.empty(0, np.int32), padded, len(copies), num_vertices, index)
+    return Distinct(vertices, index.view(np.int32))
 
 
 class OneSubgraph:
@@ -74,7 +118,7 @@ def _number_copies(keys: Array, known: int, table: Array, bits: int, local: Arra
     """Write the local ids of the keys after the `known` ones to `local`. New keys move up to follow those."""
     count = known
     for e in range(len(local)):
-        prefetch(table, _slot(keys[known + e + _AHEAD], bits))
+        prefetch(table, _slot(keys[known + e + _KEYS_AHEAD], bits))
         key = keys[count] = keys[known + e]
         at = _find(key, keys, table, bits)
         if table[at] < 0:

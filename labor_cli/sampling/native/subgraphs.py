@@ -7,8 +7,8 @@ import numpy as np
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Block, Graph, MiniBatch
 from labor_cli.sampling.keys import Key
-from labor_cli.sampling.native.blocks import relabel
 from labor_cli.sampling.native.leave_out import HostSampler
+from labor_cli.sampling.native.numbering import relabel
 from labor_cli.sampling.native.rows import Rows, open_row, rows_of
 from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.native.runtime.scratch import scratch

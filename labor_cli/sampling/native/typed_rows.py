@@ -1,9 +1,10 @@
-"""The rows of a typed graph: one for each seed and relation, as far as the batch's time lets it be seen."""
+"""The rows of a typed graph: one for each seed and relation, as far as the seed's time lets it be seen."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from labor_cli.data.edge_keys import scrambled
 from labor_cli.graph import Array, BlockRows, Graph, offsets
 from labor_cli.sampling.native.rows import NO_WEIGHTS, Rows, rows_of
 from labor_cli.sampling.native.runtime.compiler import kernel
@@ -28,7 +29,7 @@ class SeedRows(NamedTuple):
         if self.owners is None or self.relations is None:
             return indptr, None
         first_rows = offsets(np.bincount(self.owners, minlength=len(self.rows.reached)))
-        return indptr[first_rows], BlockRows(indptr, self.owners, self.relations)
+        return indptr[first_rows], BlockRows(indptr, self.owners, self.relations, self.rows.degree)
 
 
 @kernel
@@ -45,8 +46,8 @@ def _locate(row_starts: Array, row_relations: Array, first: Array, counts: Array
             at += 1
 
 
-def seed_rows(graph: Graph, seeds: Array, time: int | None = None) -> SeedRows:
-    """The rows that a sampler chooses from. Under a `time`, they hold the earlier edges alone."""
+def seed_rows(graph: Graph, seeds: Array, time: int | Array | None = None) -> SeedRows:
+    """The rows that a sampler chooses from. Under a `time`, or one per seed, they hold the earlier edges."""
     if (types := graph.types) is None:
         return SeedRows(rows_of(graph, seeds))
     ids, first = seeds.astype(np.uint32), types.first_rows.take(seeds)
@@ -57,10 +58,12 @@ def seed_rows(graph: Graph, seeds: Array, time: int | None = None) -> SeedRows:
     rows = Rows(graph.indices.view(np.uint32), weights, graph.num_vertices, ids, start, degree, ids)
     _locate(types.row_starts, types.row_relations, first, counts, SeedRows(rows, owners, relations))
     if time is not None and types.edge_times is not None:
-        degree = visible(rows, types.edge_times, np.full(len(start), time - 1)).degree
+        degree = visible(rows, types.edge_times, np.broadcast_to(time, len(seeds))[owners] - 1).degree
     if not degree.all():  # Even an empty row would show that an edge is to come.
         used = np.flatnonzero(degree)
         start, degree, owners, relations = (each.take(used) for each in (start, degree, owners, relations))
     # Under ns each relation draws on its own, and the first draws what a plain graph would.
     streams = ids.take(owners) + relations.view(np.uint32) * np.uint32(graph.num_vertices)
+    if isinstance(time, np.ndarray) and types.clock:  # So does each copy, in whatever unit times are stored.
+        streams += scrambled((time / types.clock.ticks).view(np.int64)).astype(np.uint32).take(owners)
     return SeedRows(rows._replace(seeds=streams, start=start, degree=degree), owners, relations)

@@ -1,14 +1,18 @@
 """Tables in Parquet."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from labor_cli.data.read.sheets.cells import Columns
 from labor_cli.data.read.sheets.sheet import SAMPLE_LINES, ArrowSheet
 from labor_cli.data.read.sniff import reading
+from labor_cli.errors import InputError
 
 
 def _range_index(schema: Any, rows: int) -> dict[str, range]:
@@ -43,3 +47,24 @@ class ParquetSheet(ArrowSheet):
                     batch = batch.append_column(name, pa.array(index[done : done + len(batch)], pa.int64()))
                 yield list(map(batch.column, names))
                 done += len(batch)
+
+
+class ListsSheet(ParquetSheet):
+    """A row for each item of the lists in the column `listed`."""
+
+    def __init__(self, path: Path, listed: str) -> None:
+        super().__init__(path)
+        if (place := self.position(listed)) is None:
+            raise InputError(self.no_such_column(listed))
+        self._listed = place
+
+    def typed_blocks(self, columns: list[int]) -> Iterator[Columns]:
+        wanted = list(dict.fromkeys([self._listed, *columns]))
+        for block in super().typed_blocks(wanted):
+            lists, *others = block.arrays
+            with reading(self.path):
+                rows = pc.list_parent_indices(lists)
+            found = dict(
+                zip(wanted, [pc.list_flatten(lists), *(each.take(rows) for each in others)], strict=True)
+            )
+            yield replace(block, arrays=[found[at] for at in columns], lines=block.lines[rows.to_numpy()])
