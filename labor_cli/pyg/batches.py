@@ -129,7 +129,7 @@ def _without_features(data: Any, features: Iterable[tuple[Any, str]]) -> Any:
     """Each table keeps its rows, by which PyG counts the vertices, and loses its columns."""
     data = copy.copy(data)
     for kind, key in features:
-        _store(data, kind)[key] = _store(data, kind)[key][:, :0]
+        _store(data, kind)[key] = _store(data, kind)[key][:, None][:, :0]
     return data
 
 

@@ -16,12 +16,33 @@ from torch import Tensor
 from labor_cli import disk_rows
 from labor_cli.devices import HOST, as_tensor
 from labor_cli.graph import Array
+from labor_cli.sampling.native.runtime.compiler import kernel
 from labor_cli.sampling.native.runtime.scratch import untouched
+from labor_cli.sampling.native.runtime.simd import prefetch
 
 LEAST_BYTES = 1 << 20
-"""For less than this, torch's own allocator is as quick."""
+"""For less than this, torch's own allocator is as quick, and a table stays in the cache."""
 _SPARE = 2
 """A loop holds its last batch while the next is made, so two blocks take turns."""
+_WORD, _LINE_WORDS, _LINES_AHEAD = 4, 16, 64
+
+
+@kernel
+def _copy_rows(table: Array, rows: Array, out: Array) -> None:
+    """Each row misses the cache, so it is asked for early. That outruns one thread of torch."""
+    width, words = table.shape[1], table.reshape(-1)
+    ahead = 2 + _LINES_AHEAD // (1 + width // _LINE_WORDS)
+    for i in range(len(rows)):
+        later = rows[min(i + ahead, len(rows) - 1)] * width
+        for j in range(0, width, _LINE_WORDS):
+            prefetch(words, later + j)
+        source, target = table[np.uint64(rows[i])], out[i]
+        for j in range(width):
+            target[j] = source[j]
+
+
+def _as_words(table: Tensor) -> Array:
+    return table.view(len(table), -1).view(torch.int32).numpy()
 
 
 def is_table(value: Any) -> bool:
@@ -33,7 +54,7 @@ def is_table(value: Any) -> bool:
     else:
         is_plain = type(value) in (np.ndarray, np.memmap) and value.flags.c_contiguous
         is_plain = is_plain and value.dtype.kind in "fiub" and value.dtype.isnative
-    return bool(is_plain and value.ndim >= 2 and value.nbytes >= LEAST_BYTES)
+    return bool(is_plain and value.ndim >= 1 and value.nbytes >= LEAST_BYTES)
 
 
 def _lend(spare: deque[Array], size: int) -> Array:
@@ -74,6 +95,14 @@ class FeatureCopier:
         if disk_rows.are_on_disk(table, rows):
             return disk_rows.copy_rows(table, rows, self._room(name, table, len(rows)))
         # In a worker, PyG copies straight into the memory that it shares with the main process.
-        if torch.utils.data.get_worker_info() or len(rows) * disk_rows.row_bytes(table) < LEAST_BYTES:
+        if torch.utils.data.get_worker_info():
             return None
-        return torch.index_select(table, 0, rows, out=self._room(name, table, len(rows)))
+        out, width = self._room(name, table, len(rows)), disk_rows.row_bytes(table)
+        if (
+            torch.get_num_threads() > 1
+            or width % _WORD
+            or table.storage_offset() * table.element_size() % _WORD
+        ):
+            return torch.index_select(table, 0, rows, out=out)
+        _copy_rows(_as_words(table), rows.contiguous().numpy(), _as_words(out))
+        return out

@@ -26,9 +26,10 @@ def edge_ages(edges: DeviceBlock) -> Tensor:
 
 
 def row_histories(edges: DeviceBlock) -> Tensor:
-    """For each of the block's rows: the weighted mean of `edge_ages`, and the logarithm of its degree.
+    """For each of the block's rows: how many of its edges are younger than each age, and its degree.
 
-    That mean is the running total of a histogram, which takes two additions per edge.
+    The counts are its degree times the weighted mean of `edge_ages`. That mean is the running total of a
+    histogram, which takes two additions per edge. All are given as logarithms.
     """
     indptr, _, _, degrees = edges.rows
     doublings, width = _doublings(edges), AGE_WIDTH + 2
@@ -36,5 +37,5 @@ def row_histories(edges: DeviceBlock) -> Tensor:
     upper = edges.weights * doublings.frac()
     histogram = upper.new_zeros(len(degrees) * width)
     histogram.index_add_(0, bins, edges.weights - upper).index_add_(0, bins + 1, upper)
-    younger = histogram.view(-1, width)[:, :AGE_WIDTH].cumsum(1)
-    return torch.cat([younger, degrees[:, None].log1p() / 2], 1)
+    younger, degrees = histogram.view(-1, width)[:, :AGE_WIDTH].cumsum(1), degrees[:, None]
+    return torch.cat([(younger * degrees).log1p_() / 4, degrees.log1p() / 2], 1)

@@ -9,6 +9,7 @@ bash .ci/real_pyg python -m tests.benchmarks.pyg_lib movielens FOLDER
 import sys
 import time
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -116,10 +117,11 @@ def generated_ratings(users, movies, spread, width):
     return data
 
 
-def timed(width=128, pairs=512):
+def timed(pairs=512):
     """Whole batches of timed pairs, with their features."""
     variants = [{}, {"distinct_features": True, "sampler": "ns"}, {"distinct_features": True}]
-    for users, movies, spread in (400_000, 200_000, 1), (70_000, 10_000, 1.5):
+    graphs = (160_000, 60_000, 1.25), (70_000, 10_000, 1.5)
+    for (users, movies, spread), width in product(graphs, (128, 256, 512)):
         data = generated_ratings(users, movies, spread, width)
         options = {"edge_label_time": data[RATES].time - 1, "time_attr": "time", "batch_size": pairs}
         loaders = [
@@ -248,4 +250,6 @@ def report(run, rivals):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
-    {"speed": speed, "timed": timed, "imdb": imdb, "movielens": movielens}[sys.argv[1]](*map(Path, sys.argv[2:]))
+    {"speed": speed, "timed": timed, "imdb": imdb, "movielens": movielens}[sys.argv[1]](
+        *map(Path, sys.argv[2:])
+    )

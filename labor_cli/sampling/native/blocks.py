@@ -150,6 +150,10 @@ class LayerSampler(HostSampler):
         """The edges to keep of `rows`. If asked, their positions are filled in where that is cheap."""
         raise NotImplementedError
 
+    def choose_for_copies(self, rows: Rows, key: Key, layer: int) -> SampledEdges:
+        """The same with the positions, where many of the `rows` may be of one vertex."""
+        return self.choose(rows, key, layer, with_positions=True)
+
     def positions(self, rows: Rows, kept: SampledEdges) -> Array:
         """Those of the edges that `choose` has just kept. The next call may overwrite them."""
         if len(kept.positions):
@@ -193,7 +197,7 @@ class LayerSampler(HostSampler):
         """The seeds that share one of the `times` are a subgraph. All rows go to `choose` together."""
         graph, subgraphs = self.graph, found.subgraphs
         offered = seed_rows(graph, found.vertices, now := times[subgraphs])
-        kept = self.choose(offered.rows, key, layer, with_positions=True)
+        kept = self.choose_for_copies(offered.rows, key, layer)
         positions, (indptr, rows) = self.positions(offered.rows, kept).copy(), offered.by_seed(kept.indptr)
         indices = found.add(kept.sources, indptr, subgraphs).view(np.int32)
         return Block(

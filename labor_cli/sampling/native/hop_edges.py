@@ -66,8 +66,9 @@ def all_edges(rows: Rows) -> HopEdges:
     return HopEdges(indptr, sources, positions[: indptr[-1]], None)
 
 
-def draw(sampler: LayerSampler, rows: Rows, key: Key, hop: int) -> HopEdges:
-    kept, weights = sampler.choose(rows, key, hop, with_positions=True), None
+def draw(sampler: LayerSampler, rows: Rows, key: Key, hop: int, has_copies: bool = False) -> HopEdges:
+    kept = sampler.choose_for_copies(rows, key, hop) if has_copies else sampler.choose(rows, key, hop, True)
+    weights = None
     if not sampler.equal_weights:
         degree = np.diff(kept.indptr)
         weights = weights_in(kept, equal=False) * np.repeat(degree.astype(np.float32), degree)

@@ -142,7 +142,7 @@ class HopSampler:
             return hop_edges.all_edges(rows)
         if of_rows is not None and of_reached is not None and sampler.favours_shared_sources:
             return hop_edges.draw_by_subgraph(sampler, rows, key, hop, of_rows, of_reached)
-        return hop_edges.draw(sampler, rows, key, hop)
+        return hop_edges.draw(sampler, rows, key, hop, has_copies=of_rows is not None)
 
     def _without_pairs(
         self, number: int, seeds: Seeds, edges: HopEdges, rows: Rows, targets: Array

@@ -36,11 +36,11 @@ class Shortlist(NamedTuple):
     copies: Array | None
 
     @classmethod
-    def over(cls, rows: Rows, has_repeats: bool) -> "Shortlist":
+    def over(cls, rows: Rows, has_repeats: bool, owner: str = "row") -> "Shortlist":
         widest, kinds = rows.max_degree, (np.uint32, np.float32, np.float32, np.uint32, np.uint32)
         fields = zip(cls._fields, kinds, strict=False)
-        arrays = {name: scratch.get(f"candidates' {name}", kind, widest) for name, kind in fields}
-        copies = scratch.get("candidates' copies", np.uint32, widest) if has_repeats else None
+        arrays = {name: scratch.get(f"{owner}'s {name}", kind, widest) for name, kind in fields}
+        copies = scratch.get(f"{owner}'s copies", np.uint32, widest) if has_repeats else None
         return cls(**arrays, copies=copies)
 
 

@@ -13,6 +13,7 @@ from labor_cli.sampling.native.blocks import LayerSampler, SampledEdges
 from labor_cli.sampling.native.labor.convex import Rounds
 from labor_cli.sampling.native.labor.draw import Draw, draw_rows
 from labor_cli.sampling.native.labor.indexed import PARTS, Window, draw_copies, draw_indexed, index_of
+from labor_cli.sampling.native.labor.nested_rows import are_long, draw_nested
 from labor_cli.sampling.native.labor.optimise import optimise
 from labor_cli.sampling.native.labor.probabilities import EdgeProbabilities, fill_probabilities
 from labor_cli.sampling.native.labor.special_cases import draw_in_one_visit, draw_in_passes, draw_uniform
@@ -59,6 +60,14 @@ class LaborSampler(LayerSampler):
         p = self.optimised(rows, layer)
         draw_rows(rows, p, draw := Draw.over(rows, r, copies, fixed, with_positions))
         return draw.kept
+
+    def choose_for_copies(self, rows: Rows, key: Key, layer: int) -> SampledEdges:
+        spec, k = self.spec, self.sizes[layer]
+        if not self.equal_weights or spec.batch_dependency > 1 or spec.is_indexed or not are_long(rows, k):
+            return super().choose_for_copies(rows, key, layer)
+        return draw_nested(
+            rows, k, Variates.of(key, layer, spec.layer_dependency, 1), self.copies, spec.fixed_fanout
+        )
 
     def probabilities(self, seeds: Array, layer: int) -> Array:
         rows = self.rows(seeds).rows

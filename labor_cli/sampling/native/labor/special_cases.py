@@ -65,7 +65,23 @@ def _draw_plain(rows: Rows, k: int, key: HashKey, copies: Array | None, kept: Sa
 
 
 @helper
-def _uniform_candidates(
+def _fill_sources(rows: Rows, start: int, m: int, draw: Draw) -> None:
+    for i in range(m):
+        draw.found.sources[i] = rows.indices[np.uint64(start + draw.found.places[i])]
+    list_copies(draw.found, m, start, draw.copies)
+
+
+@helper
+def fill_keys(rows: Rows, start: int, m: int, draw: Draw) -> None:
+    """Complete a shortlist of `m` places. The keys are the hashes themselves, with all their digits."""
+    _fill_sources(rows, start, m, draw)
+    found, key = draw.found, draw.key
+    for j in range(0, m, WIDTH):
+        store(found.keys, j, hash32(ids_of(load(found.sources, j), found.copies, j), key.k0, key.k1))
+
+
+@helper
+def uniform_candidates(
     rows: Rows, s: int, cursor: PrefetchCursor, limit: float, draw: Draw, drift: Drift | None
 ) -> tuple[int, PrefetchCursor]:
     """Shortlist the edges of row `s` that have `r_t <= limit`. Returns how many they are."""
@@ -78,34 +94,37 @@ def _uniform_candidates(
         else:
             passes = at_most_variate(ids, key, drift) <= limit
         m += compress(found.places, m, rising(j), passes if j + WIDTH <= d else first(d - j) & passes)
-    for i in range(m):
-        found.sources[i] = rows.indices[np.uint64(start + found.places[i])]
-    list_copies(found, m, start, draw.copies)
     if drift is not None:
+        _fill_sources(rows, start, m, draw)
         return rank_exactly(found, m, limit, key, drift, None), cursor
-    for j in range(0, m, WIDTH):  # The keys are the hashes themselves, with all their digits.
-        store(found.keys, j, hash32(ids_of(load(found.sources, j), found.copies, j), key.k0, key.k1))
+    fill_keys(rows, start, m, draw)
     return m, cursor
+
+
+@helper
+def keep_uniform(start: int, m: int, n: int, k: int, draw: Draw) -> int:
+    """Add the `m` shortlisted edges, or the `k` least, to the `n` that are kept. Returns the new `n`."""
+    m = keep_least(draw.found, m, k, None) if draw.fixed else m
+    for j in range(0, m, WIDTH):
+        store(draw.kept.sources, n + j, load(draw.found.sources, j))
+    note_positions(start, m, n, draw)
+    return n + m
 
 
 @kernel
 def _draw_uniform(rows: Rows, k: int, draw: Draw) -> None:
     """Under batch dependency, with a fixed fanout, or with the edges' positions."""
-    fixed, found, kept = draw.fixed, draw.found, draw.kept
+    fixed, kept = draw.fixed, draw.kept
     n, wider, cursor = 0, margin(k) if fixed else 1.0, start_prefetch(rows)
     for s in range(len(rows.start)):
         start, d, at_start = rows.start[s], rows.degree[s], cursor  # A second try must not move it further.
         limit = wider * k / d if d > k else np.inf
         while True:
-            m, cursor = _uniform_candidates(rows, s, at_start, limit, draw, draw.drift)
+            m, cursor = uniform_candidates(rows, s, at_start, limit, draw, draw.drift)
             if not fixed or m >= min(k, d):
                 break
             limit *= 2
-        m = keep_least(found, m, k, None) if fixed else m
-        for j in range(0, m, WIDTH):
-            store(kept.sources, n + j, load(found.sources, j))
-        note_positions(start, m, n, draw)
-        n += m
+        n = keep_uniform(start, m, n, k, draw)
         kept.indptr[s + 1], kept.scale[s] = n, np.float32(1) / np.float32(min(k, d))
 
 
@@ -225,6 +244,15 @@ def _copy_rows(kept: SampledEdges, place: Array, out: SampledEdges) -> None:
         out.indptr[s + 1], out.scale[s] = n, kept.scale[place[s]]
 
 
+def in_first_order(drawn: SampledEdges, order: Array) -> SampledEdges:
+    """From what was `drawn` of the rows `in_order`."""
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    kept = room_for(len(order), int(drawn.indptr[-1]), "reordered", len(drawn.positions) > 0)
+    _copy_rows(drawn, place, kept)
+    return kept
+
+
 def draw_in_one_visit(
     rows: Rows, k: int, r: Variates, copies: Array | None, fixed: bool, with_positions: bool
 ) -> SampledEdges:
@@ -234,11 +262,7 @@ def draw_in_one_visit(
     least, draw = _none_met(rows), Draw.over(rows, r, copies, fixed, with_positions)
     order = np.argsort(rows.degree.astype(least.table.dtype), kind="stable")
     _draw_by_least_degree(rows.in_order(order), EdgeProbabilities.over(rows, k), least, draw)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    kept = room_for(len(order), int(draw.kept.indptr[-1]), "reordered", with_positions)
-    _copy_rows(draw.kept, place, kept)
-    return kept
+    return in_first_order(draw.kept, order)
 
 
 @kernel
