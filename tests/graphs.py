@@ -13,9 +13,12 @@ from scipy import sparse
 
 from labor_cli import Graph
 from labor_cli.data import store
+from labor_cli.sampling.families import NAMES
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+UNTIMED = [name for name in NAMES if name != "latest"]
+"""The samplers that take a graph without times."""
 FIXTURES = ROOT / "tests" / "fixtures"
 USERS_STORE = store.home()
 """Read on import, before the tests get a store of their own."""

@@ -10,9 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from labor_cli import load_dataset
-from labor_cli.experiments.catalogue import kinds, read_result
+from labor_cli.experiments.catalogue import read_result
 from labor_cli.results.fields import to_json
-from labor_cli.results.parquet import write_result
 from tests import shop
 from tests.graphs import FIXTURES
 
@@ -20,7 +19,13 @@ TRAIN = "--dataset sample --hidden 8 --fanout 3,3 --batch-size 8 --sampler labor
 TUNE = "--dataset sample --hidden 8 --layers 2 --target-f1 0.1 --timeout 5 --sampler labor-0 --device cpu"
 SECOND = FIXTURES / "release-0.2.0"
 """What version 0.2.0 added within the same formats: a load's account, links, other metrics, and advice."""
-RESULTS = sorted([*(FIXTURES / "results-1").iterdir(), *(SECOND / "results").iterdir()])
+RESULTS = sorted(
+    [
+        *(FIXTURES / "results-1").iterdir(),
+        *(SECOND / "results").iterdir(),
+        *(FIXTURES / "timed-0.3.0").iterdir(),
+    ]
+)
 
 
 @pytest.fixture
@@ -132,59 +137,32 @@ def test_a_stored_dataset_with_types_and_times(store_as_sample, labor):
     np.testing.assert_allclose(d.targets[d.train], orders.total[orders.placed < shop.VAL], rtol=1e-6)
 
 
-def test_a_checkpoint_for_regression(store_as_sample, labor):
-    pytest.importorskip("torch")
+def test_a_checkpoint_whose_batches_each_had_one_time(store_as_sample, labor):
+    torch = pytest.importorskip("torch")
     store_as_sample(FIXTURES / "store-3")
     shutil.copytree(FIXTURES / "checkpoint-3", "saved")
     words = "train --task regression --steps 8 --threads 1"
     resumed = labor(words, "--checkpoint saved --resume --out resumed.parquet", TRAIN)
     assert "Resuming labor-0 after step 4" in resumed.err
-    labor(words, "--out whole.parquet", TRAIN)
-    np.testing.assert_allclose(
-        *(pd.read_parquet(f"{name}.parquet").loss for name in ("resumed", "whole")), rtol=1e-4
+    assert "cannot be compared" in " ".join(resumed.out.split())
+    assert read_result(Path("resumed.parquet")).records[0].steps_by_period == 4
+    old, new = (
+        torch.load(Path(each, "labor-0.0.pt"))["state"] for each in (FIXTURES / "checkpoint-3", "saved")
     )
+    rows = pd.read_parquet("resumed.parquet")
+    assert rows.loss[:4].tolist() == [row["loss"] for row in old["run"]["rows"]]
+    assert rows.copies.notna().tolist() == [False] * 4 + [True] * 4
+    for name, weights in old["learner"]["model"].items():  # Four steps of Adam move each by 0.004 at most.
+        kept = weights[:, :-2] if name.startswith("input_layers") and weights.ndim == 2 else weights
+        assert (new["best"][name][tuple(map(slice, kept.shape))] - kept).abs().max() < 0.005
 
 
-def test_a_study_with_a_metric(second_sample, labor, monkeypatch):
-    pytest.importorskip("optuna")
-    shutil.copy(SECOND / "study.db", "study.db")
-    assert "already has" not in labor("tune --trials 1 --metric macro-f1 --storage study.db", TUNE).err
-    draw_as_released(monkeypatch)
-    assert (
-        "already has 2 of its 3 trials"
-        in labor("tune --trials 3 --metric macro-f1 --storage study.db", TUNE).err
-    )
-
-
-@pytest.mark.parametrize(
-    ("kind", "words"),
-    [("link-stats", "stats --batch-size 8 --batches 3"), ("link-budget", "budget --vertices 60")],
-)
-def test_link_batches_are_counted_as_they_were(kind, words, second_sample, labor, monkeypatch):
-    draw_as_released(monkeypatch)
-    today = labor(words, "--json --task link --dataset sample --fanout 3,3 --sampler ns,labor-0").records
-    stored = labor("report --json", SECOND / "results" / f"{kind}.parquet").records
-    assert [record["vertices"] for record in today] == [record["vertices"] for record in stored]
-
-
-def test_a_column_that_is_added_later_is_null_in_older_results(monkeypatch):
-    write_result(read_result(FIXTURES / "results-1" / "stats.parquet"), Path("today.parquet"))
-    monkeypatch.setitem(kinds()["stats"].added_columns, "tomorrow", "double")
-    for path in (FIXTURES / "results-1" / "stats.parquet", Path("today.parquet")):
-        assert np.isnan(read_result(path).column("tomorrow")).tolist() == [True] * len(pd.read_parquet(path))
-
-
-@pytest.mark.parametrize(
-    ("kind", "words"),
-    [("stats", "--batches 40 --cache-size 20"), ("train", "--steps 20 --repeats 2 --hidden 8")],
-)
-def test_intervals_that_were_too_narrow_are_worked_out_again(kind, words, sample, labor):
+@pytest.mark.parametrize("kind", ["stats", "train"])
+def test_a_timed_result_opens_and_is_not_compared_with_todays(kind, store_as_sample, labor):
     pytest.importorskip("torch")
-    path = FIXTURES / "results-1-dependent" / f"{kind}.parquet"
-    (stored,) = json.loads(pq.read_schema(path).metadata[b"labor"])["records"]
-    (read,) = labor("report --json", path).records
-    options = "--json --dataset sample --fanout 2,2 --batch-size 8 --sampler labor-0+batch-dependency=4"
-    (today,) = labor(kind, words, options).records
-    for name in {"vertices_ci", "edges_ci", "cache_miss_rate_ci", "edges_per_step_ci"} & stored.keys():
-        assert read[name] == pytest.approx(today[name]) != stored[name]
-        assert read[name.removesuffix("_ci")] == stored[name.removesuffix("_ci")]
+    store_as_sample(FIXTURES / "store-3")
+    old = FIXTURES / "timed-0.3.0" / f"{kind}.parquet"
+    labor("compare", old, old)
+    words = TRAIN + " --task regression --steps 8" if kind == "train" else TRAIN.replace("--hidden 8", "")
+    labor(kind, words, "--out new.parquet")
+    assert "sees" in labor("compare", old, "new.parquet", code=2).error

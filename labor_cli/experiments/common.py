@@ -47,9 +47,9 @@ class SamplingRecord(Record):
     """Likewise, for the stored means that its batches read."""
 
 
-def model_words(config: Config, inputs: str | None) -> str:
+def model_words(config: Config, inputs: str | None, is_timed: bool) -> str:
     words = f"{config.model} on {inputs}" if inputs else config.model
-    if config.has_users_model and config.validation == "sampled":
+    if (config.has_users_model or is_timed) and config.validation == "sampled":
         words += ", scored on sampled neighbours"
     return f"{words}, standardised features" if config.standardise else words
 

@@ -21,6 +21,8 @@ from labor_cli.sampling.native.runtime.scratch import scratch
 
 Filter = Callable[[Any, Any], Any]
 _OF_THE_GRAPH = ("edge_index", "adj_t")
+_FEATURES = ["x", "tf"]
+"""What PyG and PyTorch Frame call them."""
 
 
 class Additions(NamedTuple):
@@ -97,6 +99,20 @@ def _features(data: Any, out: Any, additions: Additions) -> dict[tuple[Any, str]
                 ids = of_vertices.get(kind) if store.is_node_attr(key) else None
             if ids is not None and (rows := additions.features.copy((kind, key), value, ids)) is not None:
                 found[kind, key] = rows
+    return found
+
+
+def held_once(data: Any, distinct_features: bool | list[str]) -> dict[Any, list[str]]:
+    """By type of vertex, the attributes that this option names. Empty if it is off."""
+    if not distinct_features:
+        return {}
+    if not isinstance(data, Data | HeteroData):
+        raise InputError("distinct_features is not supported with a FeatureStore.")
+    names = _FEATURES if distinct_features is True else distinct_features
+    stores = data.node_items() if isinstance(data, HeteroData) else [(None, data._store)]
+    found = {kind: [name for name in names if name in own and own.is_node_attr(name)] for kind, own in stores}
+    for name in () if distinct_features is True else set(names).difference(*found.values()):
+        raise InputError(f"distinct_features names {name!r}, which is no attribute of any nodes.")
     return found
 
 

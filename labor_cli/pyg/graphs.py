@@ -115,7 +115,7 @@ class PygGraph:
     """`vertices` and `edges` hold each type's attributes. From stores, only the times are fetched."""
 
     def __init__(self, data: Any, time_attr: str | None = None) -> None:
-        self._time_attr, self._is_from_stores = time_attr, isinstance(data, tuple)
+        self._time_attr, self.data = time_attr, data
         self.vertices: dict[Any, Mapping[str, Any]]
         self.edges: dict[Any, Mapping[str, Any]]
         if isinstance(data, tuple):
@@ -131,16 +131,6 @@ class PygGraph:
                     f"the number of {name!r} nodes is not known. Set {_name(name, 'num_nodes')}."
                 )
         self.types = Types({name: int(count) for name, count in counts.items()}, list(self.edges))
-
-    def holders_of(self, attributes: list[str], are_named: bool) -> dict[Any, list[str]]:
-        """For `distinct_features`: by type of vertex, those of the `attributes` that it has."""
-        found = {kind: [name for name in attributes if name in own] for kind, own in self.vertices.items()}
-        if attributes and self._is_from_stores:
-            raise InputError("distinct_features is not supported with a FeatureStore.")
-        for name in attributes if are_named else ():
-            if not any(name in own for own in found.values()):
-                raise InputError(f"distinct_features names {name!r}, which no type of node has.")
-        return found if attributes else {}
 
     def _read_data(self, data: Data) -> dict[Any, Any]:
         attributes, time = dict(data.items()), self._time_attr

@@ -20,8 +20,6 @@ from labor_cli.units import ALL
 
 SUBGRAPH_TYPES = ("directional", "bidirectional", "induced")
 TEMPORAL_STRATEGIES = ("uniform", "last")
-FEATURES = ("x", "tf")
-"""What PyG and PyTorch Frame call them."""
 
 
 class NotNamed(str):
@@ -157,11 +155,6 @@ class Options:
     @property
     def has_own_windows(self) -> bool:
         return self.windows is not None and self.windows.ndim > 0
-
-    @property
-    def distinct_attributes(self) -> list[str]:
-        """Those that a batch has once for each distinct vertex."""
-        return list(FEATURES if self.distinct_features is True else self.distinct_features or ())
 
     @property
     def has_subgraphs(self) -> bool:

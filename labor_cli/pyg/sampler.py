@@ -17,7 +17,7 @@ from labor_cli.data.arrays import count_distinct
 from labor_cli.data.dataset import Dataset
 from labor_cli.errors import InputError
 from labor_cli.graph import Array, Graph
-from labor_cli.pyg.batches import Additions, pass_additions_on
+from labor_cli.pyg.batches import Additions, held_once, pass_additions_on
 from labor_cli.pyg.features import FeatureCopier
 from labor_cli.pyg.graphs import PygGraph, entries_of
 from labor_cli.pyg.means import with_means
@@ -81,7 +81,7 @@ class PygSampler(pyg.BaseSampler):
         matrices = graph.matrices()
         self._matrix_types = set(matrices)
         values = {name: entries_of(each)[2] for name, each in matrices.items() if isinstance(each, Tensor)}
-        once = graph.holders_of(options.distinct_attributes, are_named=options.distinct_features is not True)
+        once = held_once(graph.data, options.distinct_features)
         self.additions = Additions(graph.types, has_weights, values, FeatureCopier(), once)
         self._window = options.windows
         self.own_windows: Windows | None = None

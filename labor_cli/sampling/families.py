@@ -244,6 +244,7 @@ SCALABLE_SAMPLERS = (BASELINE, "labor-0", "labor-1", "labor-star")
 """Those of the paper's samplers whose counts follow the batch size."""
 ADVISED_SAMPLERS = (BASELINE, "labor-0", "labor-0+fixed-fanout", "labor-1", "labor-star", "labor-opt")
 """Those that can be sized to a limit, and that PyG's loaders run."""
+ADVISED_WITH_TIMES = (*ADVISED_SAMPLERS, "latest")
 PAPER_SAMPLERS = (*SCALABLE_SAMPLERS, "ladies", "pladies")
 OPTION_SAMPLERS = (
     "labor-0+fixed-fanout",

@@ -19,6 +19,15 @@ from labor_cli.training.ranks import Ranks
 
 FORMAT_VERSION = 3
 SECONDS_BETWEEN = 3.0
+_SINCE_PERIODS = {
+    "sees",
+    "inputs",
+    "validation",
+    "the model's input",
+    "the largest batch",
+    "the draw of repeated edges",
+}
+"""What may differ in the identity of a run from when timed examples were batched by period."""
 
 
 def _digest(value: Any) -> str:
@@ -31,6 +40,17 @@ def _upgraded(run: dict[str, Any]) -> dict[str, Any]:
     run = {"val_score": run["val_f1"], "test_score": run["test_f1"]} | run | {"rows": rows}
     run.setdefault("all_scores", run.pop("link_scores", None))
     return run
+
+
+def _from_periods(state: dict[str, Any]) -> dict[str, Any]:
+    """That of a run whose batches each had one time. If it goes on, its best step is chosen anew.
+
+    Its model had other inputs, so `Learner.restore` fits the weights, and starts the optimiser afresh.
+    """
+    if state["run"]["status"]:
+        return state
+    run = state["run"] | {"best_step": 0, "val_score": None, "val_f1": None}
+    return {"run": run, "best": {}, "learner": {"by_period": state["learner"]["model"]}}
 
 
 @dataclass(frozen=True)
@@ -72,16 +92,18 @@ class Checkpoint:
             raise self._unfit("is damaged, or is not a checkpoint of labor") from error
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path} is from a newer labor (format {version}). Upgrade labor.")
+        is_by_period = bool(self.identity.get("sees")) and not identity.get("sees")
         changes = [
             f"{name} was {identity[name]}, and is {self.identity.get(name)}"
             if name in identity
             else f"{name} is now {self.identity[name]}"
             for name in identity | self.identity
-            if identity.get(name) != self.identity.get(name)
+            if identity.get(name) != self.identity.get(name) and not (is_by_period and name in _SINCE_PERIODS)
         ]
         if changes:
             raise self._unfit(f"is from a run with other settings or code: {'; '.join(changes)}")
-        return state | {"run": _upgraded(state["run"])}
+        state["run"] = _upgraded(state["run"])
+        return _from_periods(state) if is_by_period else state
 
     def load(self, ranks: Ranks) -> dict[str, Any] | None:
         """The furthest state on any node's disk: a restart may make another node the one that writes."""

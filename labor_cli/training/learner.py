@@ -25,6 +25,19 @@ def make_model(task: Task, config: Config, depth: int, seed: int, device: torch.
     return Model(plan, task.input_tables[0].shape[1]).to(device)
 
 
+def _fitted(old: dict[str, Tensor], new: dict[str, Tensor]) -> dict[str, Tensor]:
+    """The weights of a typed model that knew no ages, in today's shapes. What it lacked starts as zeros.
+
+    An input layer had columns from the graph after the features, and now has one constant.
+    """
+    fitted = {name: torch.zeros_like(value) for name, value in new.items()}
+    for name, value in old.items():
+        if name.startswith("input_layers") and value.ndim == 2:
+            value = value[:, : new[name].shape[1] - 1]
+        fitted[name][tuple(map(slice, value.shape))] = value
+    return fitted
+
+
 class Learner:
     def __init__(
         self, task: Task, config: Config, depth: int, seed: int, device: torch.device, ranks: Ranks
@@ -66,6 +79,10 @@ class Learner:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
+        if "by_period" in state:
+            self.model.load_state_dict(_fitted(state["by_period"], self.model.state_dict()))
+            self.optimiser.state.clear()
+            return
         self.model.load_state_dict(state["model"])
         self.optimiser.load_state_dict(state["optimiser"])
         self._scaler.load_state_dict(state["scaler"])

@@ -51,10 +51,18 @@ def test_typed_links_are_left_out_of_their_batch(pasted):
 
 
 def check_past_only(seeds, seen, times, cut):
-    """`seeds` and `seen` hold times, by batch. The seeds must be all from before the `cut`."""
+    """By batch: the times of the seeds, which must be all from before the `cut`; and of what they saw, each
+    with the number of the seed that saw it.
+    """
     assert sorted(torch.cat(seeds).tolist()) == sorted(times[times < cut].tolist())
-    assert all((edges < own.min()).all() for own, edges in zip(seeds, seen, strict=True))
-    assert np.mean([len(edges) > 0 for edges in seen]) > 0.8
+    for own, (edges, seer) in zip(seeds, seen, strict=True):
+        assert len(edges) and (edges < own[seer % len(own)]).all()
+    assert any((edges > own.min()).any() for own, (edges, _) in zip(seeds, seen, strict=True))
+
+
+def seen_in(store, targets, name):
+    """PyG numbers the subgraphs by their pairs, the negatives included."""
+    return store[name], targets.batch[store.edge_index[1]]
 
 
 @pytest.mark.parametrize("users_have_times", [False, True])
@@ -64,11 +72,10 @@ def test_typed_links_with_times(users_have_times, pasted):
         data["user"].time = torch.zeros(150, dtype=torch.long)
     times = data[BUYS].time
     batches = pasted(data, "--task link --relation buys --undirected --split-times 300,800")
-    seen = [torch.cat([edges.time for edges in each.edge_stores if "time" in edges]) for each in batches]
-    check_past_only(
-        [times[times.argsort(stable=True)[each[BUYS].input_id]] for each in batches], seen, times, 300
-    )
-    assert all(len(each["user"].batch.unique()) == 1 for each in batches)
+    seeds = [times[times.argsort(stable=True)[each[BUYS].input_id]] for each in batches]
+    seen = [seen_in(each[BUYS], each["item"], "time") for each in batches]
+    check_past_only(seeds, seen, times, 300)
+    assert all(len(each["user"].x) == len(each["user"].n_id.unique()) for each in batches)
 
 
 @pytest.mark.parametrize("has_mask", [False, True])
@@ -84,9 +91,8 @@ def test_typed_vertices_with_times(has_mask, pasted):
     papers = [
         each["paper"] for each in pasted(data, "--undirected" + " --split-times 300,350" * (not has_mask))
     ]
-    seeds, seen = zip(
-        *((each.time[: each.batch_size], each.time[each.batch_size :]) for each in papers), strict=True
-    )
+    seeds = [each.time[: each.batch_size] for each in papers]
+    seen = [(each.time[each.batch_size :], each.batch[each.batch_size :]) for each in papers]
     check_past_only(seeds, seen, times, 300)
 
 
@@ -104,9 +110,12 @@ def test_an_edge_list_with_times(types, pasted):
         data, f"{types} --task link --undirected --time-column when --split-times 600,750", "e.csv"
     )
     own = [each["user", "to", "movie"] if types else each for each in batches]
-    check_past_only(
-        [times.sort().values[each.input_id] for each in own], [each.when for each in own], times, 600
-    )
+    seeds = [times.sort().values[each.input_id] for each in own]
+    seen = [
+        seen_in(edges, each["movie"] if types else each, "when")
+        for edges, each in zip(own, batches, strict=True)
+    ]
+    check_past_only(seeds, seen, times, 600)
 
 
 @pytest.mark.parametrize(("words", "outputs"), [("", 3), ("--task link", 16), ("--features-from none", 3)])

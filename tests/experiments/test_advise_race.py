@@ -226,12 +226,10 @@ def test_too_little_time_gives_no_advice_and_the_time_it_names_does(seconds, ste
     assert "Use labor-1 with" in said and "no advice" not in said and 60 < best["steps"] < 200
 
 
-def test_a_batch_stays_within_one_period_of_time(labor, world, own_entries):
-    words = "advise --json --fanout 3,3 --threads 1 --dataset"
-    world.pace = lambda sampler, size: size / 100
-    records = labor(words, shop.write()).records
-    period = math.ceil((shop.tables()["orders"].placed < shop.VAL).sum() / 14)
-    assert records[0]["batch_size"] == max(each["batch_size"] for each in records) == period
+def test_with_times_latest_is_raced_whatever_its_counts(labor, world, own_entries):
+    world.pace = lambda sampler, size: 3 if sampler == "latest" else 1
+    records = labor("advise --json --fanout 3,3 --threads 1 --dataset", shop.write()).records
+    assert records[0]["sampler"] == "latest" and records[0]["speedup"] > 2
 
 
 def test_a_candidate_that_fails_is_dropped_with_the_cause(advise, world):

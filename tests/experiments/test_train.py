@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from labor_cli.sampling.families import NAMES
 from labor_cli.tasks.classify import Classification
 from tests import archives
 from tests.data.read.test_readers import Payload
-from tests.graphs import real
+from tests.graphs import UNTIMED, real
 from tests.processes import LABOR, finish, start, two_ranks, wait_for
 
 torch = pytest.importorskip("torch")
@@ -30,7 +29,7 @@ LEARNED = 0.8
 
 
 @pytest.mark.parametrize(
-    "name", [*NAMES, "labor-1+weighted", "labor-0+fixed-fanout", "tests.plugin_samplers:First"]
+    "name", [*UNTIMED, "labor-1+weighted", "labor-0+fixed-fanout", "tests.plugin_samplers:First"]
 )
 def test_every_sampler_learns(name, labor, toy_path):
     assert (

@@ -1,4 +1,4 @@
-"""The commands on graphs with types and times. Above all, that nothing later than a batch's time is seen."""
+"""The commands on graphs with types and times. Above all, that no score depends on a later time."""
 
 import re
 from pathlib import Path
@@ -8,10 +8,8 @@ import pandas as pd
 import pytest
 
 from labor_cli import Key, load_dataset, make_sampler
-from labor_cli.sampling.native.blocks import LayerSampler
-from labor_cli.sampling.native.typed_rows import seed_rows
-from labor_cli.tasks import typed_inputs
-from labor_cli.tasks.classify import Classification
+from labor_cli.sampling.native import blocks, typed_rows
+from labor_cli.sampling.native.times import ages_of, visible
 from labor_cli.tasks.link import LinkPrediction
 from tests import shop
 from tests.graphs import real
@@ -50,61 +48,9 @@ def with_another_future(since):
     return frames
 
 
-def batches_and_inputs(task, name, until):
-    """Those of the training steps whose period has ended by then."""
-    task = task.trainable()
-    batches, periods = task.batches(make_sampler(name, task.dataset, (3, 3, 3)), 20, 0, 1), task.periods
-    whole = periods.times[:-2][periods.times[2:] < pd.Timestamp(until).value // 1000]
-    found = [timed.batch for timed in map(batches.at, range(40)) if timed.batch.time in whole]
-    inputs = task.typed_inputs
-    return found, [inputs.structure[inputs.first_row(batch.time) + batch.input_vertices] for batch in found]
-
-
-def is_the_past_unchanged(task, name):
-    since, runs = "2024-02-20", []
-    for frames in (shop.tables(), with_another_future(since)):
-        frames["orders"] = frames["orders"][
-            (frames["orders"].placed < "2024-03-10") | (frames["orders"].placed >= shop.VAL)
-        ][:1150]
-        dataset = load_dataset(shop.write(frames, TASKS[task]))
-        runs.append(
-            batches_and_inputs(
-                LinkPrediction.of(dataset) if task == "link" else Classification(dataset), name, since
-            )
-        )
-    (batches, inputs), (other_batches, other_inputs) = runs
-    assert len(batches) == len(other_batches) > 15
-    return all(map(shop.same_blocks, batches, other_batches)) and all(
-        map(np.array_equal, inputs, other_inputs)
-    )
-
-
-@pytest.mark.parametrize("name", ["ns", "labor-0", "labor-star", "labor-opt"])
-@pytest.mark.parametrize("task", ["vertex", "link"])
-def test_another_future_changes_no_earlier_batch(task, name):
-    assert is_the_past_unchanged(task, name)
-
-
 def sees_every_edge(monkeypatch):
-    monkeypatch.setattr(LayerSampler, "rows", lambda self, seeds: seed_rows(self.graph, seeds))
-
-
-def counts_edges_into_later_vertices(monkeypatch):
-    dated = typed_inputs.dated_edges
-    monkeypatch.setattr(
-        typed_inputs,
-        "dated_edges",
-        lambda graph: ((s, t, graph.types.edge_times) for s, t, _ in dated(graph)),
-    )
-
-
-@pytest.mark.parametrize(
-    ("task", "plant"),
-    [("vertex", sees_every_edge), ("link", sees_every_edge), ("vertex", counts_edges_into_later_vertices)],
-)
-def test_a_planted_leak_changes_earlier_batches(task, plant, monkeypatch):
-    plant(monkeypatch)
-    assert not is_the_past_unchanged(task, "labor-0")
+    monkeypatch.setattr(typed_rows, "visible", lambda rows, times, now: rows)
+    monkeypatch.setattr(blocks, "ages_of", lambda *given: np.abs(ages_of(*given)))
 
 
 def up_to_testing(record, rows):
@@ -122,7 +68,7 @@ def up_to_testing(record, rows):
         ("vertex", "--metric roc-auc"),
         ("regression", "--standardise --validation sampled"),
         ("link", ""),
-        ("link", "--no-structure --model gatv2"),
+        ("link", "--model gatv2"),
     ],
 )
 def test_another_future_changes_no_earlier_score(task, flags, train, monkeypatch):
@@ -148,13 +94,10 @@ def test_random_links_are_not_learnt_unless_a_leak_is_planted(train, monkeypatch
         "--task link --dataset g.txt --vertex-types a,b --time-column 3 --undirected --steps 150 --hidden 32 "
         "--batch-size 200"
     )
-    assert train(words)[0]["test_auc"] < 0.6
-    monkeypatch.setattr(
-        typed_inputs,
-        "dated_edges",
-        lambda graph, dated=typed_inputs.dated_edges: ((s, t, 0 * since - 1) for s, t, since in dated(graph)),
-    )
-    assert train(words)[0]["test_auc"] > 0.8
+    record, honest = train(words)
+    assert record["test_auc"] < 0.6
+    monkeypatch.setattr(typed_rows, "visible", lambda rows, times, now: visible(rows, times, now + 1))
+    assert train(words)[1].loss[-10:].mean() < 0.8 * honest.loss[-10:].mean()
 
 
 @pytest.mark.parametrize("timed", [False, True])
@@ -213,12 +156,27 @@ def test_stats_and_budget_count_by_type(labor):
     labor("compare r.parquet r.parquet")
 
 
-def test_a_batch_is_kept_small_enough_to_see_a_past(labor):
-    counted = labor("stats --json --batches 8 --sampler ns --dataset", shop.write())
-    assert counted.records[0]["batch_size"] == 854 // 14 and "one period of time" in counted.err
-    assert sum(counted.records[0]["edges_by_relation"]["orders:customer_id:customers"]) > 50
-    (found,) = labor("budget --json --edges 1M --sampler ns --dataset shop").records
-    assert (found["outcome"], found["batch_size"]) == ("above", 854 // 14)
+def test_budgets_count_distinct_vertices_and_copies_are_counted_beside_them(labor):
+    words = "--fanout 10,10,10 --sampler ns,labor-0 --out r.parquet --force --dataset"
+    ns, shared = labor("stats --json --batches 8", words, shop.write()).records
+    assert ns["batch_size"] == 854 and ns["vertices"][-1] <= 854 + 60 + 20 < ns["copies"][-1] / 10
+    assert shared["copies"][-1] == pytest.approx(ns["copies"][-1], rel=0.05)
+    rows = pd.read_parquet("r.parquet").query("sampler == 'ns'")
+    assert rows.groupby("layer").copies.mean().tolist() == ns["copies"]
+    assert "Copies per layer" in labor("report r.parquet").out
+    for found in labor("budget --json --vertices 500", words, "shop").records:
+        assert found["vertices"][-1] == pytest.approx(500, rel=0.05) and found["copies"][-1] > 750
+
+
+def test_the_error_of_timed_links_is_over_the_edges_before_each(labor):
+    words = (
+        "variance --json --task link --sampler ns,labor-0 --fanout 3 --batch-size 100 --draws 60 --dataset"
+    )
+    for record in labor(words, shop.write(orders=AS_EDGES), "--out r.parquet").records:
+        assert record["ht_mse"] == pytest.approx(record["ht_theory"], rel=0.1)
+    orders = shop.tables()["orders"].query("placed < @shop.VAL")
+    rows = pd.read_parquet("r.parquet").query("vertex < 60")
+    assert rows.degree.mean() == pytest.approx(orders.groupby("customer_id").cumcount().mean(), rel=0.2)
 
 
 def test_the_error_is_that_of_the_first_layer_that_samples(labor):
@@ -266,6 +224,12 @@ def test_the_error_of_each_relation_meets_its_theory(labor):
 )
 def test_refusals(words, cause, labor):
     assert cause in " ".join(labor(words, "--dataset", shop.write(), code=2).error.split())
+
+
+def test_latest_needs_examples_with_times(labor):
+    assert "latest needs times" in labor("stats --sampler latest", code=2).error
+    said = labor("stats --sampler latest --dataset", shop.write(orders=AS_EDGES), code=2).error
+    assert "--task link" in " ".join(said.split())
 
 
 @pytest.mark.parametrize("model", ["gcn", "sage", "gatv2"])

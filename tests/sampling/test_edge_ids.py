@@ -8,10 +8,10 @@ import pytest
 
 from labor_cli import Dataset, Graph, InputError, Key, iterate_batches, machine, make_sampler, to_dgl
 from labor_cli.graph import offsets
-from labor_cli.sampling.families import FAMILIES, NAMES
+from labor_cli.sampling.families import FAMILIES
 from labor_cli.sampling.keys import variate_id
 from labor_cli.sampling.native import passes
-from tests.graphs import same_batches
+from tests.graphs import UNTIMED, same_batches
 
 RNG = np.random.default_rng(0)
 SOURCES, TARGETS = (RNG.choice(150, 4000, p=p / p.sum()) for p in RNG.lognormal(0, 1.3, (2, 150)))
@@ -25,7 +25,7 @@ OPTIONS = [
     "labor-opt+weighted",
     "ladies+weighted",
 ]
-EVERY = [(name, "native") for name in (*NAMES, *OPTIONS, "tests.plugin_samplers:First")] + [
+EVERY = [(name, "native") for name in (*UNTIMED, *OPTIONS, "tests.plugin_samplers:First")] + [
     (family.name, backend) for family in FAMILIES for backend in family.builders if backend != "native"
 ]
 FIRSTS = np.unique(np.column_stack([TARGETS, SOURCES]), axis=0, return_index=True)[1]

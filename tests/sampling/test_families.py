@@ -6,13 +6,12 @@ from labor_cli.sampling.families import (
     BACKENDS,
     EDGE_COST,
     FAMILIES,
-    NAMES,
     load,
     method_named,
 )
 from labor_cli.sampling.protocol import BaseSampler
 from labor_cli.sampling.spec import Spec, parse_spec
-from tests.graphs import skewed
+from tests.graphs import UNTIMED, skewed
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)
@@ -27,7 +26,7 @@ def test_a_row_names_what_exists(family):
     assert all(parse_spec(method).family is family for method in (*family.tuned_methods, *family.aliases))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", UNTIMED)
 def test_every_name_samples(name):
     dataset = Dataset("g", skewed())
     (batch,) = iterate_batches(

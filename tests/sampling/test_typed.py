@@ -8,8 +8,6 @@ import pandas as pd
 import pytest
 
 from labor_cli import Dataset, Graph, InputError, Key, iterate_batches, load_dataset, make_sampler, to_dgl
-from labor_cli.results.intervals import half_width, over_history
-from labor_cli.sampling.periods import Periods
 from tests import shop
 from tests.graphs import skewed
 
@@ -176,15 +174,19 @@ def test_a_time_needs_a_graph_with_times_and_types_must_fit(untimed):
 @pytest.mark.usefixtures("own_entries")
 @pytest.mark.parametrize("size", [7, 100, 500])
 @pytest.mark.parametrize("shuffle", [False, True])
-def test_an_epoch_has_every_seed_once_and_no_batch_sees_its_own(size, shuffle):
+def test_an_epoch_has_every_seed_once_and_no_seed_sees_its_future(size, shuffle):
     dataset = load_dataset(shop.write())
     times, sampler = dataset.graph.types.vertex_times, make_sampler("labor-1", dataset, (3, 3, 3))
     batches = list(iterate_batches(sampler, dataset, batch_size=size, shuffle=shuffle, drop_last=False))
     assert sorted(np.concatenate([batch.seeds for batch in batches])) == list(dataset.train)
     for batch in batches:
-        assert batch.time <= times[batch.seeds].min() and batch.edge_counts[0] == 2 * len(batch.seeds)
-        assert all((times[block.vertices[block.indices]] < batch.time).all() for block in batch.blocks)
-    assert len({batch.time for batch in batches}) >= min(14, len(batches) - 1)
+        assert batch.time == times[batch.seeds].max() and batch.edge_counts[0] == 2 * len(batch.seeds)
+        assert batch.blocks[0].times[: len(batch.seeds)].tolist() == times[batch.seeds].tolist()
+        for block in batch.blocks:
+            assert (times[block.vertices[block.indices]] < block.times[block.targets()]).all()
+    seen = times[np.concatenate([batch.seeds for batch in batches])]
+    assert (np.diff(seen) >= 0).all() != shuffle
+    assert not shuffle or np.ptp(times[batches[0].seeds]) > np.ptp(seen) / 3
 
 
 @pytest.mark.usefixtures("own_entries")
@@ -235,24 +237,7 @@ def test_an_orders_items_are_seen_from_it_and_from_nowhere_else_until_its_time()
     types = dataset.graph.types
     first_order, first_item = (types.vertices_of(name).start for name in ("orders", "items"))
     for batch in iterate_batches(make_sampler("ns", dataset, ["all"] * 3), dataset, batch_size=5, steps=12):
-        reached = batch.input_vertices
-        their_orders = first_order + (reached[reached >= first_item] - first_item) // 2
-        later = their_orders[types.vertex_times[their_orders] >= batch.time]
+        are_items = batch.input_vertices >= first_item
+        their_orders = first_order + (batch.input_vertices[are_items] - first_item) // 2
+        later = their_orders[types.vertex_times[their_orders] >= batch.blocks[-1].times[are_items]]
         assert sorted(later) == sorted(np.repeat(batch.seeds, 2))
-
-
-def test_examples_of_one_time_share_a_period():
-    times = np.repeat([5, 3, 9], [50, 2, 48])
-    periods = Periods.of(np.arange(100), times)
-    assert (periods.times.tolist(), periods.starts.tolist()) == ([3, 5, 9], [0, 2, 52, 100])
-
-
-@pytest.mark.parametrize("count", [10, 30, 100])
-def test_the_interval_of_counts_that_grow_with_time_holds_their_mean(count):
-    periods, rng, held = Periods.of(np.arange(7000), np.arange(7000)), np.random.default_rng(0), []
-    for seed in range(100):
-        drawn = [periods.batch(20, Key(seed), number, 350) for number in range(count)]
-        times = np.array([periods.time_of(each) for each in drawn])
-        mean, half = over_history(np.sqrt(times) + 5 * rng.standard_normal(count), times)
-        held.append(abs(mean - np.sqrt(periods.times).mean()) <= half)
-    assert np.mean(held) >= 0.95 and half < half_width(np.sqrt(times))

@@ -95,22 +95,21 @@ def ratings(folder, newcomers=None):
     return Path(folder)
 
 
-def validation_inputs(path, **options):
-    task = LinkPrediction.of(load_dataset(path, **TIMED), **options).trainable()
+def validation_inputs(path):
+    task = LinkPrediction.of(load_dataset(path, **TIMED)).trainable()
     given, val = task.typed_inputs, task.held_out[0]
     kinds = given.types.type_of(val.vertices)
-    found = [given.structure[[given.first_row(time) for time in val.times] + val.vertices], val.ends]
+    found = [given.structure[val.vertices], val.times, val.ends]
     for kind, table in enumerate(given.features):
         found.append(table[val.vertices[kinds == kind] - given.types.first_vertex[kind]])
     assert task.is_standardised and np.abs(found[-1]).max() < 3
     return found
 
 
-@pytest.mark.parametrize("no_structure", [False, True])
 @pytest.mark.parametrize("newcomers", ["user", "movie"])
-def test_vertices_of_the_test_period_change_no_input_of_validation(newcomers, no_structure):
+def test_vertices_of_the_test_period_change_no_input_of_validation(newcomers):
     paths = ratings("base"), ratings("more", newcomers)
-    for one, other in zip(*(validation_inputs(p, no_structure=no_structure) for p in paths), strict=True):
+    for one, other in zip(*(validation_inputs(path) for path in paths), strict=True):
         np.testing.assert_array_equal(one, other)
 
 

@@ -6,7 +6,7 @@ import pytest
 from labor_cli import Dataset, Graph, load_dataset
 from labor_cli.experiments.train.record import Baselines
 from labor_cli.tasks.link import LinkPrediction
-from labor_cli.tasks.link_baselines import three_steps
+from labor_cli.tasks.link_baselines import History, three_steps
 from tests.graphs import real
 
 
@@ -27,7 +27,7 @@ def test_three_steps_are_the_cube_of_the_walk():
     joined[0] = joined[:, 0] = False
     walk = joined / np.maximum(1, joined.sum(axis=1, keepdims=True))
     rows = np.column_stack([np.arange(50), rng.integers(50, size=(50, 7))]).astype(np.int32)
-    found = three_steps(Graph.from_edges(*joined.nonzero(), 50), rows)
+    found = three_steps(next(History(Graph.from_edges(*joined.nonzero(), 50)).at([None])), rows)
     np.testing.assert_allclose(found, (walk @ walk @ walk)[rows[:, :1], rows[:, 1:]], atol=1e-12)
 
 

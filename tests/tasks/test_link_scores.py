@@ -6,7 +6,7 @@ import pytest
 from labor_cli import Dataset, Graph, InputError
 from labor_cli.data.edge_keys import unpack
 from labor_cli.tasks.link import LinkPrediction
-from labor_cli.tasks.link_baselines import common_neighbours
+from labor_cli.tasks.link_baselines import History, common_neighbours
 from labor_cli.tasks.link_scores import link_scores
 from labor_cli.tasks.link_split import link_of
 from labor_cli.tasks.link_structure import positions_in
@@ -46,7 +46,7 @@ def test_negatives_are_no_links_and_common_neighbours_count_once(symmetric):
     assert not joined[rows[:, :1], rows[:, 2:]].any()
     low, high = unpack(task.links.train)
     training[low, high] = training[high, low] = 1
-    counts = common_neighbours(task.both_ways(), rows)
+    counts = common_neighbours(next(History(task.both_ways()).at([None])), rows)
     np.testing.assert_array_equal(counts, (training @ training)[rows[:, :1], rows[:, 1:]])
 
 

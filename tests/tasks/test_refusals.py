@@ -76,18 +76,20 @@ def with_edge_times(times):
     return Classification(replace(dataset, graph=Graph(graph.indptr, graph.indices, types=types)))
 
 
-@pytest.mark.parametrize(("period", "is_refused"), [(0, False), (3, False), (10, True), (13, True)])
-def test_edges_that_come_too_late_for_most_batches_are_named(period, is_refused):
-    cause = with_edge_times(lambda dataset: Classification(dataset).periods.times[period]).why_no_edges
+@pytest.mark.parametrize(("order", "is_refused"), [(0, False), (400, False), (-1, True)])
+def test_edges_that_come_too_late_for_every_example_are_named(order, is_refused):
+    cause = with_edge_times(
+        lambda dataset: dataset.graph.types.vertex_times[dataset.train[order]]
+    ).why_no_edges
     assert bool(cause) == is_refused
-    assert not cause or (f"{period} of the 14" in cause and "customers:rev_customer_id:orders" in cause)
+    assert not cause or "customers:rev_customer_id:orders" in cause
 
 
 def test_links_that_are_all_trained_on_at_one_time_are_refused(labor):
     pairs = np.random.default_rng(0).integers(100, size=(900, 2))
     np.savetxt("g.txt", np.column_stack([pairs, np.repeat([1, 2, 3], [700, 100, 100])]), "%d")
     words = "stats --task link --batches 2 --dataset g.txt --time-column 3"
-    assert "one period" in said(labor(words, code=2))
+    assert "have the time 1," in said(labor(words, code=2))
 
 
 def test_links_are_not_split_while_the_times_are_in_doubt():

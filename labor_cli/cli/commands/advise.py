@@ -3,6 +3,7 @@
 import importlib.util
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +12,7 @@ from labor_cli.cli.options.job import ComputeOptions, FanoutOptions, GraphOption
 from labor_cli.cli.options.model import LearningOptions, LearningRate, NetworkOptions
 from labor_cli.cli.output import OutputOptions
 from labor_cli.errors import InputError
-from labor_cli.sampling.families import ADVISED_SAMPLERS, BASELINE
+from labor_cli.sampling.families import ADVISED_SAMPLERS, ADVISED_WITH_TIMES, BASELINE
 
 if TYPE_CHECKING:
     from labor_cli.experiments.job import SamplerChoice
@@ -40,8 +41,10 @@ class OpenFanoutOptions(FanoutOptions):
     ] = None
 
 
-def _with_ns_first(samplers: WeightedSamplerOptions, backend: str) -> tuple["SamplerChoice", ...]:
-    chosen = samplers.choices(SAMPLERS, backend)
+def _with_ns_first(
+    samplers: WeightedSamplerOptions, backend: str, usual: Sequence[str] = SAMPLERS
+) -> tuple["SamplerChoice", ...]:
+    chosen = samplers.choices(usual, backend)
     if len({spec.weighted for _, spec in chosen}) > 1:
         raise InputError("samplers with and without weights estimate different things. Name one kind.")
     baseline = replace(samplers, sampler=[BASELINE], weighted=chosen[0].spec.weighted).choices((), backend)
@@ -77,6 +80,8 @@ def advise(
     limits = Limits(
         seconds, began + time.monotonic() - loading, limit.vertices, limit.batch_size, layers.fanout is None
     )
-    job = Job(task.applied_to(dataset), choices, shape, run.seed, compute)
+    if (applied := task.applied_to(dataset)).is_timed and not samplers.weighted:
+        choices = _with_ns_first(samplers, compute.backend, ADVISED_WITH_TIMES)
+    job = Job(applied, choices, shape, run.seed, compute)
     arguments = [*graph.as_arguments(), *task.as_arguments(), *run.as_arguments()]
     output.deliver(advise(job, config, limits, arguments))

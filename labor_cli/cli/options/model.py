@@ -116,5 +116,5 @@ class TaskOptions:
 @group(TASK)
 class LearningOptions(TaskOptions):
     no_structure: Annotated[
-        bool, switch("--no-structure", "For link: do not add degrees and positions to the features.")
+        bool, switch("--no-structure", "For untimed links: add no degrees and positions to the features.")
     ] = False

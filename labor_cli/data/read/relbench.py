@@ -115,7 +115,8 @@ def _with_references_checked(table: Table, database: dict[str, Table]) -> Table:
                 f"{table.files[0]}: {column!r} refers to the table {name}, and there is no "
                 f"{name}.parquet with a key beside it."
             )
-    return replace(table, skip_unknown_keys=any(database[name].time for _, name in table.foreign_keys))
+    may_dangle = table.is_asked or any(database[name].time for _, name in table.foreign_keys)
+    return replace(table, skip_unknown_keys=may_dangle)
 
 
 def chosen_task(folders: list[Path], options: ReadOptions) -> Path | None:

@@ -57,7 +57,7 @@ class AdviseSettings(Settings):
 
     def headline(self, records: Sequence[Any]) -> list[str]:
         words = [
-            model_words(self.config, self.inputs),
+            model_words(self.config, self.inputs, bool(self.sees)),
             f"fanout {' or '.join(self.raced_fanouts or [self.fanout])}",
         ]
         if self.vertex_budget:

@@ -53,6 +53,11 @@ class Candidate:
     def is_ns(self) -> bool:
         return self.choice.spec.is_baseline
 
+    @property
+    def is_told_by_counts(self) -> bool:
+        """The latest edges estimate no mean, so only training can tell what they are worth."""
+        return not self.choice.spec.family.takes_latest
+
     def with_run(self, stage: Stage, seed: int, run: Run) -> "Candidate":
         runs = self.runs | {stage: self.runs.get(stage, {}) | {seed: run}}
         return replace(self, runs=runs, reason=run.cause if run.has_fault else self.reason)
@@ -132,6 +137,7 @@ def drop_beaten(given: Sequence[Candidate]) -> tuple[Candidate, ...]:
     candidates = list(given)
     for at, candidate in reversed(list(enumerate(given))):  # Of two equals, the one named first stays.
         others = (each for each in candidates if each is not candidate and not each.reason)
+        others = (each for each in others if each.is_told_by_counts and candidate.is_told_by_counts)
         better = next((each for each in others if each.costs.is_no_worse_than(candidate.costs)), None)
         if better and not (candidate.is_ns or candidate.reason or candidate.runs):
             reason = f"{better.choice.spec.label} is about as good or better on every count"
@@ -250,7 +256,7 @@ class RaceState:
 
     def ranking(self) -> list[Candidate]:
         """By the finals, then by the screening, then by the counts. Those that were dropped come last."""
-        by_counts = sorted(self.entries, key=lambda each: each.costs.product)
+        by_counts = sorted(self.entries, key=lambda each: (not each.is_told_by_counts, each.costs.product))
         order = [
             *self.results_of(Stage.FINAL),
             *self.results_of(Stage.SCREENING),

@@ -34,6 +34,11 @@ def _run_notes(record: TrainRecord, config: Config) -> Iterator[str]:
         yield f"{record.name}: {record.cause or record.status}."
     if record.weights_ignored:
         yield f"{record.name}: the model did not apply its edge weights, so its means were biased."
+    if record.steps_by_period:
+        yield (
+            f"{record.name}: {record.steps_by_period:,} resumed steps are from when a batch had just "
+            "one time. Its counts and scores cannot be compared with others until you pass --restart."
+        )
     if record.steps_timed_otherwise:
         yield (
             f"{record.name}: times and memory leave out {record.steps_timed_otherwise:,} resumed steps "

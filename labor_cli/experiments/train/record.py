@@ -69,7 +69,7 @@ class TrainSettings(SamplingSettings):
     def headline(self, records: Sequence[Any]) -> list[str]:
         budget = self.vertex_budget
         size = [f"budget {budget:,} vertices"] if budget else self.batch_words(records)
-        own = [model_words(self.config, self.inputs), *size, f"fanout {self.fanout}"]
+        own = [model_words(self.config, self.inputs, bool(self.sees)), *size, f"fanout {self.fanout}"]
         return own + super().headline(records)
 
 
@@ -240,6 +240,7 @@ class TrainRecord(SamplingRecord):
     model_seconds: Annotated[float | None, _per_step("model")]
     eval_seconds: float | None
     steps_timed_otherwise: Annotated[int | None, OnlyWith()] = None
+    steps_by_period: Annotated[int | None, OnlyWith()] = None
     peak_memory_bytes: Annotated[int | None, Shown("cost", "peak memory", in_bytes)]
     base_memory_bytes: Annotated[int | None, OnlyWith()] = None
     scores: Annotated[dict[str, Estimate], Spread(), Gated(adjust=_other_test_score)] = field(

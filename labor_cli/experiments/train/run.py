@@ -73,6 +73,8 @@ def _summary(
     def per_step(count_of: Callable[[StepRow], int]) -> Estimate:
         return Estimate(*over_batches([list(map(count_of, run.rows)) for run in sound], dependency))
 
+    is_timed = trainer.task.is_timed
+    by_period = sum(is_timed and "copies" not in row for run in runs for row in run.rows)
     status = (faulty or missed or runs[0]).status
     assert status
     return TrainRecord(
@@ -97,9 +99,8 @@ def _summary(
         reached_target=len(hits),
         independent_batches=sum(independent_batches(len(run.rows), dependency) for run in sound),
         vertices_per_step=per_step(lambda row: row["vertices"]),
-        copies_per_step=per_step(lambda row: row.get("copies", row["vertices"]))
-        if trainer.task.is_timed
-        else Estimate(),
+        copies_per_step=per_step(lambda row: row["copies"]) if is_timed and not by_period else Estimate(),
+        steps_by_period=by_period or None,
         edges_per_step=per_step(lambda row: row["edges"]),
         seconds_to_target=Estimate(*over_runs([run.train_seconds for run in whole_hits])),
         steps_per_second=_steps_per_second([list(map(_seconds, rows)) for _, rows in timed]),

@@ -39,7 +39,7 @@ class TuneSettings(Settings):
         return True
 
     def headline(self, records: Sequence[Any]) -> list[str]:
-        return [model_words(self.config, self.inputs), *super().headline(records)]
+        return [model_words(self.config, self.inputs, bool(self.sees)), *super().headline(records)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -88,8 +88,8 @@ def test_no_seed_reaches_a_later_row_or_what_became_of_it(visits):
             ancestors, parent = [seed], visit[seed - 200]
             while parent not in ancestors and times[parent] <= times[ancestors[-1]] and len(ancestors) <= 5:
                 ancestors, parent = [*ancestors, parent], before[parent]
-            found = reached(sampler, seed, batch.time)
-            assert all(times[each] < batch.time or times[each] <= times[seed] for each in found)
+            found = reached(sampler, seed, times[seed])
+            assert all(times[each] <= times[seed] for each in found)
             assert found >= set(ancestors) and seed + 200 not in found
             assert all(times[each] < times[seed] for each in found - {seed} if 200 <= each < 600)
 
@@ -98,12 +98,12 @@ def test_a_batch_shows_its_seeds_nothing_more_than_each_sees_alone(visits):
     dataset = load_dataset(visits)
     sampler = make_sampler("ns", dataset, ["all"] * 3)
     for batch in iterate_batches(sampler, dataset, batch_size=10):
-        for seed in batch.seeds.tolist():
-            own = {seed}
-            for block in sorted(batch.blocks, key=lambda block: len(block.indptr)):
-                targets = np.repeat(block.vertices[: len(block.indptr) - 1], np.diff(block.indptr))
-                own |= set(block.vertices[block.indices[np.isin(targets, list(own))]].tolist())
-            assert own == reached(sampler, seed, batch.time)
+        for local, seed in enumerate(batch.seeds.tolist()):
+            own = {local}
+            for block in batch.blocks:
+                own |= set(block.indices[np.isin(block.targets(), list(own))].tolist())
+            alone = reached(sampler, seed, dataset.graph.types.vertex_times[seed])
+            assert sorted(batch.input_vertices[list(own)]) == sorted(alone)
 
 
 def test_a_copy_with_reverses_keeps_what_each_edge_shows(visits):

@@ -1,6 +1,5 @@
 """RelBench's databases and tasks, against the rules of its `Dataset.get_db`."""
 
-import shlex
 import shutil
 from pathlib import Path
 
@@ -8,7 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from labor_cli import load_dataset
+from labor_cli import Key, load_dataset
+from labor_cli.data.edge_keys import unpack
+from labor_cli.tasks.link import LinkPrediction
 from tests import shop
 from tests.graphs import FIXTURES
 from tests.writers import save_relbench
@@ -94,20 +95,57 @@ def test_a_foreign_key_leads_both_ways_unless_the_entry_says_no(path):
     assert edges == [7200, 7200, 3600]
 
 
-def test_a_recommendation_task_is_refused_as_one(labor):
-    write_database(frames := shop.tables())
-    write_task(frames, "next", {"product_id": "products"}, product_id=[[1, 2]] * 60)
-    for flags in ("", "--labels-from next"):
-        assert "is a recommendation task" in labor("stats --dataset ./rel", flags, code=2).error
-    assert "next" not in load_dataset("./rel", labels_from="none").vertex_types
+def write_recommendation(frames):
+    """Customer `i` goes on to buy the products `i % 20 + 1` and 1, and one that the database lacks."""
+    write_database(frames)
+    lists = [[each % 20 + 1, 1, 999] if each else [] for each in range(60)]
+    write_task(frames, "next", {"product_id": "products"}, product_id=lists)
+    return {(f"c{each}", str(item)) for each, items in enumerate(lists) for item in items[:2]}
 
 
-def test_an_autocomplete_task_is_refused_with_the_options_that_give_its_examples(labor):
+@pytest.mark.parametrize("said", ["", "next"])
+def test_a_recommendation_task_asks_for_links_that_are_no_edges(said):
+    frames = shop.tables()
+    frames["products"]["added"] = shop.START + shop.DAY * np.where(frames["products"].product_id == 7, 45, 0)
+    pairs = write_recommendation(frames)
+    save_relbench("rel/db/products.parquet", frames["products"], "product_id", None, "added")
+    dataset = load_dataset("./rel", labels_from=said)
+    assert not any("next" in each.label for each in dataset.relations)
+    task, clock = LinkPrediction.of(dataset, negatives=3), dataset.graph.types.clock
+    for links, times, days in zip(task.links, task.times, ([40, 50], [60], [80, 90]), strict=True):
+        found = zip(
+            *(dataset.source_ids[ends] for ends in unpack(links)), map(clock.show, times), strict=True
+        )
+        expected = [
+            (*pair, str((shop.START + day * shop.DAY).date()))
+            for pair in pairs
+            for day in days
+            if pair[1] != "7" or day > 45
+        ]
+        assert sorted(found) == sorted(expected)
+    drawn, types = task.edge_seeds.pairs(task.pool, Key()), dataset.graph.types
+    for rows in (drawn.vertices[drawn.ends], *(part.vertices[part.ends] for part in task.held_out)):
+        assert set(types.type_of(rows[:, 0])) == {list(types.vertex_types).index("customers")}
+        assert set(types.type_of(rows[:, 1:].ravel())) == {list(types.vertex_types).index("products")}
+    assert load_dataset("./rel", labels_from="none").asked_links is None
+
+
+def test_a_recommendation_task_trains_as_links(labor):
+    pytest.importorskip("torch")
+    write_recommendation(shop.tables())
+    assert "Pass --task link" in " ".join(labor("train --dataset ./rel", code=2).error.split())
+    assert "needs the times" in " ".join(labor("inspect ./rel --time-column next:none", code=2).error.split())
+    words = (
+        "train --json --task link --hidden 16 --lr 0.02 --steps 60 --fanout 3,3 --sampler ns --dataset ./rel"
+    )
+    assert labor(words).records[0]["test_auc"] > 0.65  # Half the links lead to one product.
+
+
+@pytest.mark.parametrize("said", ["", "stays-bill"])
+def test_an_autocomplete_task_has_its_target_in_the_database(said):
     folder = FIXTURES / "cases" / "relbench-autocomplete"
-    error = " ".join(labor("train --task regression --dataset", folder, code=2).error.split())
-    assert "is an autocomplete task" in error
-    _, labels, _, times = shlex.split(error[error.index("--labels-from") : error.index(". RelBench also")])
-    dataset = load_dataset(folder, labels_from=labels, split_times=times)
+    dataset = load_dataset(folder, labels_from=said)
+    assert dataset.vertex_types == {"rooms": 40, "stays": 900} and dataset.target_delay is None
     for ours, part in ((dataset.train, "train"), (dataset.val, "val"), (dataset.test, "test")):
         theirs = pd.read_parquet(folder / "tasks" / "stays-bill" / f"{part}.parquet")
         assert dataset.targets[ours].tolist() == theirs.bill.tolist()

@@ -1,13 +1,16 @@
 """RelBench's folders with a manifest, against what RelBench's own package shows of one that it wrote."""
 
 import json
-import shlex
+import re
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from labor_cli import InputError, load_dataset
+from labor_cli.data.vocabulary import PARTS
+from labor_cli.tasks.link import LinkPrediction
 from tests import shop
 from tests.graphs import FIXTURES
 
@@ -47,11 +50,35 @@ def test_the_only_task_is_read_unasked():
     assert (dataset.vertex_types["stays"], dataset.split_sizes) == (92, [20, 20, 20])
 
 
-def test_the_way_out_of_an_autocomplete_task_works(labor):
-    refusal = labor("inspect --labels-from age", FOLDER, code=2).error
-    flags = shlex.split(refusal.partition("pass ")[2].partition(". RelBench")[0])
-    assert flags == ["--labels-from", "customers:age", "--split-times", "2024-03-31,2024-04-20"]
-    assert labor("inspect --json", FOLDER, *flags).records["used"]["labels"].startswith("'age' of customers")
+def test_an_autocomplete_task_keeps_all_rows_and_splits_as_relbench_does():
+    """There, a row at the very time of a cut is in the part before it."""
+    folder = Path(shutil.copytree(FOLDER, "rel"))
+    orders = pd.read_parquet(folder / "db/orders.parquet").dropna(subset="placed").reset_index(drop=True)
+    val, test = pd.Timestamp("2024-03-31"), pd.Timestamp("2024-04-20")
+    orders.loc[:1, "placed"] = [val, test]
+    orders.assign(bill=orders.index * 1.5, tax=orders.index % 7).to_parquet(folder / "db/orders.parquet")
+    manifest = folder / "tasks/age/manifest.yaml"
+    said = manifest.read_text().replace("customers", "orders").replace("col: age", "col: bill")
+    manifest.write_text(said + "remove_columns: [[orders, tax]]\n")
+    dataset = load_dataset(folder, labels_from="age")
+    masks = orders.placed <= val, (orders.placed > val) & (orders.placed <= test), orders.placed > test
+    for part, mask in zip((dataset.train, dataset.val, dataset.test), masks, strict=True):
+        assert dataset.targets[part].tolist() == (1.5 * orders.index[mask]).tolist() != []
+    assert not re.search("tax|bill", dataset.account.used["features"])
+
+
+def test_a_recommendation_task_names_its_two_ends():
+    task = Path(shutil.copytree(FOLDER, "rel"), "tasks/churn")
+    for path in task.glob("*.parquet"):
+        rows = pd.read_parquet(path).drop(columns="churn")
+        rows.assign(products=[[0, 1]] * len(rows)).to_parquet(path)
+    ends = "src_entity_table: customers\nsrc_entity_col: customer_id\ndst_entity_table: products\n"
+    (task / "manifest.yaml").write_text(
+        f"kind: forecast\ntask_type: recommendation\ntime_col: date\n{ends}dst_entity_col: products\n"
+    )
+    dataset = load_dataset("./rel", labels_from="churn")
+    assert dataset.vertex_types == SHOWN["rows"]
+    assert LinkPrediction.of(dataset).split_sizes == [2 * len(SHOWN["labels"][part]) for part in PARTS]
 
 
 @pytest.mark.parametrize(
@@ -61,7 +88,7 @@ def test_the_way_out_of_an_autocomplete_task_works(labor):
         ("manifest.yaml", "  products:\n", "  ../../up:\n", "not inside its folder"),
         ("manifest.yaml", "test_timestamp", "testing", "manifest.yaml is damaged.*test_timestamp"),
         ("manifest.yaml", "pkey: order_id", "pkey: number", "no column 'number'"),
-        ("tasks/churn/manifest.yaml", "binary_classification", "recommendation", "a recommendation task"),
+        ("tasks/churn/manifest.yaml", "binary_classification", "recommendation", "src_entity_col"),
         ("tasks/churn/manifest.yaml", "entity_table: customers", "entity_table: guests", "the table guests"),
     ],
 )
