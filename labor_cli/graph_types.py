@@ -1,7 +1,7 @@
 """What a graph with types or times has beside its edges.
 
 The vertices of all types are numbered in one run, type after type. The edges into a vertex lie in *rows*: one
-for each relation by which it has any. A row is sorted by time, so what a batch may see is the start of it.
+for each relation by which it has any. A row is sorted by time, so what a seed may see is the start of it.
 """
 
 from dataclasses import dataclass, replace
@@ -42,6 +42,14 @@ class Clock(NamedTuple):
     is_date: bool
     ticks: int = 1
 
+    @property
+    def day(self) -> int:
+        return 86400 * self.ticks
+
+    def have_hours(self, times: Array) -> Array:
+        """For each, whether it is more than a bare date."""
+        return np.logical_and(times != NO_TIME, times % self.day != 0 if self.is_date else True)
+
     def show(self, time: int) -> str:
         if not self.is_date:
             return str(time if self.ticks == 1 else time / self.ticks)
@@ -70,7 +78,7 @@ class Types:
     row_starts: Array
     row_relations: Array
     edge_times: Array | None = None
-    """By position: a batch sees an edge only if its own time is later than this."""
+    """By position: a seed sees an edge only if its own time is later than this."""
     vertex_times: Array | None = None
     clock: Clock | None = None
 
@@ -94,6 +102,24 @@ class Types:
     def first_vertex(self) -> Array:
         """That of each type, followed by the number of all vertices."""
         return np.cumsum([0, *self.vertex_types.values()])
+
+    @cached_property
+    def by_day(self) -> Array | None:
+        """A mask of the relations whose times are bare dates, in a graph where others have hours.
+
+        Such an edge may be from any hour of its day, so only the next day sees it. None if there are none.
+        """
+        if not self.clock or self.edge_times is None or not len(self.edge_times):
+            return None
+        latest = self.edge_times[self.row_starts[1:] - 1]  # Each row's stands for all.
+        timed, finer = (
+            np.bincount(self.row_relations, each, len(self.relations)) > 0
+            for each in (latest != NO_TIME, self.clock.have_hours(latest))
+        )
+        is_mixed = finer.any() or (
+            self.vertex_times is not None and self.clock.have_hours(self.vertex_times).any()
+        )
+        return timed & ~finer if is_mixed and (timed & ~finer).any() else None
 
     def vertices_of(self, vertex_type: str) -> slice:
         number = list(self.vertex_types).index(vertex_type)

@@ -94,10 +94,16 @@ def _edges(dataset: Dataset, positions: Array | slice, ends: Array) -> Arrays:
     graph, arrays = dataset.graph, {"edge_index": ends}
     if graph.weights is not None:
         arrays["edge_weight"] = np.array(graph.weights[positions])
-    if graph.types and graph.types.edge_times is not None and any(each.timed for each in dataset.relations):
-        times = np.array(graph.types.edge_times[positions], np.int64)
-        if (times != NO_TIME).any():
-            arrays["edge_time"] = times
+    if (types := graph.types) and types.clock and types.edge_times is not None:
+        times = np.array(types.edge_times[positions], np.int64)
+        if (is_timed := times != NO_TIME).any():
+            relations = types.relation_at(
+                np.arange(len(times)) if isinstance(positions, slice) else positions
+            )
+            lasts_a_day = types.by_day is not None and types.by_day[relations] & is_timed
+            arrays["edge_seen_from"] = times + (types.clock.day - 1) * lasts_a_day
+            if any(each.timed for each in dataset.relations):
+                arrays["edge_time"] = times
     return arrays
 
 
@@ -123,16 +129,15 @@ def _relations(dataset: Dataset) -> Iterator[tuple[EdgeType, Arrays]]:
 def to_pyg_data(dataset: Dataset, task: str | None = None) -> Any:
     """A copy of the dataset as a `Data`, or as a `HeteroData` if it has types.
 
-    It has `x`, `y`, `edge_index`, `edge_weight`, `time`, `edge_time`, `train_mask`, `val_mask` and
-    `test_mask`, each where there is one. A part that `dataset.account.faults` refuses is left out, with a
-    warning. Each type's vertices keep their order, and are numbered from 0.
+    It has `x`, `y`, `edge_index`, `edge_weight`, `time`, `edge_time`, `edge_seen_from`, `train_mask`,
+    `val_mask` and `test_mask`, each where there is one. A part that `dataset.account.faults` refuses is left
+    out, with a warning. Each type's vertices keep their order, and are numbered from 0.
 
     `y` holds amounts (NaN for none) if the labels look like them, or else classes (-1 for none) or rows of
     zeros and ones. `task` settles that: "classification" or "regression".
 
-    If only vertices have times, give a loader `time_attr="time"`. If any edges have times of their own, give
-    it `time_attr="edge_time"`, and each seed's time less 1. That attribute says when an edge comes into view,
-    so it covers the times of the vertices too. What has always been there has neither attribute.
+    With times, give a loader `time_attr="edge_seen_from"`, and each seed's time less 1. That attribute says
+    when an edge comes into view, so it covers the times of the vertices too. What is always seen has none.
     A `Data` that has `edge_time` calls its vertices' times `node_time`: alone, they show later edges.
     """
     require("torch", "pyg", "to_pyg_data")
@@ -159,7 +164,7 @@ def to_pyg_data(dataset: Dataset, task: str | None = None) -> Any:
             own["node_time"] = own.pop("time")
             warnings.warn(
                 f"the edges of {dataset.name} have times too, so those of its vertices are in node_time. "
-                'Give a loader time_attr="edge_time": node_time alone would show later edges.',
+                'Give a loader time_attr="edge_seen_from": node_time alone would show later edges.',
                 stacklevel=2,
             )
         return Data(**own, num_nodes=dataset.graph.num_vertices)

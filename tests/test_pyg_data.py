@@ -184,7 +184,7 @@ def test_one_type_with_times_on_vertices_and_on_edges_shows_neither_early(loader
     rng = torch.Generator().manual_seed(0)
     edges, times = torch.randint(30, (2, 400), generator=rng), torch.randint(60, (400,), generator=rng)
     given = pyg.data.Data(edge_index=edges, time=torch.arange(30) * 2, edge_time=times, num_nodes=30)
-    with pytest.warns(UserWarning, match='are in node_time. Give a loader time_attr="edge_time"'):
+    with pytest.warns(UserWarning, match='are in node_time. Give a loader time_attr="edge_seen_from"'):
         data = to_pyg_data(load_dataset(given, time_column="time,edge_time"))
     assert type(data) is pyg.data.Data and data.node_time.equal(given.time)
     with pytest.raises((InputError, KeyError), match="time"):

@@ -22,7 +22,7 @@ from labor_cli.data.store.writer import UNDIRECTED, DatasetWriter, Preparation
 from labor_cli.data.tables import Table
 from labor_cli.errors import LaborError
 
-READER_VERSION = 6
+READER_VERSION = 7
 """Raise it whenever any file would now be read differently, so that no stored misreading outlives its fix."""
 _CLOCK_STEP_NS = 2 * 10**9
 """A file changed this shortly before it was hashed could change again and keep its time stamp."""

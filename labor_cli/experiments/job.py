@@ -82,9 +82,10 @@ class Job:
                     f"{name} picks its own seeds, so it cannot start from edges, as --task link does."
                 )
             if spec.family.takes_latest and not self.task.is_timed:
+                why = self.dataset.account.faults.get("split", "to start from its edges, pass --task link.")
                 raise InputError(
                     f"{name} takes the edges just before each example, and the seeds of {self.dataset.name} "
-                    "have no times. To start from its edges, pass --task link."
+                    f"have no times: {why}"
                 )
             if not spec.family.takes_seeds and self.shape.batch_size > MAX_DRAWS:
                 raise InputError(f"{name} can make at most {MAX_DRAWS:,} draws per batch.")

@@ -111,6 +111,8 @@ def held_once(data: Any, distinct_features: bool | list[str]) -> dict[Any, list[
     names = _FEATURES if distinct_features is True else distinct_features
     stores = data.node_items() if isinstance(data, HeteroData) else [(None, data._store)]
     found = {kind: [name for name in names if name in own and own.is_node_attr(name)] for kind, own in stores}
+    if any("feature_index" in own for _, own in stores):
+        raise InputError("distinct_features would overwrite the graph's own feature_index. Rename that.")
     for name in () if distinct_features is True else set(names).difference(*found.values()):
         raise InputError(f"distinct_features names {name!r}, which is no attribute of any nodes.")
     return found
@@ -132,6 +134,8 @@ def _add_distinct(batch: Any, data: Any, out: Any, additions: Additions) -> None
         copies = check_ids(_of(out.node, kind).numpy(), count, "a batch's nodes")
         with scratch.discarded_on_error():
             ids, places = (torch.from_numpy(each).long() for each in distinct(copies, count))
+        if kind is None and len(ids) == batch.num_edges != len(places):
+            ids = torch.cat([ids, ids[:1]])  # Or PyG's transforms would take the rows for those of the edges.
         store.feature_index = places
         for name in names:
             table, dim = whole[name], data.__cat_dim__(name, whole[name], whole)

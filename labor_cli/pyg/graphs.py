@@ -24,7 +24,11 @@ def ends_of(edge_type: EdgeType) -> tuple[str | None, str | None]:
 
 
 def as_times(values: Any, count: int, name: str, each: str) -> Array:
-    """Integers stay exact, where floats would merge nearby times."""
+    """Integers stay exact, where floats would merge nearby times.
+
+    Like all that a loader keeps, they are a copy: torch frees a tensor's memory when it shares it with a
+    spawned worker, whatever NumPy arrays still point there.
+    """
     times = as_array(values)
     if times.size and not (times.dtype.kind in "iu" and np.can_cast(times.dtype, np.int64)):
         raise InputError(f"{name} must hold integers, such as Unix times, and not {times.dtype}.")
@@ -32,7 +36,7 @@ def as_times(values: Any, count: int, name: str, each: str) -> Array:
         raise InputError(
             f"{name} must hold a time for each of the {count:,} {each}, but has the shape {times.shape}."
         )
-    return times.astype(np.int64, copy=False)
+    return times.astype(np.int64)
 
 
 def as_pairs(values: Any, counts: tuple[int, int], name: str) -> Array:
@@ -211,7 +215,7 @@ class PygGraph:
         if weights.shape not in ((count,), (count, 1)):
             name = _name(edge_type, key)
             raise InputError(f"{name} must hold a number per edge, but has the shape {weights.shape}.")
-        return weights.ravel()
+        return weights.flatten()
 
     def fingerprint(self) -> Any:
         """It tells most graphs apart, by their counts and a few of their edges."""

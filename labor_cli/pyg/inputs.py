@@ -59,7 +59,7 @@ def read_pairs(given: Any, graph: PygGraph) -> tuple[EdgeType, Array]:
     edge_type = None if name is None else graph.types.edge_type(name, "edge_label_index")
     counts = graph.types.counts_at_ends(edge_type)
     pairs = graph.pairs(edge_type) if given is None else as_pairs(given, counts, "edge_label_index")
-    return edge_type, np.ascontiguousarray(pairs, np.int64)
+    return edge_type, np.array(pairs, np.int64, order="C")
 
 
 def for_pyg(kind: str | EdgeType, ids: Array) -> Any:

@@ -88,4 +88,5 @@ class LightningLinkData(pyg.LightningLinkData):
             pairs = loader.input_data
             pairs.time = times_of_pairs(sampler, len(pairs.row), pairs.time)
             sampler.own_events.reverses(sampler.hop_sampler.graph, pairs.input_type)
+            loader.link_sampler = sampler.for_inputs(pairs)
         return loader

@@ -1,7 +1,6 @@
 """PyG's `NeighborLoader`, `LinkNeighborLoader` and `NeighborSampler`."""
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from dataclasses import fields
 from typing import Any
 
@@ -17,7 +16,6 @@ from labor_cli.pyg.graphs import EdgeType, PygGraph, checked_data, ends_of
 from labor_cli.pyg.options import DEFAULT_SAMPLER, Options, method_of
 from labor_cli.pyg.sampler import PygSampler
 from labor_cli.pyg.spawning import state_of
-from labor_cli.pyg.windows import Windows
 
 
 def batch_size_in(loader_options: dict[str, Any]) -> int:
@@ -39,21 +37,11 @@ def _sampler(given: Any, graph: PygGraph, options: Options, pool: Array, size: i
         raise InputError("neighbor_sampler was made for another graph, or for another split of its edges.")
     for each in fields(Options)[1:]:  # As in PyG, num_neighbors must be given, and is not used.
         value, known = getattr(options, each.name), (each.default, getattr(given.options, each.name))
-        if not (each.name == "time_window" and options.has_own_windows) and value not in known:
+        if not (each.name == "time_window" and options.own_windows is not None) and value not in known:
             raise InputError(
                 f"{each.name}={value!r} would be ignored, as neighbor_sampler was made without it."
             )
     return given
-
-
-def _with_own_windows(sampler: PygSampler, options: Options, count: int, input_id: Any) -> PygSampler:
-    """They belong to the loader's seeds, so a sampler that another loader shares must not get them."""
-    if (has_own := options.has_own_windows) or sampler.own_windows:
-        if sampler.options.share_by_time:
-            raise InputError("share_by_time puts seeds together, so they cannot each have a time_window.")
-        sampler = copy(sampler)
-        sampler.own_windows = Windows.of(np.asarray(options.windows), count, input_id) if has_own else None
-    return sampler
 
 
 def _keep_for_lightning(loader: Any, ours: PygSampler, **arguments: Any) -> None:
@@ -98,7 +86,7 @@ class NeighborSampler(PygSampler):
             replace=replace,
             subgraph_type=subgraph_type,
             directed=directed,
-            disjoint=disjoint,
+            disjoint=disjoint and not share_by_time,  # Other people's loaders ask for it, as PyG needs it.
             temporal_strategy=temporal_strategy,
             time_attr=time_attr,
             weight_attr=weight_attr,
@@ -181,7 +169,6 @@ class NeighborLoader(pyg.NeighborLoader):
         if was_mask and kwargs.get("input_id") is None:
             kwargs["input_id"] = torch.from_numpy(seeds)
         ours = _sampler(neighbor_sampler, graph, options, seeds, size)
-        ours = _with_own_windows(ours, options, len(seeds), kwargs.get("input_id"))
         input_time = inputs.times_of_seeds(ours, vertex_type, len(seeds), input_time)
         if kwargs.get("num_workers"):
             ours.load_kernels({vertex_type: seeds[:size]})
@@ -196,6 +183,7 @@ class NeighborLoader(pyg.NeighborLoader):
             filter_per_worker=filter_per_worker,
             **kwargs,
         )
+        self.node_sampler = ours.for_inputs(self.input_data, options.own_windows)
         _keep_for_lightning(self, ours, input_nodes=input_nodes)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -275,7 +263,6 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
         negatives = NegativeSampling.cast(neg_sampling)
         size = inputs.distinct_seeds(pairs, negatives, graph.types.count(target_type), batch_size_in(kwargs))
         ours = _sampler(neighbor_sampler, graph, options, np.flatnonzero(np.bincount(pairs.ravel())), size)
-        ours = _with_own_windows(ours, options, count, kwargs.get("input_id"))
         edge_label_time = inputs.times_of_pairs(ours, count, edge_label_time)
         ours.own_events.reverses(ours.hop_sampler.graph, edge_type)  # Once, and not in each worker.
         if kwargs.get("num_workers"):
@@ -293,6 +280,7 @@ class LinkNeighborLoader(pyg.LinkNeighborLoader):
             filter_per_worker=filter_per_worker,
             **kwargs,
         )
+        self.link_sampler = ours.for_inputs(self.input_data, options.own_windows)
         _keep_for_lightning(self, ours, edge_label=edge_label, edge_label_time=edge_label_time)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -83,9 +83,12 @@ class Options:
         for name, is_given in about_time.items():
             if is_given and self.time_attr is None:
                 raise InputError(f"{name} needs time_attr, the name of the graph's times.")
+        if self.own_windows is not None and self.share_by_time:
+            raise InputError("share_by_time puts seeds together, so they cannot each have a time_window.")
         names = self.distinct_features
         if not (
-            isinstance(names, bool) or (isinstance(names, list) and all(isinstance(n, str) for n in names))
+            isinstance(names, bool | None)
+            or (isinstance(names, list | tuple) and all(isinstance(n, str) for n in names))
         ):
             raise InputError(f"distinct_features must be True or a list of attributes, not {names!r}.")
         if names and self.stored_means:
@@ -124,6 +127,10 @@ class Options:
                 f"replace=True is not supported with {spec.label}. Leave sampler out, or use ns."
             )
         if self.favours_heavy_edges and spec.label not in AS_IN_PYG:
+            if spec.family.takes_latest:
+                raise InputError(
+                    f"with weight_attr, write temporal_strategy='last' in place of {spec.label}."
+                )
             way = "add +weighted to that name" if spec.can_add("weighted") else f"use {spec.method}+weighted"
             raise InputError(
                 f"weight_attr favours heavy edges as in PyG under {BASELINE} and {DEFAULT_SAMPLER}, and "
@@ -145,16 +152,17 @@ class Options:
             return None
         windows = as_array(self.time_window)
         is_whole = windows.ndim <= 1 and windows.dtype.kind in "iu"
-        if not is_whole or not ((windows >= 0) & (windows < 2**63 - 1)).all():
+        if not is_whole or not ((windows >= 0) & (windows < 2**63)).all():
             raise InputError(
                 "time_window must be a whole number of the times' units, from 0, or hold one for each seed, "
                 f"and not be {reprlib.repr(self.time_window)}."
             )
-        return windows.astype(np.int64, copy=False)
+        return windows.astype(np.int64)
 
     @property
-    def has_own_windows(self) -> bool:
-        return self.windows is not None and self.windows.ndim > 0
+    def own_windows(self) -> Array | None:
+        """The `windows`, if each seed has its own."""
+        return windows if (windows := self.windows) is not None and windows.ndim else None
 
     @property
     def has_subgraphs(self) -> bool:

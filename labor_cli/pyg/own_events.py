@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import torch
 from torch_geometric.sampler import EdgeSamplerInput
 
 from labor_cli.data.edge_keys import pack
@@ -15,6 +16,8 @@ from labor_cli.sampling.native.hops import Seeds
 from labor_cli.sampling.native.rows import rows_of
 from labor_cli.sampling.native.times import visible
 from labor_cli.sampling.native.typed_graph import TypedGraph
+
+_LOOKED_AT = 100_000
 
 
 def _ends(graph: TypedGraph, number: int) -> tuple[Array, Array]:
@@ -95,19 +98,23 @@ class OwnEvents:
         is_own = edges.sources[: len(owners)] == pairs.sources[owners]
         return edges.positions[is_own], owners[is_own]
 
-    def _are_a_step_early(self, graph: TypedGraph, index: EdgeSamplerInput) -> bool:
+    def are_a_step_early(self, graph: TypedGraph, given: EdgeSamplerInput) -> bool:
         """Whether 1 was subtracted from each event's time, as is usual with PyG. That hides the events, and
-        an edge at a pair's time is then its history.
+        an edge at a pair's time is then its history. All a loader's pairs decide, but for those labelled 0.
         """
-        edge_types, pairs, times = self.maker.types.edge_types, self._pairs(index), index.time.numpy()
+        edge_types, rows = self.maker.types.edge_types, np.arange(len(given.row))
+        if given.time is None or graph.times is None or given.input_type not in edge_types:
+            return False
+        if given.label is not None and given.label.ndim == 1:
+            rows = rows[given.label.cpu().numpy() != 0]
+        some = given[torch.from_numpy(rows[:: 1 + len(rows) // _LOOKED_AT].copy())]
+        number, pairs, times = edge_types.index(given.input_type), self._pairs(some), some.time.numpy()
+        at_once, next_step = (
+            set(self._find(graph, number, Pairs(*pairs, times + by))[1].tolist()) for by in (0, 1)
+        )
+        return at_once < next_step
 
-        def all_happen(times: Array) -> bool:
-            _, owners = self._find(graph, edge_types.index(index.input_type), Pairs(*pairs, times))
-            return len(np.unique(owners)) == len(times)
-
-        return index.input_type in edge_types and not all_happen(times) and all_happen(times + 1)
-
-    def hide(self, graph: TypedGraph, index: EdgeSamplerInput, seeds: Seeds) -> Seeds:
+    def hide(self, graph: TypedGraph, index: EdgeSamplerInput, seeds: Seeds, are_early: bool) -> Seeds:
         """Timed pairs are hidden from the subgraphs of their time. If asked, all leave the whole batch."""
         options = self.maker.options
         if not options.hides_pairs or not (by_relation := self._as_edges(graph, index)):
@@ -122,7 +129,7 @@ class OwnEvents:
             found, owners = self._find(graph, number, pairs)
             positions.append(found)
             times.append(np.asarray(pairs.times)[owners])
-        if not any(map(len, positions)) or (not is_asked and self._are_a_step_early(graph, index)):
+        if not any(map(len, positions)) or (are_early and not is_asked):
             return seeds
         hidden = HiddenEdges.of(np.concatenate(positions), np.concatenate(times), graph.rows.num_edges)
         return seeds._replace(hidden=hidden)

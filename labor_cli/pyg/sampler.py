@@ -85,7 +85,8 @@ class PygSampler(pyg.BaseSampler):
         self.additions = Additions(graph.types, has_weights, values, FeatureCopier(), once)
         self._window = options.windows
         self.own_windows: Windows | None = None
-        """A loader that has a window for each seed sets them on its own copy."""
+        self.pairs_are_early = False
+        """These two belong to one loader's seeds. See `for_inputs`."""
         pass_additions_on()
         self.begin_epoch()
 
@@ -131,6 +132,19 @@ class PygSampler(pyg.BaseSampler):
         """What the loader takes the batches' attributes from."""
         return with_means(data, self.graph_of_means) if self.options.stored_means else data
 
+    def for_inputs(self, given: Any, windows: Array | None = None) -> "PygSampler":
+        """A copy for the loader whose `input_data` is `given`, as other loaders may share this one.
+
+        `windows` has a `time_window` for each of its seeds or pairs.
+        """
+        own, are_pairs = PygSampler.__new__(type(self)), isinstance(given, pyg.EdgeSamplerInput)
+        own.__dict__ = vars(self) | {"own_windows": None}  # `copy` would go through `__getstate__`.
+        if windows is not None:
+            replace(self.options, time_window=windows)  # It refuses what cannot go with them.
+            own.own_windows = Windows.of(windows, len(given.row if are_pairs else given.node), given.input_id)
+        own.pairs_are_early = are_pairs and self.own_events.are_a_step_early(self.hop_sampler.graph, given)
+        return own
+
     def begin_epoch(self) -> None:
         self._series: int | None = None
         self._made = 0
@@ -167,7 +181,10 @@ class PygSampler(pyg.BaseSampler):
         if self._window is None or seeds.times is None:
             return seeds
         if self._window.ndim:
-            raise InputError("a time_window for each seed must be given to the loader that has those seeds.")
+            raise InputError(
+                "a time_window for each seed must be given to the NeighborLoader or LinkNeighborLoader that "
+                "has those seeds."
+            )
         return seeds._replace(windows=np.full(len(seeds.times), self._window))
 
     def _sample(self, seeds: Seeds, first_seeds: Array | None) -> Output:
@@ -221,7 +238,7 @@ class PygSampler(pyg.BaseSampler):
                 seeds, found = without_repeats(seeds)
                 places.update(zip(self.types.counts, found, strict=True))
             seeds = self._with_windows(seeds, index.input_id, partial(of_link_ends, negatives=neg_sampling))
-            seeds = self.own_events.hide(self.hop_sampler.graph, index, seeds)
+            seeds = self.own_events.hide(self.hop_sampler.graph, index, seeds, self.pairs_are_early)
             out = self._sample(seeds, first_seeds)
             if options.stored_means and seeds.left_out:
                 out.left_out_of_means = seeds.left_out[0][:2]

@@ -167,6 +167,10 @@ def iterate_batches(
         raise InputError(
             "this sampler picks its own seeds at random, so it takes neither seeds nor shuffle=False."
         )
+    if np.ndim(getattr(ours, "time", 0)):
+        raise InputError(
+            "this sampler has a time for each seed of one batch. Call its sample() with those seeds."
+        )
     is_bare, dataset = not isinstance(dataset, Dataset), for_sampling(dataset, needs_split=seeds is None)
     if is_bare and (own := getattr(ours, "graph", dataset.graph)).num_vertices != dataset.graph.num_vertices:
         raise InputError(

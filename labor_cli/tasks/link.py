@@ -91,16 +91,19 @@ class LinkPrediction(Task):
             f"For link prediction, {self.dataset.name} is split by time: {train:,} edges for training, "
             f"{val:,} for validation from {val_from}, and {test:,} for testing from {test_from}."
         )
-        is_known = np.zeros(graph.num_vertices, bool)
-        is_known[sides.vertices[sides.since < self.times.test[0]]] = True
-        yield from self._note_on_new_ends(is_known, "earlier edge")
+        since = np.zeros(graph.num_vertices, np.int64)
+        since[sides.vertices] = sides.since
+        if not self.edge_seeds.is_directed:
+            are_known = since[np.stack(unpack(self.links.test))] < self.times.test
+            yield from self._note_on_new_ends(are_known, "earlier edge")
         if shown := self._are_given_away(self.links.test).sum():
             yield f"An edge without a time gives away {shown:,} of the test edges, so those are not scored."
         if len(graph.types.vertex_types) == 1 and len(sides.starts) > 2:
             yield _BIPARTITE
 
-    def _note_on_new_ends(self, is_known: Array, what: str) -> Iterator[str]:
-        if (new := 1 - is_known[np.stack(unpack(self.links.test))].all(axis=0).mean()) > _MANY:
+    def _note_on_new_ends(self, are_known: Array, what: str) -> Iterator[str]:
+        """`are_known` has a row for each end of the test edges."""
+        if (new := 1 - are_known.all(axis=0).mean()) > _MANY:
             yield (
                 f"{new:.0%} of the test edges have an end with no {what}, so scores may reflect little more "
                 "than that."
@@ -117,7 +120,7 @@ class LinkPrediction(Task):
             yield _BIPARTITE
         is_reached = graph.degrees() > 0
         is_reached[graph.indices] = True
-        yield from self._note_on_new_ends(is_reached, "training edge")
+        yield from self._note_on_new_ends(is_reached[np.stack(unpack(self.links.test))], "training edge")
 
     def refusal(self) -> str | None:
         """Also where the graph gives the held-out links away."""

@@ -232,12 +232,6 @@ class Task(ABC):
     def held_out(self) -> list[Examples]:
         """For the final validation score, and for the test score."""
 
-    @property
-    def edges_to_score(self) -> int:
-        """The most that a layer of exact outputs can take: the whole graph, at each held-out time."""
-        times = sum(len(np.unique(np.asarray(part.times))) for part in self.held_out) if self.is_timed else 1
-        return self.dataset.graph.num_edges * times
-
     @abstractmethod
     def validation_examples(self, exact: bool, most: int | None) -> Examples:
         """For validation during training. There are fewer unless it is `exact`, and about `most` if given."""

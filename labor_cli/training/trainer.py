@@ -35,6 +35,7 @@ from labor_cli.training.learner import Learner, make_model
 from labor_cli.training.loop import Conditions, Loop, ScoredOn
 from labor_cli.training.ranks import ALONE, Ranks
 from labor_cli.training.run import Run
+from labor_cli.training.timed_batches import are_cheap_to_score
 from labor_cli.training.users_model import WAY_TO_WEIGH, are_equal, cannot_weigh
 from labor_cli.units import format_bytes
 from labor_cli.version import __version__
@@ -72,6 +73,11 @@ class Trainer:
         validation = config.validation
         if validation == "auto":
             validation = "exact" if self._is_small(config) else "sampled"
+            if task.is_timed and validation == "sampled":
+                progress.note(
+                    "The examples' whole pasts would take long, so scores are from sampled neighbours. "
+                    "They understate a model that goes by a few recent edges: --validation exact takes all."
+                )
         self.metric = task.metric(config.metric)
         self.task = task = task.aimed_at(self.metric)
         setting = task.metric_setting(self.metric)
@@ -131,11 +137,10 @@ class Trainer:
         """The part of a run's peak memory that its limit does not cover."""
 
     def _is_small(self, config: Config) -> bool:
-        edges = self.task.edges_to_score
         if not config.has_users_model or config.is_quick_sage:
-            return edges <= EXACT_EDGES[self.device.type]
+            return are_cheap_to_score(self.task, self.depth, EXACT_EDGES[self.device.type])
         width = max(config.hidden, self.task.input_tables[0].shape[1])
-        return bool(edges * width <= EXACT_MESSAGE_FLOATS[self.device.type])
+        return bool(self.task.dataset.graph.num_edges * width <= EXACT_MESSAGE_FLOATS[self.device.type])
 
     def weights_refusal(self, spec: Spec, batches: Batches) -> str | None:
         """Why the model cannot be trained with that sampler. A step refuses what these few batches miss."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from labor_cli import load_dataset, to_pyg_data
 from tests import shop
 
 torch, pyg = pytest.importorskip("torch"), pytest.importorskip("torch_geometric")
@@ -129,3 +130,15 @@ def test_the_lines_for_stored_means_give_a_model_that_reads_them(words, outputs,
     exec(lines, names := {"data": data})
     batch = next(iter(names["loader"]))
     assert names["model"](batch).shape == (batch.num_sampled_nodes[0], outputs) and "x_mean" in batch
+
+
+def test_a_row_sees_the_one_of_its_time_that_it_refers_to(pasted, own_entries):
+    pd.DataFrame({"id": range(300), "day": np.arange(300) // 10}).to_csv("visits.csv", index=False)
+    rows = np.arange(900) // 3
+    pd.DataFrame({"visit": rows, "day": rows // 10, "y": rows % 2}).to_csv("payments.csv", index=False)
+    shop.declare(
+        '[g]\npath = "."\ntables.visits = { file = "visits.csv", key = "id", time = "day" }\n'
+        'tables.payments = {file = "payments.csv", foreign_keys.visit = "visits", time = "day", target = "y"}'
+    )
+    for batch in pasted(to_pyg_data(load_dataset("g")), "", "g"):
+        assert batch["visits"].num_nodes == batch["payments"].num_nodes == batch["payments"].batch_size

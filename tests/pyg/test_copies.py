@@ -10,6 +10,7 @@ pytest.importorskip("torch_geometric")
 from torch_geometric.data import Data, HeteroData  # noqa: E402
 from torch_geometric.loader import NodeLoader  # noqa: E402
 from torch_geometric.sampler import NodeSamplerInput  # noqa: E402
+from torch_geometric.transforms import ToUndirected  # noqa: E402
 
 from labor_cli import InputError  # noqa: E402
 from labor_cli.pyg import GraphSAGE, LinkNeighborLoader, NeighborLoader, NeighborSampler  # noqa: E402
@@ -105,7 +106,7 @@ def test_each_seed_has_its_own_window(seeds):
         assert found.tolist() == [expected.pop(each) for each in batch["user"].n_id.tolist()]
     assert not expected
     other = NeighborLoader(data, [-1], ("user", [0]), [999], neighbor_sampler=loader.node_sampler)
-    with pytest.raises(InputError, match="given to the loader that has those seeds"):
+    with pytest.raises(InputError, match="LinkNeighborLoader that has those seeds"):
         first(other)
 
 
@@ -165,3 +166,44 @@ def test_the_sampler_serves_a_loader_that_is_built_as_relbenchs_is():
     expected = degrees_in_window(data, RATED, users, times, times)
     assert batch[RATED].edge_index[1].bincount().tolist() == expected.tolist()
     assert batch["user"].feature_index.tolist() == [0, 0, 1] and torch.equal(batch["user"].seed_time, times)
+
+
+def test_a_transform_never_takes_the_features_for_those_of_the_edges():
+    """The seeds share one neighbour, so a batch has as many distinct vertices as edges."""
+    data = Data(x=torch.randn(4, 2), edge_index=torch.tensor([[2, 3, 2, 3], [0, 0, 1, 1]]))
+    given = {"disjoint": True, "distinct_features": True, "transform": ToUndirected(), "batch_size": 2}
+    batch = first(NeighborLoader(data, [-1], [0, 1], **given))
+    assert torch.equal(batch.x[batch.feature_index], data.x[batch.n_id]) and batch.num_edges == 8
+
+
+def test_a_loader_keeps_no_view_of_the_graphs_tensors():
+    """Sharing a tensor, as spawning a worker does, frees its old memory. Here it is overwritten instead."""
+    pairs = torch.stack([torch.randint(50, (400,)), torch.arange(400) // 8])
+    data = Data(
+        edge_index=pairs, when=torch.arange(400), born=torch.arange(50), w=torch.rand(400), num_nodes=50
+    )
+    loaders = [
+        LinkNeighborLoader(data, [3], edge_label_time=data.when, time_attr="when", batch_size=400),
+        NeighborLoader(
+            data, [3], input_time=data.born, time_attr="when", time_window=data.born, batch_size=50
+        ),
+        NeighborLoader(data, [3], time_attr="born", batch_size=50),
+        NeighborLoader(data, [3], weight_attr="w", batch_size=50),
+    ]
+    before = [first(each).e_id for each in loaders]
+    for name in ("edge_index", "when", "born", "w"):
+        old, data[name] = data[name], data[name].clone()
+        old.copy_(old.flip(-1))
+    assert all(torch.equal(first(each).e_id, ids) for each, ids in zip(loaders, before, strict=True))
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.parametrize(("labels", "seen"), [([1, 0, 0], []), ([1, 1, 0], [0])])
+def test_whether_times_are_a_step_early_does_not_depend_on_the_batch(labels, seen, size):
+    """The first pair happens on the days 5 and 6, the second on day 6, and the third never."""
+    data = Data(edge_index=torch.tensor([[0, 0, 2], [1, 1, 3]]), day=torch.tensor([5, 6, 6]), num_nodes=6)
+    pairs, times = torch.tensor([[0, 2, 4], [1, 3, 5]]), torch.tensor([5, 5, 5])
+    loader = LinkNeighborLoader(
+        data, [-1], pairs, torch.tensor(labels), times, time_attr="day", batch_size=size
+    )
+    assert first(loader).e_id.tolist() == seen

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from labor_cli import InputError, Key, load_dataset, make_sampler
+from labor_cli import InputError, Key, iterate_batches, load_dataset, make_sampler
 from labor_cli.sampling.native.labor import sampler as labor_sampler
 from tests import shop
 
@@ -112,8 +112,14 @@ def test_the_unit_of_the_times_changes_neither_draws_nor_ages(events):
 
 @pytest.mark.parametrize(
     ("times", "seeds", "cause"),
-    [([1, 2], [0], "2 times for 1 seeds"), ([1.5], [0], "takes an integer"), ([1], [500], "out of range")],
+    [([1, 2], [0], "each seed needs a time"), ([1.5], [0], "takes an integer"), ([1], [500], "out of range")],
 )
 def test_bad_times_and_seeds_are_refused(times, seeds, cause, events):
     with pytest.raises(InputError, match=cause):
         make_sampler("ns", events[0]).before(times).sample(seeds, Key())
+
+
+def test_times_by_seed_are_not_shuffled_onto_other_seeds(events):
+    sampler = make_sampler("ns", events[0]).before([10, 4000])
+    with pytest.raises(InputError, match="Call its sample"):
+        iterate_batches(sampler, events[0], seeds=[0, 1])

@@ -20,7 +20,7 @@ from labor_cli.training.config import Config  # noqa: E402
 from labor_cli.training.features import TypedTables, inputs_of  # noqa: E402
 from labor_cli.training.learner import make_model  # noqa: E402
 from labor_cli.training.tensors import DeviceBlock  # noqa: E402
-from labor_cli.training.timed_batches import timed_batches  # noqa: E402
+from labor_cli.training.timed_batches import are_cheap_to_score, timed_batches  # noqa: E402
 
 pytestmark = pytest.mark.usefixtures("own_entries")
 CPU, DEPTH = torch.device("cpu"), 4
@@ -190,3 +190,11 @@ def test_on_movielens_labor_reads_half_the_vertices_for_the_same_score(labor):
 def test_a_bill_is_completed_from_its_room(labor):
     words = "train --json --task regression --sampler ns --metric r2 --device cpu --dataset"
     assert labor(words, FIXTURES / "cases/relbench-autocomplete").records[0]["test_r2"] > 0.95
+
+
+@pytest.mark.parametrize(
+    ("depth", "limit", "is_cheap"), [(2, 200_000, True), (3, 100_000, False), (1, 4000, False)]
+)
+def test_exact_scores_are_chosen_by_the_size_of_the_pasts(depth, limit, is_cheap):
+    """The 346 examples each have a time. They see about 70 orders in two layers. There are 4,800 edges."""
+    assert are_cheap_to_score(Classification(load_dataset(shop.write())), depth, limit) == is_cheap

@@ -225,5 +225,5 @@ def from_tables(tables: list[TableRows], source: Source, report: LoadReport) -> 
     delay = target_delay(source.tables if are_declared else (), sets, times.clock)
     if delay is not None:
         said = next(each.target_delay for each in source.tables if each.target_delay)
-        report.remark(f"A target is known {said} after its row's time. Later examples may then read it.")
+        report.remark(f"Examples read the targets of earlier rows, after a target_delay of {said}.")
     return Parts(str(source.path), report, [sets[name] for name in types], edges, times.clock, asked, delay)

@@ -25,6 +25,8 @@ class VertexSet:
     times: Array | None = None
     inherits_times: bool = False
     """Whether they are those of the rows that its rows refer to, as an order's items have the order's."""
+    has_rivals: Array | bool = False
+    """A mask of the rows that get their time from two rows at once. They are part of neither."""
     time_columns: dict[str, str] = field(default_factory=dict)
     """By table, those that the times come from, unless the user has vouched for them."""
     labels: Array | None = None

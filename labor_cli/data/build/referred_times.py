@@ -51,6 +51,17 @@ def _inherit(own: VertexSet, sets: dict[str, VertexSet], keys: EdgeSpill, latest
     return has_changed
 
 
+def _have_rivals(own: VertexSet, sets: dict[str, VertexSet], keys: EdgeSpill) -> Array:
+    """A row that joins an order to a refund of the same day must not show the one to the other."""
+    givers = np.zeros(own.count, np.int32)
+    for at, (_, space) in enumerate(keys.rows.table.foreign_keys):
+        if own.times is not None and space in sets and (theirs := sets[space].times) is not None:
+            for rows, codes in keys.references(at):
+                rows, codes = rows[codes != UNKNOWN], codes[codes != UNKNOWN]
+                givers[rows] += theirs[codes] == own.times[rows]
+    return givers > 1
+
+
 def inherit_times(sets: dict[str, VertexSet], spills: list[EdgeSpill]) -> list[str]:
     """Returns the tables that now have times."""
     keys = {each.rows.table.name: each for each in spills if each.rows.table.rows == VERTICES}
@@ -59,7 +70,10 @@ def inherit_times(sets: dict[str, VertexSet], spills: list[EdgeSpill]) -> list[s
     latest = max((int(times.max(initial=NO_TIME)) for times in timed), default=NO_TIME)
     while sum(_inherit(sets[name], sets, keys[name], latest) for name in heirs):
         pass
-    return [name for name in heirs if sets[name].inherits_times]
+    heirs = [name for name in heirs if sets[name].inherits_times]
+    for name in (each for each in heirs if len(keys[each].rows.table.foreign_keys) > 1):
+        sets[name].has_rivals = _have_rivals(sets[name], sets, keys[name])
+    return heirs
 
 
 class LaterEnds:

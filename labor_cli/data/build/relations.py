@@ -69,7 +69,9 @@ def _empty_edges(parts: Parts, scratch: Path) -> TypedEdges:
         times = np.concatenate(
             [np.full(each.count, NO_TIME) if each.times is None else each.times for each in sets]
         )
-    inherited = np.repeat([each.inherits_times for each in sets], [each.count for each in sets])
+    inherited = np.concatenate(
+        [np.full(each.count, each.inherits_times) & np.logical_not(each.has_rivals) for each in sets]
+    )
     return TypedEdges(scratch, {each.name: each.count for each in sets}, times, inherited, parts.clock)
 
 

@@ -31,7 +31,7 @@ def _in_row_order(edges: Array, firsts: Array) -> Array:
 class TypedEdges:
     """They are sorted on disk, by target and relation. `vertex_times` is None if no vertex has one.
 
-    `inherited` marks the vertices whose time is that of another, to which they refer.
+    `inherited` marks the vertices whose time is that of one other, to which they refer.
     """
 
     def __init__(
@@ -44,6 +44,16 @@ class TypedEdges:
     ) -> None:
         self._inherited = inherited
         self._vertex_types, self.vertex_times, self._clock = vertex_types, vertex_times, clock
+        self._latest = vertex_times
+        """How late each vertex may be. One of a type with bare dates may be from any hour of its day."""
+        if vertex_times is not None and clock:
+            by_type = np.split(vertex_times, np.cumsum(list(vertex_types.values()))[:-1])
+            self._latest = np.concatenate(
+                [
+                    own if clock.have_hours(own).any() else own + (clock.day - 1) * (own != NO_TIME)
+                    for own in by_type
+                ]
+            )
         self._sorter = EdgeSorter(scratch, _EDGE)
         self._numbers: dict[tuple[Relation, bool], int] = {}
 
@@ -88,16 +98,17 @@ class TypedEdges:
 
         So an order, while it is still unseen itself, reads an older customer. It reads one of its own time
         too, as it `needs_source`; and its items, as those are part of it. Such edges never lead to a later
-        vertex, so all that a seed reaches is either earlier than its batch, or no later than itself.
+        vertex, so all that a seed reaches is no later than itself.
         """
         edges = np.empty(len(sources), _EDGE)
         edges["source"], edges["weight"] = sources, 1 if weights is None else weights
         edges["time"] = NO_TIME if times is None else times
-        if self.vertex_times is not None:
+        if self.vertex_times is not None and self._latest is not None:
             of_source, of_target = self.vertex_times[sources], self.vertex_times[targets]
             if times is None:
-                belongs = (of_source == of_target) & (needs_source | self._inherited[sources])
-                edges["time"] = np.where((of_source < of_target) | belongs, NO_TIME, of_source)
+                belongs = (of_source <= of_target) & needs_source
+                belongs |= (of_source == of_target) & self._inherited[sources]
+                edges["time"] = np.where((self._latest[sources] < of_target) | belongs, NO_TIME, of_source)
             else:
                 edges["time"] = np.maximum.reduce([times, of_source, of_target])
         self._sorter.add(relations, targets, edges)

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from labor_cli.data.edge_keys import edge_runs
 from labor_cli.data.read.splits import FIRST_OF_SEVERAL
 from labor_cli.graph import Array
-from labor_cli.graph_types import Relation
+from labor_cli.graph_types import NO_TIME, Relation
 from labor_cli.pyg_data import has_types
 from labor_cli.sampling.families import INDEXED
 from labor_cli.sampling.spec import Spec
@@ -18,6 +19,7 @@ from labor_cli.training.config import Config
 
 _TIME_KEYS = ("time", "edge_time")
 """What PyG's own datasets call their times."""
+_FROM_LABOR = 'time_attr = "edge_seen_from"  # Take data from labor_cli.to_pyg_data, which gives this.'
 _ALL_TIMES_ON_EDGES = """\
 for (source, _, _), edges in data.edge_items():  # PyG takes times on edges or on vertices, but not on both.
     since = [data[source][key][edges.edge_index[0]] for key in names if key in data[source]]
@@ -109,7 +111,7 @@ class PygScript:
         arguments = "merge=False" if self._is_typed else 'reduce="max"'
         return [
             "from torch_geometric.transforms import ToUndirected",
-            f"data = ToUndirected({arguments})(data)",
+            f"data = ToUndirected({arguments})(data)  # Unless it has both directions already.",
         ]
 
     @property
@@ -131,7 +133,9 @@ class PygScript:
             "before = times[order] - 1  # Each example sees only what is earlier.",
             *self._reverse_edges(),
         ]
-        if self._has_times_on_both:
+        if self._needs_labors_times:
+            lines.append(_FROM_LABOR)
+        elif self._has_times_on_both:
             lines.append(_ALL_TIMES_ON_EDGES)
         if self.task.edge_seeds:
             seeds = [*self._seeds(f"{self._store}.edge_index[:, order]"), "edge_label_time=before"]
@@ -142,6 +146,21 @@ class PygScript:
             *seeds,
             "time_attr=time_attr, distinct_features=True",
         ]
+
+    @property
+    def _needs_labors_times(self) -> bool:
+        """Whether a bare date lasts a day, or a row sees one of its own time. No other times can say that."""
+        graph, types = self.task.dataset.graph, self.task.dataset.graph.types
+        if not types or types.edge_times is None or (own := types.vertex_times) is None:
+            return bool(types and types.by_day is not None)
+        return types.by_day is not None or any(
+            (
+                (types.edge_times[part] == NO_TIME)
+                & (own[graph.indices[part]] == own[ends])
+                & (own[ends] != NO_TIME)
+            ).any()
+            for part, ends in edge_runs(graph)
+        )
 
     @property
     def _has_times_on_both(self) -> bool:

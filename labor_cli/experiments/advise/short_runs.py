@@ -44,11 +44,15 @@ class ShortRuns:
 
     def __init__(self, job: Job, config: Config, means_until: float | None = None) -> None:
         """It has stored means if they are worked out by the moment `means_until`."""
-        from labor_cli.training.trainer import Trainer  # Advice from counts needs no torch.
+        # Advice from counts needs no torch.
+        from labor_cli.training.timed_batches import are_cheap_to_score
+        from labor_cli.training.trainer import Trainer
 
         task, graph = job.task.trainable(config.standardise), job.dataset.graph
         if config.validation == "auto":
-            is_small = graph.num_vertices <= MOST_EXACT_VERTICES and task.edges_to_score <= MOST_EXACT_EDGES
+            is_small = graph.num_vertices <= MOST_EXACT_VERTICES and are_cheap_to_score(
+                task, len(job.shape.fanouts), MOST_EXACT_EDGES
+            )
             is_small &= not config.has_users_model or graph.num_edges <= MOST_EXACT_MESSAGES
             config = replace(config, validation="exact" if is_small else "sampled")
         self.job, self.config = replace(job, task=task), config

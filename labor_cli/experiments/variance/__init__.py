@@ -9,7 +9,7 @@ from labor_cli.results.phrases import Ranking, against_ns
 from labor_cli.results.result import Effort, Figures, Kind, Measure
 from labor_cli.results.style import bars, count_axis, looks, new_figure
 from labor_cli.results.table import Table, significant, whole_if_large
-from labor_cli.sampling.families import is_baseline
+from labor_cli.sampling.families import family_of, is_baseline
 
 _TERMS = (
     "Hajek is the estimator that training uses. HT, Horvitz-Thompson, is the one that the theory covers; "
@@ -51,11 +51,17 @@ def _tables(result: VarianceResult) -> list[Table]:
     ]
 
 
+def _is_latest(record: VarianceRecord) -> bool:
+    """It is not ranked: its error is a bias towards recent edges, which noise makes look like that of ns."""
+    return bool((family := family_of(record.variant)) and family.takes_latest)
+
+
 def _finding(result: VarianceResult) -> str:
     fanout = result.records[0].fanout
     alike = [each for each in result.records if each.fanout == fanout]
     if not any(each.hajek_mse.value and each.hajek_mse.value > ROUNDING for each in alike):
         return f"At fanout {fanout}, no error is left to measure."
+    alike = [each for each in alike if not _is_latest(each)] or alike
     if len(alike) == 1:
         error = significant(alike[0].hajek_mse.value)
         return f"At fanout {fanout}, {alike[0].name} has a Hajek error of {error}."
@@ -85,8 +91,8 @@ def _measures(result: VarianceResult) -> list[Measure]:
         significant,
         ranks_all=True,
         notes=[INTERVALS, *unit_notes(result.records), *_later_layer(result)],
-        may_lead=lambda record, rivals: record.empty_share < 0.5,
-        unranked="most seeds keep no edge",
+        may_lead=lambda record, rivals: record.empty_share < 0.5 and not _is_latest(record),
+        unranked="most seeds keep no edge, or only the latest",
     )
     vertices = Measure(
         "vertices",

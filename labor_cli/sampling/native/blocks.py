@@ -129,9 +129,9 @@ class LayerSampler(HostSampler):
         if ticks is None or not self.graph.types or not self.graph.types.clock:
             return super().before(ticks)
         times, earlier = np.asarray(ticks), copy(self)
-        if times.ndim and (times.ndim > 1 or times.dtype.kind not in "iu"):
+        if times.ndim > 1 or times.dtype.kind not in ("iu" if times.ndim else "iuf"):
             raise InputError(
-                f"before() takes an integer, or one for each seed, not {times.dtype} of {times.shape}."
+                f"before() takes an integer, or one for each seed, not {times.dtype}. For a date, use at()."
             )
         times = times.astype(np.int64) if self.time is None else np.minimum(times.astype(np.int64), self.time)
         earlier.time = times if times.ndim else int(times)
@@ -216,7 +216,9 @@ class LayerSampler(HostSampler):
         """A vertex may be a seed several times over."""
         seeds = check_ids(seeds, self.graph.num_vertices, "seeds").astype(np.int32)
         if len(times) != len(seeds):
-            raise InputError(f"there are {len(times):,} times for {len(seeds):,} seeds.")
+            raise InputError(
+                f"each seed needs a time, but they number {len(seeds):,} and the times {len(times):,}."
+            )
         times, subgraphs = np.unique(times, return_inverse=True)
         with scratch.discarded_on_error():
             found = Subgraphs(seeds, subgraphs, 0)

@@ -58,7 +58,10 @@ def seed_rows(graph: Graph, seeds: Array, time: int | Array | None = None) -> Se
     rows = Rows(graph.indices.view(np.uint32), weights, graph.num_vertices, ids, start, degree, ids)
     _locate(types.row_starts, types.row_relations, first, counts, SeedRows(rows, owners, relations))
     if time is not None and types.edge_times is not None:
-        degree = visible(rows, types.edge_times, np.broadcast_to(time, len(seeds))[owners] - 1).degree
+        now = np.broadcast_to(time, len(seeds))[owners]
+        if types.clock and types.by_day is not None:
+            now = now - now % types.clock.day * types.by_day[relations]
+        degree = visible(rows, types.edge_times, now - 1).degree
     if not degree.all():  # Even an empty row would show that an edge is to come.
         used = np.flatnonzero(degree)
         start, degree, owners, relations = (each.take(used) for each in (start, degree, owners, relations))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from labor_cli import InputError, Key, iterate_batches, load_dataset, make_sampler
+from labor_cli import InputError, Key, iterate_batches, load_dataset, make_sampler, to_pyg_data
 from labor_cli.data import store
 from labor_cli.data.build.assemble import assemble
 from labor_cli.data.build.edge_spill import EdgeSpill
@@ -232,3 +232,52 @@ def test_rows_that_are_left_out_take_their_edges_along_and_their_parts_stay_unse
         )
     seen = reached(make_sampler("ns", dataset, ["all"]), 0, dataset.graph.types.vertex_times.max())
     assert sorted(each - 1 for each in seen if 1 <= each <= 5) == kept
+
+
+def seen_by_each(dataset, name, hops):
+    """For each row of `name`, the rows that it reaches, as pairs of a type and a number."""
+    types, sampler = dataset.graph.types, make_sampler("ns", dataset, ["all"] * hops)
+    own, names = range(dataset.graph.num_vertices)[types.vertices_of(name)], list(types.vertex_types)
+    found = (reached(sampler, seed, types.vertex_times[seed]) - {seed} for seed in own)
+    return [
+        {(names[types.type_of(v)], v - types.first_vertex[types.type_of(v)]) for v in each} for each in found
+    ]
+
+
+@pytest.mark.parametrize("calls_are", ["vertices", "edges"])
+def test_a_bare_date_is_seen_from_the_next_day_by_examples_that_have_hours(calls_are):
+    """A call or a refund of the same day may be from the evening. The customer must have come before."""
+    days, own = [f"2024-01-{day:02}" for day in range(1, 21)], list(range(20))
+    of_calls = 'foreign_keys = { agent = "agents", customer = "customers" }, time = "day"'
+    of_orders = 'key = "id", foreign_keys.customer = "customers", time = "t", target = "y"'
+    orders = {"id": own, "customer": 0, "t": [f"{day} 12:00" for day in days], "y": [0, 1] * 10}
+    declare(
+        customers=({"id": [0], "since": days[:1]}, 'key = "id", time = "since"'),
+        agents=({"id": own}, 'key = "id"'),
+        calls=({"agent": own, "customer": 0, "day": days}, f'{of_calls}, rows = "{calls_are}"'),
+        orders=(orders, of_orders),
+        refunds=(
+            {"order": own, "day": [days[0]] + ["2024-02-01"] * 19},
+            'foreign_keys.order = "orders", time = "day"',
+        ),
+    )
+    dataset, name = load_dataset("g"), "calls" if calls_are == "vertices" else "agents"
+    for day, seen in enumerate(expected := seen_by_each(dataset, "orders", 2)):
+        assert seen == {("customers", 0), *((kind, each) for each in range(day) for kind in (name, "orders"))}
+    pytest.importorskip("torch_geometric")
+    from labor_cli import pyg
+
+    data = to_pyg_data(dataset)
+    loader = pyg.NeighborLoader(data, [-1, -1], "orders", data["orders"].time - 1, time_attr="edge_seen_from")
+    assert [batch.num_nodes - 1 for batch in loader] == list(map(len, expected))
+
+
+def test_a_row_that_joins_two_of_one_time_shows_neither_to_the_other():
+    own = np.arange(30)
+    declare(
+        orders=({"id": own, "t": own, "y": own % 2}, 'key = "id", time = "t", target = "y"'),
+        refunds=({"id": own, "t": own - own % 2}, 'key = "id", time = "t"'),
+        joins=({"order": own, "refund": own}, 'foreign_keys = { order = "orders", refund = "refunds" }'),
+    )
+    seen = seen_by_each(load_dataset("g"), "orders", 2)
+    assert seen == [{("joins", each), ("refunds", each)} if each % 2 else set() for each in own]
