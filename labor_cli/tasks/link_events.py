@@ -11,7 +11,7 @@ from labor_cli.data.edge_keys import edge_runs, in_order_of_time, unpack
 from labor_cli.data.time_split import SPLIT_TIMES, usual_split_times
 from labor_cli.errors import InputError
 from labor_cli.graph import MAX_VERTICES, Array, Graph
-from labor_cli.graph_types import NO_TIME
+from labor_cli.graph_types import NO_TIME, Types
 from labor_cli.sampling.pairs import EdgeSeeds, Sides
 from labor_cli.tasks.link_scores import EVAL_NEGATIVES, ranked_rows
 from labor_cli.tasks.link_split import Links, is_link, link_of, predicted_relations, sides_of, without_labels
@@ -31,6 +31,21 @@ def _events(graph: Graph, relations: Array) -> tuple[Array, Array]:
         chosen = is_link(graph, relations, part, targets)
         found.append([link_of(graph.indices[part], targets)[chosen], graph.types.edge_times[part][chosen]])
     return in_order_of_time(*np.concatenate(found, axis=1))
+
+
+def _linked_so_far(types: Types, links: Array, times: Array) -> Sides:
+    linked, first = np.unique(np.column_stack(unpack(links)), return_index=True)
+    side_of = types.type_of(np.arange(types.first_vertex[-1]))
+    if len(types.vertex_types) == 1 and (two := sides_of(np.unique(links), linked, len(side_of))):
+        side_of = two.side_of
+    return Sides.of(side_of, linked, times[first // 2])
+
+
+def _all_there_are(types: Types) -> Sides:
+    """A recommendation is chosen from all the items that exist, whether or not anyone has asked for them."""
+    everyone = np.arange(types.first_vertex[-1])
+    since = np.full(len(everyone), NO_TIME) if types.vertex_times is None else types.vertex_times
+    return Sides.of(types.type_of(everyone), everyone, since)
 
 
 def split_events(
@@ -61,13 +76,9 @@ def split_events(
             f"with validation from {val} and testing from {test}, {dataset.name} has "
             f"{' / '.join(f'{len(part):,}' for part in parts)} links. Choose other --split-times."
         )
-    linked, first = np.unique(np.column_stack(unpack(links)), return_index=True)
-    side_of = types.type_of(np.arange(graph.num_vertices))
-    if len(types.vertex_types) == 1 and (two := sides_of(np.unique(links), linked, graph.num_vertices)):
-        side_of = two.side_of
-    sides = Sides.of(side_of, linked, times[first // 2])
+    sides = _all_there_are(types) if is_asked else _linked_so_far(types, links, times)
     edge_seeds = EdgeSeeds(
-        parts.train, negatives, graph.num_vertices, linked, sides, part_times.train, is_asked
+        parts.train, negatives, graph.num_vertices, np.sort(sides.vertices), sides, part_times.train, is_asked
     )
     return without_labels(dataset), parts, part_times, edge_seeds
 

@@ -106,10 +106,12 @@ def speed():
 
 
 def generated_ratings(users, movies, spread, width):
-    """Ten million, in both directions. The popularity of each is log-normal, with that `spread`."""
+    """Ten million different pairs, in both directions. Popularity is log-normal, with that `spread`."""
     rng, data, count = np.random.default_rng(0), HeteroData(), 10_000_000
     popularity = [rng.lognormal(0, spread, size) for size in (users, movies)]
-    pairs = torch.from_numpy(np.stack([rng.choice(len(p), count, p=p / p.sum()) for p in popularity]))
+    raters, rated = (rng.choice(len(each), 2 * count, p=each / each.sum()) for each in popularity)
+    once = np.sort(np.unique(raters * movies + rated, return_index=True)[1])[:count]
+    pairs = torch.from_numpy(np.stack([raters[once], rated[once]]))
     data["user"].x, data["movie"].x = torch.randn(users, width), torch.randn(movies, width)
     times = torch.randint(10**9, (count,))
     data[RATES].update({"edge_index": pairs, "time": times})

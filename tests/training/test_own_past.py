@@ -182,7 +182,7 @@ def test_on_movielens_labor_reads_half_the_vertices_for_the_same_score(labor):
     )
     ns, ours = labor(words, shared("graphs/movielens-small/ratings.csv")).records
     assert ours["vertices_per_step"] <= ns["vertices_per_step"] / 2
-    assert ours["copies_per_step"] == pytest.approx(ns["copies_per_step"], rel=0.05)
+    assert ours["edges_per_step"] == pytest.approx(ns["edges_per_step"], rel=0.05)
     assert ours["test_auc"] == pytest.approx(ns["test_auc"], abs=0.01) and ns["test_auc"] > 0.85
 
 

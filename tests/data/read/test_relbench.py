@@ -156,3 +156,14 @@ def test_a_forecast_may_share_its_name_with_a_column():
     write_database(frames := shop.tables())
     write_task(frames, age=np.arange(60) * 1.5)
     assert load_dataset("./rel").has_label.sum() == 300
+
+
+def test_items_that_no_list_names_are_what_a_recommendation_is_ranked_against():
+    """Every user's list has the items 1 and 2."""
+    task = LinkPrediction.of(dataset := load_dataset(FIXTURES / "cases" / "relbench-near-copy"))
+    test = task.held_out[1]
+    assert task.split_sizes == [100] * 3 and len(test.ends) == 100
+    assert set(dataset.source_ids[test.vertices[test.ends[:, 2:]]].ravel().tolist()) == set(range(20)) - {
+        1,
+        2,
+    }
