@@ -113,13 +113,12 @@ class Types:
             return None
         latest = self.edge_times[self.row_starts[1:] - 1]  # Each row's stands for all.
         timed, finer = (
-            np.bincount(self.row_relations, each, len(self.relations)) > 0
+            np.bincount(self.row_relations, each, len(self.relations))
             for each in (latest != NO_TIME, self.clock.have_hours(latest))
         )
-        is_mixed = finer.any() or (
-            self.vertex_times is not None and self.clock.have_hours(self.vertex_times).any()
-        )
-        return timed & ~finer if is_mixed and (timed & ~finer).any() else None
+        are_bare = 2 * finer < timed  # A few may have got their hours from an end that came that day.
+        has_hours = self.vertex_times is not None and self.clock.have_hours(self.vertex_times).any()
+        return are_bare if are_bare.any() and (has_hours or finer.any()) else None
 
     def vertices_of(self, vertex_type: str) -> slice:
         number = list(self.vertex_types).index(vertex_type)

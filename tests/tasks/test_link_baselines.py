@@ -71,7 +71,8 @@ def test_with_times_too_a_corrupted_end_stays_on_its_side():
 
 
 @pytest.mark.slow
-def test_on_movielens_a_new_user_and_then_a_popular_film_is_the_rule_to_beat():
+def test_on_movielens_the_rules_score_what_the_manual_says():
     path = real("movielens-small/ratings.csv")
     found = baselines_of(load_dataset(path, vertex_types="user,movie", time_column="timestamp"))
-    assert found.rules["new_then_popular"]["test_mrr"] == pytest.approx(0.397, abs=0.015)
+    assert found.rules["new_then_popular"]["test_mrr"] == pytest.approx(0.320, abs=0.015)
+    assert found.rules["recently_popular"]["test_mrr"] == pytest.approx(0.361, abs=0.015)

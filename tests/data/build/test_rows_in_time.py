@@ -281,3 +281,21 @@ def test_a_row_that_joins_two_of_one_time_shows_neither_to_the_other():
     )
     seen = seen_by_each(load_dataset("g"), "orders", 2)
     assert seen == [{("joins", each), ("refunds", each)} if each % 2 else set() for each in own]
+
+
+def test_bare_dates_stay_so_where_an_end_lends_one_its_hour():
+    """The second agent joined in the morning of their only call."""
+    joined = ["2024-01-01 09:00", "2024-01-03 09:00", "2024-01-01 09:00"]
+    calls = {"agent": [0, 1, 2], "customer": [0, 1, 2], "day": ["2024-01-02", "2024-01-03", "2024-01-04"]}
+    orders = {"customer": [0, 0, 2], "t": ["2024-01-02 12:00", "2024-01-03 12:00", "2024-01-04 12:00"]}
+    declare(
+        agents=({"id": range(3), "t": joined}, 'key = "id", time = "t"'),
+        customers=({"id": range(3)}, 'key = "id"'),
+        calls=(
+            calls,
+            'rows = "edges", foreign_keys = { agent = "agents", customer = "customers" }, time = "day"',
+        ),
+        orders=(orders, 'foreign_keys.customer = "customers", time = "t"'),
+    )
+    seen = seen_by_each(load_dataset("g", time_column="agents:t"), "orders", 2)
+    assert [{row for kind, row in each if kind == "agents"} for each in seen] == [set(), {0}, set()]
