@@ -26,6 +26,7 @@ from labor_cli.training.config import Config
 from labor_cli.units import format_sizes
 
 MAX_DRAWS = 10**8
+_PROBED = 64
 
 
 class SamplerChoice(NamedTuple):
@@ -114,6 +115,17 @@ class Job:
 
     def with_fanouts(self, fanouts: tuple[int, ...]) -> "Job":
         return replace(self, shape=replace(self.shape, fanouts=fanouts))
+
+    def largest_within(self, edges: int) -> int:
+        """The largest batch for a search to try. With times, about that at which ns samples so many `edges`.
+
+        Otherwise the graph bounds a batch. But the copies of its vertices go on growing with the examples.
+        """
+        if not self.task.is_timed:
+            return self.task.largest_batch
+        probe = self.sized(_PROBED).batches(Spec(BASELINE))
+        per_example = max(1, sum(probe.at(-1).batch.edge_counts)) / probe.size
+        return min(self.task.largest_batch, max(1, int(edges / per_example)))
 
     def note_batch_size(self) -> None:
         task, wanted, largest = self.task, self.shape.batch_size, self.task.largest_batch

@@ -168,6 +168,13 @@ def test_budgets_count_distinct_vertices_and_copies_are_counted_beside_them(labo
         assert found["vertices"][-1] == pytest.approx(500, rel=0.05) and found["copies"][-1] > 750
 
 
+def test_a_budget_that_the_graph_cannot_fill_does_not_let_the_copies_grow_without_end(labor, monkeypatch):
+    monkeypatch.setattr("labor_cli.experiments.budget.run.MOST_TIMED_EDGES", 20_000)
+    (found,) = labor("budget --json --vertices 1500 --sampler ns --dataset", shop.write()).records
+    assert found["outcome"] == "above" and "20,000 edges" in found["reason"] and found["batch_size"] < 854
+    assert sum(found["edges"]) == pytest.approx(20_000, rel=0.15)
+
+
 def test_the_error_of_timed_links_is_over_the_edges_before_each(labor):
     words = (
         "variance --json --task link --sampler ns,labor-0 --fanout 3 --batch-size 100 --draws 60 --dataset"

@@ -31,6 +31,8 @@ LAYER_SIZES_REASON = (
     "ladies and pladies draw a fixed number of vertices per layer whatever the batch size, so no batch size "
     "matches a budget. Set that number with --layer-sizes in labor stats or labor train"
 )
+MOST_TIMED_EDGES = 10_000_000
+"""A batch of so many takes about a gigabyte to sample, and ten times that to train on."""
 _GENERATED_BUDGETS = {"demo": 60_000, "synthetic-reddit": 60_000, "synthetic-products": 400_000}
 
 
@@ -96,7 +98,10 @@ def search(job: Job, choice: SamplerChoice, budget: Budget) -> tuple[BudgetRecor
     if spec.family.has_layer_sizes:
         return BudgetRecord(**names, outcome=Outcome.NOT_APPLICABLE, reason=LAYER_SIZES_REASON), {}
     if spec.family.takes_seeds:
-        largest, most = task.largest_batch, task.largest_batch_words(as_number=False)
+        most_edges = max(MOST_TIMED_EDGES, 4 * (budget.edges or 0), 10 * (budget.vertices or 0))
+        largest, most = job.largest_within(most_edges), task.largest_batch_words(as_number=False)
+        if largest < task.largest_batch:
+            most = f"a batch of {largest:,}, at which the copies draw about {most_edges:,} edges under ns"
         # Start where a tree with these fanouts would just fit, which is on the cheap side of the answer.
         cost_of_one = math.prod(1 + min(k, graph.num_edges / graph.num_vertices) for k in job.shape.fanouts)
         cost_of_one *= task.seeds_per_example

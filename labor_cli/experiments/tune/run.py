@@ -36,6 +36,8 @@ from labor_cli.units import ALL, format_sizes, parse_sizes
 PILOT_STEPS, PILOT_SHARE = 200, 0.97
 LEARNING_RATES, BATCH_SIZES, FANOUTS = (1e-4, 1e-1), (2**10, 2**15), (5, 25)
 LEAST_INNER_FANOUT = 2
+TIMED_EDGES = 2_000_000
+"""With times, the largest batch has about so many at the usual fanout. The largest fanouts give far more."""
 
 
 def _shrunk(usual: tuple[int, int], most: int) -> tuple[int, int]:
@@ -232,6 +234,8 @@ def tune(
         for choice in job.choices:
             spec = choice.spec
             space = Space.of(spec, job.task, depth, as_named)
+            if job.task.is_timed:
+                space = replace(space, batch_sizes=_shrunk(BATCH_SIZES, job.largest_within(TIMED_EDGES)))
             if not trainer.takes_weights:  # Its family's other methods have unequal weights.
                 space = replace(space, methods=())
             if tries_all and job.with_fanouts((ALL,)).shape.reads_means(spec) and spec.family.has_fanout:
