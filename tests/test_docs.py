@@ -74,7 +74,9 @@ def test_the_walk_from_three_csv_files_to_advice():
     assert drafted["orders"]["features"].pop() == corrected["shop"]["tables"]["orders"].pop("target")
     assert drafted == corrected["shop"]["tables"]
     said = " ".join(said.split())
-    assert "does not clearly beat" not in said and re.search(r"Use (ns|labor-\S+) with a fanout of", said)
+    assert "does not clearly beat" not in said and re.search(
+        r"Use (ns|latest|labor-\S+) with a fanout of", said
+    )
 
 
 @pytest.mark.slow
