@@ -193,7 +193,7 @@ class Dataset:
         """A mask of the vertices that have a class or a target."""
         return self.is_labelled if self.targets is None else ~np.isnan(self.targets)
 
-    @property
+    @cached_property
     def num_classes(self) -> int:
         if self.labels is None:
             return 0

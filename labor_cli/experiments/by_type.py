@@ -25,9 +25,8 @@ class CountsByType:
     def of(cls, types: Types, batches: Iterable[MiniBatch]) -> "CountsByType":
         vertices, edges = [], []
         for batch in batches:
-            type_of = types.type_of(
-                batch.distinct_vertices
-            )  # Each layer's vertices begin with the last one's.
+            # Each layer's vertices begin with the last one's.
+            type_of = types.type_of(batch.distinct_vertices)
             vertices.append(
                 [np.bincount(type_of[:n], minlength=len(types.vertex_types)) for n in batch.vertex_counts]
             )

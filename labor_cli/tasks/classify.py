@@ -1,7 +1,7 @@
 """Classifying vertices, with one class each or with several labels."""
 
 import sys
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -158,11 +158,7 @@ class Classification(VertexTask):
 
     def labels_as_inputs(self, vertices: Array) -> Array:
         labels = self.labels[vertices]
-        return labels if self.dataset.multilabel else np.equal.outer(labels, range(self._class_count))
-
-    @cached_property
-    def _class_count(self) -> int:
-        return self.dataset.num_classes
+        return labels if self.dataset.multilabel else np.equal.outer(labels, range(self.dataset.num_classes))
 
     def targets(self, timed: "TimedBatch", drawn: Array, ranks: int) -> tuple[Array, Array]:
         labels, weights = super().targets(timed, drawn, ranks)

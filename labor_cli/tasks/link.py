@@ -91,9 +91,9 @@ class LinkPrediction(Task):
             f"For link prediction, {self.dataset.name} is split by time: {train:,} edges for training, "
             f"{val:,} for validation from {val_from}, and {test:,} for testing from {test_from}."
         )
-        since = np.zeros(graph.num_vertices, np.int64)
-        since[sides.vertices] = sides.since
         if not self.edge_seeds.is_directed:
+            since = np.zeros(graph.num_vertices, np.int64)
+            since[sides.vertices] = sides.since
             are_known = since[np.stack(unpack(self.links.test))] < self.times.test
             yield from self._note_on_new_ends(are_known, "earlier edge")
         if shown := self._are_given_away(self.links.test).sum():

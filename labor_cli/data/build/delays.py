@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 from labor_cli.data.build.parts import VertexSet
+from labor_cli.data.report import LoadReport
 from labor_cli.data.tables import Table
 from labor_cli.errors import InputError
 from labor_cli.graph_types import Clock
@@ -35,11 +36,16 @@ def _in_ticks(text: str, clock: Clock, what: str) -> int:
     )
 
 
-def target_delay(tables: Iterable[Table], sets: dict[str, VertexSet], clock: Clock | None) -> int | None:
+def target_delay(
+    tables: Iterable[Table], sets: dict[str, VertexSet], clock: Clock | None, report: LoadReport
+) -> int | None:
     """That of the one table which has a target, in the clock's ticks."""
     for table in (each for each in tables if each.target_delay and each.target):
         what = f"the table {table.name}: target_delay"
         if not clock or sets[table.describes or table.name].times is None:
             raise InputError(f"{what} counts from each row's time, and its rows have none.")
+        report.remark(
+            f"Examples read the targets of earlier rows, after a target_delay of {table.target_delay}."
+        )
         return _in_ticks(table.target_delay, clock, what)
     return None

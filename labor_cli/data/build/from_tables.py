@@ -211,19 +211,10 @@ def from_tables(tables: list[TableRows], source: Source, report: LoadReport) -> 
         VertexData(sets[name], partial(_find_rows, rows, source), options, own := LoadReport(), scratch).add()
         require_sound_split(own)
         report.take(own)
-    edges, asked = (
-        [
-            each
-            for spill in spills
-            if spill.rows.table.is_asked == kind
-            for each in _edge_lists(spill, members)
-        ]
-        for kind in (False, True)
-    )
+    edges, asked = list[EdgeList](), list[EdgeList]()
+    for spill in spills:
+        (asked if spill.rows.table.is_asked else edges).extend(_edge_lists(spill, members))
     # A delay is declared for one column, and says nothing of any other that the options name.
     are_declared = options.time_column != NONE and not options.labels_from
-    delay = target_delay(source.tables if are_declared else (), sets, times.clock)
-    if delay is not None:
-        said = next(each.target_delay for each in source.tables if each.target_delay)
-        report.remark(f"Examples read the targets of earlier rows, after a target_delay of {said}.")
+    delay = target_delay(source.tables if are_declared else (), sets, times.clock, report)
     return Parts(str(source.path), report, [sets[name] for name in types], edges, times.clock, asked, delay)

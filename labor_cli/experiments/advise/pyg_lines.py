@@ -147,7 +147,7 @@ class PygScript:
             "time_attr=time_attr, distinct_features=True",
         ]
 
-    @property
+    @cached_property
     def _needs_labors_times(self) -> bool:
         """Whether a bare date lasts a day, or a row sees one of its own time. No other times can say that."""
         graph, types = self.task.dataset.graph, self.task.dataset.graph.types

@@ -97,9 +97,8 @@ def _vertex_bounds(batches: Batches, count: int, graph: Graph, fanout: int) -> A
 
     def bound_of(timed: TimedBatch) -> float:
         block = timed.batch.blocks[-1].numpy()
-        rows = seed_rows(
-            graph, block.seeds, None if block.times is None else block.times[: block.num_seeds]
-        ).rows
+        times = None if block.times is None else block.times[: block.num_seeds]
+        rows = seed_rows(graph, block.seeds, times).rows
         return fewest_vertices(rows._replace(reached=np.unique(rows.reached)), fanout)
 
     bounds = []
@@ -165,10 +164,8 @@ def _measure(job: Job, choice: SamplerChoice, settings: StatsSettings) -> tuple[
         record.above_bound = Estimate(*over_batches([excess], dependency))
     rows = _rows(counts, in_last_layer)
     if job.task.is_timed:
-        record.copies, rows["copies"] = (
-            ByLayer(*over_batches([counts.copies], dependency)),
-            counts.copies.ravel(),
-        )
+        record.copies = ByLayer(*over_batches([counts.copies], dependency))
+        rows["copies"] = counts.copies.ravel()
     return record, rows
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from labor_cli.graph import Array
 from labor_cli.sampling.keys import MASK, RANGE, Variates
 from labor_cli.sampling.native.blocks import SampledEdges
-from labor_cli.sampling.native.labor.draw import Draw, Shortlist, margin
+from labor_cli.sampling.native.labor.draw import Draw, Shortlist
 from labor_cli.sampling.native.labor.special_cases import (
     fill_keys,
+    first_limit,
     in_first_order,
     keep_uniform,
     uniform_candidates,
@@ -36,11 +37,6 @@ class _Nests(NamedTuple):
 
 
 @helper
-def _limit(k: int, d: int, draw: Draw) -> float:
-    return (margin(k) if draw.fixed else 1.0) * k / d if d > k else np.inf
-
-
-@helper
 def _scan(nests: _Nests, i: int, k: int, cursor: PrefetchCursor, draw: Draw) -> tuple[int, PrefetchCursor]:
     """Shortlist the edges that some row may keep. The threshold falls whenever the place has doubled."""
     rows, key = nests.longest, draw.key
@@ -48,7 +44,7 @@ def _scan(nests: _Nests, i: int, k: int, cursor: PrefetchCursor, draw: Draw) -> 
     for j in range(0, d, WIDTH):
         if j >= falls_at:
             least = max(j, nests.shortest[i])
-            threshold, falls_at = np.int64(min(MASK, RANGE * _limit(k, least, draw))), 2 * least
+            threshold, falls_at = np.int64(min(MASK, RANGE * first_limit(k, least, draw))), 2 * least
         ids, cursor = ids_of(load(rows.indices, start + j), draw.copies, start + j), advance(rows, cursor)
         passes = hash32(ids, key.k0, key.k1) <= threshold
         m += compress(draw.found.places, m, rising(j), passes if j + WIDTH <= d else first(d - j) & passes)
@@ -64,7 +60,7 @@ def _draw_nested(rows: Rows, nests: _Nests, k: int, listed: Draw, draw: Draw) ->
         fill_keys(rows, start, size, listed)
         for s in range(nests.firsts[i], nests.firsts[i + 1]):
             d, m = rows.degree[s], 0
-            limit = _limit(k, d, draw)
+            limit = first_limit(k, d, draw)
             threshold = np.int64(min(MASK, RANGE * limit))
             for j in range(0, size, WIDTH):
                 places, keys = load(listed.found.places, j), load(listed.found.keys, j)

@@ -65,6 +65,12 @@ def _draw_plain(rows: Rows, k: int, key: HashKey, copies: Array | None, kept: Sa
 
 
 @helper
+def first_limit(k: int, d: int, draw: Draw) -> float:
+    """The largest variate on the shortlist of a row of `d` edges. A fixed fanout may have to try a larger."""
+    return (margin(k) if draw.fixed else 1.0) * k / d if d > k else np.inf
+
+
+@helper
 def _fill_sources(rows: Rows, start: int, m: int, draw: Draw) -> None:
     for i in range(m):
         draw.found.sources[i] = rows.indices[np.uint64(start + draw.found.places[i])]
@@ -115,10 +121,10 @@ def keep_uniform(start: int, m: int, n: int, k: int, draw: Draw) -> int:
 def _draw_uniform(rows: Rows, k: int, draw: Draw) -> None:
     """Under batch dependency, with a fixed fanout, or with the edges' positions."""
     fixed, kept = draw.fixed, draw.kept
-    n, wider, cursor = 0, margin(k) if fixed else 1.0, start_prefetch(rows)
+    n, cursor = 0, start_prefetch(rows)
     for s in range(len(rows.start)):
         start, d, at_start = rows.start[s], rows.degree[s], cursor  # A second try must not move it further.
-        limit = wider * k / d if d > k else np.inf
+        limit = first_limit(k, d, draw)
         while True:
             m, cursor = uniform_candidates(rows, s, at_start, limit, draw, draw.drift)
             if not fixed or m >= min(k, d):
